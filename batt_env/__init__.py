@@ -1,0 +1,38 @@
+"""A battery under time-of-use prices and demand charges. Importing this registers the Gymnasium ids."""
+
+
+import gymnasium
+
+from batt_env.battery import Battery
+from batt_env.scenario import Scenario, Start, load_scenario
+from batt_env.tariff import DemandCharge, Tariff, Tier
+from batt_env.weather import Profile, WeatherModel, fit_weather
+
+__all__ = [
+    "ENV_IDS",
+    "Battery",
+    "DemandCharge",
+    "Profile",
+    "Scenario",
+    "Start",
+    "Tariff",
+    "Tier",
+    "WeatherModel",
+    "fit_weather",
+    "load_scenario",
+]
+
+_SHIPPED_SCENARIOS = {
+    "BatteryDemandCharge-v0": "phoenix_day",
+    "BatteryDemandChargeSolarOnly-v0": "phoenix_day_solar_only",
+    "BatteryDemandChargeDeterministic-v0": "phoenix_day_deterministic",
+}
+ENV_IDS = tuple(_SHIPPED_SCENARIOS)
+
+for _env_id, _scenario in _SHIPPED_SCENARIOS.items():
+    gymnasium.register(
+        _env_id,
+        entry_point="batt_env.env:BatteryEnv",
+        vector_entry_point="batt_env.vector_env:BatteryVectorEnv",
+        kwargs={"scenario": _scenario},
+    )

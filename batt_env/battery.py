@@ -1,0 +1,40 @@
+"""The battery's ratings."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from batt_env.frozen import Frozen
+
+
+class Battery(Frozen):
+    """Stored energy follows e <- retention * (e + x).
+
+    For power u at the meter, x is u * dt * charge_efficiency when charging and
+    u * dt / discharge_efficiency when discharging. Only the product of the two efficiencies must
+    stay within 1: the paper's battery has 0.92 and 1 / 0.92, and so loses nothing on a round trip.
+    """
+
+    capacity_kwh: float = Field(gt=0)
+    max_charge_kw: float = Field(gt=0)
+    max_discharge_kw: float = Field(gt=0)
+    charge_efficiency: float = Field(default=1.0, gt=0, le=1)
+    discharge_efficiency: float = Field(default=1.0, gt=0)
+    self_discharge_per_hour: float = Field(default=0.0, ge=0, lt=1)
+
+    @model_validator(mode="after")
+    def _makes_no_energy(self) -> Self:
+        if self.round_trip_efficiency > 1 + 1e-12:
+            raise ValueError(
+                f"charge_efficiency x discharge_efficiency is {self.round_trip_efficiency:.4f}; above 1 "
+                "the battery would create energy, so set both"
+            )
+        return self
+
+    @property
+    def round_trip_efficiency(self) -> float:
+        return self.charge_efficiency * self.discharge_efficiency
+
+    def retention(self, hours: float) -> float:
+        """The share of stored energy that is left after `hours`."""
+        return float((1 - self.self_discharge_per_hour) ** hours)

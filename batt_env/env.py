@@ -1,0 +1,94 @@
+"""The single environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from batt_env.simulator import RENDER_MODES, Simulator
+
+
+class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
+    """Run a battery beside a load and a solar array so that the bill is lowest.
+
+    ## Action
+
+    `Box(-1, 1, (1,))`: the share of the battery's rated power, positive to charge. It is clipped to
+    the box and then to what keeps the stored energy within its limits. Only clipped power is billed.
+
+    ## Observation
+
+    float32; `observation_names` lists the entries. The power unit is the largest of the battery's
+    ratings and the mean load and solar; the price unit is the largest energy price.
+
+    | name | meaning |
+    |---|---|
+    | time | steps taken / steps in an episode |
+    | energy | stored energy / capacity |
+    | load, solar | power during the coming step / power unit |
+    | peak | running peak / power unit; `peak_0`, `peak_1`, ... for several demand charges |
+    | weather_* | the normalised weather state w |
+    | price | import price of the coming step / price unit |
+    | on_peak | 1 if the coming step counts toward the demand charge; one for each charge |
+    | export_price | only where it differs from the import price |
+    | day_sin, day_cos | time of day |
+    | week_sin, week_cos | time since the start, modulo a week; only in episodes longer than a day |
+
+    ## Step
+
+    1. grid = load - solar + battery, in kW.
+    2. Stored energy moves as `Battery` describes. On-peak, peak <- max(peak, grid).
+    3. reward = -(price * grid * step_hours + the demand charge on the peak's rise), in dollars.
+    4. w <- A w + B v. The weather never depends on the actions.
+
+    The return is minus the bill. The last step is `terminated`; nothing is `truncated`. `info` has
+    `battery_kw`, `grid_kw`, `load_kw` and `solar_kw` of the step, and `energy_kwh`, `peak_kw` (the
+    highest running peak) and `bill` after it.
+
+    ## Arguments
+
+    | name | meaning |
+    |---|---|
+    | scenario | a `Scenario`, a JSON file, or the name of a shipped one |
+    | battery, tariff, start | an object to replace that part, or a dict of fields to change |
+    | render_mode | "rgb_array" or "ansi" |
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 8}
+
+    def __init__(self, **arguments: Any) -> None:
+        self._simulator = simulator = Simulator(1, **arguments)
+        self.scenario, self.render_mode = simulator.scenario, simulator.render_mode
+        self.observation_space, self.action_space = simulator.observation_space, simulator.action_space
+        self.observation_names = simulator.observation_names
+        self._running = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._running = True
+        return self._simulator.reset(np.zeros(1, int), [seed])[0], {}
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        simulator = self._simulator
+        if not self._running:
+            cause = "the episode has ended" if simulator.started else "no episode has begun"
+            raise ResetNeeded(f"{cause}: call reset() before step()")
+        observations, outcome, ended = simulator.step(simulator.read_actions(action))
+        self._running = not ended
+        reward, battery_kw, grid_kw, load_kw, solar_kw, energy_kwh, peak_kw, bill = outcome.ravel().tolist()
+        info = {
+            "battery_kw": battery_kw,
+            "grid_kw": grid_kw,
+            "load_kw": load_kw,
+            "solar_kw": solar_kw,
+            "energy_kwh": energy_kwh,
+            "peak_kw": peak_kw,
+            "bill": bill,
+        }
+        return observations[0], reward, ended > 0, False, info
+
+    def render(self) -> Any:
+        return self._simulator.render(0)

@@ -1,0 +1,39 @@
+"""Reading and writing whole files safely."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that becomes `path` only if the block finishes."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{uuid.uuid4().hex}.partial{target.suffix}")
+    try:
+        yield scratch
+        os.replace(scratch, target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def read_bytes(path: PathLike, limit_mb: int) -> bytes:
+    """The file's content, refused by its size before any of it is read."""
+    limit_bytes = limit_mb * 2**20
+    if Path(path).stat().st_size <= limit_bytes:
+        with open(path, "rb") as file:
+            # A pipe reports no size, so the read is capped as well.
+            content = file.read() if Path(path).is_file() else file.read(limit_bytes + 1)
+        if len(content) <= limit_bytes:
+            return content
+    raise ValueError(f"{path} is larger than the limit of {limit_mb} MB")

@@ -1,0 +1,1 @@
+"""Compiled code of the environments. Python validates; these fill arrays."""

@@ -1,0 +1,45 @@
+"""Where each quantity lies in the arrays that the step kernel reads and writes.
+
+Few, flat arrays keep a call from Python near a microsecond.
+"""
+
+# Rows of `state` (rows, envs). After PEAKS come one running peak for each demand charge, the weather
+# variables, as many rows of scratch, and the bill. Rows before the scratch are observed, in this order.
+STEP, ENERGY, LOAD, SOLAR, PEAKS = range(5)
+BILL = -1
+
+# Rows of `keys` (rows, envs).
+SEED, EPISODE, NOISE_KEY = range(3)
+
+# Rows of `outcome` (rows, envs): the reward, then the step's info.
+INFO_NAMES = ("battery_kw", "grid_kw", "load_kw", "solar_kw", "energy_kwh", "peak_kw", "bill")
+REWARD, OUT_BATTERY, OUT_GRID, OUT_LOAD, OUT_SOLAR, OUT_ENERGY, OUT_PEAK, OUT_BILL = range(8)
+OUTCOME_ROWS = 8
+
+# Columns of `schedule` (steps + 1, columns). From EXTERNAL on they are copied into the observation:
+# the import price, one on-peak flag for each demand charge, then clocks and the like.
+IMPORT_PRICE, EXPORT_PRICE, LOAD_MEAN, LOAD_STD, SOLAR_MEAN, SOLAR_STD, EXTERNAL = range(7)
+ON_PEAK = EXTERNAL + 1
+
+# Rows of `model` (rows, columns). After MATRICES come the rows of A, of B, and for each demand charge
+# a row of tier starts and a row of price rises.
+SCALARS, START, OBSERVED_SCALE, OBSERVED_LOW, OBSERVED_HIGH, MATRICES = range(6)
+
+# Columns of model[SCALARS].
+(
+    STEP_HOURS,
+    RETENTION,
+    CAPACITY,
+    MAX_CHARGE,
+    MAX_DISCHARGE,
+    KWH_PER_CHARGE_KW,
+    KWH_PER_DISCHARGE_KW,
+    LOAD_MAX,
+    SOLAR_MAX,
+    LOAD_VARIABLE,
+    SOLAR_VARIABLE,
+    CHARGE_COUNT,
+    TIER_COUNT,
+    VARIABLE_COUNT,
+    SCALAR_COUNT,
+) = range(15)

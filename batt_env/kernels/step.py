@@ -1,0 +1,173 @@
+"""The transition, written once for the single and the vector environment.
+
+Neighbouring environments at the same step are handled together, one short loop for each quantity,
+so that the loops vectorise. Their indices are unsigned for the same reason.
+"""
+
+import numpy as np
+
+from batt_env.frozen import Floats
+from batt_env.jit import helper, kernel
+from batt_env.kernels import layout as at
+from batt_env.kernels.noise import normal, random_bits
+
+_BLOCK = 256  # environments whose rows fit the first-level cache together
+
+
+@helper
+def _first_weather_row(model: Floats) -> int:
+    return at.PEAKS + int(model[at.SCALARS, at.CHARGE_COUNT])
+
+
+@helper
+def _dispatch(
+    model: Floats, schedule: Floats, state: Floats, actions: Floats, outcome: Floats, step: int, envs: range
+) -> None:
+    """Move the battery, and pay for the energy."""
+    scalars = model[at.SCALARS]
+    max_charge_kw, max_discharge_kw = scalars[at.MAX_CHARGE], scalars[at.MAX_DISCHARGE]
+    kwh_per_charge_kw, kwh_per_discharge_kw = scalars[at.KWH_PER_CHARGE_KW], scalars[at.KWH_PER_DISCHARGE_KW]
+    charge_kw_per_kwh, discharge_kw_per_kwh = 1 / kwh_per_charge_kw, 1 / kwh_per_discharge_kw
+    capacity_kwh, retention = scalars[at.CAPACITY], scalars[at.RETENTION]
+    brim_kwh = capacity_kwh / retention  # self-discharge brings this back to the capacity
+    for i in envs:
+        action, energy_kwh = min(max(actions[i], -1.0), 1.0), state[at.ENERGY, i]
+        battery_kw = action * (max_charge_kw if action > 0 else max_discharge_kw)
+        battery_kw = min(battery_kw, (brim_kwh - energy_kwh) * charge_kw_per_kwh)
+        battery_kw = max(battery_kw, -energy_kwh * discharge_kw_per_kwh)
+        energy_kwh += battery_kw * (kwh_per_charge_kw if battery_kw > 0 else kwh_per_discharge_kw)
+        state[at.ENERGY, i] = min(max(retention * energy_kwh, 0.0), capacity_kwh)
+        outcome[at.OUT_BATTERY, i] = battery_kw
+    import_price = schedule[step, at.IMPORT_PRICE] * scalars[at.STEP_HOURS]
+    export_price = schedule[step, at.EXPORT_PRICE] * scalars[at.STEP_HOURS]
+    for i in envs:
+        grid_kw = state[at.LOAD, i] - state[at.SOLAR, i] + outcome[at.OUT_BATTERY, i]
+        outcome[at.OUT_GRID, i] = grid_kw
+        outcome[at.REWARD, i] = -grid_kw * (import_price if grid_kw > 0 else export_price)
+
+
+@helper
+def _raise_peaks(model: Floats, schedule: Floats, state: Floats, outcome: Floats, step: int, envs: range) -> None:
+    """Pay for the rise of each running peak."""
+    first_tier_row = at.MATRICES + 2 * int(model[at.SCALARS, at.VARIABLE_COUNT])
+    for i in envs:
+        outcome[at.OUT_PEAK, i] = 0.0
+    for charge in range(int(model[at.SCALARS, at.CHARGE_COUNT])):
+        peak, tiers = at.PEAKS + charge, first_tier_row + 2 * charge
+        if schedule[step, at.ON_PEAK + charge] > 0:
+            for tier in range(int(model[at.SCALARS, at.TIER_COUNT])):
+                from_kw, price_rise = model[tiers, tier], model[tiers + 1, tier]
+                for i in envs:
+                    rise_kw = max(outcome[at.OUT_GRID, i] - max(state[peak, i], from_kw), 0.0)
+                    outcome[at.REWARD, i] -= price_rise * rise_kw
+            for i in envs:
+                state[peak, i] = max(state[peak, i], outcome[at.OUT_GRID, i])
+        for i in envs:
+            outcome[at.OUT_PEAK, i] = max(outcome[at.OUT_PEAK, i], state[peak, i])
+
+
+@helper
+def _copy_row(source: Floats, source_row: int, target: Floats, target_row: int, envs: range) -> None:
+    for i in envs:
+        target[target_row, i] = source[source_row, i]
+
+
+@helper
+def _move_weather(model: Floats, state: Floats, keys: np.ndarray, outcome: Floats, step: int, envs: range) -> None:
+    """w <- A w + B v. A row of `outcome` that is not yet filled holds each draw of v in turn."""
+    variables, weather = int(model[at.SCALARS, at.VARIABLE_COUNT]), _first_weather_row(model)
+    scratch, draw = weather + variables, at.OUT_BILL
+    for row in range(variables):
+        for i in envs:
+            state[scratch + row, i] = 0.0
+    for column in range(variables):
+        for i in envs:
+            outcome[draw, i] = normal(random_bits(keys[at.NOISE_KEY, i], step * variables + column))
+        for row in range(variables):
+            a, b = model[at.MATRICES + row, column], model[at.MATRICES + variables + row, column]
+            for i in envs:
+                state[scratch + row, i] += a * state[weather + column, i] + b * outcome[draw, i]
+    for row in range(variables):
+        _copy_row(state, scratch + row, state, weather + row, envs)
+
+
+@helper
+def _observe(model: Floats, schedule: Floats, state: Floats, observations: np.ndarray, step: int, envs: range) -> None:
+    """Enter `step`: set load and solar from the weather, and write the observation."""
+    weather = _first_weather_row(model)
+    for site in range(2):  # load, then solar
+        mean_kw, std_kw = schedule[step, at.LOAD_MEAN + 2 * site], schedule[step, at.LOAD_STD + 2 * site]
+        max_kw = model[at.SCALARS, at.LOAD_MAX + site]
+        driver = weather + int(model[at.SCALARS, at.LOAD_VARIABLE + site])
+        for i in envs:
+            state[at.LOAD + site, i] = min(max(mean_kw + std_kw * state[driver, i], 0.0), max_kw)
+    for i in envs:
+        state[at.STEP, i] = step
+    observed = weather + int(model[at.SCALARS, at.VARIABLE_COUNT])
+    for row in range(observed):
+        scale, low, high = model[at.OBSERVED_SCALE, row], model[at.OBSERVED_LOW, row], model[at.OBSERVED_HIGH, row]
+        for i in envs:
+            observations[i, row] = min(max(state[row, i] * scale, low), high)
+    for column in range(observations.shape[1] - observed):
+        value = np.float32(schedule[step, at.EXTERNAL + column])
+        for i in envs:
+            observations[i, observed + column] = value
+
+
+@helper
+def _begin_episode(model: Floats, state: Floats, keys: np.ndarray, envs: range) -> None:
+    for i in envs:
+        keys[at.NOISE_KEY, i] = random_bits(random_bits(keys[at.SEED, i], 0), keys[at.EPISODE, i])
+        keys[at.EPISODE, i] += np.uint64(1)
+    for row in range(state.shape[0]):
+        for i in envs:
+            state[row, i] = model[at.START, row]
+
+
+@kernel
+def advance(
+    model: Floats,
+    schedule: Floats,
+    state: Floats,
+    keys: np.ndarray,
+    actions: Floats,
+    observations: np.ndarray,
+    outcome: Floats,
+) -> int:
+    """Step every environment; one whose episode is over begins the next instead, with a zero outcome.
+
+    Returns how many episodes ended, or -1, with nothing changed, if an action is NaN.
+    """
+    count, steps = len(actions), len(schedule) - 1
+    faults = 0
+    for i in range(count):
+        faults += np.isnan(actions[i])
+    if faults:
+        return -1
+    first = ended = 0
+    while first < count:
+        step, last = int(state[at.STEP, first]), first + 1
+        while last < min(count, first + _BLOCK) and state[at.STEP, np.uint64(last)] == state[at.STEP, first]:
+            last += 1
+        envs = range(np.uint64(first), np.uint64(last))
+        if step == steps:
+            _begin_episode(model, state, keys, envs)
+            for row in range(at.OUTCOME_ROWS):
+                for env in envs:
+                    outcome[row, env] = 0.0
+            step = 0
+        else:
+            _dispatch(model, schedule, state, actions, outcome, step, envs)
+            _raise_peaks(model, schedule, state, outcome, step, envs)
+            _move_weather(model, state, keys, outcome, step, envs)
+            for env in envs:
+                state[at.BILL, env] -= outcome[at.REWARD, env]
+            _copy_row(state, at.BILL, outcome, at.OUT_BILL, envs)
+            _copy_row(state, at.LOAD, outcome, at.OUT_LOAD, envs)
+            _copy_row(state, at.SOLAR, outcome, at.OUT_SOLAR, envs)
+            _copy_row(state, at.ENERGY, outcome, at.OUT_ENERGY, envs)
+            step += 1
+            ended += (step == steps) * (last - first)
+        _observe(model, schedule, state, observations, step, envs)
+        first = last
+    return ended

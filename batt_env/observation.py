@@ -1,0 +1,125 @@
+"""What a policy sees, and how to read physical quantities back out of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from batt_env.frozen import Floats
+from batt_env.kernels import layout as at
+from batt_env.scenario import Scenario
+
+# A Gaussian has no bounds but a space needs them. Ten deviations are passed once in 10^23 draws.
+_WEATHER_BOUND_DEVIATIONS = 10.0
+
+
+class States(NamedTuple):
+    """A batch of states in physical units. Peaks and weather have a last axis of their own."""
+
+    step: np.ndarray
+    energy_kwh: Floats
+    load_kw: Floats
+    solar_kw: Floats
+    peaks_kw: Floats
+    weather: Floats
+
+    @property
+    def net_load_kw(self) -> Floats:
+        return self.load_kw - self.solar_kw
+
+
+class _Feature(NamedTuple):
+    name: str
+    unit: float
+    low: float
+    high: float
+
+
+class Observer:
+    """The layout of a scenario's full observation: the state, then what the schedule alone fixes."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        battery, tariff = scenario.battery, scenario.tariff
+        self.power_unit_kw = max(
+            battery.max_charge_kw, battery.max_discharge_kw, *scenario.load.mean_kw, *scenario.solar.mean_kw
+        )
+        self.price_unit = float(np.abs([tariff.import_price_per_kwh, tariff.export_price_per_kwh]).max()) or 1.0
+        charges = len(tariff.demand_charges)
+        self._charge_suffixes = [""] if charges == 1 else [f"_{k}" for k in range(charges)]
+        features, external = self._state_features(), self._external_features()
+        self.names = (*(feature.name for feature in features), *external)
+        self.units = np.array([feature.unit for feature in features])
+        self.external = np.column_stack(list(external.values()))
+        low = [feature.low / feature.unit for feature in features] + [-1.0] * len(external)
+        high = [feature.high / feature.unit for feature in features] + [1.0] * len(external)
+        self.space = Box(np.array(low, np.float32), np.array(high, np.float32))
+
+    def _state_features(self) -> list[_Feature]:
+        scenario, unit_kw = self.scenario, self.power_unit_kw
+        capacity_kwh = scenario.battery.capacity_kwh
+        highest_draw_kw = max(scenario.load.ceiling_kw + scenario.battery.max_charge_kw, scenario.start.peak_kw)
+        deviations = np.sqrt(np.maximum(scenario.weather.stationary_covariance().diagonal(), 1.0))
+        mean_path = scenario.weather.expected_path(scenario.start_weather, scenario.steps + 1)
+        bounds = _WEATHER_BOUND_DEVIATIONS * deviations + np.abs(mean_path).max(axis=0)
+        return [
+            _Feature("time", scenario.steps, 0, scenario.steps),
+            _Feature("energy", capacity_kwh, 0, capacity_kwh),
+            _Feature("load", unit_kw, 0, max(scenario.load.ceiling_kw, unit_kw)),
+            _Feature("solar", unit_kw, 0, max(scenario.solar.ceiling_kw, unit_kw)),
+            *(_Feature(f"peak{suffix}", unit_kw, 0, highest_draw_kw) for suffix in self._charge_suffixes),
+            *(
+                _Feature(f"weather_{name}", 1.0, -bound, bound)
+                for name, bound in zip(scenario.weather.variables, bounds, strict=True)
+            ),
+        ]
+
+    def _external_features(self) -> dict[str, Floats]:
+        """Values at steps 0 to the end inclusive. Prices and flags wrap round at the end."""
+        scenario, tariff = self.scenario, self.scenario.tariff
+        steps = np.arange(scenario.steps + 1)
+        wrapped, hours = steps % scenario.steps, steps * scenario.step_hours
+        features = {"price": np.array(tariff.import_price_per_kwh)[wrapped] / self.price_unit}
+        for suffix, flags in zip(self._charge_suffixes, tariff.on_peak().T, strict=True):
+            features[f"on_peak{suffix}"] = flags[wrapped].astype(float)
+        if not tariff.net_metered:
+            features["export_price"] = np.array(tariff.export_price_per_kwh)[wrapped] / self.price_unit
+        clocks = {"day": 24, "week": 168} if hours[-1] > 24.001 else {"day": 24}
+        for name, period_hours in clocks.items():
+            angle = 2 * np.pi * hours / period_hours
+            features |= {f"{name}_sin": np.sin(angle), f"{name}_cos": np.cos(angle)}
+        return features
+
+    def split(self, values: Floats) -> States:
+        """Name the columns of physical values laid out as the observation's first entries."""
+        weather = at.PEAKS + len(self._charge_suffixes)
+        return States(
+            step=np.rint(values[..., at.STEP]).astype(np.int64),
+            energy_kwh=values[..., at.ENERGY],
+            load_kw=values[..., at.LOAD],
+            solar_kw=values[..., at.SOLAR],
+            peaks_kw=values[..., at.PEAKS : weather],
+            weather=values[..., weather : len(self.units)],
+        )
+
+    def decode(self, observation: ArrayLike) -> States:
+        """The states behind one full observation, or a batch; always a batch."""
+        batch = np.atleast_2d(np.asarray(observation, dtype=float))
+        if batch.ndim != 2 or batch.shape[1] != len(self.names):
+            raise ValueError(
+                f"expected observations of {len(self.names)} numbers ({', '.join(self.names)}), "
+                f"got shape {np.shape(observation)}"
+            )
+        if not np.isfinite(batch).all():
+            raise ValueError("the observation holds NaN or infinity")
+        states = self.split(batch[:, : len(self.units)] * self.units)
+        if ((states.step < 0) | (states.step > self.scenario.steps)).any():
+            raise ValueError("the observation's time must lie between 0 and 1")
+        return states
+
+    def encode(self, states: States) -> np.ndarray:
+        """The full observations of a batch of states."""
+        scaled = np.column_stack(states) * (1 / self.units)
+        observations = np.column_stack([scaled, self.external[states.step]]).astype(np.float32, order="C")
+        return np.clip(observations, self.space.low, self.space.high)

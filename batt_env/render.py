@@ -1,0 +1,87 @@
+"""An episode as a picture or as text. A trace holds each `info` entry over the steps taken."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from batt_env.frozen import Floats
+from batt_env.scenario import Scenario
+
+Trace = Mapping[str, Floats]
+
+# Okabe and Ito's palette, which the colour-blind can tell apart.
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#555555",
+)
+_TEXT_ROWS = 48
+
+
+def shade_on_peak(axes: Axes, scenario: Scenario, steps: int | None = None) -> None:
+    """Grey out the hours that count toward a demand charge. One on all hours marks none out."""
+    flags = scenario.tariff.on_peak()
+    on_peak = flags[:, ~flags.all(axis=0)].any(axis=1)[:steps]
+    edges = np.flatnonzero(np.diff(on_peak, prepend=False, append=False)) * scenario.step_hours
+    for index, (begin, end) in enumerate(edges.reshape(-1, 2)):
+        axes.axvspan(begin, end, color="0.9", linewidth=0, zorder=0, label=None if index else "on-peak")
+
+
+def draw_dispatch(power_axes: Axes, energy_axes: Axes, scenario: Scenario, trace: Trace) -> None:
+    hours = np.arange(len(trace["grid_kw"]) + 1) * scenario.step_hours
+    for axes in (power_axes, energy_axes):
+        shade_on_peak(axes, scenario)
+        axes.set_xlim(0, scenario.steps * scenario.step_hours)
+    for name, label, colour, style, width in (
+        ("load_kw", "load", GREY, "-", 1.0),
+        ("solar_kw", "solar", ORANGE, "-.", 1.2),
+        ("grid_kw", "grid", BLUE, "-", 1.8),
+        ("peak_kw", "running peak", VERMILION, "--", 1.2),
+    ):
+        power_axes.stairs(
+            trace[name], hours, baseline=None, label=label, color=colour, linestyle=style, linewidth=width
+        )
+    power_axes.axhline(0, color="0.6", linewidth=0.5)
+    power_axes.set_ylabel("power (kW)")
+    energy_axes.fill_between(hours, [scenario.start.energy_kwh, *trace["energy_kwh"]], color=GREEN, alpha=0.6)
+    energy_axes.set(ylim=(0, 1.05 * scenario.battery.capacity_kwh), ylabel="stored (kWh)", xlabel="hour")
+
+
+def _headline(scenario: Scenario, trace: Trace) -> str:
+    steps = len(trace["bill"])
+    bill, peak_kw = (trace["bill"][-1], trace["peak_kw"][-1]) if steps else (0.0, scenario.start.peak_kw)
+    return f"step {steps} of {scenario.steps}, peak {peak_kw:.2f} kW, bill ${bill:.4f}"
+
+
+def as_image(scenario: Scenario, trace: Trace) -> np.ndarray:
+    figure = Figure(figsize=(7.2, 4.8), dpi=100)
+    canvas = FigureCanvasAgg(figure)
+    power_axes, energy_axes = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    draw_dispatch(power_axes, energy_axes, scenario, trace)
+    # Fixed limits keep the frames of a video still.
+    battery = scenario.battery
+    power_axes.set_ylim(
+        -(scenario.solar.ceiling_kw + battery.max_discharge_kw), scenario.load.ceiling_kw + battery.max_charge_kw
+    )
+    power_axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False)
+    figure.suptitle(_headline(scenario, trace))
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def as_text(scenario: Scenario, trace: Trace) -> str:
+    names = ("load_kw", "solar_kw", "battery_kw", "grid_kw", "energy_kwh", "peak_kw")
+    on_peak = scenario.tariff.on_peak().any(axis=1)
+    lines = [_headline(scenario, trace), " time" + "".join(f"{name:>11}" for name in names) + "  window"]
+    for step in range(len(trace["bill"]))[-_TEXT_ROWS:]:
+        hour, minute = divmod(round(step * scenario.step_hours * 60) % 1440, 60)
+        numbers = "".join(f"{trace[name][step]:11.2f}" for name in names)
+        lines.append(f"{hour:02}:{minute:02}{numbers}  {'on-peak' if on_peak[step] else 'off-peak'}")
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,140 @@
+"""The whole problem as data."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from batt_env.battery import Battery
+from batt_env.files import PathLike, read_bytes, write_text
+from batt_env.frozen import Floats, Frozen
+from batt_env.tariff import Tariff
+from batt_env.weather import Profile, WeatherModel
+
+FORMAT_VERSION = 1
+MAX_STEPS = 110_000  # a year of five-minute steps
+MAX_FILE_MB = 128
+SHIPPED_FOLDER = Path(__file__).parent / "scenarios"
+
+
+class Start(Frozen):
+    """The state at step 0. A starting peak counts as paid for: only its rise is billed."""
+
+    energy_kwh: float = Field(default=0.0, ge=0)
+    peak_kw: float = Field(default=0.0, ge=0)
+    weather: tuple[float, ...] | None = None
+
+
+class Scenario(Frozen):
+    """Battery, tariff, load, solar and horizon: all that the environment, solver, LP and MPC read.
+
+    An episode starts at midnight and has one step for each price in the tariff.
+    """
+
+    format_version: Literal[1] = 1
+    name: str = "custom"
+    credit: str = ""
+    step_hours: float = Field(gt=0, le=24)
+    battery: Battery
+    tariff: Tariff
+    load: Profile
+    solar: Profile
+    weather: WeatherModel
+    start: Start = Start()
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if not 1 <= self.steps <= MAX_STEPS:
+            raise ValueError(f"an episode has 1 to {MAX_STEPS} steps, got {self.steps}")
+        series: dict[str, tuple | None] = {"tariff.export_price_per_kwh": self.tariff.export_price_per_kwh}
+        series |= {f"demand charge {each.name!r}": each.active for each in self.tariff.demand_charges}
+        variables = self.weather.variables
+        for name, profile in (("load", self.load), ("solar", self.solar)):
+            series |= {f"{name}.mean_kw": profile.mean_kw, f"{name}.std_kw": profile.std_kw}
+            if profile.variable not in (None, *variables):
+                raise ValueError(f"{name}.variable {profile.variable!r} is not among {variables}")
+        for name, values in series.items():
+            if values is not None and len(values) != self.steps:
+                raise ValueError(f"{name} has {len(values)} steps, but the import price has {self.steps}")
+        if self.start.energy_kwh > self.battery.capacity_kwh:
+            raise ValueError(
+                f"start.energy_kwh is {self.start.energy_kwh}, above the capacity of "
+                f"{self.battery.capacity_kwh} kWh"
+            )
+        if len(self.start_weather) != len(variables):
+            raise ValueError(f"start.weather needs one number for each of {variables}")
+        return self
+
+    @property
+    def steps(self) -> int:
+        return len(self.tariff.import_price_per_kwh)
+
+    @property
+    def start_weather(self) -> Floats:
+        weather = self.start.weather
+        return np.zeros(len(self.weather.variables)) if weather is None else np.array(weather)
+
+    def net_load_kw(self, steps: np.ndarray, weather: Floats) -> Floats:
+        """Load minus solar; `steps` broadcast against `weather` without its last axis."""
+        variables = self.weather.variables
+        return self.load.power_kw(variables, steps, weather) - self.solar.power_kw(variables, steps, weather)
+
+    def changed(self, **parts: Frozen | Mapping[str, Any] | None) -> Self:
+        """A copy with parts changed: an object replaces its part, a dict changes the fields it names."""
+        changes = {
+            name: getattr(self, name).replace(**part) if isinstance(part, Mapping) else part
+            for name, part in parts.items()
+            if part is not None
+        }
+        return self.replace(**changes) if changes else self
+
+    def fingerprint(self) -> str:
+        """A hash of the problem, leaving out its name and credit."""
+        problem = self.model_dump_json(exclude={"name", "credit"}, exclude_defaults=True)
+        return hashlib.sha256(problem.encode()).hexdigest()
+
+    def to_json(self) -> str:
+        lines = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in self.model_dump().items()]
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        try:
+            fields = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"not valid JSON: {error}") from None
+        if not isinstance(fields, dict) or "format_version" not in fields:
+            raise ValueError("not a scenario: it has no format_version")
+        if fields["format_version"] != FORMAT_VERSION:
+            raise ValueError(
+                f"scenario format {fields['format_version']!r} is unknown to this release, which reads "
+                f"format {FORMAT_VERSION}; upgrade battbench"
+            )
+        return cls(**fields)
+
+    def save(self, path: PathLike) -> None:
+        write_text(path, self.to_json())
+
+
+ScenarioLike = Scenario | Mapping[str, Any] | PathLike
+
+
+def load_scenario(source: ScenarioLike) -> Scenario:
+    """A scenario from a shipped name, a JSON file, a dict of its fields, or itself."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return Scenario(**source)
+    shipped = {path.stem: path for path in sorted(SHIPPED_FOLDER.glob("*.json"))}
+    path = shipped.get(str(source), Path(source))
+    if not path.exists():
+        raise FileNotFoundError(f"no scenario file {path}; the shipped scenarios are {', '.join(shipped)}")
+    content = read_bytes(path, MAX_FILE_MB)
+    try:
+        return Scenario.from_json(content)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None

@@ -1,0 +1,110 @@
+"""A batch of sites in motion. Both environments are thin shells round this."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from batt_env.battery import Battery
+from batt_env.frozen import Floats
+from batt_env.kernels import layout as at
+from batt_env.kernels.step import advance
+from batt_env.observation import Observer, States
+from batt_env.scenario import ScenarioLike, Start, load_scenario
+from batt_env.tables import model_table, schedule_table, state_rows
+from batt_env.tariff import Tariff
+
+MAX_ENVS = 2**20
+RENDER_MODES = ["rgb_array", "ansi"]
+
+
+class Simulator:
+    """Takes the keyword arguments that `BatteryEnv` documents."""
+
+    def __init__(
+        self,
+        count: int,
+        scenario: ScenarioLike = "phoenix_day",
+        *,
+        battery: Battery | Mapping[str, Any] | None = None,
+        tariff: Tariff | Mapping[str, Any] | None = None,
+        start: Start | Mapping[str, Any] | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        if not 1 <= count <= MAX_ENVS:
+            raise ValueError(f"num_envs must be from 1 to {MAX_ENVS}, got {count}")
+        if render_mode not in (None, *RENDER_MODES):
+            raise ValueError(f"render_mode must be one of {RENDER_MODES}, got {render_mode!r}")
+        self.count, self.render_mode = count, render_mode
+        self.scenario = load_scenario(scenario).changed(battery=battery, tariff=tariff, start=start)
+        self.observer = Observer(self.scenario)
+        self.observation_space, self.observation_names = self.observer.space, self.observer.names
+        self.action_space = Box(-1.0, 1.0, (1,), np.float32)
+        self.started = False
+        self._model, self._schedule = model_table(self.observer), schedule_table(self.observer)
+        self._state = np.zeros((state_rows(self.observer), count))
+        self._keys = np.zeros((3, count), np.uint64)
+        self._observations_shape = (count, len(self.observer.names))
+        self._outcome_shape = (at.OUTCOME_ROWS, count)
+        self._history = np.zeros((count, self.scenario.steps, at.OUTCOME_ROWS)) if render_mode else None
+
+    @property
+    def steps_taken(self) -> Floats:
+        return self._state[at.STEP]
+
+    def states(self) -> States:
+        return self.observer.split(self._state.T.copy())
+
+    def observe(self) -> np.ndarray:
+        """The current observations, as the last step or reset gave them."""
+        return self.observer.encode(self.states())
+
+    def reset(self, envs: np.ndarray, seeds: Sequence[int | None]) -> np.ndarray:
+        """Begin an episode in `envs`, and return their observations. No seed continues the stream."""
+        if not self.started:
+            self._keys[at.SEED] = np.random.default_rng().integers(2**63, size=self.count)
+            self.started = True
+        state, keys = self._state.take(envs, axis=1), self._keys.take(envs, axis=1)
+        for column, seed in enumerate(seeds):
+            if seed is not None:
+                keys[at.SEED, column], keys[at.EPISODE, column] = int(seed) % 2**64, 0
+        state[at.STEP] = self.scenario.steps
+        observations = np.empty((len(envs), len(self.observer.names)), np.float32)
+        outcome = np.empty((at.OUTCOME_ROWS, len(envs)))
+        advance(self._model, self._schedule, state, keys, np.zeros(len(envs)), observations, outcome)
+        self._state[:, envs], self._keys[:, envs] = state, keys
+        return observations
+
+    def step(self, actions: Floats) -> tuple[np.ndarray, Floats, int]:
+        """Observations, the outcome's rows, and how many episodes ended."""
+        observations, outcome = np.empty(self._observations_shape, np.float32), np.empty(self._outcome_shape)
+        ended = advance(self._model, self._schedule, self._state, self._keys, actions, observations, outcome)
+        if ended < 0:
+            where = f" in sub-environment {np.isnan(actions).argmax()}" if self.count > 1 else ""
+            raise ValueError(f"the action is NaN{where}")
+        if self._history is not None:
+            self._history[np.arange(self.count), self.steps_taken.astype(int) - 1] = outcome.T
+        return observations, outcome, ended
+
+    def read_actions(self, actions: Any) -> Floats:
+        """One number for each environment, in a flat array."""
+        try:
+            numbers = np.array(actions, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise ValueError(f"an action must be a number, got {actions!r:.80}") from None
+        if numbers.shape == (self.count,):
+            return numbers
+        if numbers.shape == (self.count, 1) or (numbers.shape == () and self.count == 1):
+            return numbers.reshape(-1)
+        expected = (1,) if self.count == 1 else (self.count, 1)
+        raise ValueError(f"the action must have shape {expected}, got shape {numbers.shape}")
+
+    def render(self, env: int) -> Any:
+        from batt_env import render  # matplotlib is slow to import
+
+        if self._history is None:
+            return None
+        taken = self._history[env, : int(self.steps_taken[env])]
+        trace = dict(zip(at.INFO_NAMES, taken.T[1:], strict=True))
+        return (render.as_text if self.render_mode == "ansi" else render.as_image)(self.scenario, trace)

@@ -1,0 +1,82 @@
+"""Prices over one episode, step by step."""
+
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from batt_env.frozen import Floats, Frozen
+
+
+class Tier(Frozen):
+    """The price of each kW of the peak from `from_kw` up to the next tier."""
+
+    from_kw: float = Field(default=0.0, ge=0)
+    price_per_kw: float = Field(ge=0)
+
+
+class DemandCharge(Frozen):
+    """A price on the highest draw among the steps where `active` is true, once an episode."""
+
+    name: str = "demand"
+    active: tuple[bool, ...]
+    tiers: tuple[Tier, ...] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _tiers_ascend(self) -> Self:
+        starts_kw = [tier.from_kw for tier in self.tiers]
+        if starts_kw[0] != 0 or any(low >= high for low, high in pairwise(starts_kw)):
+            raise ValueError(f"tiers must start at 0 kW and ascend, got from_kw {starts_kw}")
+        return self
+
+    def hinges(self) -> Floats:
+        """Rows of (from_kw, price rise): the charge is the sum of rise * max(peak - from_kw, 0)."""
+        rises = np.diff([tier.price_per_kw for tier in self.tiers], prepend=0.0)
+        return np.column_stack([[tier.from_kw for tier in self.tiers], rises])
+
+    def cost(self, peak_kw: ArrayLike) -> Floats:
+        from_kw, rises = self.hinges().T
+        return np.maximum(np.asarray(peak_kw)[..., None] - from_kw, 0.0) @ rises
+
+
+class Tariff(Frozen):
+    """Dollars per kWh at each step, and any number of demand charges."""
+
+    import_price_per_kwh: tuple[float, ...]
+    export_price_per_kwh: tuple[float, ...]
+    demand_charges: tuple[DemandCharge, ...] = ()
+
+    @property
+    def net_metered(self) -> bool:
+        return self.import_price_per_kwh == self.export_price_per_kwh
+
+    def on_peak(self) -> np.ndarray:
+        """Booleans of shape (steps, demand charges): where each running peak can rise."""
+        steps = len(self.import_price_per_kwh)
+        return np.array([charge.active for charge in self.demand_charges], dtype=bool).reshape(-1, steps).T
+
+    def energy_cost_per_hour(self, grid_kw: Floats) -> Floats:
+        """Dollars an hour for grid power whose last axis is the episode's steps."""
+        return grid_kw * np.where(grid_kw > 0, self.import_price_per_kwh, self.export_price_per_kwh)
+
+    def replace(self, **changes: Any) -> Self:
+        """A changed copy, with shorthands.
+
+        One number stands for a price at every step; `demand_price_per_kw` gives every demand
+        charge that one price; under net metering the export price follows the import price.
+        """
+        if "import_price_per_kwh" in changes and self.net_metered:
+            changes.setdefault("export_price_per_kwh", changes["import_price_per_kwh"])
+        for name in ("import_price_per_kwh", "export_price_per_kwh"):
+            if name in changes and np.ndim(changes[name]) == 0:
+                changes[name] = (changes[name],) * len(self.import_price_per_kwh)
+        demand_price_per_kw = changes.pop("demand_price_per_kw", None)
+        tariff = super().replace(**changes)
+        if demand_price_per_kw is None:
+            return tariff
+        if not tariff.demand_charges:
+            raise ValueError("demand_price_per_kw needs a demand charge to price; give demand_charges")
+        tiers = [Tier(price_per_kw=demand_price_per_kw)]
+        return tariff.replace(demand_charges=[each.replace(tiers=tiers) for each in tariff.demand_charges])

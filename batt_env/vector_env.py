@@ -1,0 +1,105 @@
+"""The native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from batt_env.env import BatteryEnv
+from batt_env.frozen import Floats
+from batt_env.kernels.layout import INFO_NAMES, REWARD
+from batt_env.simulator import Simulator
+
+
+class BatteryVectorEnv(VectorEnv):
+    """Many copies of `BatteryEnv` in one compiled loop, with its arguments and `autoreset_mode`.
+
+    After reset(seed=s), sub-environment i lives the episodes of a single one after reset(seed=s + i).
+    """
+
+    metadata = {**BatteryEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self, num_envs: int = 1, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP, **arguments: Any
+    ) -> None:
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self._simulator = simulator = Simulator(num_envs, **arguments)
+        self.num_envs, self.scenario, self.render_mode = num_envs, simulator.scenario, simulator.render_mode
+        self.observation_names = simulator.observation_names
+        self.single_observation_space = simulator.observation_space
+        self.single_action_space = simulator.action_space
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._over = np.zeros(num_envs, bool)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        seeds = self._seed_for_each(seed)
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans, got {mask.dtype} {mask.shape}")
+        if not (self._simulator.started or mask.all()):
+            raise ResetNeeded("reset every sub-environment once before resetting some of them")
+        if seeds[0] is not None:
+            super().reset(seed=int(seeds[0]))
+        envs = np.flatnonzero(mask)
+        self._simulator.reset(envs, [seeds[env] for env in envs])
+        self._over = self._over & ~mask
+        return self._simulator.observe(), {}
+
+    def _seed_for_each(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
+        seeds: Sequence[int | None] = [None] * self.num_envs
+        if isinstance(seed, int | np.integer):
+            seeds = range(int(seed), int(seed) + self.num_envs)
+        elif seed is not None:
+            seeds = seed
+        if len(seeds) != self.num_envs:
+            raise ValueError(f"give one seed, or one for each of {self.num_envs} envs; got {len(seeds)}")
+        if not all(each is None or (isinstance(each, int | np.integer) and each >= 0) for each in seeds):
+            raise ValueError(f"seeds must be non-negative integers, got {seed!r:.80}")
+        return seeds
+
+    def step(self, actions: Any) -> tuple[np.ndarray, Floats, np.ndarray, np.ndarray, dict[str, Any]]:
+        simulator = self._simulator
+        if not simulator.started:
+            raise ResetNeeded("no episode has begun: call reset() before step()")
+        if self.autoreset_mode is AutoresetMode.DISABLED and self._over.any():
+            raise ResetNeeded(f"the episode of sub-environment {self._over.argmax()} has ended: reset it")
+        observations, outcome, ended = simulator.step(simulator.read_actions(actions))
+        stepped = ~self._over
+        terminated = simulator.steps_taken == self.scenario.steps if ended else np.zeros(self.num_envs, bool)
+        if ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            info = self._restart(terminated, observations, outcome)
+        else:
+            info, self._over = _info(outcome, stepped), terminated.copy()
+        return observations, outcome[REWARD], terminated, np.zeros(self.num_envs, bool), info
+
+    def _restart(self, terminated: np.ndarray, observations: np.ndarray, outcome: Floats) -> dict[str, Any]:
+        """Begin the next episodes at once, moving what ended them into the info."""
+        envs = np.flatnonzero(terminated)
+        final_observations = np.full(self.num_envs, None, dtype=object)
+        for env, observation in zip(envs, observations[envs], strict=True):
+            final_observations[env] = observation
+        observations[envs] = self._simulator.reset(envs, [])
+        return {
+            **_info(outcome * ~terminated, ~terminated),
+            "final_obs": final_observations,
+            "_final_obs": terminated.copy(),
+            "final_info": _info(outcome * terminated, terminated.copy()),
+            "_final_info": terminated.copy(),
+        }
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        return tuple(self._simulator.render(env) for env in range(self.num_envs))
+
+
+def _info(outcome: Floats, present: np.ndarray) -> dict[str, Any]:
+    info: dict[str, Any] = dict(zip(INFO_NAMES, outcome[1:], strict=True))
+    return info | {f"_{name}": present for name in INFO_NAMES}
