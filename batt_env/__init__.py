@@ -1,6 +1,5 @@
 """A battery under time-of-use prices and demand charges. Importing this registers the Gymnasium ids."""
 
-
 import gymnasium
 
 from batt_env.battery import Battery

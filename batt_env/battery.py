@@ -2,9 +2,10 @@
 
 from typing import Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from batt_env.frozen import Frozen
+from batt_env.frozen import Floats, Frozen
 
 
 class Battery(Frozen):
@@ -38,3 +39,14 @@ class Battery(Frozen):
     def retention(self, hours: float) -> float:
         """The share of stored energy that is left after `hours`."""
         return float((1 - self.self_discharge_per_hour) ** hours)
+
+    def power_kw(self, actions: Floats) -> Floats:
+        """The power that actions ask for, before the stored energy limits it."""
+        return np.clip(actions, -1, 1) * np.where(actions > 0, self.max_charge_kw, self.max_discharge_kw)
+
+    def share_of_rating(self, power_kw: Floats) -> Floats:
+        return np.clip(power_kw / np.where(power_kw > 0, self.max_charge_kw, self.max_discharge_kw), -1, 1)
+
+    def action(self, power_kw: Floats) -> np.ndarray:
+        """The float32 actions that ask for these powers, on a new last axis of length one."""
+        return self.share_of_rating(power_kw).astype(np.float32)[..., None]

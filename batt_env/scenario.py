@@ -62,8 +62,7 @@ class Scenario(Frozen):
                 raise ValueError(f"{name} has {len(values)} steps, but the import price has {self.steps}")
         if self.start.energy_kwh > self.battery.capacity_kwh:
             raise ValueError(
-                f"start.energy_kwh is {self.start.energy_kwh}, above the capacity of "
-                f"{self.battery.capacity_kwh} kWh"
+                f"start.energy_kwh is {self.start.energy_kwh}, above the capacity of {self.battery.capacity_kwh} kWh"
             )
         if len(self.start_weather) != len(variables):
             raise ValueError(f"start.weather needs one number for each of {variables}")

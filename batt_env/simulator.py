@@ -53,8 +53,13 @@ class Simulator:
     def steps_taken(self) -> Floats:
         return self._state[at.STEP]
 
+    @property
+    def state_rows(self) -> Floats:
+        """A view of the state, (rows, envs), in the order of the observation's first entries."""
+        return self._state[: len(self.observer.units)]
+
     def states(self) -> States:
-        return self.observer.split(self._state.T.copy())
+        return self.observer.split(self.state_rows.T.copy())
 
     def observe(self) -> np.ndarray:
         """The current observations, as the last step or reset gave them."""

@@ -48,7 +48,7 @@ class BatteryVectorEnv(VectorEnv):
         if seeds[0] is not None:
             super().reset(seed=int(seeds[0]))
         envs = np.flatnonzero(mask)
-        self._simulator.reset(envs, [seeds[env] for env in envs])
+        self._simulator.reset(envs, [seeds[env] for env in envs.tolist()])
         self._over = self._over & ~mask
         return self._simulator.observe(), {}
 

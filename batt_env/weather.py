@@ -60,9 +60,7 @@ class WeatherModel(Frozen):
             raise ValueError("the weather alternates in sign from step to step, so it has no shorter step")
         transition = transition.real
         unit_lower, variances = split_covariance(lag0 - transition @ lag0 @ transition.T)
-        return cls(
-            variables=tuple(variables), A=transition.tolist(), B=(unit_lower * np.sqrt(variances)).tolist()
-        )
+        return cls(variables=tuple(variables), A=transition.tolist(), B=(unit_lower * np.sqrt(variances)).tolist())
 
 
 class Profile(Frozen):

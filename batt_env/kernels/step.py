@@ -105,7 +105,7 @@ def _observe(model: Floats, schedule: Floats, state: Floats, observations: np.nd
         state[at.STEP, i] = step
     observed = weather + int(model[at.SCALARS, at.VARIABLE_COUNT])
     for row in range(observed):
-        scale, low, high = model[at.OBSERVED_SCALE, row], model[at.OBSERVED_LOW, row], model[at.OBSERVED_HIGH, row]
+        scale, low, high = (model[at.OBSERVED_SCALE, row], model[at.OBSERVED_LOW, row], model[at.OBSERVED_HIGH, row])
         for i in envs:
             observations[i, row] = min(max(state[row, i] * scale, low), high)
     for column in range(observations.shape[1] - observed):

@@ -1,0 +1,80 @@
+"""A scenario on a grid of weather, running peak and stored energy."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from batt_env import DemandCharge, Scenario, Tier
+from batt_env.frozen import Floats
+from dp_baseline.kernels.stage import Stage
+from dp_baseline.weather_grid import WeatherGrid
+
+_BLOCK_ROWS = 48  # fewer rows and the matrix product loses speed
+_SMALLEST_SPLIT_STATES = 40_000  # below this a second thread costs more than it gives
+
+
+class Block(NamedTuple):
+    """Weather nodes that one thread backs up, the nodes they can reach, and the chances between."""
+
+    rows: slice
+    columns: slice
+    transition: Floats
+
+
+def only_demand_charge(scenario: Scenario) -> DemandCharge:
+    charges = scenario.tariff.demand_charges
+    return charges[0] if charges else DemandCharge(active=(False,) * scenario.steps, tiers=(Tier(price_per_kw=0),))
+
+
+class Grid:
+    def __init__(self, scenario: Scenario, weather: WeatherGrid, peaks_kw: Floats, energy_nodes: int) -> None:
+        self.scenario, self.weather, self.peaks_kw = scenario, weather, peaks_kw
+        self.charge = only_demand_charge(scenario)
+        self.shape = (weather.size, len(peaks_kw), energy_nodes)
+        self.states = weather.size * len(peaks_kw) * energy_nodes
+        battery, hours = scenario.battery, scenario.step_hours
+        kwh_per_charge_kw = hours * battery.charge_efficiency
+        kwh_per_discharge_kw = hours / battery.discharge_efficiency
+        highest_x_kwh = battery.max_charge_kw * kwh_per_charge_kw
+        lowest_x_kwh = -battery.max_discharge_kw * kwh_per_discharge_kw
+        # Energy that can be neither reached nor spent within the episode needs no nodes.
+        reachable_kwh = scenario.start.energy_kwh + scenario.steps * highest_x_kwh
+        spendable_kwh = -scenario.steps * lowest_x_kwh / max(battery.retention(hours * scenario.steps), 1e-9)
+        top_kwh = min(battery.capacity_kwh, max(reachable_kwh, spendable_kwh))
+        self.energies_kwh = np.linspace(0, top_kwh, energy_nodes)
+        prices = zip(scenario.tariff.import_price_per_kwh, scenario.tariff.export_price_per_kwh, strict=True)
+        limits = (battery.retention(hours), top_kwh, lowest_x_kwh, highest_x_kwh)
+        rates = (kwh_per_charge_kw, kwh_per_discharge_kw, 1 / kwh_per_charge_kw, 1 / kwh_per_discharge_kw)
+        self.stages = np.array(
+            [
+                Stage(buy * hours, sell * hours, on_peak, *limits, *rates)
+                for (buy, sell), on_peak in zip(prices, self.charge.active, strict=True)
+            ]
+        )
+        self.blocks = self._split_weather()
+
+    def _split_weather(self) -> list[Block]:
+        """The split depends on the grid alone, so that any number of threads gives the same digits."""
+        size = self.weather.size
+        count = 1 if self.states < _SMALLEST_SPLIT_STATES else min(size, 2 * max(size // (2 * _BLOCK_ROWS), 1))
+        blocks = []
+        for first, last in pairwise(np.linspace(0, size, count + 1).astype(int)):
+            rows = self.weather.transition[first:last]
+            reached = np.flatnonzero(rows.any(axis=0))
+            columns = slice(reached[0], reached[-1] + 1)
+            blocks.append(Block(slice(first, last), columns, rows[:, columns].copy()))
+        return blocks
+
+    def final_values(self) -> Floats:
+        return np.broadcast_to(self.charge.cost(self.peaks_kw)[:, None], self.shape).copy()
+
+    def at_start(self, values: Floats) -> Floats:
+        """The row over energy at the start's weather and peak, which are nodes."""
+        return values[self.weather.start_node, np.searchsorted(self.peaks_kw, self.scenario.start.peak_kw)]
+
+
+def expect(block: Block, values: Floats, expected: Floats) -> None:
+    """Fill the block's rows of `expected` with the mean of the next step's `values`."""
+    flat_shape = (len(values), -1)
+    np.matmul(block.transition, values.reshape(flat_shape)[block.columns], expected.reshape(flat_shape)[block.rows])

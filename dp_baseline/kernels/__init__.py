@@ -1,0 +1,1 @@
+"""Compiled code of the battery solver. Python validates; these fill arrays."""

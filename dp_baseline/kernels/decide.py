@@ -1,0 +1,103 @@
+"""The best action, and the value of any action, at states between the nodes."""
+
+import numpy as np
+
+from batt_env.frozen import Floats
+from batt_env.jit import helper, kernel
+from dp_baseline.kernels.stage import (
+    added_kwh,
+    cell_of,
+    cost_per_kw,
+    grid_kw,
+    kw_per_kwh,
+    on_lower_diagonal,
+    read_stage,
+)
+
+# Columns of `queries`, followed by the weather's position on each axis of its grid.
+ENERGY, PEAK, NET_LOAD, BATTERY, WEATHER = range(5)
+# Columns of `answers`.
+CHOSEN_BATTERY, COST_TO_GO = range(2)
+
+_HALVINGS = 26  # finer than a float32 action can tell
+
+
+@helper
+def _weather_corners(query: Floats, shape: np.ndarray, corners: np.ndarray, weights: Floats) -> int:
+    """Fill in the nodes round the weather and their multilinear weights; return how many."""
+    corners[0], weights[0], count = 0, 1.0, 1
+    for axis in range(len(shape)):
+        position = min(max(query[WEATHER + axis], 0.0), shape[axis] - 1.0)
+        below = int(position)
+        share, known = position - below, count
+        for k in range(known):
+            corners[k] = corners[k] * shape[axis] + below
+            if share > 0:
+                corners[count], weights[count] = corners[k] + 1, weights[k] * share
+                weights[k] *= 1 - share
+                count += 1
+    return count
+
+
+@kernel
+def decide(
+    stage_row: Floats,
+    capacity_kwh: float,
+    peaks_kw: Floats,
+    weather_shape: np.ndarray,
+    table: np.ndarray,
+    offsets: Floats,
+    queries: Floats,
+    answers: Floats,
+    corners: np.ndarray,
+    weights: Floats,
+) -> None:
+    """Answer each query with battery power and the cost to go, the whole demand charge included.
+
+    A query's battery power is clipped to the limits; NaN asks for the best, which bisection on the
+    slope finds. `corners` and `weights` are scratch.
+    """
+    stage = read_stage(stage_row)
+    cells = table.shape[2] - 1
+    cells_per_kwh = stage.retention * cells / stage.grid_top_kwh
+    for n in range(len(queries)):
+        count = _weather_corners(queries[n], weather_shape, corners, weights)
+        energy, peak, net = (min(max(queries[n, ENERGY], 0.0), capacity_kwh), queries[n, PEAK], queries[n, NET_LOAD])
+        low = max(stage.lowest_x_kwh, -energy)
+        high = min(stage.highest_x_kwh, capacity_kwh / stage.retention - energy)
+        halvings = _HALVINGS
+        if not np.isnan(queries[n, BATTERY]):
+            low = high = min(max(added_kwh(stage, queries[n, BATTERY]), low), high)
+            halvings = 0
+        loaded_i, j = -1, cell_of(peaks_kw, peak)
+        v00 = v01 = v10 = v11 = x = cost = 0.0
+        for _ in range(halvings + 1):
+            x = (low + high) / 2
+            drawn = grid_kw(stage, net, x)
+            raises_peak = stage.on_peak > 0 and drawn > peak
+            new_peak = drawn if raises_peak else peak
+            position = (energy + x) * cells_per_kwh
+            i = min(int(position), cells - 1)
+            if not peaks_kw[j] <= new_peak <= peaks_kw[j + 1]:
+                loaded_i, j = -1, cell_of(peaks_kw, new_peak)
+            if i != loaded_i:
+                loaded_i, v00, v01, v10, v11 = i, 0.0, 0.0, 0.0, 0.0
+                for k in range(count):
+                    v00 += weights[k] * table[corners[k], j, i]
+                    v01 += weights[k] * table[corners[k], j, i + 1]
+                    v10 += weights[k] * table[corners[k], j + 1, i]
+                    v11 += weights[k] * table[corners[k], j + 1, i + 1]
+            # Above the top peak the last cell's slope goes on; above the top energy, more is worthless.
+            cells_per_kw = 1 / (peaks_kw[j + 1] - peaks_kw[j])
+            later, peak_slope, energy_slope = on_lower_diagonal(
+                v00, v01, v10, v11, (new_peak - peaks_kw[j]) * cells_per_kw, min(position - i, 1.0)
+            )
+            cost = drawn * cost_per_kw(stage, drawn) + later
+            slope = (cost_per_kw(stage, drawn) + raises_peak * peak_slope * cells_per_kw) * kw_per_kwh(stage, x)
+            if slope + (position <= cells) * energy_slope * cells_per_kwh > 0:
+                high = x
+            else:
+                low = x
+        for k in range(count):
+            cost += weights[k] * offsets[corners[k]]
+        answers[n, CHOSEN_BATTERY], answers[n, COST_TO_GO] = x * kw_per_kwh(stage, x), cost

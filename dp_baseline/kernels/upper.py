@@ -1,0 +1,161 @@
+"""The Bellman backup by interpolation, at constant work for each state.
+
+Values count the whole demand charge at the end, so a higher peak never helps. Then
+
+    V(e, p) = min over p' >= p of G(e, p'),   G(e, p') = min over x with grid <= p' of cost(x) + W(e', p')
+
+with W the expected next value. For each p' the best e + x is a target level for each linear piece
+of the cost, clipped to the limits; V is a running minimum of G from the highest peak downward.
+Each result is the value of a feasible action on an interpolated convex function: an upper bound.
+
+Along e the decision alternates between a fixed x and a fixed target. Each such run is one loop over
+neighbouring memory, with unsigned indices, so that it vectorises without gathers.
+"""
+
+import math
+
+import numpy as np
+
+from batt_env.frozen import Floats
+from batt_env.jit import helper, kernel
+from dp_baseline.kernels.stage import Stage, added_kwh, cost_pieces, grid_kw, on_lower_diagonal, read_stage, step_cost
+
+
+@helper
+def _forced_value(stage: Stage, net_kw: float, energy_kwh: float, peaks_kw: Floats, j: int, expected: Floats) -> float:
+    """The value of discharging all that one can, when even that lifts the peak past level j."""
+    x_kwh = max(stage.lowest_x_kwh, -energy_kwh)
+    cells = expected.shape[1] - 1
+    position = stage.retention * (energy_kwh + x_kwh) * cells / stage.grid_top_kwh
+    i, peak_kw = min(int(position), cells - 1), grid_kw(stage, net_kw, x_kwh)
+    along_peak = (peak_kw - peaks_kw[j]) / (peaks_kw[j + 1] - peaks_kw[j])
+    later, _, _ = on_lower_diagonal(
+        expected[j, i], expected[j, i + 1], expected[j + 1, i], expected[j + 1, i + 1], along_peak, position - i
+    )
+    return step_cost(stage, net_kw, x_kwh) + later
+
+
+@helper
+def _bridge_dents(row: Floats) -> None:
+    """Replace `row` by its lower convex hull, which is still an upper bound on a convex function.
+
+    A minimum over peak levels has a dent wherever the best level changes. Bridging it is like
+    choosing a level in between, and keeps the rows convex, which the targets rely on.
+    """
+    last_node = len(row) - 1
+    rounding = 1e-14 * (abs(row[0]) + abs(row[last_node]))
+    first, last = last_node, 0
+    for i in range(last_node - 1):
+        dented = row[i] + row[i + 2] < 2 * row[i + 1] - rounding
+        first, last = min(first, i + 1 if dented else last_node), max(last, i + 1 if dented else 0)
+    while first <= last:
+        if row[first - 1] + row[first + 1] >= 2 * row[first] - rounding:
+            first += 1
+            continue
+        left, right = first - 1, first + 1
+        while True:
+            rise, run = row[right] - row[left], right - left
+            if left > 0 and (row[left] - row[left - 1]) * run > rise + rounding:
+                left -= 1
+            elif right < last_node and (row[right + 1] - row[right]) * run < rise - rounding:
+                right += 1
+            else:
+                break
+        slope, base = rise / run, row[left]
+        for i in range(1, run):
+            row[np.uint64(left + i)] = base + i * slope
+        first = right
+
+
+@helper
+def _target_node(later: Floats, cost_per_node: float) -> int:
+    """The node from which one more is no longer worth its cost."""
+    node, width = np.uint64(0), np.uint64(len(later))
+    while width > 1:
+        half = width >> np.uint64(1)
+        probe = node + half
+        node = probe if later[probe - np.uint64(1)] - later[probe] > cost_per_node else node
+        width -= half
+    return int(np.int64(node))
+
+
+@helper
+def _fill_shifted(row: Floats, first: int, last: int, later: Floats, cost: float, shift: float, decay: float) -> None:
+    """row[i] = cost + `later` interpolated at shift + (1 - decay) * i."""
+    last_cell = len(later) - 2
+    while first < last:
+        position = shift + (1 - decay) * first
+        cell = min(max(int(position), 0), last_cell)
+        share, count = position - cell, min(last - first, last_cell + 1 - cell)
+        if share < decay * count:  # self-discharge carries the run into the cell below
+            count = max(min(count, int(share / decay) + 1), 1)
+        source, target = np.uint64(cell), np.uint64(first)
+        for k in range(np.uint64(count)):
+            left, right = later[source + k], later[source + k + np.uint64(1)]
+            row[target + k] = cost + left + (share - decay * np.int32(k)) * (right - left)
+        first += count
+
+
+@helper
+def _fill_row(stage: Stage, net_kw: float, highest_x: float, first: int, later: Floats, row: Floats) -> None:
+    """G at one peak level, from node `first` up."""
+    nodes, pieces = len(row), cost_pieces(stage, net_kw)
+    spacing_kwh, nodes_per_kwh = stage.grid_top_kwh / (nodes - 1), (nodes - 1) / stage.grid_top_kwh
+    level_kwh, decay = spacing_kwh / stage.retention, 1 - stage.retention
+    slopes = (pieces.high_slope, pieces.middle_slope, pieces.low_slope)
+    ends = (pieces.high_kink_kwh, pieces.low_kink_kwh, stage.lowest_x_kwh)
+    x = highest_x
+    for piece in range(3):
+        lower_x = min(max(ends[piece], stage.lowest_x_kwh), x)
+        if lower_x == x or (piece < 2 and slopes[piece + 1] <= slopes[piece] <= slopes[piece + 1] * (1 + 1e-14)):
+            continue  # the piece is empty, or goes straight on into the next
+        target = _target_node(later, slopes[piece] * level_kwh)
+        target_kwh = target * level_kwh
+        last = min(max(math.ceil((target_kwh - x) * nodes_per_kwh), first), nodes)
+        cost = step_cost(stage, net_kw, x)
+        _fill_shifted(row, first, last, later, cost, x * nodes_per_kwh * stage.retention, decay)
+        first, last = last, min(max(math.ceil((target_kwh - lower_x) * nodes_per_kwh), last), nodes)
+        at_empty, per_node = (cost + slopes[piece] * (target_kwh - x) + later[target], slopes[piece] * spacing_kwh)
+        for i in range(np.uint64(first), np.uint64(last)):
+            row[i] = at_empty - per_node * np.int32(i)
+        first, x = last, lower_x
+    _fill_shifted(row, first, nodes, later, step_cost(stage, net_kw, x), x * nodes_per_kwh * stage.retention, decay)
+
+
+@kernel
+def back_up(
+    stage_row: Floats, net_kw: Floats, peaks_kw: Floats, expected: Floats, values: Floats, forced: Floats
+) -> None:
+    """Fill `values` from `expected`, both of shape (weather, peak, energy). `forced` is a scratch row."""
+    stage = read_stage(stage_row)
+    levels, nodes = expected.shape[1:]
+    spacing_kwh = stage.grid_top_kwh / (nodes - 1)
+    for w in range(len(net_kw)):
+        infeasible = 0  # nodes with too little energy to stay under the current level
+        for j in range(levels - 1, -1, -1):
+            row, highest_x = values[w, j], stage.highest_x_kwh
+            if stage.on_peak:
+                highest_x = min(highest_x, added_kwh(stage, peaks_kw[j] - net_kw[w]))
+                known, short = infeasible, min(math.ceil(-highest_x / spacing_kwh), nodes)
+                infeasible = nodes if highest_x < stage.lowest_x_kwh else max(short, 0)
+                for i in range(known, infeasible):
+                    forced[i] = _forced_value(stage, net_kw[w], i * spacing_kwh, peaks_kw, j, expected[w])
+                for i in range(infeasible):
+                    row[i] = forced[i]
+            if infeasible < nodes:
+                _fill_row(stage, net_kw[w], highest_x, infeasible, expected[w, j], row)
+            if stage.on_peak and j < levels - 1:
+                above = values[w, j + 1]
+                for i in range(nodes):
+                    row[i] = min(row[i], above[i])
+                _bridge_dents(row)
+
+
+@kernel
+def compress(expected: Floats, table: np.ndarray, offsets: Floats) -> None:
+    """Keep `expected` as float32. Taking out an offset for each weather node saves the slopes' digits."""
+    for w in range(expected.shape[0]):
+        offset = offsets[w] = expected[w, 0, expected.shape[2] // 2]
+        for j in range(expected.shape[1]):
+            for i in range(expected.shape[2]):
+                table[w, j, i] = expected[w, j, i] - offset

@@ -1,0 +1,39 @@
+"""Where the running peak's nodes go: densest where good policies hold the peak."""
+
+import numpy as np
+
+from batt_env import Scenario
+from batt_env.frozen import Floats
+from dp_baseline.grid import only_demand_charge
+from dp_baseline.weather_grid import WeatherGrid
+
+_EVEN_SHARE = 0.25  # spread evenly, for the states that poor policies reach
+_PILOT_DOUBT = 0.03  # of the battery's power
+_DENSITY_CELLS = 8192
+
+
+def place_peaks(scenario: Scenario, weather: WeatherGrid, count: int, pilot_peaks_kw: Floats | None = None) -> Floats:
+    """About `count` nodes. `pilot_peaks_kw` are peaks that a coarser solution's policy reached."""
+    charge, start_kw = only_demand_charge(scenario), scenario.start.peak_kw
+    on_peak_net_kw = weather.net_load_kw[np.array(charge.active)]
+    charge_kw = scenario.battery.max_charge_kw
+    idle_top_kw = max(on_peak_net_kw.max(initial=0.0), start_kw, 1e-3 * charge_kw)
+    # No draw passes the top node, so above it the value rises by the last tier's price alone.
+    kinks_kw = np.array([start_kw, *(tier.from_kw for tier in charge.tiers)])
+    top_kw = max(idle_top_kw + charge_kw, kinks_kw.max())
+    required_kw = np.unique([*kinks_kw, top_kw, 2 * top_kw])
+    if not on_peak_net_kw.size:
+        return required_kw
+    # Peaks above any net load come only from charging on-peak, and get fewer of the even nodes.
+    edges_kw = np.linspace(0, top_kw, _DENSITY_CELLS + 1)
+    shares = np.interp(edges_kw, [0, idle_top_kw, top_kw], [0, 0.8, 1])
+    if pilot_peaks_kw is not None:
+        # Long tails, since a pilot is biased: spacing grows in proportion to the distance from its peaks.
+        width_kw = max(_PILOT_DOUBT * min(scenario.battery.max_discharge_kw, idle_top_kw), edges_kw[1])
+        centres_kw = np.quantile(pilot_peaks_kw, np.linspace(0.01, 0.99, 50))
+        density = np.sqrt((1 / (1 + ((edges_kw[1:, None] - centres_kw) / width_kw) ** 2) ** 1.5).sum(axis=1))
+        shares = _EVEN_SHARE * shares + (1 - _EVEN_SHARE) * np.append(0, np.cumsum(density) / density.sum())
+    nodes_kw = np.interp(np.linspace(0, 1, max(count - len(required_kw) + 2, 2)), shares, edges_kw)
+    # A sliver of a cell would turn rounding into a slope.
+    apart = np.abs(nodes_kw[:, None] - required_kw).min(axis=1) > 0.3 * np.gradient(nodes_kw)
+    return np.union1d(nodes_kw[apart], required_kw)

@@ -1,0 +1,145 @@
+"""Score a policy against the optimum on the same episodes."""
+
+import functools
+import math
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from batt_env.frozen import Floats
+from batt_env.scenario import ScenarioLike
+from dp_baseline.episodes import Episodes, Rollout
+from dp_baseline.policies import Policy
+from dp_baseline.solution import Solution
+from dp_baseline.solver import solve
+from dp_baseline.tables import Progress
+
+CONFIDENCE = 0.95
+BOOTSTRAP_RESAMPLES = 1000
+
+
+@dataclass(frozen=True)
+class Score:
+    """Means over the episodes, in dollars an episode.
+
+    `score` is (idle bill - bill) / (idle bill - reference bill): 0 for an idle battery and 1 for the
+    optimum. It is NaN, and `notes` says why, where the reference saves nothing.
+    """
+
+    score: float
+    score_interval: tuple[float, float]
+    bill: float
+    energy_bill: float
+    demand_bill: float
+    peak_kw: float
+    regret: float
+    idle_bill: float
+    reference_bill: float
+    notes: tuple[str, ...]
+    episode_bills: Floats = field(repr=False)
+    first_episode: dict[str, Floats] = field(repr=False)
+
+    def __str__(self) -> str:
+        low, high = self.score_interval
+        score = "undefined" if math.isnan(self.score) else f"{self.score:.4f} [{low:.4f}, {high:.4f}]"
+        return "\n".join([f"score {score}, bill ${self.bill:.4f}, regret ${self.regret:.4f}", *self.notes])
+
+
+class Benchmark:
+    """Held-out episodes with the idle and optimal bills on them, for scoring many policies.
+
+    `env` is a registered id or a scenario; further keywords go to the environment.
+    """
+
+    def __init__(
+        self,
+        env: ScenarioLike = "BatteryDemandCharge-v0",
+        episodes: int = 2000,
+        seed: int = 0,
+        *,
+        optimum: Solution | None = None,
+        **env_kwargs: Any,
+    ) -> None:
+        self.episodes = Episodes(env, episodes, seed, "scoring", **env_kwargs)
+        self.scenario = self.episodes.scenario
+        if optimum is not None and optimum.scenario.fingerprint() != self.scenario.fingerprint():
+            raise ValueError("the optimum was solved for another scenario than the one being scored")
+        self.optimum = optimum or solve(self.scenario)
+        self.idle_bills = self.episodes.play_idle().bills
+        self._reference = self.episodes.play(self.optimum)
+        self.reference_bills = self._reference.bills
+
+    def score(self, policy: Policy, progress: Progress | None = None) -> Score:
+        return self._summarise(self._reference if policy is self.optimum else self.episodes.play(policy, progress))
+
+    def hindsight(self, progress: Progress | None = None) -> Score:
+        """The bound that knows each episode's weather in advance, which no policy can reach."""
+        return self._summarise(self.episodes.play_hindsight(progress))
+
+    @functools.cached_property
+    def saves_anything(self) -> bool:
+        battery, tariff = self.scenario.battery, self.scenario.tariff
+        full_battery_dollars = battery.capacity_kwh * np.abs(tariff.import_price_per_kwh).max()
+        rounding = 1e-6 * max(np.abs(self.idle_bills).mean(), full_battery_dollars)
+        return bool((self.idle_bills - self.reference_bills).mean() > rounding)
+
+    def _summarise(self, rollout: Rollout) -> Score:
+        bills, demand_bills = rollout.bills, rollout.demand_bills
+        score, interval, notes = math.nan, (math.nan, math.nan), []
+        if self.saves_anything:
+            score, interval = _ratio_of_means(self.idle_bills - bills, self.idle_bills - self.reference_bills)
+        else:
+            notes.append("The score is undefined: the optimum saves nothing over an idle battery.")
+        return Score(
+            score=score,
+            score_interval=interval,
+            bill=float(bills.mean()),
+            energy_bill=float((bills - demand_bills).mean()),
+            demand_bill=float(demand_bills.mean()),
+            peak_kw=float(rollout.states.peaks_kw[-1].max(axis=1, initial=0.0).mean()),
+            regret=float((bills - self.reference_bills).mean()),
+            idle_bill=float(self.idle_bills.mean()),
+            reference_bill=float(self.reference_bills.mean()),
+            notes=tuple(notes),
+            episode_bills=bills,
+            first_episode=rollout.trace(0),
+        )
+
+
+def _ratio_of_means(savings: Floats, reference_savings: Floats) -> tuple[float, tuple[float, float]]:
+    """The ratio, and its percentile bootstrap interval with the episodes kept in pairs."""
+    from scipy.stats import bootstrap  # slow to import
+
+    ratio = float(savings.mean() / reference_savings.mean())
+    if len(savings) < 2:
+        return ratio, (math.nan, math.nan)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # identical episodes rightly give a point
+        low, high = bootstrap(
+            (savings, reference_savings),
+            lambda top, bottom, axis: top.mean(axis) / bottom.mean(axis),
+            paired=True,
+            n_resamples=BOOTSTRAP_RESAMPLES,
+            batch=max(200_000 // len(savings), 1),
+            confidence_level=CONFIDENCE,
+            method="percentile",
+            rng=np.random.default_rng(0),
+        ).confidence_interval
+    return ratio, (float(low), float(high))
+
+
+def score(
+    policy: Policy,
+    env: ScenarioLike = "BatteryDemandCharge-v0",
+    episodes: int = 2000,
+    seed: int = 0,
+    **benchmark_kwargs: Any,
+) -> Score:
+    """How close `policy` comes to the optimum. Further keywords are those of `Benchmark`.
+
+    A policy has Stable-Baselines3's predict(), or is a function of one observation. Set
+    `policy.batched = True` on a function that takes a batch.
+    """
+    return Benchmark(env, episodes, seed, **benchmark_kwargs).score(policy)

@@ -1,0 +1,92 @@
+"""The backward recursion, and each step's table of expected values in bounded memory."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from batt_env.frozen import Floats
+from dp_baseline.grid import Block, Grid, expect
+from dp_baseline.kernels.upper import back_up, compress
+from dp_baseline.threads import workers
+
+Progress = Callable[[int, int], None]
+
+
+class Table(NamedTuple):
+    """E[V(t + 1) | weather node at t] over (weather, peak, energy), less an offset for each weather node."""
+
+    values: np.ndarray
+    offsets: Floats
+
+
+def segment_steps(steps: int) -> int:
+    """The length that makes the checkpoints (float64) and one segment's tables (float32) smallest."""
+    return math.ceil(math.sqrt(2 * steps))
+
+
+def least_memory_bytes(steps: int, states: int) -> int:
+    """For checkpoints, one segment and three arrays to work in; the lower bound's nine fit a large run too."""
+    span = segment_steps(steps)
+    return states * (8 * math.ceil(steps / span) + 4 * span + 8 * 9)
+
+
+class Tables:
+    """Keeps V at the end of every segment of steps, and the tables of as many segments as fit.
+
+    The earliest segments stay; one further slot holds whichever other was last asked for.
+    """
+
+    def __init__(self, grid: Grid, memory_bytes: float, threads: int) -> None:
+        self.grid, self.threads, self.steps = grid, threads, grid.scenario.steps
+        self.span = segment_steps(self.steps)
+        self.segment_count = math.ceil(self.steps / self.span)
+        spare_bytes = memory_bytes - least_memory_bytes(self.steps, grid.states)
+        self._resident = int(spare_bytes // (4 * grid.states * self.span))
+        self.checkpoints: dict[int, Floats] = {}
+        self._segments: dict[int, dict[int, Table]] = {}
+
+    def solve(self, progress: Progress | None = None) -> Floats:
+        """Run the whole recursion, and return V at step 0."""
+        values = self.grid.final_values()
+        for segment in reversed(range(self.segment_count)):
+            if segment < self.segment_count - 1:
+                self.checkpoints[segment] = values
+            values = self._back_through(segment, keep=segment <= self._resident)
+            if progress:
+                progress(self.steps - segment * self.span, self.steps)
+        return values
+
+    def at(self, step: int) -> Table:
+        segment = step // self.span
+        if segment not in self._segments:
+            if segment >= self._resident:
+                self._segments = {k: tables for k, tables in self._segments.items() if k < self._resident}
+            self._back_through(segment, keep=True)
+        return self._segments[segment][step]
+
+    def _back_through(self, segment: int, keep: bool) -> Floats:
+        grid = self.grid
+        tables: dict[int, Table] = {}
+        later = self.checkpoints[segment] if segment < self.segment_count - 1 else grid.final_values()
+        expected, *buffers = (np.empty(grid.shape) for _ in range(3))
+
+        def back_up_block(block: Block) -> None:
+            rows = block.rows
+            expect(block, later, expected)
+            net_kw, scratch = grid.weather.net_load_kw[step, rows], np.empty(grid.shape[2])
+            back_up(grid.stages[step], net_kw, grid.peaks_kw, expected[rows], now[rows], scratch)
+            if keep:
+                compress(expected[rows], tables[step].values[rows], tables[step].offsets[rows])
+
+        with workers(self.threads) as run_all:
+            for step in reversed(range(segment * self.span, min((segment + 1) * self.span, self.steps))):
+                now = buffers[step % 2]
+                if keep:
+                    tables[step] = Table(np.empty(grid.shape, np.float32), np.empty(grid.shape[0]))
+                run_all(back_up_block, grid.blocks)
+                later = now
+        if keep:
+            self._segments[segment] = tables
+        return later

@@ -1,0 +1,40 @@
+"""Run serial kernels side by side."""
+
+import functools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+RunAll = Callable[[Callable[[Any], None], Sequence[Any]], None]
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def workers(threads: int) -> Iterator[RunAll]:
+    """Yield run_all(work, items). The pool ends with the block, so a later fork is safe."""
+
+    def run_share(work: Callable[[Any], None], items: Sequence[Any]) -> None:
+        for item in items:
+            work(item)
+
+    def run_all(work: Callable[[Any], None], items: Sequence[Any]) -> None:
+        others = [pool.submit(run_share, work, items[k::threads]) for k in range(1, min(threads, len(items)))]
+        run_share(work, items[::threads])
+        for other in others:
+            other.result()
+
+    # BLAS's own threads would spin on the cores that ours need.
+    with ThreadPoolExecutor(threads) as pool, _libraries().limit(limits=1, user_api="blas"):
+        yield run_all

@@ -1,0 +1,87 @@
+"""The weather as a finite Markov chain that keeps each step's mean and variance."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from batt_env import Scenario
+from batt_env.frozen import Floats
+from batt_env.weather import split_covariance
+
+
+class WeatherAxes:
+    """Coordinates z in which the innovations are independent: w(t) = E[w(t)] + basis @ z(t).
+
+    Variables that drive solar or load come first. The others are rotated so that the first of them
+    carries as much as possible of their effect on the future net load.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        model, variables = scenario.weather, scenario.weather.variables
+        net_kw = scenario.load.sensitivity_kw(variables) - scenario.solar.sensitivity_kw(variables)
+        reach_kw = np.abs(net_kw).max(axis=0)
+        order = np.argsort(-reach_kw, kind="stable")
+        self.direct = int(np.count_nonzero(reach_kw))
+        noise = np.array(model.B)[order]
+        unit_lower, variances = split_covariance(noise @ noise.T)
+        self.basis = np.zeros_like(unit_lower)
+        self.basis[order] = unit_lower * np.sqrt(np.where(variances > 0, variances, 1.0))
+        self.innovation_variances = (variances > 0).astype(float)
+        if 0 < self.direct < len(order) - 1 and (variances > 0).all():
+            effects = model.expected_path(self.basis.T[self.direct :], min(scenario.steps, 48)) @ reach_kw
+            rotation = np.linalg.svd(effects)[0]
+            # The signs that an SVD returns differ between builds.
+            self.basis[:, self.direct :] = self.basis[:, self.direct :] @ (rotation * np.copysign(1, rotation[0]))
+        self.inverse = np.linalg.inv(self.basis)
+        self.dynamics = self.inverse @ np.array(model.A) @ self.basis
+        covariance = self.inverse @ model.stationary_covariance() @ self.inverse.T
+        self.deviations = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+        self.varies = (self.deviations > 1e-9) & (self.direct > 0)
+
+
+class WeatherGrid:
+    """`transition[a, b]` is the chance of node b after node a; every episode starts at `start_node`."""
+
+    def __init__(self, scenario: Scenario, node_counts: Sequence[int]) -> None:
+        self._axes = axes = WeatherAxes(scenario)
+        self.shape = np.where(axes.varies, node_counts, 1).astype(np.int64)
+        # Few nodes sit close in, where they can hold the variance; many reach far into the tails.
+        reach = np.minimum(np.sqrt(self.shape - 1), 2 + np.log(self.shape) / 2)
+        self._spacings = np.where(self.shape > 1, 2 * reach * axes.deviations / np.maximum(self.shape - 1, 1), 1)
+        self._centre = self.shape // 2
+        self._mean_path = scenario.weather.expected_path(scenario.start_weather, scenario.steps)
+        offsets = (np.indices(tuple(self.shape)).reshape(len(self.shape), -1).T - self._centre) * self._spacings
+        self.size = len(offsets)
+        self.start_node = self.size // 2
+        self.transition = np.ones((self.size, 1))
+        next_positions = offsets @ axes.dynamics.T / self._spacings + self._centre
+        for axis, count in enumerate(self.shape):
+            variance = axes.innovation_variances[axis] / self._spacings[axis] ** 2
+            chances = _spread(next_positions[:, axis], variance, count)
+            self.transition = (self.transition[:, :, None] * chances[:, None, :]).reshape(self.size, -1)
+        weather = self._mean_path[:, None, :] + offsets @ axes.basis.T
+        self.net_load_kw = scenario.net_load_kw(np.arange(scenario.steps)[:, None], weather)
+
+    def positions(self, steps: np.ndarray | int, weather: Floats) -> Floats:
+        """Where weather states lie on each axis, counted in nodes."""
+        return (weather - self._mean_path[steps]) @ self._axes.inverse.T / self._spacings + self._centre
+
+
+def _spread(means: Floats, variance: float, count: int) -> Floats:
+    """For each mean, chances on the nodes 0 .. count - 1 with that mean and, if they allow, that variance.
+
+    Interpolating between two nodes already adds variance; a random walk that stops at the ends, and
+    so keeps the mean, adds the rest. Steps of variance 1/3 have a Gaussian's fourth moment.
+    """
+    nodes, means = np.arange(count), np.clip(means, 0, count - 1)
+    chances = np.maximum(1 - np.abs(nodes - means[:, None]), 0.0)
+    for _ in range(math.ceil(3 * variance) + 2 if count > 2 else 0):
+        missing = variance - (chances * (nodes - means[:, None]) ** 2).sum(axis=1)
+        free = chances[:, 1:-1]
+        step_variance = np.clip(missing / np.maximum(free.sum(axis=1), 1e-12), 0, 1 / 3)
+        moved = free * np.where(step_variance > 1e-12, step_variance / 2, 0.0)[:, None]
+        chances[:, 1:-1] -= 2 * moved
+        chances[:, :-2] += moved
+        chances[:, 2:] += moved
+    return chances

@@ -1,0 +1,19 @@
+from pathlib import Path
+
+import pytest
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        pytest.skip("the folder of real meter, weather and tariff files is not beside the checkout")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def v0_optimum():
+    from dp_baseline import solve
+
+    return solve("phoenix_day")
