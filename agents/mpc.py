@@ -1,0 +1,54 @@
+"""Certainty-equivalent model predictive control."""
+
+import numpy as np
+
+from agents.baselines import Controller
+from batt_env import Scenario
+from batt_env.frozen import Floats
+from batt_env.observation import States
+from dp_baseline.convexity import require_convex
+from dp_baseline.linear_program import DispatchProgram
+
+_PROGRAMS_KEPT = 64
+
+
+class MPC(Controller):
+    """At each step, plan the next `horizon_hours` as if the expected weather were certain, and take the first move.
+
+    The running peaks so far are free to reach again. A rise is priced at the horizon's share of the
+    on-peak steps that remain, since every later day would use the higher peak too. Energy left at
+    the horizon's end is worth what it would cost to buy at the lowest price, less the round trip's loss.
+    """
+
+    def __init__(self, scenario: Scenario, horizon_hours: float = 24.0) -> None:
+        super().__init__(scenario)
+        require_convex(scenario)
+        if not scenario.step_hours <= horizon_hours < np.inf:
+            raise ValueError(f"horizon_hours must be at least one step, {scenario.step_hours} h; got {horizon_hours}")
+        self._horizon_steps = round(horizon_hours / scenario.step_hours)
+        self._on_peak = scenario.tariff.on_peak()
+        self._programs: dict[int, DispatchProgram] = {}
+
+    def battery_kw(self, states: States) -> Floats:
+        powers_kw = np.empty(len(states.step))
+        for step in np.unique(states.step):
+            chosen = np.flatnonzero(states.step == step)
+            steps = np.arange(step, min(step + self._horizon_steps, self.scenario.steps))
+            weather = self.scenario.weather.expected_path(states.weather[chosen], len(steps))
+            forecasts_kw = self.scenario.net_load_kw(steps, weather)
+            forecasts_kw[:, 0] = states.net_load_kw[chosen]
+            program = self._program(step, steps[-1] + 1)
+            for row, forecast_kw in zip(chosen, forecasts_kw, strict=True):
+                plan = program.solve(forecast_kw, states.energy_kwh[row], states.peaks_kw[row])
+                powers_kw[row] = plan.battery_kw[0]
+        return powers_kw
+
+    def _program(self, first: int, last: int) -> DispatchProgram:
+        if first not in self._programs:
+            if len(self._programs) >= _PROGRAMS_KEPT:
+                self._programs.clear()
+            shares = self._on_peak[first:last].sum(axis=0) / np.maximum(self._on_peak[first:].sum(axis=0), 1)
+            lowest_price = min(self.scenario.tariff.import_price_per_kwh[last:], default=0.0)
+            worth_per_kwh = max(lowest_price, 0.0) * self.scenario.battery.discharge_efficiency
+            self._programs[first] = DispatchProgram(self.scenario, first, last, shares, worth_per_kwh)
+        return self._programs[first]

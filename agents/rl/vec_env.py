@@ -1,0 +1,67 @@
+"""The native vector environment behind Stable-Baselines3's own interface."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import Wrapper
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from batt_env.scenario import ScenarioLike
+from batt_env.vector_env import BatteryVectorEnv
+from dp_baseline.episodes import env_arguments
+from dp_baseline.seeds import first_seed
+
+
+class SB3VecEnv(VecEnv):
+    """`env` is an id or a scenario; further keywords go to the environment.
+
+    Stable-Baselines3 would seed sub-environments seed + i, so that neighbouring runs share weather.
+    Here each seed has training episodes of its own, apart from all that score.
+    """
+
+    def __init__(self, env: ScenarioLike = "BatteryDemandCharge-v0", num_envs: int = 1, **env_kwargs: Any) -> None:
+        self.native = BatteryVectorEnv(num_envs, AutoresetMode.DISABLED, **env_arguments(env, **env_kwargs))
+        self.step_info: dict[str, Any] = {}
+        self._first_seed: int | None = None
+        super().__init__(num_envs, self.native.single_observation_space, self.native.single_action_space)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        self._first_seed = first_seed("training", seed)
+        return range(self._first_seed, self._first_seed + self.num_envs)
+
+    def reset(self) -> np.ndarray:
+        seed, self._first_seed = self._first_seed, None
+        return self.native.reset(seed=seed)[0]
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, _, self.step_info = self.native.step(self._actions)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if terminated.any():  # episodes have one length and began together, so all end together
+            for info, observation, bill in zip(infos, observations, self.step_info["bill"], strict=True):
+                info["terminal_observation"], info["TimeLimit.truncated"] = observation, False
+                info["episode"] = {"r": -bill, "l": self.native.scenario.steps}
+            observations = self.native.reset()[0]
+        return observations, rewards, terminated, infos
+
+    def close(self) -> None:
+        self.native.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.native, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise NotImplementedError("the sub-environments share one scenario, fixed when they are made")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        raise NotImplementedError("the sub-environments are rows of one array and have no methods of their own")
+
+    def env_is_wrapped(self, wrapper_class: type[Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

@@ -1,0 +1,59 @@
+"""The comparison's figures."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from batt_env import Scenario
+from batt_env.render import BLUE, GREY, Trace, draw_dispatch
+
+Estimate = tuple[float, float, float]  # a score and its interval
+
+
+def scores_figure(scores: Mapping[str, Estimate], reference: str = "optimum") -> Figure:
+    """A dot and interval for each policy. Scores below zero sit at the edge, so that they do not squash the rest."""
+    figure = Figure(figsize=(7, 1.2 + 0.38 * len(scores)), layout="constrained")
+    axes = figure.subplots()
+    for position, (score, low, high) in enumerate(scores.values()):
+        if np.isnan(score):
+            axes.text(0.5, position, "undefined", va="center", ha="center")
+            continue
+        shown = max(score, -0.03)
+        axes.plot(np.maximum([low, high], shown if score < 0 else -0.03), [position] * 2, "|-", color=BLUE)
+        axes.plot(shown, position, "<" if score < shown else "o", color=BLUE)
+        left = score > 0.5
+        anchor = np.nanmin([low, shown]) if left else np.nanmax([high, shown])
+        axes.annotate(
+            f"{score:.3f}",
+            (anchor, position),
+            (-8 if left else 8, 0),
+            textcoords="offset points",
+            va="center",
+            ha="right" if left else "left",
+            bbox={"color": "white", "pad": 1},
+        )
+    axes.set_yticks(range(len(scores)), list(scores), parse_math=False)
+    axes.axvline(1, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
+    axes.grid(axis="y", color="0.92")
+    axes.set(ylim=(len(scores) - 0.5, -0.5), xlabel=f"score, with 95% interval (0 = idle battery, 1 = {reference})")
+    return figure
+
+
+def dispatch_figure(scenario: Scenario, traces: Mapping[str, Trace]) -> Figure:
+    """One episode under each policy: side by side for a day, stacked for longer."""
+    count = len(traces)
+    if scenario.steps * scenario.step_hours <= 48:
+        figure = Figure(figsize=(1 + 3.3 * count, 4.6), layout="constrained")
+        panels = figure.subplots(2, count, sharex=True, sharey="row", squeeze=False, height_ratios=[2, 1]).T
+    else:
+        figure = Figure(figsize=(12, 0.6 + 2.8 * count), layout="constrained")
+        panels = figure.subplots(2 * count, sharex=True, height_ratios=[2, 1] * count).reshape(count, 2)
+    for (power_axes, energy_axes), (name, trace) in zip(panels, traces.items(), strict=True):
+        draw_dispatch(power_axes, energy_axes, scenario, trace)
+        title = f"{name}: ${trace['bill'][-1]:.3f}, peak {trace['peak_kw'][-1]:.2f} kW"
+        power_axes.set_title(title, parse_math=False, fontsize=11)
+        for axes in (power_axes, energy_axes):
+            axes.label_outer()
+    figure.legend(*panels[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    return figure
