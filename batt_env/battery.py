@@ -40,6 +40,14 @@ class Battery(Frozen):
         """The share of stored energy that is left after `hours`."""
         return float((1 - self.self_discharge_per_hour) ** hours)
 
+    def power_limits_kw(self, energy_kwh: Floats, hours: float) -> tuple[Floats, Floats]:
+        """The lowest and highest power that a step of `hours` allows."""
+        room_kwh = self.capacity_kwh / self.retention(hours) - energy_kwh
+        return (
+            np.maximum(-energy_kwh * self.discharge_efficiency / hours, -self.max_discharge_kw),
+            np.minimum(room_kwh / (self.charge_efficiency * hours), self.max_charge_kw),
+        )
+
     def power_kw(self, actions: Floats) -> Floats:
         """The power that actions ask for, before the stored energy limits it."""
         return np.clip(actions, -1, 1) * np.where(actions > 0, self.max_charge_kw, self.max_discharge_kw)

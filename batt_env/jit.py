@@ -8,10 +8,14 @@ from typing import Any
 
 import numba
 
+# Kernels allocate nothing, so they can do without reference counts, which cost an atomic on every slice.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
 
 @functools.cache
 def _folder_digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in [Path(__file__), *sorted(folder.glob("*.py"))])
     return hashlib.sha256(sources).hexdigest()[:8]
 
 
@@ -24,11 +28,16 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # numba's cache misses edits to a callee in another file, so the folder's content joins its name.
     function.__qualname__ += "_" + _folder_digest(Path(function.__code__.co_filename).parent)
     try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
+        return numba.njit(function, nogil=True, cache=True, **_OPTIONS)
     except RuntimeError:
-        return numba.njit(function, nogil=True, error_model="numpy")
+        return numba.njit(function, nogil=True, **_OPTIONS)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call, inlined into them."""
-    return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return numba.njit(function, forceinline=True, **_INTERNAL)
+
+
+def rarely_called(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `helper`, but left out of line so that the loop round it stays small."""
+    return numba.njit(function, **_INTERNAL)

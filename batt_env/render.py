@@ -1,6 +1,7 @@
 """An episode as a picture or as text. A trace holds each `info` entry over the steps taken."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,10 +26,17 @@ BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GREY = (
 _TEXT_ROWS = 48
 
 
+def line_style(index: int) -> dict[str, Any]:
+    """Colour and dashes both change, so that lines differ in grey print too."""
+    colours = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY)
+    dashes = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+    return {"color": colours[index % len(colours)], "linestyle": dashes[index % len(dashes)], "linewidth": 1.6}
+
+
 def shade_on_peak(axes: Axes, scenario: Scenario, steps: int | None = None) -> None:
     """Grey out the hours that count toward a demand charge. One on all hours marks none out."""
     flags = scenario.tariff.on_peak()
-    on_peak = flags[:, ~flags.all(axis=0)].any(axis=1)[:steps]
+    on_peak = np.any(flags[:steps, ~flags.all(axis=0)], axis=1)
     edges = np.flatnonzero(np.diff(on_peak, prepend=False, append=False)) * scenario.step_hours
     for index, (begin, end) in enumerate(edges.reshape(-1, 2)):
         axes.axvspan(begin, end, color="0.9", linewidth=0, zorder=0, label=None if index else "on-peak")
@@ -78,7 +86,7 @@ def as_image(scenario: Scenario, trace: Trace) -> np.ndarray:
 
 def as_text(scenario: Scenario, trace: Trace) -> str:
     names = ("load_kw", "solar_kw", "battery_kw", "grid_kw", "energy_kwh", "peak_kw")
-    on_peak = scenario.tariff.on_peak().any(axis=1)
+    on_peak = scenario.tariff.on_peak().sum(axis=1)
     lines = [_headline(scenario, trace), " time" + "".join(f"{name:>11}" for name in names) + "  window"]
     for step in range(len(trace["bill"]))[-_TEXT_ROWS:]:
         hour, minute = divmod(round(step * scenario.step_hours * 60) % 1440, 60)

@@ -44,7 +44,7 @@ class Simulator:
         self.started = False
         self._model, self._schedule = model_table(self.observer), schedule_table(self.observer)
         self._state = np.zeros((state_rows(self.observer), count))
-        self._keys = np.zeros((3, count), np.uint64)
+        self._keys = np.zeros((at.KEY_ROWS, count), np.uint64)
         self._observations_shape = (count, len(self.observer.names))
         self._outcome_shape = (at.OUTCOME_ROWS, count)
         self._history = np.zeros((count, self.scenario.steps, at.OUTCOME_ROWS)) if render_mode else None

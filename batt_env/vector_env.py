@@ -13,6 +13,8 @@ from batt_env.frozen import Floats
 from batt_env.kernels.layout import INFO_NAMES, REWARD
 from batt_env.simulator import Simulator
 
+_MASK_NAMES = tuple(f"_{name}" for name in INFO_NAMES)
+
 
 class BatteryVectorEnv(VectorEnv):
     """Many copies of `BatteryEnv` in one compiled loop, with its arguments and `autoreset_mode`.
@@ -101,5 +103,6 @@ class BatteryVectorEnv(VectorEnv):
 
 
 def _info(outcome: Floats, present: np.ndarray) -> dict[str, Any]:
-    info: dict[str, Any] = dict(zip(INFO_NAMES, outcome[1:], strict=True))
-    return info | {f"_{name}": present for name in INFO_NAMES}
+    info: dict[str, Any] = dict.fromkeys(_MASK_NAMES, present)
+    info.update(zip(INFO_NAMES, outcome[1:], strict=True))
+    return info

@@ -34,6 +34,30 @@ def look_ahead(tables: Tables, states: States, battery_kw: Floats | None = None)
     return answers[:, columns.CHOSEN_BATTERY], answers[:, columns.COST_TO_GO] - paid
 
 
+def peak_slack(tables: Tables, states: States, battery_kw: Floats) -> Floats:
+    """How far interpolating between peak nodes can overstate the bill, for actions that raise the peak.
+
+    A convex function lies between its chord and the chords of the cells on either side, extended.
+    """
+    nodes_kw, drawn_kw = tables.grid.peaks_kw, states.net_load_kw + battery_kw
+    raising = np.array(tables.grid.charge.active)[states.step] & (drawn_kw > states.peaks_kw.max(axis=1, initial=0))
+    slack = np.zeros(len(raising))
+    if not raising.any():
+        return slack
+    padded_kw = np.concatenate([[-1.0], nodes_kw, [2 * nodes_kw[-1]]])
+    cells = np.minimum(np.searchsorted(nodes_kw, drawn_kw[raising]), len(nodes_kw) - 1)
+    around_kw = padded_kw[cells[:, None] + np.arange(-1, 3)]
+    # With the load taken away the action raises nothing, and each node's value can be read.
+    probes = States(*(np.repeat(field[raising], 4, axis=0) for field in states))
+    power_kw = np.repeat(battery_kw[raising], 4)
+    probes = probes._replace(load_kw=-power_kw, solar_kw=0 * power_kw, peaks_kw=around_kw.reshape(-1, 1))
+    values = look_ahead(tables, probes, power_kw)[1].reshape(-1, 4) + tables.grid.charge.cost(around_kw)
+    left, inside, right = (np.diff(values) / np.diff(around_kw)).T
+    from_left, from_right = drawn_kw[raising] - around_kw[:, 1], around_kw[:, 2] - drawn_kw[raising]
+    slack[raising] = np.maximum(np.minimum((inside - left) * from_left, (right - inside) * from_right), 0)
+    return slack
+
+
 def _answer(tables: Tables, step: int, queries: Floats) -> Floats:
     grid, table = tables.grid, tables.at(step)
     answers, corners = np.empty((len(queries), 2)), 2 ** len(grid.weather.shape)

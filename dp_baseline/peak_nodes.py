@@ -1,5 +1,7 @@
 """Where the running peak's nodes go: densest where good policies hold the peak."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from batt_env import Scenario
@@ -7,13 +9,26 @@ from batt_env.frozen import Floats
 from dp_baseline.grid import only_demand_charge
 from dp_baseline.weather_grid import WeatherGrid
 
-_EVEN_SHARE = 0.25  # spread evenly, for the states that poor policies reach
+# Shares of the nodes kept for the states that poor policies reach, where their regret is measured.
+_EVEN_SHARE, _IDLE_SHARE = 0.15, 0.17
 _PILOT_DOUBT = 0.03  # of the battery's power
 _DENSITY_CELLS = 8192
 
 
-def place_peaks(scenario: Scenario, weather: WeatherGrid, count: int, pilot_peaks_kw: Floats | None = None) -> Floats:
-    """About `count` nodes. `pilot_peaks_kw` are peaks that a coarser solution's policy reached."""
+class LikelyPeaks(NamedTuple):
+    optimal_kw: Floats
+    idle_kw: Floats
+
+
+def _shares_near(peaks_kw: Floats, edges_kw: Floats, width_kw: float) -> Floats:
+    """The share of nodes below each edge. Its tails are long, since a pilot's peaks are biased."""
+    centres_kw = np.quantile(peaks_kw, np.linspace(0.01, 0.99, 50))
+    density = np.sqrt((1 / (1 + ((edges_kw[1:, None] - centres_kw) / width_kw) ** 2) ** 1.5).sum(axis=1))
+    return np.append(0, np.cumsum(density) / density.sum())
+
+
+def place_peaks(scenario: Scenario, weather: WeatherGrid, count: int, pilot: LikelyPeaks | None = None) -> Floats:
+    """About `count` nodes."""
     charge, start_kw = only_demand_charge(scenario), scenario.start.peak_kw
     on_peak_net_kw = weather.net_load_kw[np.array(charge.active)]
     charge_kw = scenario.battery.max_charge_kw
@@ -27,12 +42,10 @@ def place_peaks(scenario: Scenario, weather: WeatherGrid, count: int, pilot_peak
     # Peaks above any net load come only from charging on-peak, and get fewer of the even nodes.
     edges_kw = np.linspace(0, top_kw, _DENSITY_CELLS + 1)
     shares = np.interp(edges_kw, [0, idle_top_kw, top_kw], [0, 0.8, 1])
-    if pilot_peaks_kw is not None:
-        # Long tails, since a pilot is biased: spacing grows in proportion to the distance from its peaks.
+    if pilot is not None:
         width_kw = max(_PILOT_DOUBT * min(scenario.battery.max_discharge_kw, idle_top_kw), edges_kw[1])
-        centres_kw = np.quantile(pilot_peaks_kw, np.linspace(0.01, 0.99, 50))
-        density = np.sqrt((1 / (1 + ((edges_kw[1:, None] - centres_kw) / width_kw) ** 2) ** 1.5).sum(axis=1))
-        shares = _EVEN_SHARE * shares + (1 - _EVEN_SHARE) * np.append(0, np.cumsum(density) / density.sum())
+        near_optimal, near_idle = (_shares_near(peaks_kw, edges_kw, width_kw) for peaks_kw in pilot)
+        shares = _EVEN_SHARE * shares + _IDLE_SHARE * near_idle + (1 - _EVEN_SHARE - _IDLE_SHARE) * near_optimal
     nodes_kw = np.interp(np.linspace(0, 1, max(count - len(required_kw) + 2, 2)), shares, edges_kw)
     # A sliver of a cell would turn rounding into a slope.
     apart = np.abs(nodes_kw[:, None] - required_kw).min(axis=1) > 0.3 * np.gradient(nodes_kw)

@@ -52,3 +52,8 @@ class Actor:
         seen = observations if self.batched else observations[0]
         actions, self._state = self._call(seen, starts, self._state if step else None)
         return actions
+
+    def act_afresh(self, observations: np.ndarray) -> np.ndarray:
+        """One action for each of many unrelated observations."""
+        batches = [observations] if self.batched else observations[:, None]
+        return np.concatenate([np.asarray(self.act(batch, 0), dtype=float).ravel() for batch in batches])

@@ -9,7 +9,7 @@ from batt_env import Scenario
 from batt_env.frozen import Frozen
 from dp_baseline.weather_grid import WeatherAxes
 
-MAX_WEATHER_NODES = 5000
+MAX_ENERGY_NODES, MAX_PEAK_NODES, MAX_WEATHER_NODES = 65_537, 4097, 5000
 
 # (energy, peak) nodes. Energy needs more: its interpolation error is paid again at every step.
 LADDER = (
@@ -19,7 +19,7 @@ LADDER = (
     (129, 33),
     (193, 41),
     (257, 49),
-    (385, 49),
+    (385, 55),
     (513, 65),
     (769, 81),
     (1025, 97),
@@ -31,14 +31,14 @@ LADDER = (
 
 # A preset takes the finest rung whose steps x states fit its work, but none coarser than its floor.
 # (work, floor, ceiling, nodes for one driving variable, for each of two, for each other variable)
-_PRESETS = {"coarse": (5e6, 0, 5, 9, 7, 3), "default": (1.25e8, 1, 12, 15, 11, 3), "fine": (5e8, 3, 13, 21, 15, 3)}
+_PRESETS = {"coarse": (5e6, 0, 5, 9, 7, 3), "default": (1.25e8, 1, 12, 13, 11, 3), "fine": (5e8, 3, 13, 21, 15, 3)}
 
 
 class Resolution(Frozen):
     """Node counts. `weather_nodes` has an odd count for each weather variable, strongest driver first."""
 
-    energy_nodes: int = Field(ge=2, le=65537)
-    peak_nodes: int = Field(ge=3, le=4097)
+    energy_nodes: int = Field(ge=2, le=MAX_ENERGY_NODES)
+    peak_nodes: int = Field(ge=3, le=MAX_PEAK_NODES)
     weather_nodes: tuple[int, ...]
 
     @model_validator(mode="after")
@@ -52,6 +52,13 @@ class Resolution(Frozen):
     @property
     def states(self) -> int:
         return self.energy_nodes * self.peak_nodes * math.prod(self.weather_nodes)
+
+    def refined(self) -> Self | None:
+        """Twice the energy nodes and half again the peak nodes; None past their limits."""
+        energy_nodes, peak_nodes = 2 * self.energy_nodes - 1, self.peak_nodes * 3 // 2
+        if energy_nodes > MAX_ENERGY_NODES or peak_nodes > MAX_PEAK_NODES:
+            return None
+        return self.replace(energy_nodes=energy_nodes, peak_nodes=peak_nodes)
 
     @classmethod
     def preset(cls, scenario: Scenario, name: str = "default") -> Self:

@@ -26,6 +26,10 @@ class Score:
 
     `score` is (idle bill - bill) / (idle bill - reference bill): 0 for an idle battery and 1 for the
     optimum. It is NaN, and `notes` says why, where the reference saves nothing.
+
+    `regret` is the paired difference bill - reference bill. `regret_by_step` is the mean of V* - Q* at
+    the policy's own states and actions: where the money went. Its sum should lie within `regret_error`
+    of `regret`: three standard errors of their difference plus an estimate of the grid's error.
     """
 
     score: float
@@ -38,6 +42,8 @@ class Score:
     idle_bill: float
     reference_bill: float
     notes: tuple[str, ...]
+    regret_by_step: Floats | None = field(repr=False)
+    regret_error: float | None = field(repr=False)
     episode_bills: Floats = field(repr=False)
     first_episode: dict[str, Floats] = field(repr=False)
 
@@ -68,15 +74,28 @@ class Benchmark:
             raise ValueError("the optimum was solved for another scenario than the one being scored")
         self.optimum = optimum or solve(self.scenario)
         self.idle_bills = self.episodes.play_idle().bills
-        self._reference = self.episodes.play(self.optimum)
-        self.reference_bills = self._reference.bills
 
-    def score(self, policy: Policy, progress: Progress | None = None) -> Score:
-        return self._summarise(self._reference if policy is self.optimum else self.episodes.play(policy, progress))
+    @functools.cached_property
+    def _reference(self) -> Rollout:
+        return self.episodes.play(self.optimum)
+
+    @property
+    def reference_bills(self) -> Floats:
+        return self._reference.bills
+
+    def score(self, policy: Policy, progress: Progress | None = None, *, diagnose: bool = True) -> Score:
+        """`diagnose=False` leaves out the regret by step, and saves its time."""
+        if isinstance(policy, Solution) and _same_solution(policy, self.optimum):
+            self.optimum = policy  # its tables may be built already
+        rollout = self._reference if policy is self.optimum else self.episodes.play(policy, progress)
+        return self._summarise(rollout, diagnose)
+
+    def require_optimum(self) -> Solution:
+        return self.optimum
 
     def hindsight(self, progress: Progress | None = None) -> Score:
         """The bound that knows each episode's weather in advance, which no policy can reach."""
-        return self._summarise(self.episodes.play_hindsight(progress))
+        return self._summarise(self.episodes.play_hindsight(progress), diagnose=False)
 
     @functools.cached_property
     def saves_anything(self) -> bool:
@@ -85,7 +104,22 @@ class Benchmark:
         rounding = 1e-6 * max(np.abs(self.idle_bills).mean(), full_battery_dollars)
         return bool((self.idle_bills - self.reference_bills).mean() > rounding)
 
-    def _summarise(self, rollout: Rollout) -> Score:
+    def _regret(self, rollout: Rollout) -> tuple[Floats, float]:
+        """Mean regret at each step, and the error of its sum."""
+        by_step, residuals = np.zeros(self.scenario.steps), self.reference_bills - rollout.bills
+        if rollout is self._reference:
+            return by_step, 0.0
+        lower, upper = self.optimum.bill_bounds
+        grid_error = 2 * (upper - lower)  # once for V*, once for Q*
+        for step, battery_kw in enumerate(rollout.battery_kw):
+            regrets, slack = self.optimum.step_regret(rollout.at(step), battery_kw)
+            by_step[step] = regrets.mean()
+            residuals += regrets
+            grid_error += slack.mean()
+        return by_step, float(3 * residuals.std() / math.sqrt(max(len(residuals) - 1, 1)) + grid_error)
+
+    def _summarise(self, rollout: Rollout, diagnose: bool) -> Score:
+        regret_by_step, regret_error = self._regret(rollout) if diagnose else (None, None)
         bills, demand_bills = rollout.bills, rollout.demand_bills
         score, interval, notes = math.nan, (math.nan, math.nan), []
         if self.saves_anything:
@@ -103,9 +137,15 @@ class Benchmark:
             idle_bill=float(self.idle_bills.mean()),
             reference_bill=float(self.reference_bills.mean()),
             notes=tuple(notes),
+            regret_by_step=regret_by_step,
+            regret_error=regret_error,
             episode_bills=bills,
             first_episode=rollout.trace(0),
         )
+
+
+def _same_solution(policy: Solution, optimum: Solution) -> bool:
+    return (policy.scenario, policy.resolution) == (optimum.scenario, optimum.resolution)
 
 
 def _ratio_of_means(savings: Floats, reference_savings: Floats) -> tuple[float, tuple[float, float]]:

@@ -1,13 +1,18 @@
 """The optimal policy and its value function."""
 
+import functools
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from batt_env.frozen import Floats
-from batt_env.observation import Observer
-from dp_baseline.lookahead import look_ahead
+from batt_env.observation import Observer, States
+from dp_baseline.cache import Cache
+from dp_baseline.lookahead import look_ahead, peak_slack
+from dp_baseline.lower_bound import lower_bill
+from dp_baseline.pilot import estimate_idle_bill
 from dp_baseline.resolution import Resolution
 from dp_baseline.tables import Tables
 
@@ -17,10 +22,41 @@ class Solution:
 
     batched = True
 
-    def __init__(self, tables: Tables, resolution: Resolution, upper_bill: float) -> None:
+    def __init__(self, tables: Tables, resolution: Resolution, upper_bill: float, cache: Cache) -> None:
         self.scenario, self.resolution = tables.grid.scenario, resolution
-        self._tables, self._upper_bill = tables, upper_bill
+        self.weather_grid = tables.grid.weather
+        self._tables, self._upper_bill, self._cache = tables, upper_bill, cache
         self._observer = Observer(self.scenario)
+
+    @functools.cached_property
+    def bill_bounds(self) -> tuple[float, float]:
+        """Lower and upper bound on the optimal expected bill when the weather moves on `weather_grid`.
+
+        Neither has sampling noise. The lower one is computed on first use.
+        """
+        entry = self._cache.load("lower", ["bill"])
+        if entry is None:
+            entry = {"bill": np.array(lower_bill(self._tables.grid, self._tables.threads))}
+            self._cache.save("lower", entry)
+        lower, upper = float(entry["bill"]), self._upper_bill
+        # Where both are exact, rounding can cross them.
+        return (upper if math.isclose(lower, upper, rel_tol=1e-11, abs_tol=1e-13) else lower), upper
+
+    @functools.cached_property
+    def relative_gap(self) -> float:
+        """The bounds' distance as a share of the optimal savings. The idle bill in those is simulated."""
+        lower, upper = self.bill_bounds
+        return (upper - lower) / max(estimate_idle_bill(self.scenario) - lower, upper - lower, 1e-300)
+
+    def bill_to_come(self, states: States, battery_kw: Floats | None = None) -> Floats:
+        """Minus `value`, or minus `q_value`, for states and power in physical units."""
+        return look_ahead(self._tables, states, battery_kw)[1]
+
+    def step_regret(self, states: States, battery_kw: Floats) -> tuple[Floats, Floats]:
+        """V* - Q* of drawing this battery power, and how much of it could be interpolation between peak nodes."""
+        regret = self.bill_to_come(states, battery_kw) - self.bill_to_come(states)
+        # The search for the best action can miss by a hair.
+        return np.maximum(regret, 0.0), peak_slack(self._tables, states, battery_kw)
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -32,8 +68,7 @@ class Solution:
 
     def value(self, observation: ArrayLike) -> Any:
         """The optimal expected return: minus the bill still to come."""
-        _, bill = look_ahead(self._tables, self._observer.decode(observation))
-        return _like(observation, -bill)
+        return _like(observation, -self.bill_to_come(self._observer.decode(observation)))
 
     def q_value(self, observation: ArrayLike, action: ArrayLike) -> Any:
         """The expected return of taking `action`, clipped as the environment would, and then the optimum."""
@@ -44,7 +79,7 @@ class Solution:
         if np.isnan(actions).any():
             raise ValueError("the action is NaN")
         battery_kw = self.scenario.battery.power_kw(np.broadcast_to(actions.ravel(), count))
-        return _like(observation, -look_ahead(self._tables, states, battery_kw)[1])
+        return _like(observation, -self.bill_to_come(states, battery_kw))
 
 
 def _like(observation: ArrayLike, values: Floats) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,10 +26,13 @@ def segment_steps(steps: int) -> int:
     return math.ceil(math.sqrt(2 * steps))
 
 
+def segment_count(steps: int) -> int:
+    return math.ceil(steps / segment_steps(steps))
+
+
 def least_memory_bytes(steps: int, states: int) -> int:
-    """For checkpoints, one segment and three arrays to work in; the lower bound's nine fit a large run too."""
-    span = segment_steps(steps)
-    return states * (8 * math.ceil(steps / span) + 4 * span + 8 * 9)
+    """For the checkpoints, one segment's tables, and the arrays that the recursions work in."""
+    return states * (8 * segment_count(steps) + 4 * segment_steps(steps) + 8 * 5)
 
 
 class Tables:
@@ -41,11 +44,15 @@ class Tables:
     def __init__(self, grid: Grid, memory_bytes: float, threads: int) -> None:
         self.grid, self.threads, self.steps = grid, threads, grid.scenario.steps
         self.span = segment_steps(self.steps)
-        self.segment_count = math.ceil(self.steps / self.span)
+        self.segment_count = segment_count(self.steps)
         spare_bytes = memory_bytes - least_memory_bytes(self.steps, grid.states)
         self._resident = int(spare_bytes // (4 * grid.states * self.span))
         self.checkpoints: dict[int, Floats] = {}
         self._segments: dict[int, dict[int, Table]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy carries the checkpoints alone, and rebuilds its tables when asked."""
+        return {**self.__dict__, "_segments": {}}
 
     def solve(self, progress: Progress | None = None) -> Floats:
         """Run the whole recursion, and return V at step 0."""
@@ -68,7 +75,10 @@ class Tables:
 
     def _back_through(self, segment: int, keep: bool) -> Floats:
         grid = self.grid
-        tables: dict[int, Table] = {}
+        steps = range(segment * self.span, min((segment + 1) * self.span, self.steps))
+        kept = steps if keep else ()
+        storage = np.empty((len(kept), *grid.shape), np.float32)  # one allocation, which can get huge pages
+        tables = {step: Table(values, np.empty(len(values))) for step, values in zip(kept, storage, strict=True)}
         later = self.checkpoints[segment] if segment < self.segment_count - 1 else grid.final_values()
         expected, *buffers = (np.empty(grid.shape) for _ in range(3))
 
@@ -80,11 +90,9 @@ class Tables:
             if keep:
                 compress(expected[rows], tables[step].values[rows], tables[step].offsets[rows])
 
-        with workers(self.threads) as run_all:
-            for step in reversed(range(segment * self.span, min((segment + 1) * self.span, self.steps))):
+        with workers(min(self.threads, len(grid.blocks))) as run_all:
+            for step in reversed(steps):
                 now = buffers[step % 2]
-                if keep:
-                    tables[step] = Table(np.empty(grid.shape, np.float32), np.empty(grid.shape[0]))
                 run_all(back_up_block, grid.blocks)
                 later = now
         if keep:

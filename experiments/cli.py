@@ -7,7 +7,10 @@ from collections.abc import Sequence
 import tyro
 
 # Each module has a `Settings` dataclass and `run(settings)`, and is imported only when asked for.
-COMMANDS = {"compare": "solve, train, and score every policy on the same episodes"}
+COMMANDS = {
+    "compare": "solve, train, and score every policy on the same episodes",
+    "speed": "measure speed, as ratios to peers in the same run",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

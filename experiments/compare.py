@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from agents import MPC, Idle, Random, ThresholdRule
 from batt_env.files import write_text
 from dp_baseline import Benchmark
+from dp_baseline.plots import regret_by_time_of_day
 from dp_baseline.policies import Policy
 from dp_baseline.seeds import first_seed
 from experiments.console import console, prepare_folder, save_figure, task, versions, write_json
@@ -100,5 +101,7 @@ def run(settings: Settings) -> int:
     save_figure(scores_figure(scores), settings.out / "scores.png")
     traces = {row.name: row.result.first_episode for row in rows if row.name not in ("idle", "random", "hindsight")}
     save_figure(dispatch_figure(scenario, traces), settings.out / "dispatch.png")
+    diagnosed = {row.name: row.result for row in rows if row.name in ("ppo", "mpc", "rule")}
+    save_figure(regret_by_time_of_day(scenario, diagnosed), settings.out / "regret.png")
     terminal.print(f"Results are in {settings.out}")
     return 0

@@ -138,7 +138,7 @@ def tree_optimum(scenario, nodes):
             row[list(terms)] = list(terms.values())
         return matrix, [limit for _, limit in rows]
 
-    answer = linprog(costs, *dense(at_most), *dense(equal), bounds)
+    answer = linprog(costs, *dense(at_most), *dense(equal), bounds, options={"dual_feasibility_tolerance": 1e-10})
     assert answer.success
     return answer.fun - sum(demand_cost(charge, scenario.start.peak_kw) for charge in tariff.demand_charges)
 

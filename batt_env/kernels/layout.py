@@ -9,7 +9,8 @@ STEP, ENERGY, LOAD, SOLAR, PEAKS = range(5)
 BILL = -1
 
 # Rows of `keys` (rows, envs).
-SEED, EPISODE, NOISE_KEY = range(3)
+SEED, EPISODE, NOISE_KEY, BITS = range(4)
+KEY_ROWS = 4
 
 # Rows of `outcome` (rows, envs): the reward, then the step's info.
 INFO_NAMES = ("battery_kw", "grid_kw", "load_kw", "solar_kw", "energy_kwh", "peak_kw", "bill")

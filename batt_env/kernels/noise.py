@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from batt_env.jit import helper
+from batt_env.jit import helper, rarely_called
 
-_LAYERS = 256
-_TAIL_START = 3.6541528853610088
+_LAYERS = 1024
+_TAIL_START = 4.038849846109504  # makes the top layer end at the mode
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -28,6 +28,7 @@ def _layer_widths() -> np.ndarray:
 
 
 _WIDTHS = _layer_widths()
+_WIDTH_UNITS = _WIDTHS * 2.0**-52
 _HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
 
 
@@ -46,20 +47,30 @@ def uniform(bits: np.uint64) -> float:
 
 
 @helper
-def normal(bits: np.uint64) -> float:
+def _point_in_layer(bits: np.uint64) -> tuple[float, np.uint64, bool]:
+    """A point, its layer, and whether the layer above covers it, as it does 996 times in 1000."""
+    layer = bits & np.uint64(_LAYERS - 1)
+    x = float(np.int64(bits) >> 11) * _WIDTH_UNITS[layer]
+    return x, layer, abs(x) < _WIDTHS[layer + np.uint64(1)]
+
+
+@rarely_called
+def _normal_from_edge(bits: np.uint64) -> float:
     while True:
-        layer = bits & np.uint64(_LAYERS - 1)
-        above = layer + np.uint64(1)
-        x = float(np.int64(bits) >> 11) * 2.0**-52 * _WIDTHS[layer]
-        if abs(x) < _WIDTHS[above]:
+        x, layer, covered = _point_in_layer(bits)
+        bits = random_bits(bits, 0)
+        while layer == 0 and not covered:
+            excess = -math.log(uniform(bits)) / _TAIL_START
+            if -2 * math.log(uniform(random_bits(bits, 1))) > excess * excess:
+                return math.copysign(_TAIL_START + excess, x)
+            bits = random_bits(bits, 0)
+        low, high = _HEIGHTS[layer], _HEIGHTS[layer + np.uint64(1)]
+        if covered or low + uniform(bits) * (high - low) < math.exp(-x * x / 2):
             return x
         bits = random_bits(bits, 0)
-        if layer == 0:
-            while True:
-                excess = -math.log(uniform(bits)) / _TAIL_START
-                if -2 * math.log(uniform(random_bits(bits, 1))) > excess * excess:
-                    return math.copysign(_TAIL_START + excess, x)
-                bits = random_bits(bits, 0)
-        if _HEIGHTS[layer] + uniform(bits) * (_HEIGHTS[above] - _HEIGHTS[layer]) < math.exp(-x * x / 2):
-            return x
-        bits = random_bits(bits, 0)
+
+
+@helper
+def normal(bits: np.uint64) -> float:
+    x, _, covered = _point_in_layer(bits)
+    return x if covered else _normal_from_edge(bits)

@@ -82,7 +82,9 @@ def _move_weather(model: Floats, state: Floats, keys: np.ndarray, outcome: Float
             state[scratch + row, i] = 0.0
     for column in range(variables):
         for i in envs:
-            outcome[draw, i] = normal(random_bits(keys[at.NOISE_KEY, i], step * variables + column))
+            keys[at.BITS, i] = random_bits(keys[at.NOISE_KEY, i], step * variables + column)
+        for i in envs:
+            outcome[draw, i] = normal(keys[at.BITS, i])
         for row in range(variables):
             a, b = model[at.MATRICES + row, column], model[at.MATRICES + variables + row, column]
             for i in envs:
@@ -104,14 +106,21 @@ def _observe(model: Floats, schedule: Floats, state: Floats, observations: np.nd
     for i in envs:
         state[at.STEP, i] = step
     observed = weather + int(model[at.SCALARS, at.VARIABLE_COUNT])
-    for row in range(observed):
-        scale, low, high = (model[at.OBSERVED_SCALE, row], model[at.OBSERVED_LOW, row], model[at.OBSERVED_HIGH, row])
+    width = observations.shape[1]
+    observations[envs.start, at.STEP] = step * model[at.OBSERVED_SCALE, at.STEP]
+    for column in range(observed, width):
+        observations[envs.start, column] = schedule[step, at.EXTERNAL + column - observed]
+    # Strided stores are slow, so the columns that all share spread by copying whole rows.
+    flat = observations[envs.start : envs.stop].reshape(-1)
+    filled = width
+    while filled < len(flat):
+        for k in range(np.uint64(min(filled, len(flat) - filled))):
+            flat[np.uint64(filled) + k] = flat[k]
+        filled *= 2
+    for row in range(at.STEP + 1, observed):
+        scale, low, high = model[at.OBSERVED_SCALE, row], model[at.OBSERVED_LOW, row], model[at.OBSERVED_HIGH, row]
         for i in envs:
             observations[i, row] = min(max(state[row, i] * scale, low), high)
-    for column in range(observations.shape[1] - observed):
-        value = np.float32(schedule[step, at.EXTERNAL + column])
-        for i in envs:
-            observations[i, observed + column] = value
 
 
 @helper
@@ -122,6 +131,19 @@ def _begin_episode(model: Floats, state: Floats, keys: np.ndarray, envs: range) 
     for row in range(state.shape[0]):
         for i in envs:
             state[row, i] = model[at.START, row]
+
+
+@helper
+def _end_of_run(state: Floats, first: int) -> int:
+    """One past the last environment that shares a block, and its step, with `first`."""
+    step, last, others = state[at.STEP, first], min(state.shape[1], first + _BLOCK), 0
+    for i in range(np.uint64(first), np.uint64(last)):
+        others += state[at.STEP, i] != step
+    if others:
+        last = first + 1
+        while state[at.STEP, last] == step:
+            last += 1
+    return last
 
 
 @kernel
@@ -146,9 +168,7 @@ def advance(
         return -1
     first = ended = 0
     while first < count:
-        step, last = int(state[at.STEP, first]), first + 1
-        while last < min(count, first + _BLOCK) and state[at.STEP, np.uint64(last)] == state[at.STEP, first]:
-            last += 1
+        step, last = int(state[at.STEP, first]), _end_of_run(state, first)
         envs = range(np.uint64(first), np.uint64(last))
         if step == steps:
             _begin_episode(model, state, keys, envs)

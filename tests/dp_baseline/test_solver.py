@@ -70,7 +70,10 @@ def test_threads_and_checkpoints_leave_the_answer_alone():
         random_scenario(2, steps=60),
         Resolution(energy_nodes=129, peak_nodes=33, weather_nodes=(11,)),
     )
-    roomy, tight = (solve(scenario, resolution, threads=1), solve(scenario, resolution, threads=2, memory_gb=0.008))
+    roomy, tight = (
+        solve(scenario, resolution, threads=1, cache=False),
+        solve(scenario, resolution, threads=2, memory_gb=0.007),
+    )
     observations = play(gym.make(V0, scenario=scenario), lambda observation: [0.2], seed=0)["observations"]
     shuffled = np.random.default_rng(0).permutation(observations)
     np.testing.assert_array_equal([tight.value(each) for each in shuffled], roomy.value(shuffled))

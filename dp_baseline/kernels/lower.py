@@ -1,0 +1,120 @@
+"""The Bellman backup by supporting planes, which gives a lower bound.
+
+Each node holds a plane a + g e + h p that lies below V everywhere. Means and mixtures of such planes
+lie below too. The backup takes any price for stored energy and minimises the step exactly at that
+price, so by weak duality each new plane is valid wherever it was aimed; the aim only makes it tight.
+"""
+
+import numpy as np
+
+from batt_env.frozen import Floats
+from batt_env.jit import helper, kernel
+from dp_baseline.kernels.stage import Stage, added_kwh, cost_pieces, read_stage, step_cost
+
+# The second axis of arrays of planes.
+INTERCEPT, ENERGY_SLOPE, PEAK_SLOPE = range(3)
+# Rows of `scratch`: the lines of one level's envelope over y = e + x, then that level's planes of G.
+_HEIGHT, _SLOPE, _LINE_PEAK_SLOPE, _BEGINS, _G_HEIGHT, _G_ENERGY_SLOPE, _G_PEAK_SLOPE = range(7)
+SCRATCH_ROWS = 7
+
+
+@helper
+def _envelope(stage: Stage, planes: Floats, j: int, peak_kw: float, scratch: Floats) -> int:
+    """The highest of level j's planes at that level, as lines of rising slope; returns their count."""
+    count, brim_kwh = 0, stage.grid_top_kwh / stage.retention
+    for i in range(planes.shape[2]):
+        height = planes[INTERCEPT, j, i] + planes[PEAK_SLOPE, j, i] * peak_kw
+        slope, begins = planes[ENERGY_SLOPE, j, i] * stage.retention, 0.0
+        while count > 0:
+            gain, lead = slope - scratch[_SLOPE, count - 1], scratch[_HEIGHT, count - 1] - height
+            if gain * brim_kwh <= lead:  # no higher than the last line even when full
+                begins = np.inf
+            elif gain * scratch[_BEGINS, count - 1] >= lead:  # above it over all its stretch
+                count -= 1
+                continue
+            else:
+                begins = lead / gain
+            break
+        if begins < np.inf:
+            scratch[_HEIGHT, count], scratch[_SLOPE, count] = height, slope
+            scratch[_LINE_PEAK_SLOPE, count], scratch[_BEGINS, count] = planes[PEAK_SLOPE, j, i], begins
+            count += 1
+    scratch[_BEGINS, count] = brim_kwh
+    return count
+
+
+@helper
+def _level_planes(stage: Stage, net_kw: float, cap_x: float, lines: int, nodes: int, scratch: Floats) -> None:
+    """A plane of G for each energy node at one level. Decisions alternate as in the upper bound's rows."""
+    pieces, spacing_kwh = cost_pieces(stage, net_kw), stage.grid_top_kwh / (nodes - 1)
+    slopes = (pieces.high_slope, pieces.middle_slope, pieces.low_slope, -np.inf)
+    ends = (pieces.high_kink_kwh, pieces.low_kink_kwh, stage.lowest_x_kwh, -np.inf)
+    x, capped = min(stage.highest_x_kwh, cap_x), cap_x < stage.highest_x_kwh
+    cap_kwh_per_kw = stage.kwh_per_charge_kw if cap_x >= 0 else stage.kwh_per_discharge_kw
+    i = line = 0
+    for piece in range(4):
+        lower_x = min(max(ends[piece], stage.lowest_x_kwh), x)
+        if piece < 3 and lower_x == x:
+            continue
+        cost = step_cost(stage, net_kw, x)
+        # While energy is worth more than this piece costs, the decision stays at x.
+        while line < lines and scratch[_SLOPE, line] < -slopes[piece]:
+            price = scratch[_SLOPE, line]
+            cap_slope = min(stage.import_cost_per_kw + price * cap_kwh_per_kw, 0.0) if capped else 0.0
+            end_kwh = scratch[_BEGINS, line + 1] - x if piece < 3 or line < lines - 1 else np.inf
+            while i < nodes and i * spacing_kwh < end_kwh:
+                scratch[_G_HEIGHT, i] = cost + scratch[_HEIGHT, line] + price * x
+                scratch[_G_ENERGY_SLOPE, i] = price
+                scratch[_G_PEAK_SLOPE, i] = scratch[_LINE_PEAK_SLOPE, line] + cap_slope
+                i += 1
+            line += 1
+        if piece == 3:
+            break
+        # Then it aims at the corner between two lines, mixed so that their slope offsets the cost's.
+        below, above, target_kwh = max(line - 1, 0), min(line, lines - 1), scratch[_BEGINS, line]
+        share = 0.0
+        if below < above:
+            share = (scratch[_SLOPE, above] + slopes[piece]) / (scratch[_SLOPE, above] - scratch[_SLOPE, below])
+        later = share * (scratch[_HEIGHT, below] + scratch[_SLOPE, below] * target_kwh)
+        later += (1 - share) * (scratch[_HEIGHT, above] + scratch[_SLOPE, above] * target_kwh)
+        peak_slope = share * scratch[_LINE_PEAK_SLOPE, below] + (1 - share) * scratch[_LINE_PEAK_SLOPE, above]
+        end_kwh = target_kwh - lower_x if line < lines or lower_x > stage.lowest_x_kwh else np.inf
+        while i < nodes and i * spacing_kwh < end_kwh:
+            scratch[_G_HEIGHT, i] = cost + slopes[piece] * (target_kwh - x) + later
+            scratch[_G_ENERGY_SLOPE, i], scratch[_G_PEAK_SLOPE, i] = -slopes[piece], peak_slope
+            i += 1
+        x = lower_x
+
+
+@kernel
+def back_up_planes(
+    stage_row: Floats, net_kw: Floats, peaks_kw: Floats, expected: Floats, planes: Floats, scratch: Floats
+) -> None:
+    """Fill `planes` from `expected`, both (weather, 3, peak, energy). `scratch` is (SCRATCH_ROWS, energy + 1)."""
+    stage = read_stage(stage_row)
+    levels, nodes = expected.shape[2:]
+    spacing_kwh = stage.grid_top_kwh / (nodes - 1)
+    for w in range(len(net_kw)):
+        later, now = expected[w], planes[w]
+        for j in range(levels - 1, -1, -1):
+            peak_kw = peaks_kw[j]
+            cap_x = added_kwh(stage, peak_kw - net_kw[w]) if stage.on_peak else np.inf
+            if cap_x >= stage.lowest_x_kwh:
+                _level_planes(stage, net_kw[w], cap_x, _envelope(stage, later, j, peak_kw, scratch), nodes, scratch)
+            for i in range(nodes):
+                # A plane below G is below V = min over higher peaks of G only if it does not fall with the peak.
+                if max(stage.lowest_x_kwh, -i * spacing_kwh) <= cap_x:
+                    g, h = scratch[_G_ENERGY_SLOPE, i], scratch[_G_PEAK_SLOPE, i]
+                    a = scratch[_G_HEIGHT, i] - h * peak_kw
+                    if h < 0:  # never at the top level, which caps nothing
+                        share = h / (h - now[PEAK_SLOPE, j + 1, i])
+                        a += share * (now[INTERCEPT, j + 1, i] - a)
+                        g, h = g + share * (now[ENERGY_SLOPE, j + 1, i] - g), 0.0
+                else:  # the peak must rise at least to the draw at full discharge
+                    a, g, h = now[INTERCEPT, j + 1, i], now[ENERGY_SLOPE, j + 1, i], now[PEAK_SLOPE, j + 1, i]
+                    if -i * spacing_kwh > stage.lowest_x_kwh:
+                        a, g = a + h * net_kw[w], g - h * stage.discharge_kw_per_kwh
+                    else:
+                        a += h * (net_kw[w] + stage.lowest_x_kwh * stage.discharge_kw_per_kwh)
+                    h = 0.0
+                now[INTERCEPT, j, i], now[ENERGY_SLOPE, j, i], now[PEAK_SLOPE, j, i] = a, g, h

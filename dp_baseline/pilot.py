@@ -1,0 +1,47 @@
+"""Quick simulations that tell the solver where to look and how much is at stake."""
+
+import numpy as np
+
+from batt_env import Scenario
+from batt_env.simulator import Simulator
+from dp_baseline.episodes import Episodes
+from dp_baseline.grid import Grid
+from dp_baseline.lookahead import look_ahead
+from dp_baseline.peak_nodes import LikelyPeaks, place_peaks
+from dp_baseline.resolution import Resolution
+from dp_baseline.seeds import first_seed
+from dp_baseline.tables import Tables
+from dp_baseline.weather_grid import WeatherGrid
+
+_PILOT_ROUNDS, _PILOT_PEAK_NODES, _PILOT_EPISODES = 2, 29, 90
+
+
+def estimate_idle_bill(scenario: Scenario) -> float:
+    episodes = Episodes(scenario, max(500_000 // scenario.steps, 20), 0, "pilot")
+    return float(episodes.play_idle().bills.mean())
+
+
+def likely_peaks_kw(scenario: Scenario, memory_bytes: float, threads: int) -> LikelyPeaks | None:
+    """The peaks that a quick solution's policy reaches, zooming in over a few rounds."""
+    on_peak = scenario.tariff.on_peak().any(axis=1)
+    if not on_peak.any():
+        return None
+    coarse = Resolution.preset(scenario, "coarse")
+    weather = WeatherGrid(scenario, coarse.weather_nodes)
+    simulator, pilot = Simulator(_PILOT_EPISODES, scenario), None
+    seeds = range(first_seed("pilot", 0), first_seed("pilot", 0) + _PILOT_EPISODES)
+    idle_kw = Episodes(scenario, _PILOT_EPISODES, 0, "pilot").play_idle().states.peaks_kw[-1]
+    for _ in range(_PILOT_ROUNDS):
+        peaks_kw = place_peaks(scenario, weather, _PILOT_PEAK_NODES, pilot)
+        tables = Tables(Grid(scenario, weather, peaks_kw, coarse.energy_nodes), memory_bytes, threads)
+        tables.solve()
+        simulator.reset(np.arange(_PILOT_EPISODES), seeds)
+        states, reached_kw = simulator.states(), np.empty((scenario.steps, _PILOT_EPISODES))
+        for step in range(scenario.steps):
+            battery_kw, _ = look_ahead(tables, states)
+            simulator.step(scenario.battery.share_of_rating(battery_kw))
+            states = simulator.states()
+            reached_kw[step] = states.peaks_kw[:, 0]
+        # Early peaks are soon passed, so the value hardly depends on them.
+        pilot = LikelyPeaks(reached_kw[on_peak][on_peak.sum() // 3 :].ravel(), idle_kw)
+    return pilot

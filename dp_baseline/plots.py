@@ -1,0 +1,123 @@
+"""Pictures of where a policy loses money. Each function returns a matplotlib Figure."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from batt_env import Scenario
+from batt_env.frozen import Floats
+from batt_env.observation import Observer, States
+from batt_env.render import BLUE, GREY, line_style, shade_on_peak
+from dp_baseline.policies import Actor, Policy
+from dp_baseline.scoring import Benchmark, Score
+
+__all__ = ["action_map", "critic_against_optimum", "regret_by_time_of_day"]
+
+_MAP_POINTS = 41
+_SCATTER_POINTS = 3000
+
+
+def regret_by_time_of_day(scenario: Scenario, results: Mapping[str, Score | Floats]) -> Figure:
+    """Regret at each time of day, summed over an episode's days, and its running total.
+
+    `results` maps a name to a `Score` or to its `regret_by_step`.
+    """
+    steps_per_day = min(round(24 / scenario.step_hours), scenario.steps)
+    hours = np.arange(steps_per_day + 1) * scenario.step_hours
+    figure = Figure(figsize=(8, 5.5), layout="constrained")
+    step_axes, total_axes = figure.subplots(2, sharex=True)
+    for index, (name, result) in enumerate(results.items()):
+        by_step = result.regret_by_step if isinstance(result, Score) else result
+        if by_step is None:
+            raise ValueError(f"{name!r} has no regret by step: that needs the exact optimum and diagnose=True")
+        by_time = np.bincount(np.arange(scenario.steps) % steps_per_day, by_step)
+        step_axes.stairs(by_time, hours, baseline=None, **line_style(index))
+        total_axes.plot(hours, np.append(0, by_time.cumsum()), **line_style(index))
+    legend = figure.legend(total_axes.lines, list(results), loc="outside right upper", frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    for axes in (step_axes, total_axes):
+        shade_on_peak(axes, scenario, steps_per_day)
+    step_axes.set(ylabel="regret in the step ($)", title="Where the money is lost (on-peak hours in grey)")
+    total_axes.set(ylabel="regret so far ($)", xlabel="hour of day", xlim=(0, hours[-1]))
+    return figure
+
+
+def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None) -> Figure:
+    """The policy's power beside the optimum's over stored energy and running peak, and the regret between.
+
+    The weather is the expected one. `step` is by default the first day's on-peak step with the highest
+    net load. A recurrent policy is asked with an empty memory.
+    """
+    scenario, optimum = benchmark.scenario, benchmark.require_optimum()
+    battery, observer = scenario.battery, Observer(scenario)
+    weather = scenario.weather.expected_path(scenario.start_weather, scenario.steps)
+    net_kw = scenario.net_load_kw(np.arange(scenario.steps), weather)
+    if step is None:
+        step = int(
+            np.where(scenario.tariff.on_peak().any(axis=1), net_kw, -np.inf)[: round(24 / scenario.step_hours)].argmax()
+        )
+    if not 0 <= step < scenario.steps:
+        raise ValueError(f"step must be from 0 to {scenario.steps - 1}, got {step}")
+    energies_kwh = np.linspace(0, battery.capacity_kwh, _MAP_POINTS)
+    peaks_kw = np.linspace(0, max(1.2 * net_kw.max(), battery.max_charge_kw / 2), _MAP_POINTS)
+    energy_kwh, peak_kw = (values.ravel() for values in np.meshgrid(energies_kwh, peaks_kw))
+    steps, weathers = np.full(len(peak_kw), step), np.tile(weather[step], (len(peak_kw), 1))
+    site_kw = (each.power_kw(scenario.weather.variables, steps, weathers) for each in (scenario.load, scenario.solar))
+    load_kw, solar_kw = site_kw
+    peaks = np.tile(peak_kw[:, None], len(scenario.tariff.demand_charges))
+    states = States(steps, energy_kwh, load_kw, solar_kw, peaks, weathers)
+    observations = observer.encode(states)
+    policy_kw = battery.power_kw(Actor(policy, observations[0]).act_afresh(observations))
+    optimal_kw = battery.power_kw(optimum.predict(observations)[0].ravel().astype(float))
+    policy_kw = np.clip(policy_kw, *battery.power_limits_kw(energy_kwh, scenario.step_hours))
+    regret, _ = optimum.step_regret(states, policy_kw)
+
+    figure = Figure(figsize=(11.5, 3.9), layout="constrained")
+    panels = figure.subplots(1, 3, sharex=True, sharey=True)
+    limit_kw = np.abs([policy_kw, optimal_kw]).max() or 1.0
+    shape = (_MAP_POINTS, _MAP_POINTS)
+    for axes, title, power_kw in ((panels[0], "policy", policy_kw), (panels[1], "optimum", optimal_kw)):
+        mesh = axes.pcolormesh(
+            energies_kwh, peaks_kw, power_kw.reshape(shape), cmap="PuOr_r", vmin=-limit_kw, vmax=limit_kw
+        )
+        if np.ptp(power_kw) > 1e-3 * limit_kw:  # labelled contours keep it readable in grey print
+            lines = axes.contour(energies_kwh, peaks_kw, power_kw.reshape(shape), 5, colors="k", linewidths=0.5)
+            axes.clabel(lines, fontsize=8)
+        axes.set(title=title, xlabel="stored energy (kWh)")
+    figure.colorbar(mesh, ax=panels[:2], label="battery power (kW), + charges")
+    mesh = panels[2].pcolormesh(energies_kwh, peaks_kw, regret.reshape(shape), cmap="cividis", vmin=0)
+    figure.colorbar(mesh, ax=panels[2], label="V* - Q* ($)")
+    panels[2].set(title="regret of the policy's action", xlabel="stored energy (kWh)")
+    panels[0].set_ylabel("running peak (kW)")
+    figure.suptitle(f"Step {step} (hour {step * scenario.step_hours:g}), net load {net_kw[step]:.2f} kW")
+    return figure
+
+
+def critic_against_optimum(critic: Callable[[np.ndarray], ArrayLike], policy: Policy, benchmark: Benchmark) -> Figure:
+    """A learned value against V* at states that `policy` visits.
+
+    `critic` maps a batch of observations to the expected return from there, in dollars.
+    """
+    scenario, optimum = benchmark.scenario, benchmark.require_optimum()
+    rollout, generator = benchmark.episodes.play(policy), np.random.default_rng(0)
+    steps = generator.integers(scenario.steps, size=_SCATTER_POINTS)
+    episodes = generator.integers(len(benchmark.episodes.seeds), size=_SCATTER_POINTS)
+    states = States(*(field[steps, episodes] for field in rollout.states))
+    exact = -optimum.bill_to_come(states)
+    learned = np.asarray(critic(Observer(scenario).encode(states)), dtype=float).ravel()
+    if learned.shape != exact.shape:
+        raise ValueError(f"the critic gave {learned.size} values for {exact.size} observations")
+    figure = Figure(figsize=(9.5, 4), layout="constrained")
+    scatter_axes, error_axes = figure.subplots(1, 2)
+    scatter_axes.plot(exact, learned, ".", color=BLUE, markersize=3, alpha=0.4)
+    scatter_axes.axline((exact.mean(),) * 2, slope=1, color=GREY, linestyle="--", linewidth=1)
+    error = np.sqrt(np.mean((learned - exact) ** 2))
+    scatter_axes.set(xlabel="V* ($)", ylabel="critic ($)", title=f"root mean square difference {error:.3g}")
+    shade_on_peak(error_axes, scenario)
+    error_axes.plot(steps * scenario.step_hours, learned - exact, ".", color=BLUE, markersize=3, alpha=0.4)
+    error_axes.axhline(0, color=GREY, linestyle="--", linewidth=1)
+    error_axes.set(xlabel="hour (on-peak in grey)", ylabel="critic - V* ($)", title="difference over the episode")
+    return figure
