@@ -48,17 +48,17 @@ def regret_by_time_of_day(scenario: Scenario, results: Mapping[str, Score | Floa
 def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None) -> Figure:
     """The policy's power beside the optimum's over stored energy and running peak, and the regret between.
 
-    The weather is the expected one. `step` is by default the first day's on-peak step with the highest
-    net load. A recurrent policy is asked with an empty memory.
+    The weather is the expected one. `step` is by default the middle of the first on-peak window.
+    A recurrent policy is asked with an empty memory.
     """
     scenario, optimum = benchmark.scenario, benchmark.require_optimum()
     battery, observer = scenario.battery, Observer(scenario)
     weather = scenario.weather.expected_path(scenario.start_weather, scenario.steps)
     net_kw = scenario.net_load_kw(np.arange(scenario.steps), weather)
     if step is None:
-        step = int(
-            np.where(scenario.tariff.on_peak().any(axis=1), net_kw, -np.inf)[: round(24 / scenario.step_hours)].argmax()
-        )
+        on_peak = np.flatnonzero(scenario.tariff.on_peak().any(axis=1))
+        first_day = on_peak[(on_peak - on_peak[:1]) * scenario.step_hours < 12]
+        step = int(first_day[len(first_day) // 2]) if len(first_day) else scenario.steps // 2
     if not 0 <= step < scenario.steps:
         raise ValueError(f"step must be from 0 to {scenario.steps - 1}, got {step}")
     energies_kwh = np.linspace(0, battery.capacity_kwh, _MAP_POINTS)

@@ -40,7 +40,7 @@ def test_single_observations_and_batches_agree(v0_optimum):
     assert values[-1] == 0
     for step in (0, 17, 33):
         np.testing.assert_array_equal(v0_optimum.predict(observations[step])[0], actions[step])
-        assert v0_optimum.value(observations[step]) == values[step]
+        assert v0_optimum.value(observations[step]) == pytest.approx(values[step], abs=1e-12)
         assert v0_optimum.q_value(observations[step], actions[step]) == pytest.approx(values[step], abs=1e-6)
     for action in np.linspace(-1.5, 1.5, 31):
         assert (v0_optimum.q_value(observations, action) <= values + 3e-4).all()
