@@ -1,5 +1,8 @@
 """A battery under time-of-use prices and demand charges. Importing this registers the Gymnasium ids."""
 
+import importlib
+from types import ModuleType
+
 import gymnasium
 
 from batt_env.battery import Battery
@@ -35,3 +38,10 @@ for _env_id, _scenario in _SHIPPED_SCENARIOS.items():
         vector_entry_point="batt_env.vector_env:BatteryVectorEnv",
         kwargs={"scenario": _scenario},
     )
+
+
+def __getattr__(name: str) -> ModuleType:
+    """`batt_env.io` needs pandas, which is slow to import, so it loads on first use."""
+    if name != "io":
+        raise AttributeError(f"module 'batt_env' has no attribute {name!r}")
+    return importlib.import_module("batt_env.io")

@@ -31,6 +31,7 @@ LADDER = (
 
 # A preset takes the finest rung whose steps x states fit its work, but none coarser than its floor.
 # (work, floor, ceiling, nodes for one driving variable, for each of two, for each other variable)
+_MOST_STATES = 1e7  # keeps a short horizon within the default memory
 _PRESETS = {"coarse": (5e6, 0, 5, 9, 7, 3), "default": (1.25e8, 1, 12, 13, 11, 3), "fine": (5e8, 3, 13, 21, 15, 3)}
 
 
@@ -72,6 +73,6 @@ class Resolution(Frozen):
             (driving if axis < axes.direct else minor) if varies and axis < axes.direct + 2 else 1
             for axis, varies in enumerate(axes.varies)
         )
-        room = work / (scenario.steps * math.prod(weather_nodes))
+        room = min(work / scenario.steps, _MOST_STATES) / math.prod(weather_nodes)
         rung = max([floor, *(k for k in range(ceiling + 1) if math.prod(LADDER[k]) <= room)])
         return cls(energy_nodes=LADDER[rung][0], peak_nodes=LADDER[rung][1], weather_nodes=weather_nodes)

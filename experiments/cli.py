@@ -9,6 +9,7 @@ import tyro
 # Each module has a `Settings` dataclass and `run(settings)`, and is imported only when asked for.
 COMMANDS = {
     "compare": "solve, train, and score every policy on the same episodes",
+    "paper": "redraw the figures of Jones and Peet on our data, and measure their thesis",
     "speed": "measure speed, as ratios to peers in the same run",
 }
 
@@ -27,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             module.Settings, args=flags, prog=f"battbench {command}", config=(tyro.conf.FlagCreatePairsOff,)
         )
         return module.run(settings)
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, ImportError) as error:
         print(f"battbench {command}: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

@@ -19,6 +19,7 @@ ENERGY, PEAK, NET_LOAD, BATTERY, WEATHER = range(5)
 # Columns of `answers`.
 CHOSEN_BATTERY, COST_TO_GO = range(2)
 
+_FLOAT32_ROUNDING = 2.0**-23
 _HALVINGS = 26  # finer than a float32 action can tell
 
 
@@ -94,7 +95,9 @@ def decide(
             )
             cost = drawn * cost_per_kw(stage, drawn) + later
             slope = (cost_per_kw(stage, drawn) + raises_peak * peak_slope * cells_per_kw) * kw_per_kwh(stage, x)
-            if slope + (position <= cells) * energy_slope * cells_per_kwh > 0:
+            slope += (position <= cells) * energy_slope * cells_per_kwh
+            # A slope within the table's rounding is a tie, which goes toward an idle battery.
+            if x > 0 if abs(slope) <= _FLOAT32_ROUNDING * abs(v00) * cells_per_kwh else slope > 0:
                 high = x
             else:
                 low = x

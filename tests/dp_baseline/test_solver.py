@@ -11,6 +11,7 @@ def test_the_deterministic_day_reaches_the_lp_optimum():
     benchmark = Benchmark("BatteryDemandChargeDeterministic-v0", episodes=2)
     assert benchmark.hindsight().bill == pytest.approx(1.0952194, abs=1e-7)
     assert 0 <= benchmark.reference_bills[0] - 1.0952194 < 0.001
+    assert np.abs(benchmark.score(benchmark.optimum).first_episode["battery_kw"][:20]).max() < 1e-5  # no chatter
 
 
 def test_v0_stays_close_to_hindsight_over_20000_episodes(v0_optimum):
