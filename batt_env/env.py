@@ -52,6 +52,7 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     |---|---|
     | scenario | a `Scenario`, a JSON file, or the name of a shipped one |
     | battery, tariff, start | an object to replace that part, or a dict of fields to change |
+    | replay | play the scenario's recorded episodes instead of simulated weather |
     | render_mode | "rgb_array" or "ansi" |
     """
 

@@ -59,15 +59,18 @@ class Observer:
     def _state_features(self) -> list[_Feature]:
         scenario, unit_kw = self.scenario, self.power_unit_kw
         capacity_kwh = scenario.battery.capacity_kwh
-        highest_draw_kw = max(scenario.load.ceiling_kw + scenario.battery.max_charge_kw, scenario.start.peak_kw)
+        load_kw, solar_kw = scenario.load.ceiling_kw, scenario.solar.ceiling_kw
+        if recording := scenario.recording:
+            load_kw, solar_kw = max(load_kw, *map(max, recording.load_kw)), max(solar_kw, *map(max, recording.solar_kw))
+        highest_draw_kw = max(load_kw + scenario.battery.max_charge_kw, scenario.start.peak_kw)
         deviations = np.sqrt(np.maximum(scenario.weather.stationary_covariance().diagonal(), 1.0))
         mean_path = scenario.weather.expected_path(scenario.start_weather, scenario.steps + 1)
         bounds = _WEATHER_BOUND_DEVIATIONS * deviations + np.abs(mean_path).max(axis=0)
         return [
             _Feature("time", scenario.steps, 0, scenario.steps),
             _Feature("energy", capacity_kwh, 0, capacity_kwh),
-            _Feature("load", unit_kw, 0, max(scenario.load.ceiling_kw, unit_kw)),
-            _Feature("solar", unit_kw, 0, max(scenario.solar.ceiling_kw, unit_kw)),
+            _Feature("load", unit_kw, 0, max(load_kw, unit_kw)),
+            _Feature("solar", unit_kw, 0, max(solar_kw, unit_kw)),
             *(_Feature(f"peak{suffix}", unit_kw, 0, highest_draw_kw) for suffix in self._charge_suffixes),
             *(
                 _Feature(f"weather_{name}", 1.0, -bound, bound)

@@ -13,7 +13,7 @@ from batt_env.battery import Battery
 from batt_env.files import PathLike, read_bytes, write_text
 from batt_env.frozen import Floats, Frozen
 from batt_env.tariff import Tariff
-from batt_env.weather import Profile, WeatherModel
+from batt_env.weather import NonNegative, Profile, WeatherModel
 
 FORMAT_VERSION = 1
 MAX_STEPS = 110_000  # a year of five-minute steps
@@ -27,6 +27,14 @@ class Start(Frozen):
     energy_kwh: float = Field(default=0.0, ge=0)
     peak_kw: float = Field(default=0.0, ge=0)
     weather: tuple[float, ...] | None = None
+
+
+class Recording(Frozen):
+    """Recorded episodes that the fit did not see, one row each."""
+
+    first_days: tuple[str, ...] = Field(min_length=1)
+    load_kw: tuple[tuple[NonNegative, ...], ...]
+    solar_kw: tuple[tuple[NonNegative, ...], ...]
 
 
 class Scenario(Frozen):
@@ -45,6 +53,7 @@ class Scenario(Frozen):
     solar: Profile
     weather: WeatherModel
     start: Start = Start()
+    recording: Recording | None = None
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -57,6 +66,10 @@ class Scenario(Frozen):
             series |= {f"{name}.mean_kw": profile.mean_kw, f"{name}.std_kw": profile.std_kw}
             if profile.variable not in (None, *variables):
                 raise ValueError(f"{name}.variable {profile.variable!r} is not among {variables}")
+        if recording := self.recording:
+            if not len(recording.first_days) == len(recording.load_kw) == len(recording.solar_kw):
+                raise ValueError("the recording needs a first day, load and solar for each of its episodes")
+            series |= {f"recorded row {k}": row for k, row in enumerate(recording.load_kw + recording.solar_kw)}
         for name, values in series.items():
             if values is not None and len(values) != self.steps:
                 raise ValueError(f"{name} has {len(values)} steps, but the import price has {self.steps}")
@@ -92,8 +105,8 @@ class Scenario(Frozen):
         return self.replace(**changes) if changes else self
 
     def fingerprint(self) -> str:
-        """A hash of the problem, leaving out its name and credit."""
-        problem = self.model_dump_json(exclude={"name", "credit"}, exclude_defaults=True)
+        """A hash of the problem, leaving out its name, credit and recording."""
+        problem = self.model_dump_json(exclude={"name", "credit", "recording"}, exclude_defaults=True)
         return hashlib.sha256(problem.encode()).hexdigest()
 
     def to_json(self) -> str:

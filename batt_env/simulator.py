@@ -1,6 +1,6 @@
 """A batch of sites in motion. Both environments are thin shells round this."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from batt_env.frozen import Floats
 from batt_env.kernels import layout as at
 from batt_env.kernels.step import advance
 from batt_env.observation import Observer, States
+from batt_env.replay import Replay
 from batt_env.scenario import ScenarioLike, Start, load_scenario
 from batt_env.tables import model_table, schedule_table, state_rows
 from batt_env.tariff import Tariff
@@ -30,6 +31,7 @@ class Simulator:
         battery: Battery | Mapping[str, Any] | None = None,
         tariff: Tariff | Mapping[str, Any] | None = None,
         start: Start | Mapping[str, Any] | None = None,
+        replay: bool = False,
         render_mode: str | None = None,
     ) -> None:
         if not 1 <= count <= MAX_ENVS:
@@ -42,6 +44,7 @@ class Simulator:
         self.observation_space, self.observation_names = self.observer.space, self.observer.names
         self.action_space = Box(-1.0, 1.0, (1,), np.float32)
         self.started = False
+        self._overrides: list[Callable[[Floats, np.ndarray], None]] = [Replay(self.scenario)] if replay else []
         self._model, self._schedule = model_table(self.observer), schedule_table(self.observer)
         self._state = np.zeros((state_rows(self.observer), count))
         self._keys = np.zeros((at.KEY_ROWS, count), np.uint64)
@@ -78,8 +81,16 @@ class Simulator:
         observations = np.empty((len(envs), len(self.observer.names)), np.float32)
         outcome = np.empty((at.OUTCOME_ROWS, len(envs)))
         advance(self._model, self._schedule, state, keys, np.zeros(len(envs)), observations, outcome)
+        if self._overrides:
+            observations = self._override(state, keys)
         self._state[:, envs], self._keys[:, envs] = state, keys
         return observations
+
+    def _override(self, state: Floats, keys: np.ndarray) -> np.ndarray:
+        """Change what the kernel made of the state, and observe it again."""
+        for override in self._overrides:
+            override(state, keys)
+        return self.observer.encode(self.observer.split(state.T))
 
     def step(self, actions: Floats) -> tuple[np.ndarray, Floats, int]:
         """Observations, the outcome's rows, and how many episodes ended."""
@@ -88,6 +99,8 @@ class Simulator:
         if ended < 0:
             where = f" in sub-environment {np.isnan(actions).argmax()}" if self.count > 1 else ""
             raise ValueError(f"the action is NaN{where}")
+        if self._overrides:
+            observations = self._override(self._state, self._keys)
         if self._history is not None:
             self._history[np.arange(self.count), self.steps_taken.astype(int) - 1] = outcome.T
         return observations, outcome, ended

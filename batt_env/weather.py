@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from batt_env.frozen import Floats, Frozen
 
 MAX_VARIABLES = 8
+_MOST_PERSISTENCE = 0.999
 Matrix = tuple[tuple[float, ...], ...]
 NonNegative = Annotated[float, Field(ge=0)]
 
@@ -118,21 +119,20 @@ def normalise_by_time_of_day(days: Floats) -> tuple[Floats, Floats, Floats]:
     return mean, np.where(varies, std, 0.0), (days - mean) / np.where(varies, std, np.nan)
 
 
-def fit_normalised(
-    scores: Floats, variables: Sequence[str], usable: np.ndarray, step_ratio: float = 1.0
-) -> WeatherModel:
-    """A and B from z-scores (days, times of day, variables), over consecutive `usable` times."""
-    pairs = usable[:-1] & usable[1:]
-    before, after = scores[:, :-1][:, pairs], scores[:, 1:][:, pairs]
-    complete = np.isfinite(before + after).all(axis=-1)
-    before, after = before[complete], after[complete]
-    if len(before) < 10 * len(variables):
-        raise ValueError(f"only {len(before)} pairs of consecutive readings vary: too few to fit the weather")
-    lag0 = (before.T @ before + after.T @ after) / (2 * len(before))
-    lag1 = after.T @ before / len(before)
+def fit_normalised(scores: Floats, variables: Sequence[str], step_ratio: float = 1.0) -> WeatherModel:
+    """A and B from z-scores (days, times of day, variables). A variable counts wherever it is not NaN twice running."""
+    before, after = (each.reshape(-1, len(variables)) for each in (scores[:, :-1], scores[:, 1:]))
+    present = np.isfinite(before + after)
+    before, after, pairs = np.where(present, before, 0), np.where(present, after, 0), present.T @ present.astype(float)
+    if pairs.min() < 10 * len(variables):
+        raise ValueError(f"only {pairs.min():.0f} pairs of consecutive readings vary: too few to fit the weather")
+    lag0, lag1 = (before.T @ before + after.T @ after) / (2 * pairs), after.T @ before / pairs
     if np.linalg.cond(lag0) > 1e8:
         raise ValueError(f"the variables {tuple(variables)} repeat one another; leave one out")
-    return WeatherModel._from_moments(variables, lag1 @ np.linalg.inv(lag0), lag0, step_ratio)
+    lag_map = lag1 @ np.linalg.inv(lag0)
+    # Days that differ only in level have a unit root, which no stationary process has.
+    lag_map *= _MOST_PERSISTENCE / max(np.abs(np.linalg.eigvals(lag_map)).max(), _MOST_PERSISTENCE)
+    return WeatherModel._from_moments(variables, lag_map, lag0, step_ratio)
 
 
 def daylight(solar_mean: Floats) -> np.ndarray:
@@ -154,8 +154,9 @@ def fit_weather(days: ArrayLike, variables: Sequence[str], step_ratio: float = 1
     if not np.isfinite(readings).all():
         raise ValueError("the readings hold NaN or infinity; drop those days first")
     mean, _, scores = normalise_by_time_of_day(readings)
-    usable = daylight(mean[:, variables.index("solar")]) if "solar" in variables else np.ones(len(mean), bool)
-    return fit_normalised(scores, variables, usable, step_ratio)
+    if "solar" in variables:
+        scores[:, ~daylight(mean[:, variables.index("solar")])] = np.nan
+    return fit_normalised(scores, variables, step_ratio)
 
 
 def resample_day(values: Floats, steps_per_day: int) -> Floats:

@@ -72,14 +72,19 @@ def env_arguments(env: ScenarioLike, **overrides: Any) -> dict[str, Any]:
 
 
 class Episodes:
-    """Episode i is the one that `env.reset(seed=seeds[i])` begins."""
+    """Episode i is the one that `env.reset(seed=seeds[i])` begins. A recorded episode is played at most once."""
 
     def __init__(self, env: ScenarioLike, count: int, seed: int, purpose: Purpose, **env_kwargs: Any) -> None:
         self.scenario = Simulator(1, **env_arguments(env, **env_kwargs)).scenario
-        self._arguments: dict[str, Any] = {"scenario": self.scenario}
+        self.replay = bool(env_kwargs.get("replay"))
+        self._arguments: dict[str, Any] = {"scenario": self.scenario, "replay": self.replay}
         limit = min(MAX_TOTAL_STEPS // self.scenario.steps, MAX_EPISODES)
         if not isinstance(count, int | np.integer) or not 1 <= count <= limit:
             raise ValueError(f"episodes must be a whole number from 1 to {limit} for this scenario, got {count!r}")
+        if self.replay and self.scenario.recording:
+            if purpose != "scoring":
+                raise ValueError(f"recorded episodes are held out for scoring, not for {purpose}")
+            count = min(count, len(self.scenario.recording.first_days))
         self.seeds = range(first_seed(purpose, seed), first_seed(purpose, seed) + count)
 
     def play(self, policy: Policy, progress: Progress | None = None) -> Rollout:

@@ -4,12 +4,13 @@ import functools
 import math
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from batt_env.frozen import Floats
 from batt_env.scenario import ScenarioLike
+from dp_baseline.convexity import require_convex
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.policies import Policy
 from dp_baseline.solution import Solution
@@ -25,7 +26,8 @@ class Score:
     """Means over the episodes, in dollars an episode.
 
     `score` is (idle bill - bill) / (idle bill - reference bill): 0 for an idle battery and 1 for the
-    optimum. It is NaN, and `notes` says why, where the reference saves nothing.
+    optimum. It is NaN, and `notes` says why, where the reference saves nothing. The reference is
+    the hindsight bound on recorded days and with several demand charges; there is then no regret by step.
 
     `regret` is the paired difference bill - reference bill. `regret_by_step` is the mean of V* - Q* at
     the policy's own states and actions: where the money went. Its sum should lie within `regret_error`
@@ -41,6 +43,7 @@ class Score:
     regret: float
     idle_bill: float
     reference_bill: float
+    reference: Literal["optimum", "hindsight"]
     notes: tuple[str, ...]
     regret_by_step: Floats | None = field(repr=False)
     regret_error: float | None = field(repr=False)
@@ -72,12 +75,28 @@ class Benchmark:
         self.scenario = self.episodes.scenario
         if optimum is not None and optimum.scenario.fingerprint() != self.scenario.fingerprint():
             raise ValueError("the optimum was solved for another scenario than the one being scored")
-        self.optimum = optimum or solve(self.scenario)
+        charges = len(self.scenario.tariff.demand_charges)
+        self.optimum = (optimum or solve(self.scenario)) if charges <= 1 else None
+        self.reference: Literal["optimum", "hindsight"] = (
+            "hindsight" if charges > 1 or self.episodes.replay else "optimum"
+        )
+        self.notes = []
+        if charges > 1:
+            require_convex(self.scenario)
+            self.notes.append(f"Scores are against hindsight: the exact solver takes one demand charge, not {charges}.")
+        if self.episodes.replay:
+            self.notes.append(
+                "Scores are against hindsight: on recorded days the DP is optimal only for the fitted model."
+            )
         self.idle_bills = self.episodes.play_idle().bills
 
     @functools.cached_property
     def _reference(self) -> Rollout:
-        return self.episodes.play(self.optimum)
+        return (
+            self.episodes.play(self.require_optimum())
+            if self.reference == "optimum"
+            else self.episodes.play_hindsight()
+        )
 
     @property
     def reference_bills(self) -> Floats:
@@ -85,17 +104,22 @@ class Benchmark:
 
     def score(self, policy: Policy, progress: Progress | None = None, *, diagnose: bool = True) -> Score:
         """`diagnose=False` leaves out the regret by step, and saves its time."""
-        if isinstance(policy, Solution) and _same_solution(policy, self.optimum):
+        if self.reference == "hindsight":
+            return self._summarise(self.episodes.play(policy, progress), diagnose=False)
+        if isinstance(policy, Solution) and _same_solution(policy, self.require_optimum()):
             self.optimum = policy  # its tables may be built already
         rollout = self._reference if policy is self.optimum else self.episodes.play(policy, progress)
         return self._summarise(rollout, diagnose)
 
     def require_optimum(self) -> Solution:
+        if self.optimum is None:
+            raise ValueError("this needs the exact optimum, and the solver takes only one demand charge")
         return self.optimum
 
     def hindsight(self, progress: Progress | None = None) -> Score:
         """The bound that knows each episode's weather in advance, which no policy can reach."""
-        return self._summarise(self.episodes.play_hindsight(progress), diagnose=False)
+        rollout = self._reference if self.reference == "hindsight" else self.episodes.play_hindsight(progress)
+        return self._summarise(rollout, diagnose=False)
 
     @functools.cached_property
     def saves_anything(self) -> bool:
@@ -109,10 +133,11 @@ class Benchmark:
         by_step, residuals = np.zeros(self.scenario.steps), self.reference_bills - rollout.bills
         if rollout is self._reference:
             return by_step, 0.0
-        lower, upper = self.optimum.bill_bounds
+        optimum = self.require_optimum()
+        lower, upper = optimum.bill_bounds
         grid_error = 2 * (upper - lower)  # once for V*, once for Q*
         for step, battery_kw in enumerate(rollout.battery_kw):
-            regrets, slack = self.optimum.step_regret(rollout.at(step), battery_kw)
+            regrets, slack = optimum.step_regret(rollout.at(step), battery_kw)
             by_step[step] = regrets.mean()
             residuals += regrets
             grid_error += slack.mean()
@@ -121,11 +146,11 @@ class Benchmark:
     def _summarise(self, rollout: Rollout, diagnose: bool) -> Score:
         regret_by_step, regret_error = self._regret(rollout) if diagnose else (None, None)
         bills, demand_bills = rollout.bills, rollout.demand_bills
-        score, interval, notes = math.nan, (math.nan, math.nan), []
+        score, interval, notes = math.nan, (math.nan, math.nan), list(self.notes)
         if self.saves_anything:
             score, interval = _ratio_of_means(self.idle_bills - bills, self.idle_bills - self.reference_bills)
         else:
-            notes.append("The score is undefined: the optimum saves nothing over an idle battery.")
+            notes.append(f"The score is undefined: the {self.reference} saves nothing over an idle battery.")
         return Score(
             score=score,
             score_interval=interval,
@@ -136,6 +161,7 @@ class Benchmark:
             regret=float((bills - self.reference_bills).mean()),
             idle_bill=float(self.idle_bills.mean()),
             reference_bill=float(self.reference_bills.mean()),
+            reference=self.reference,
             notes=tuple(notes),
             regret_by_step=regret_by_step,
             regret_error=regret_error,

@@ -9,6 +9,7 @@ import tyro
 # Each module has a `Settings` dataclass and `run(settings)`, and is imported only when asked for.
 COMMANDS = {
     "compare": "solve, train, and score every policy on the same episodes",
+    "fit": "fit a scenario to your own meter, weather and tariff files",
     "paper": "redraw the figures of Jones and Peet on our data, and measure their thesis",
     "speed": "measure speed, as ratios to peers in the same run",
 }

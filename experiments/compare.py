@@ -32,6 +32,10 @@ class Settings:
 
     env: str = "BatteryDemandCharge-v0"
     """A registered id."""
+    scenario: Path | None = None
+    """A scenario file, in place of the id's own."""
+    replay: bool = False
+    """Score on the scenario's held-out recorded days. Tuning and training stay on the fitted model."""
     out: Path = Path("results")
     """The folder for results.json, results.csv and the figures."""
     seed: int = 0
@@ -51,9 +55,10 @@ def run(settings: Settings) -> int:
     if train_steps < 1:
         raise ValueError(f"--train-steps must be positive, got {train_steps}")
     with task("solving") as solving:
-        benchmark = Benchmark(settings.env, episodes, settings.seed)
+        benchmark = Benchmark(settings.scenario or settings.env, episodes, settings.seed, replay=settings.replay)
     scenario = benchmark.scenario
-    rows = [Row("optimum", benchmark.score(benchmark.optimum), solving.seconds)]
+    name = "optimum" if benchmark.reference == "optimum" else "model optimum"
+    rows = [Row(name, benchmark.score(benchmark.optimum), solving.seconds)] if benchmark.optimum else []
     makers: dict[str, Callable[[], Policy]] = {
         "idle": lambda: Idle(scenario),
         "random": lambda: Random(scenario, settings.seed),
@@ -102,6 +107,7 @@ def run(settings: Settings) -> int:
     traces = {row.name: row.result.first_episode for row in rows if row.name not in ("idle", "random", "hindsight")}
     save_figure(dispatch_figure(scenario, traces), settings.out / "dispatch.png")
     diagnosed = {row.name: row.result for row in rows if row.name in ("ppo", "mpc", "rule")}
-    save_figure(regret_by_time_of_day(scenario, diagnosed), settings.out / "regret.png")
+    if benchmark.reference == "optimum":
+        save_figure(regret_by_time_of_day(scenario, diagnosed), settings.out / "regret.png")
     terminal.print(f"Results are in {settings.out}")
     return 0

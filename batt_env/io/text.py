@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -49,13 +50,9 @@ def read_text(path: PathLike, limit_mb: int) -> str:
         text = content.decode("cp1252", errors="replace")  # digits and units are the same in every code page
     if "\0" in text:
         raise ValueError("this is not a text file")
-    text = (
-        text.replace("\r\n", "\n")
-        .replace("\r", "\n")
-        .replace("\xa0", " ")
-        .replace("\u202f", " ")
-        .replace("\u2212", "-")
-    )
+    if not text.isascii():  # no-break spaces, full-width digits and the typographic minus
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     if not (text := text.rstrip("\x1a")).strip():
         raise ValueError("the file is empty")
     return text

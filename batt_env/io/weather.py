@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from batt_env.files import PathLike
+from batt_env.io.stamps import TYPICAL_YEAR
 from batt_env.io.text import find_delimiter, naming, read_text, split_row
 
 MAX_FILE_MB = 256
-TYPICAL_YEAR = 2018  # not a leap year, and it starts on a Monday as SAM's does
 _LOWEST_AND_HIGHEST = {"ghi": (-50, 2000), "temp_air": (-90, 70), "relative_humidity": (0, 110)}
 _SAM_COLUMNS = {
     "Year": ("year", "yr"),

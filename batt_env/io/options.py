@@ -1,0 +1,41 @@
+"""What a user can say about a meter file when the file itself does not."""
+
+from typing import Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, field_validator
+
+from batt_env.frozen import Frozen
+
+Role = Literal["load", "solar", "import", "export", "net"]
+WATTS = {"w": 1.0, "kw": 1e3, "mw": 1e6}
+
+
+class MeterOptions(Frozen):
+    """The keywords of `read_meter`. Messages name them as flags: `date_order` is --date-order."""
+
+    unit: str | None = None
+    columns: dict[Role, str] = {}
+    date_order: Literal["mdy", "dmy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    stamps: Literal["start", "end"] | None = None
+    readings: Literal["interval", "cumulative"] | None = None
+    timezone: str | None = None
+    year: int | None = Field(default=None, ge=1900, le=2200)
+    annual_kwh: float | None = Field(default=None, gt=0)
+    holds: Literal["load", "solar"] = "load"
+
+    @field_validator("unit")
+    @classmethod
+    def _is_a_unit(cls, unit: str | None) -> str | None:
+        if unit is not None and unit.lower().removesuffix("h") not in WATTS:
+            raise ValueError("must be W, kW, MW, Wh, kWh or MWh")
+        return unit
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        try:
+            return name and ZoneInfo(name).key
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError("must be a name such as America/Denver") from None

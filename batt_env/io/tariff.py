@@ -1,0 +1,50 @@
+"""Tariff files of either kind."""
+
+import json
+import math
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+
+from batt_env.files import PathLike
+from batt_env.io.rates import CALENDAR_SHAPE, RateSchedule
+from batt_env.io.text import naming, read_text
+from batt_env.io.typed_tariff import parse_typed
+from batt_env.io.urdb import parse_urdb
+
+MAX_FILE_MB = 32
+
+
+def read_tariff(
+    path: PathLike,
+    *,
+    ignore_unmodelled: bool = False,
+    label: str | None = None,
+    export_price_per_kwh: float | None = None,
+) -> RateSchedule:
+    """Read OpenEI URDB JSON, or the typed TOML format.
+
+    A tariff with parts that affect dispatch but are not modelled is refused unless `ignore_unmodelled`.
+    `label` picks one of several URDB rates; `export_price_per_kwh` replaces the tariff's export rule.
+    """
+    with naming(path):
+        text = read_text(path, MAX_FILE_MB).strip()
+        is_json = text[0] in '{"' or (text[0] == "[" and text[1:].lstrip()[:1] in "{]")
+        try:
+            rates = parse_urdb(json.loads(text), label) if is_json else parse_typed(tomllib.loads(text))
+        except (json.JSONDecodeError, tomllib.TOMLDecodeError, RecursionError) as error:
+            raise ValueError(f"it is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        except (TypeError, AttributeError, IndexError, KeyError) as error:
+            raise ValueError(f"its rate structures must be lists of periods, each a list of tiers ({error})") from None
+        if rates.unmodelled and not ignore_unmodelled:
+            raise ValueError(
+                f"this tariff has {'; '.join(rates.unmodelled)}. That affects dispatch and is not modelled; "
+                "give --ignore-unmodelled to go on without it"
+            )
+    if export_price_per_kwh is None:
+        return rates
+    if not math.isfinite(export_price_per_kwh):
+        raise ValueError(f"the export price must be finite, got {export_price_per_kwh}")
+    notes = [note for note in rates.notes if "surplus" not in note]
+    return replace(rates, export_price_per_kwh=np.full(CALENDAR_SHAPE, export_price_per_kwh), notes=notes)

@@ -1,0 +1,78 @@
+"""The small tariff format that people type, in TOML."""
+
+import re
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from batt_env.frozen import Frozen
+from batt_env.io.rates import CALENDAR_SHAPE, DemandRate, RateSchedule
+from batt_env.tariff import Tier
+
+
+class _When(Frozen):
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = tuple(range(1, 13))
+    days: Literal["all", "weekdays", "weekends"] = "all"
+    hours: str = "00:00-24:00"
+
+    def mask(self) -> np.ndarray:
+        mask, minutes = np.zeros(CALENDAR_SHAPE, bool), np.arange(1440)
+        days = {"all": [0, 1], "weekdays": [0], "weekends": [1]}[self.days]
+        for span in self.hours.split(","):
+            found = re.fullmatch(r"\s*(\d\d?):([0-5]\d)\s*[-–]\s*(\d\d?):([0-5]\d)\s*", span)
+            begin, end = (60 * int(found[k]) + int(found[k + 1]) for k in (1, 3)) if found else (0, 0)
+            if begin == end or max(begin, end) > 1440:
+                raise ValueError(f'hours must be spans such as "14:00-20:00", got {self.hours!r}')
+            after, before = minutes >= begin, minutes < end
+            mask[
+                np.ix_(
+                    np.array(self.months, int) - 1, np.array(days), after & before if begin < end else after | before
+                )
+            ] = True
+        return mask
+
+
+class _Energy(_When):
+    price_per_kwh: float
+    export_price_per_kwh: float | None = None
+
+
+class _Demand(_When):
+    name: str = "demand"
+    price_per_kw: float | None = None
+    tiers: tuple[Tier, ...] = ()
+
+
+class TypedTariff(Frozen):
+    format_version: Literal[1]
+    name: str = "a typed tariff"
+    export_price_per_kwh: float | None = None
+    demand_window_minutes: int | None = Field(default=None, gt=0)
+    energy: tuple[_Energy, ...]
+    demand: tuple[_Demand, ...] = ()
+
+
+def parse_typed(fields: dict[str, Any]) -> RateSchedule:
+    typed = TypedTariff(**fields)
+    buy, sell = np.full((2, *CALENDAR_SHAPE), np.nan)
+    for entry in typed.energy:
+        exports = (entry.export_price_per_kwh, typed.export_price_per_kwh, entry.price_per_kwh)
+        buy[entry.mask()], sell[entry.mask()] = (
+            entry.price_per_kwh,
+            next(price for price in exports if price is not None),
+        )
+    if np.isnan(buy).any():
+        month, _, minute = np.argwhere(np.isnan(buy))[0]
+        raise ValueError(
+            f"no energy price covers month {month + 1} at {minute // 60}:{minute % 60:02}; begin with an "
+            "[[energy]] for all times"
+        )
+    rates = []
+    for charge in typed.demand:
+        if (charge.price_per_kw is None) != bool(charge.tiers):
+            raise ValueError("each [[demand]] needs either price_per_kw or tiers")
+        rates.append(
+            DemandRate(charge.name, charge.mask(), charge.tiers or (Tier(price_per_kw=charge.price_per_kw or 0),))
+        )
+    return RateSchedule(typed.name, buy, sell, rates, typed.demand_window_minutes)

@@ -1,0 +1,162 @@
+"""From meter, weather and tariff files to a scenario."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from batt_env import Battery
+from batt_env.io import fit_site, read_meter, read_tariff, read_weather
+from dp_baseline.convexity import require_convex
+from experiments.console import console, prepare_folder, save_figure
+from experiments.fit_check import check_fit
+from experiments.results import as_terminal_table
+
+Order = Literal["mdy", "dmy", "ymd"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Fit a scenario to your own meter, weather and tariff files."""
+
+    load: Path
+    """Interval CSV with load, or with import and export. Its own solar column is used if it has one."""
+    tariff: Path
+    """OpenEI URDB JSON, or the typed TOML format."""
+    battery_kwh: float
+    """Usable capacity."""
+    battery_kw: float
+    """Power, for both charge and discharge."""
+    out: Path = Path("site.json")
+    """The scenario. A figure of the fit goes beside it, as .png."""
+    solar: Path | None = None
+    """Interval CSV of the solar array's output."""
+    weather: Path | None = None
+    """TMY3, EPW, NSRDB or SAM CSV, in place of --solar."""
+    solar_kw: float | None = None
+    """The array's rating, with --weather."""
+    months: str = "1,2,3,4,5,6,7,8,9,10,11,12"
+    """Months to fit, such as 7,8. They must share one season of the tariff."""
+    days: int = 30
+    """Days in an episode. Monthly demand prices are scaled by days / 30."""
+    step_minutes: int | None = None
+    """By default the tariff's demand window, or else the load's step but at least 30."""
+    hold_out: float = 0.0
+    """The share of days to keep from the fit, for `compare --replay`."""
+    round_trip: float = 0.9
+    """The battery's round-trip efficiency."""
+    load_scale: float = 1.0
+    """Multiplies the load."""
+    export_price: float | None = None
+    """Dollars a kWh, in place of the tariff's export rule."""
+    ignore_unmodelled: bool = False
+    """Go on without ratchets, energy tiers and the like."""
+    tariff_label: str | None = None
+    """Which rate, in a URDB file with several."""
+    timezone: str | None = None
+    """The site's clock, such as America/Denver."""
+    unit: str | None = None
+    """The load file's unit: W, kW, Wh or kWh."""
+    columns: tuple[str, ...] = ()
+    """The load file's columns, as ROLE=NAME, with the roles load, solar, import, export and net."""
+    solar_unit: str | None = None
+    """As --unit, for the solar file."""
+    solar_columns: tuple[str, ...] = ()
+    """As --columns, for the solar file."""
+    date_order: Order | None = None
+    """The order of month, day and year."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    stamps: Literal["start", "end"] | None = None
+    """Which end of its interval a row's time marks."""
+    readings: Literal["interval", "cumulative"] | None = None
+    """Whether energies are for each interval or running totals."""
+    year: int | None = None
+    """The calendar for a file with no year. 2018, the default, starts on a Monday and 2017 on a Sunday."""
+    annual_kwh: float | None = None
+    """Scales a year of load to this total, as a file of shares needs."""
+    credit: str = ""
+    """Whose data this is, stored in the scenario."""
+
+
+def _columns(pairs: tuple[str, ...]) -> dict[str, str]:
+    if not all("=" in pair for pair in pairs):
+        raise ValueError(f"columns are given as ROLE=NAME, such as load=GC; got {' '.join(pairs)}")
+    return {role: name for role, _, name in (pair.partition("=") for pair in pairs)}
+
+
+def _report(title: object, lines: list[str]) -> None:
+    console().print("\n  ".join([str(title), *lines]), soft_wrap=True)
+
+
+def _read_files(settings: Settings) -> dict[str, Any]:
+    shared = {
+        name: getattr(settings, name) for name in ("date_order", "decimal", "stamps", "readings", "timezone", "year")
+    }
+    files = {
+        "load": read_meter(
+            settings.load,
+            unit=settings.unit,
+            columns=_columns(settings.columns),
+            annual_kwh=settings.annual_kwh,
+            **shared,
+        )
+    }
+    if settings.solar:
+        unit = settings.solar_unit or (settings.unit if settings.solar == settings.load else None)
+        try:
+            files["solar"] = read_meter(
+                settings.solar, unit=unit, columns=_columns(settings.solar_columns), holds="solar", **shared
+            )
+        except ValueError as error:
+            raise ValueError(
+                str(error).replace("--unit", "--solar-unit").replace("--columns", "--solar-columns")
+            ) from None
+    if settings.weather:
+        files["weather"] = read_weather(settings.weather)
+    for name, frame in files.items():
+        _report(getattr(settings, name), frame.attrs["summary"])
+    return files
+
+
+def run(settings: Settings) -> int:
+    if not all(month.strip().isdigit() for month in settings.months.split(",")):
+        raise ValueError(f"--months must be numbers with commas between, such as 7,8; got {settings.months!r}")
+    if not 0 < settings.round_trip <= 1:
+        raise ValueError(f"--round-trip must be above 0 and at most 1, got {settings.round_trip}")
+    figure_path = settings.out.with_suffix(".png")
+    inputs = {path.resolve() for path in (settings.load, settings.tariff, settings.solar, settings.weather) if path}
+    if settings.out.resolve() in inputs or figure_path == settings.out:
+        raise ValueError(f"--out {settings.out} would overwrite an input or the figure; name a new .json file")
+    prepare_folder(settings.out.parent)
+    months, efficiency = [int(month) for month in settings.months.split(",")], math.sqrt(settings.round_trip)
+    battery = Battery(
+        capacity_kwh=settings.battery_kwh,
+        max_charge_kw=settings.battery_kw,
+        max_discharge_kw=settings.battery_kw,
+        charge_efficiency=efficiency,
+        discharge_efficiency=efficiency,
+    )
+    rates = read_tariff(
+        settings.tariff,
+        ignore_unmodelled=settings.ignore_unmodelled,
+        label=settings.tariff_label,
+        export_price_per_kwh=settings.export_price,
+    )
+    passed_on = ("solar_kw", "days", "step_minutes", "hold_out", "load_scale", "timezone", "credit")
+    arguments = _read_files(settings) | {name: getattr(settings, name) for name in passed_on}
+    fit = fit_site(rates=rates, battery=battery, months=months, name=settings.out.stem, **arguments)
+    _report(settings.tariff, rates.summary(months[0]))
+    notes = list(fit.notes)
+    try:
+        require_convex(fit.scenario)
+    except ValueError as error:
+        notes.append(f"the environment will run, but the comparison will not: {error}")
+    fit.scenario.save(settings.out)
+    _report(settings.out, notes)
+    statistics, figure = check_fit(fit)
+    save_figure(figure, figure_path)
+    cells = [[name, f"{recorded:.3f}", f"{simulated:.3f}"] for name, (recorded, simulated) in statistics.items()]
+    console().print(as_terminal_table(("", "recorded", "simulated"), cells))
+    console().print(f"See {figure_path}, then run: battbench compare --scenario {settings.out}")
+    return 0
