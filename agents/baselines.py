@@ -14,7 +14,7 @@ from batt_env.observation import Observer, States
 class Controller(ABC):
     """A policy that chooses battery power from the default observation and the scenario alone."""
 
-    batched = True
+    batched = fully_informed = True
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._observer = scenario, Observer(scenario)

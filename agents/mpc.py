@@ -10,14 +10,16 @@ from dp_baseline.convexity import require_convex
 from dp_baseline.linear_program import DispatchProgram
 
 _PROGRAMS_KEPT = 64
+_TIE_BREAK_PER_HOUR = 1e-4  # of the highest price, for each kWh held
 
 
 class MPC(Controller):
-    """At each step, plan the next `horizon_hours` as if the expected weather were certain, and take the first move.
+    """Plan the next `horizon_hours` as if the expected weather were certain, take the first move, and plan again.
 
     The running peaks so far are free to reach again. A rise is priced at the horizon's share of the
     on-peak steps that remain, since every later day would use the higher peak too. Energy left at
-    the horizon's end is worth what it would cost to buy at the lowest price, less the round trip's loss.
+    the horizon's end is worth what it would cost to put back at the lowest later price. Among equally
+    cheap plans it takes the one that keeps the battery fullest: any other throws its reserve away.
     """
 
     def __init__(self, scenario: Scenario, horizon_hours: float = 24.0) -> None:
@@ -48,7 +50,8 @@ class MPC(Controller):
             if len(self._programs) >= _PROGRAMS_KEPT:
                 self._programs.clear()
             shares = self._on_peak[first:last].sum(axis=0) / np.maximum(self._on_peak[first:].sum(axis=0), 1)
-            lowest_price = min(self.scenario.tariff.import_price_per_kwh[last:], default=0.0)
-            worth_per_kwh = max(lowest_price, 0.0) * self.scenario.battery.discharge_efficiency
+            prices = self.scenario.tariff.import_price_per_kwh
+            worth_per_kwh = np.full(last - first, _TIE_BREAK_PER_HOUR * self.scenario.step_hours * max(*prices, 0))
+            worth_per_kwh[-1] += max(min(prices[last:], default=0.0), 0.0) / self.scenario.battery.charge_efficiency
             self._programs[first] = DispatchProgram(self.scenario, first, last, shares, worth_per_kwh)
         return self._programs[first]

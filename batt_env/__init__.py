@@ -28,6 +28,8 @@ _SHIPPED_SCENARIOS = {
     "BatteryDemandCharge-v0": "phoenix_day",
     "BatteryDemandChargeSolarOnly-v0": "phoenix_day_solar_only",
     "BatteryDemandChargeDeterministic-v0": "phoenix_day_deterministic",
+    "BatteryDemandChargeMonth-v0": "phoenix_month",
+    "BatteryDemandChargeCommercial-v0": "phoenix_store",
 }
 ENV_IDS = tuple(_SHIPPED_SCENARIOS)
 

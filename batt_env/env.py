@@ -52,6 +52,12 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     |---|---|
     | scenario | a `Scenario`, a JSON file, or the name of a shipped one |
     | battery, tariff, start | an object to replace that part, or a dict of fields to change |
+    | step_minutes | the same scenario on steps of 5 to 60 minutes |
+    | discrete_actions | this odd number of evenly spaced powers, as `Discrete`; True means 21 |
+    | hide_peak, hide_weather | leave those entries out of the observation |
+    | demand_at_end | the last reward takes the whole demand charge; `info["bill"]` is unchanged |
+    | forecast_steps | append expected load, solar and price for this many steps ahead |
+    | random_start | uniform stored energy and stationary weather at step 0 |
     | replay | play the scenario's recorded episodes instead of simulated weather |
     | render_mode | "rgb_array" or "ansi" |
     """
@@ -61,8 +67,8 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     def __init__(self, **arguments: Any) -> None:
         self._simulator = simulator = Simulator(1, **arguments)
         self.scenario, self.render_mode = simulator.scenario, simulator.render_mode
-        self.observation_space, self.action_space = simulator.observation_space, simulator.action_space
-        self.observation_names = simulator.observation_names
+        self.observation_space, self.action_space = simulator.view.observation_space, simulator.view.action_space
+        self.observation_names = simulator.view.names
         self._running = False
 
     def reset(

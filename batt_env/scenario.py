@@ -73,6 +73,12 @@ class Scenario(Frozen):
         for name, values in series.items():
             if values is not None and len(values) != self.steps:
                 raise ValueError(f"{name} has {len(values)} steps, but the import price has {self.steps}")
+        if self.tariff.demand_charges and (self.tariff.demand_window_minutes or 0) > self.step_hours * 60 + 1e-9:
+            raise ValueError(
+                f"a demand window of {self.tariff.demand_window_minutes:g} minutes, longer than the step, "
+                "is not modelled; "
+                "use a longer step, or bill each step with tariff={'demand_window_minutes': None}"
+            )
         if self.start.energy_kwh > self.battery.capacity_kwh:
             raise ValueError(
                 f"start.energy_kwh is {self.start.energy_kwh}, above the capacity of {self.battery.capacity_kwh} kWh"
@@ -94,6 +100,13 @@ class Scenario(Frozen):
         """Load minus solar; `steps` broadcast against `weather` without its last axis."""
         variables = self.weather.variables
         return self.load.power_kw(variables, steps, weather) - self.solar.power_kw(variables, steps, weather)
+
+    def demand_bill(self, peaks_kw: Floats) -> Floats:
+        """What the demand charges add to the bill, for final peaks of shape (episodes, demand charges)."""
+        bill = np.zeros(len(peaks_kw))
+        for charge, peak_kw in zip(self.tariff.demand_charges, peaks_kw.T, strict=True):
+            bill += charge.cost(peak_kw) - charge.cost(self.start.peak_kw)
+        return bill
 
     def changed(self, **parts: Frozen | Mapping[str, Any] | None) -> Self:
         """A copy with parts changed: an object replaces its part, a dict changes the fields it names."""

@@ -1,17 +1,19 @@
 """A batch of sites in motion. Both environments are thin shells round this."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
 
 from batt_env.battery import Battery
 from batt_env.frozen import Floats
 from batt_env.kernels import layout as at
 from batt_env.kernels.step import advance
 from batt_env.observation import Observer, States
+from batt_env.options import Options, View
+from batt_env.random_start import RandomStart
 from batt_env.replay import Replay
+from batt_env.resample import with_step
 from batt_env.scenario import ScenarioLike, Start, load_scenario
 from batt_env.tables import model_table, schedule_table, state_rows
 from batt_env.tariff import Tariff
@@ -31,8 +33,9 @@ class Simulator:
         battery: Battery | Mapping[str, Any] | None = None,
         tariff: Tariff | Mapping[str, Any] | None = None,
         start: Start | Mapping[str, Any] | None = None,
-        replay: bool = False,
+        step_minutes: int | None = None,
         render_mode: str | None = None,
+        **options: Any,
     ) -> None:
         if not 1 <= count <= MAX_ENVS:
             raise ValueError(f"num_envs must be from 1 to {MAX_ENVS}, got {count}")
@@ -40,11 +43,14 @@ class Simulator:
             raise ValueError(f"render_mode must be one of {RENDER_MODES}, got {render_mode!r}")
         self.count, self.render_mode = count, render_mode
         self.scenario = load_scenario(scenario).changed(battery=battery, tariff=tariff, start=start)
-        self.observer = Observer(self.scenario)
-        self.observation_space, self.observation_names = self.observer.space, self.observer.names
-        self.action_space = Box(-1.0, 1.0, (1,), np.float32)
+        if step_minutes is not None:
+            self.scenario = with_step(self.scenario, step_minutes)
+        self.observer, self.options = Observer(self.scenario), Options(**options)
+        self.view = View(self.observer, self.options)
         self.started = False
-        self._overrides: list[Callable[[Floats, np.ndarray], None]] = [Replay(self.scenario)] if replay else []
+        self._overrides: list[RandomStart | Replay] = [RandomStart(self.scenario)] if self.options.random_start else []
+        self._overrides += [Replay(self.scenario)] if self.options.replay else []
+        self._plain = self.options == Options() and not render_mode
         self._model, self._schedule = model_table(self.observer), schedule_table(self.observer)
         self._state = np.zeros((state_rows(self.observer), count))
         self._keys = np.zeros((at.KEY_ROWS, count), np.uint64)
@@ -66,7 +72,7 @@ class Simulator:
 
     def observe(self) -> np.ndarray:
         """The current observations, as the last step or reset gave them."""
-        return self.observer.encode(self.states())
+        return self.view.observe(self.observer.encode(self.states()))
 
     def reset(self, envs: np.ndarray, seeds: Sequence[int | None]) -> np.ndarray:
         """Begin an episode in `envs`, and return their observations. No seed continues the stream."""
@@ -84,7 +90,7 @@ class Simulator:
         if self._overrides:
             observations = self._override(state, keys)
         self._state[:, envs], self._keys[:, envs] = state, keys
-        return observations
+        return self.view.observe(observations)
 
     def _override(self, state: Floats, keys: np.ndarray) -> np.ndarray:
         """Change what the kernel made of the state, and observe it again."""
@@ -99,23 +105,37 @@ class Simulator:
         if ended < 0:
             where = f" in sub-environment {np.isnan(actions).argmax()}" if self.count > 1 else ""
             raise ValueError(f"the action is NaN{where}")
+        if self._plain:
+            return observations, outcome, ended
         if self._overrides:
             observations = self._override(self._state, self._keys)
+        if self.options.demand_at_end:
+            self._defer_demand_charges(outcome)
         if self._history is not None:
             self._history[np.arange(self.count), self.steps_taken.astype(int) - 1] = outcome.T
-        return observations, outcome, ended
+        return self.view.observe(observations), outcome, ended
+
+    def _defer_demand_charges(self, outcome: Floats) -> None:
+        """Reward the energy cost alone, and take all the demand charges on the last step."""
+        scenario, grid_kw = self.scenario, outcome[at.OUT_GRID]
+        prices = self._schedule[
+            self.steps_taken.astype(int) - 1, np.where(grid_kw > 0, at.IMPORT_PRICE, at.EXPORT_PRICE)
+        ]
+        outcome[at.REWARD] = -prices * grid_kw * scenario.step_hours
+        if (over := self.steps_taken == scenario.steps).any():
+            outcome[at.REWARD, over] -= scenario.demand_bill(self.states().peaks_kw[over])
 
     def read_actions(self, actions: Any) -> Floats:
-        """One number for each environment, in a flat array."""
+        """The share of rated power that each environment asks for, in a flat array."""
         try:
             numbers = np.array(actions, dtype=np.float64)
         except (TypeError, ValueError):
             raise ValueError(f"an action must be a number, got {actions!r:.80}") from None
         if numbers.shape == (self.count,):
-            return numbers
+            return self.view.shares(numbers)
         if numbers.shape == (self.count, 1) or (numbers.shape == () and self.count == 1):
-            return numbers.reshape(-1)
-        expected = (1,) if self.count == 1 else (self.count, 1)
+            return self.view.shares(numbers.reshape(-1))
+        expected = (self.count,) * (self.count > 1) + (self.view.action_space.shape or ())
         raise ValueError(f"the action must have shape {expected}, got shape {numbers.shape}")
 
     def render(self, env: int) -> Any:

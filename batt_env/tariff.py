@@ -42,11 +42,16 @@ class DemandCharge(Frozen):
 
 
 class Tariff(Frozen):
-    """Dollars per kWh at each step, and any number of demand charges."""
+    """Dollars per kWh at each step, and any number of demand charges.
+
+    Demand is the mean draw over a step. `demand_window_minutes` records the utility's own averaging
+    window, if it has one, so that a shorter step is refused.
+    """
 
     import_price_per_kwh: tuple[float, ...]
     export_price_per_kwh: tuple[float, ...]
     demand_charges: tuple[DemandCharge, ...] = ()
+    demand_window_minutes: float | None = Field(default=None, gt=0)
 
     @property
     def net_metered(self) -> bool:
@@ -56,10 +61,6 @@ class Tariff(Frozen):
         """Booleans of shape (steps, demand charges): where each running peak can rise."""
         steps = len(self.import_price_per_kwh)
         return np.array([charge.active for charge in self.demand_charges], dtype=bool).reshape(-1, steps).T
-
-    def energy_cost_per_hour(self, grid_kw: Floats) -> Floats:
-        """Dollars an hour for grid power whose last axis is the episode's steps."""
-        return grid_kw * np.where(grid_kw > 0, self.import_price_per_kwh, self.export_price_per_kwh)
 
     def replace(self, **changes: Any) -> Self:
         """A changed copy, with shorthands.

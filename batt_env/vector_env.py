@@ -31,9 +31,9 @@ class BatteryVectorEnv(VectorEnv):
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self._simulator = simulator = Simulator(num_envs, **arguments)
         self.num_envs, self.scenario, self.render_mode = num_envs, simulator.scenario, simulator.render_mode
-        self.observation_names = simulator.observation_names
-        self.single_observation_space = simulator.observation_space
-        self.single_action_space = simulator.action_space
+        self.observation_names = simulator.view.names
+        self.single_observation_space = simulator.view.observation_space
+        self.single_action_space = simulator.view.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._over = np.zeros(num_envs, bool)

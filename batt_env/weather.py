@@ -119,14 +119,20 @@ def normalise_by_time_of_day(days: Floats) -> tuple[Floats, Floats, Floats]:
     return mean, np.where(varies, std, 0.0), (days - mean) / np.where(varies, std, np.nan)
 
 
-def fit_normalised(scores: Floats, variables: Sequence[str], step_ratio: float = 1.0) -> WeatherModel:
-    """A and B from z-scores (days, times of day, variables). A variable counts wherever it is not NaN twice running."""
+def fit_normalised(
+    scores: Floats, variables: Sequence[str], step_ratio: float = 1.0, white_variances: ArrayLike = 0.0
+) -> WeatherModel:
+    """A and B from z-scores (days, times of day, variables). A variable counts wherever it is not NaN twice running.
+
+    `white_variances` are those of independent noise, to be counted as if added to each reading.
+    """
     before, after = (each.reshape(-1, len(variables)) for each in (scores[:, :-1], scores[:, 1:]))
     present = np.isfinite(before + after)
     before, after, pairs = np.where(present, before, 0), np.where(present, after, 0), present.T @ present.astype(float)
     if pairs.min() < 10 * len(variables):
         raise ValueError(f"only {pairs.min():.0f} pairs of consecutive readings vary: too few to fit the weather")
     lag0, lag1 = (before.T @ before + after.T @ after) / (2 * pairs), after.T @ before / pairs
+    lag0 += np.eye(len(lag0)) * np.asarray(white_variances)
     if np.linalg.cond(lag0) > 1e8:
         raise ValueError(f"the variables {tuple(variables)} repeat one another; leave one out")
     lag_map = lag1 @ np.linalg.inv(lag0)

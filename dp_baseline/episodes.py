@@ -36,10 +36,7 @@ class Rollout:
 
     @property
     def demand_bills(self) -> Floats:
-        bills = np.zeros(self.battery_kw.shape[1])
-        for charge, peaks_kw in zip(self.scenario.tariff.demand_charges, self.states.peaks_kw.T, strict=True):
-            bills += charge.cost(peaks_kw[:, -1]) - charge.cost(peaks_kw[:, 0])
-        return bills
+        return self.scenario.demand_bill(self.states.peaks_kw[-1])
 
     def at(self, step: int) -> States:
         return States(*(field[step] for field in self.states))
@@ -75,25 +72,29 @@ class Episodes:
     """Episode i is the one that `env.reset(seed=seeds[i])` begins. A recorded episode is played at most once."""
 
     def __init__(self, env: ScenarioLike, count: int, seed: int, purpose: Purpose, **env_kwargs: Any) -> None:
-        self.scenario = Simulator(1, **env_arguments(env, **env_kwargs)).scenario
-        self.replay = bool(env_kwargs.get("replay"))
-        self._arguments: dict[str, Any] = {"scenario": self.scenario, "replay": self.replay}
+        simulator = Simulator(1, **env_arguments(env, **env_kwargs))
+        self.scenario, self.options = simulator.scenario, simulator.options
         limit = min(MAX_TOTAL_STEPS // self.scenario.steps, MAX_EPISODES)
         if not isinstance(count, int | np.integer) or not 1 <= count <= limit:
             raise ValueError(f"episodes must be a whole number from 1 to {limit} for this scenario, got {count!r}")
-        if self.replay and self.scenario.recording:
+        if self.options.replay and self.scenario.recording:
             if purpose != "scoring":
                 raise ValueError(f"recorded episodes are held out for scoring, not for {purpose}")
             count = min(count, len(self.scenario.recording.first_days))
         self.seeds = range(first_seed(purpose, seed), first_seed(purpose, seed) + count)
 
+    def simulator_for(self, policy: Policy, count: int = 1) -> Simulator:
+        """Policies marked `fully_informed` get the default observation and action, whatever the options."""
+        options = self.options.fully_informed() if getattr(policy, "fully_informed", False) else self.options
+        return Simulator(count, self.scenario, **dict(options))
+
     def play(self, policy: Policy, progress: Progress | None = None) -> Rollout:
         """Run `policy`: on all episodes at once if it takes batches, else one after another."""
-        simulator = Simulator(1, **self._arguments)
+        simulator = self.simulator_for(policy)
         actor = Actor(policy, simulator.reset(np.arange(1), self.seeds[:1])[0])
         count, steps = len(self.seeds), self.scenario.steps
         if actor.batched:
-            simulator = Simulator(count, **self._arguments)
+            simulator = self.simulator_for(policy, count)
         states = np.empty((steps + 1, len(simulator.observer.units), count))
         battery_kw, bill = np.empty((2, steps, count))
         for first in range(0, count, simulator.count):
@@ -131,7 +132,7 @@ class Episodes:
 
 
 class _Plan:
-    batched = True
+    batched = fully_informed = True
 
     def __init__(self, actions: Floats) -> None:
         self._actions = iter(actions)

@@ -22,8 +22,8 @@ class DispatchProgram:
 
     Columns: charge, discharge, import and stored energy for each step, then each tier's share of
     each peak. Rows: energy balance and import for each step, then a cap for each on-peak step, then
-    each peak's floor. `demand_weights` scale each demand charge; `final_worth_per_kwh` pays for
-    energy that is left over.
+    each peak's floor. `demand_weights` scale each demand charge; `worth_per_kwh` pays for the
+    energy in store after each step.
     """
 
     def __init__(
@@ -32,7 +32,7 @@ class DispatchProgram:
         first: int = 0,
         last: int | None = None,
         demand_weights: ArrayLike = 1.0,
-        final_worth_per_kwh: float = 0.0,
+        worth_per_kwh: ArrayLike = 0.0,
     ) -> None:
         require_convex(scenario)
         window = slice(first, last)
@@ -59,7 +59,7 @@ class DispatchProgram:
             ],
             format="csc",
         )
-        leftover = np.append(np.zeros(steps - 1), -final_worth_per_kwh)
+        leftover = -np.broadcast_to(worth_per_kwh, steps)
         weights = np.broadcast_to(demand_weights, len(charges))
         limits = [battery.max_charge_kw, battery.max_discharge_kw, np.inf, battery.capacity_kwh]
         program = highspy.HighsLp()

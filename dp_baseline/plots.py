@@ -70,7 +70,9 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None) ->
     peaks = np.tile(peak_kw[:, None], len(scenario.tariff.demand_charges))
     states = States(steps, energy_kwh, load_kw, solar_kw, peaks, weathers)
     observations = observer.encode(states)
-    policy_kw = battery.power_kw(Actor(policy, observations[0]).act_afresh(observations))
+    view = benchmark.episodes.simulator_for(policy).view
+    seen = view.observe(observations.copy())
+    policy_kw = battery.power_kw(view.shares(Actor(policy, seen[0]).act_afresh(seen)))
     optimal_kw = battery.power_kw(optimum.predict(observations)[0].ravel().astype(float))
     policy_kw = np.clip(policy_kw, *battery.power_limits_kw(energy_kwh, scenario.step_hours))
     regret, _ = optimum.step_regret(states, policy_kw)
@@ -106,8 +108,8 @@ def critic_against_optimum(critic: Callable[[np.ndarray], ArrayLike], policy: Po
     steps = generator.integers(scenario.steps, size=_SCATTER_POINTS)
     episodes = generator.integers(len(benchmark.episodes.seeds), size=_SCATTER_POINTS)
     states = States(*(field[steps, episodes] for field in rollout.states))
-    exact = -optimum.bill_to_come(states)
-    learned = np.asarray(critic(Observer(scenario).encode(states)), dtype=float).ravel()
+    exact, view = -optimum.bill_to_come(states), benchmark.episodes.simulator_for(policy).view
+    learned = np.asarray(critic(view.observe(Observer(scenario).encode(states))), dtype=float).ravel()
     if learned.shape != exact.shape:
         raise ValueError(f"the critic gave {learned.size} values for {exact.size} observations")
     figure = Figure(figsize=(9.5, 4), layout="constrained")

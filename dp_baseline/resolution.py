@@ -1,7 +1,7 @@
 """How fine a grid the solver uses."""
 
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -15,8 +15,8 @@ MAX_ENERGY_NODES, MAX_PEAK_NODES, MAX_WEATHER_NODES = 65_537, 4097, 5000
 LADDER = (
     (49, 17),
     (65, 25),
-    (97, 33),
-    (129, 33),
+    (97, 29),
+    (161, 29),
     (193, 41),
     (257, 49),
     (385, 55),
@@ -29,21 +29,42 @@ LADDER = (
     (16385, 257),
 )
 
-# A preset takes the finest rung whose steps x states fit its work, but none coarser than its floor.
-# (work, floor, ceiling, nodes for one driving variable, for each of two, for each other variable)
+
+class _Preset(NamedTuple):
+    """The finest rung whose steps x states fit `work`, but from `floor` to `ceiling`."""
+
+    work: float
+    floor: int
+    ceiling: int
+    nodes_for_one_driver: tuple[int]
+    nodes_for_two_drivers: tuple[int, int]
+
+
+_PRESETS = {
+    "coarse": _Preset(5e6, 0, 5, (9,), (9, 5)),
+    "default": _Preset(1.25e8, 3, 12, (13,), (19, 9)),
+    "fine": _Preset(5e8, 5, 13, (21,), (27, 11)),
+}
+_NODES_FOR_OTHER_VARIABLES = (3, 3)
 _MOST_STATES = 1e7  # keeps a short horizon within the default memory
-_PRESETS = {"coarse": (5e6, 0, 5, 9, 7, 3), "default": (1.25e8, 1, 12, 13, 11, 3), "fine": (5e8, 3, 13, 21, 15, 3)}
+_MOST_TABLE_ENTRIES = 3e8  # and this a long one
 
 
 class Resolution(Frozen):
-    """Node counts. `weather_nodes` has an odd count for each weather variable, strongest driver first."""
+    """Node counts. `weather_nodes` has an odd count for each weather variable, strongest driver first.
+
+    The policy's tables keep every `policy_stride`-th energy node, so that a long horizon fits in memory.
+    """
 
     energy_nodes: int = Field(ge=2, le=MAX_ENERGY_NODES)
     peak_nodes: int = Field(ge=3, le=MAX_PEAK_NODES)
     weather_nodes: tuple[int, ...]
+    policy_stride: int = Field(default=1, ge=1)
 
     @model_validator(mode="after")
-    def _weather_fits(self) -> Self:
+    def _counts_fit(self) -> Self:
+        if (self.energy_nodes - 1) % self.policy_stride:
+            raise ValueError(f"policy_stride {self.policy_stride} must divide energy_nodes - 1")
         if any(count < 1 or count % 2 == 0 for count in self.weather_nodes):
             raise ValueError(f"weather_nodes must be odd, so that the start is a node; got {self.weather_nodes}")
         if (total := math.prod(self.weather_nodes)) > MAX_WEATHER_NODES:
@@ -66,13 +87,17 @@ class Resolution(Frozen):
         """The resolution that "coarse", "default" or "fine" means for this scenario."""
         if name not in _PRESETS:
             raise ValueError(f"resolution must be a Resolution or one of {list(_PRESETS)}, got {name!r}")
-        work, floor, ceiling, single, paired, minor = _PRESETS[name]
-        axes = WeatherAxes(scenario)
-        driving = single if axes.varies[: axes.direct].sum() <= 1 else paired
-        weather_nodes = tuple(
-            (driving if axis < axes.direct else minor) if varies and axis < axes.direct + 2 else 1
-            for axis, varies in enumerate(axes.varies)
+        preset, axes = _PRESETS[name], WeatherAxes(scenario)
+        two_drivers = axes.varies[: axes.direct].sum() == 2
+        counts = iter(
+            (
+                *(preset.nodes_for_two_drivers if two_drivers else preset.nodes_for_one_driver),
+                *_NODES_FOR_OTHER_VARIABLES,
+            )
         )
-        room = min(work / scenario.steps, _MOST_STATES) / math.prod(weather_nodes)
-        rung = max([floor, *(k for k in range(ceiling + 1) if math.prod(LADDER[k]) <= room)])
-        return cls(energy_nodes=LADDER[rung][0], peak_nodes=LADDER[rung][1], weather_nodes=weather_nodes)
+        weather_nodes = tuple(next(counts, 1) if varies else 1 for varies in axes.varies)
+        room = min(preset.work / scenario.steps, _MOST_STATES) / math.prod(weather_nodes)
+        rung = max([preset.floor, *(k for k in range(preset.ceiling + 1) if math.prod(LADDER[k]) <= room)])
+        resolution = cls(energy_nodes=LADDER[rung][0], peak_nodes=LADDER[rung][1], weather_nodes=weather_nodes)
+        entries = scenario.steps * resolution.states
+        return resolution.replace(policy_stride=next((k for k in (1, 2) if entries / k <= _MOST_TABLE_ENTRIES), 4))

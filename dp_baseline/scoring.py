@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -78,13 +78,13 @@ class Benchmark:
         charges = len(self.scenario.tariff.demand_charges)
         self.optimum = (optimum or solve(self.scenario)) if charges <= 1 else None
         self.reference: Literal["optimum", "hindsight"] = (
-            "hindsight" if charges > 1 or self.episodes.replay else "optimum"
+            "hindsight" if charges > 1 or self.episodes.options.replay else "optimum"
         )
         self.notes = []
         if charges > 1:
             require_convex(self.scenario)
             self.notes.append(f"Scores are against hindsight: the exact solver takes one demand charge, not {charges}.")
-        if self.episodes.replay:
+        if self.episodes.options.replay:
             self.notes.append(
                 "Scores are against hindsight: on recorded days the DP is optimal only for the fitted model."
             )
@@ -104,12 +104,20 @@ class Benchmark:
 
     def score(self, policy: Policy, progress: Progress | None = None, *, diagnose: bool = True) -> Score:
         """`diagnose=False` leaves out the regret by step, and saves its time."""
-        if self.reference == "hindsight":
-            return self._summarise(self.episodes.play(policy, progress), diagnose=False)
-        if isinstance(policy, Solution) and _same_solution(policy, self.require_optimum()):
+        exact = self.reference == "optimum"
+        if exact and isinstance(policy, Solution) and _same_solution(policy, self.require_optimum()):
             self.optimum = policy  # its tables may be built already
-        rollout = self._reference if policy is self.optimum else self.episodes.play(policy, progress)
-        return self._summarise(rollout, diagnose)
+        rollout = self._reference if exact and policy is self.optimum else self.episodes.play(policy, progress)
+        result = self._summarise(rollout, diagnose and exact)
+        if getattr(policy, "fully_informed", False) or not self.handicap:
+            return result
+        return replace(result, notes=(*result.notes, self.handicap))
+
+    @property
+    def handicap(self) -> str:
+        """A sentence on how the environment's options hold an agent back, if they do."""
+        handicaps = " and ".join(self.episodes.options.handicaps())
+        return handicaps and f"The agent {handicaps}; the {self.reference} it is scored against has no such limit."
 
     def require_optimum(self) -> Solution:
         if self.optimum is None:

@@ -20,7 +20,7 @@ from dp_baseline.tables import Tables
 class Solution:
     """What `solve` returns. Methods take the environment's default observation, or a batch of them."""
 
-    batched = True
+    batched = fully_informed = True
 
     def __init__(self, tables: Tables, resolution: Resolution, upper_bill: float, cache: Cache) -> None:
         self.scenario, self.resolution = tables.grid.scenario, resolution

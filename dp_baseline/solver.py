@@ -46,7 +46,7 @@ def solve(
         if setting is not None and not 0 < setting < np.inf:
             raise ValueError(f"{name} must be positive and finite, got {setting}")
     memory_bytes, threads = memory_gb * 2**30, threads or core_count()
-    if (needed := least_memory_bytes(scenario.steps, resolution.states)) > memory_bytes:
+    if (needed := least_memory_bytes(scenario.steps, resolution.states, resolution.policy_stride)) > memory_bytes:
         raise ValueError(
             f"{resolution.states:,} states over {scenario.steps} steps need {needed / 2**30:.2f} GB, "
             f"above memory_gb={memory_gb}; raise that or lower the resolution"
@@ -56,7 +56,7 @@ def solve(
         if tolerance is None or solution.relative_gap <= tolerance:
             return solution
         finer = resolution.refined()
-        if finer is None or least_memory_bytes(scenario.steps, finer.states) > memory_bytes:
+        if finer is None or least_memory_bytes(scenario.steps, finer.states, finer.policy_stride) > memory_bytes:
             limit = "the largest grid" if finer is None else f"memory_gb={memory_gb}"
             warnings.warn(
                 f"the bounds {solution.bill_bounds} are {solution.relative_gap:.2g} of the savings apart, not "
@@ -78,14 +78,15 @@ def _solve_at(
     progress: Progress | None,
 ) -> Solution:
     weather = WeatherGrid(scenario, resolution.weather_nodes)
+    table_settings = memory_bytes, threads, resolution.policy_stride
     checkpoint_names = [f"checkpoint_{segment}" for segment in range(segment_count(scenario.steps) - 1)]
     if entry := cache.load("upper", ["peaks_kw", "bill", *checkpoint_names]):
-        tables = Tables(Grid(scenario, weather, entry["peaks_kw"], resolution.energy_nodes), memory_bytes, threads)
+        tables = Tables(Grid(scenario, weather, entry["peaks_kw"], resolution.energy_nodes), *table_settings)
         tables.checkpoints = {segment: entry[name] for segment, name in enumerate(checkpoint_names)}
         return Solution(tables, resolution, float(entry["bill"]), cache)
     peaks_kw = place_peaks(scenario, weather, resolution.peak_nodes, likely_peaks_kw(scenario, memory_bytes, threads))
     grid = Grid(scenario, weather, peaks_kw, resolution.energy_nodes)
-    tables = Tables(grid, memory_bytes, threads)
+    tables = Tables(grid, *table_settings)
     values = grid.at_start(tables.solve(progress))
     bill = np.interp(scenario.start.energy_kwh, grid.energies_kwh, values) - grid.charge.cost(scenario.start.peak_kw)
     checkpoints = {name: tables.checkpoints[segment] for segment, name in enumerate(checkpoint_names)}

@@ -30,9 +30,9 @@ def segment_count(steps: int) -> int:
     return math.ceil(steps / segment_steps(steps))
 
 
-def least_memory_bytes(steps: int, states: int) -> int:
+def least_memory_bytes(steps: int, states: int, energy_stride: int) -> int:
     """For the checkpoints, one segment's tables, and the arrays that the recursions work in."""
-    return states * (8 * segment_count(steps) + 4 * segment_steps(steps) + 8 * 5)
+    return states * (8 * segment_count(steps) + 4 * segment_steps(steps) // energy_stride + 8 * 5)
 
 
 class Tables:
@@ -41,12 +41,13 @@ class Tables:
     The earliest segments stay; one further slot holds whichever other was last asked for.
     """
 
-    def __init__(self, grid: Grid, memory_bytes: float, threads: int) -> None:
+    def __init__(self, grid: Grid, memory_bytes: float, threads: int, energy_stride: int = 1) -> None:
         self.grid, self.threads, self.steps = grid, threads, grid.scenario.steps
         self.span = segment_steps(self.steps)
         self.segment_count = segment_count(self.steps)
-        spare_bytes = memory_bytes - least_memory_bytes(self.steps, grid.states)
-        self._resident = int(spare_bytes // (4 * grid.states * self.span))
+        self._table_shape = (*grid.shape[:2], (grid.shape[2] - 1) // energy_stride + 1)
+        spare_bytes = memory_bytes - least_memory_bytes(self.steps, grid.states, energy_stride)
+        self._resident = int(spare_bytes // (4 * math.prod(self._table_shape) * self.span))
         self.checkpoints: dict[int, Floats] = {}
         self._segments: dict[int, dict[int, Table]] = {}
 
@@ -77,7 +78,7 @@ class Tables:
         grid = self.grid
         steps = range(segment * self.span, min((segment + 1) * self.span, self.steps))
         kept = steps if keep else ()
-        storage = np.empty((len(kept), *grid.shape), np.float32)  # one allocation, which can get huge pages
+        storage = np.empty((len(kept), *self._table_shape), np.float32)  # one allocation, which can get huge pages
         tables = {step: Table(values, np.empty(len(values))) for step, values in zip(kept, storage, strict=True)}
         later = self.checkpoints[segment] if segment < self.segment_count - 1 else grid.final_values()
         expected, *buffers = (np.empty(grid.shape) for _ in range(3))

@@ -9,11 +9,14 @@ from batt_env import Scenario
 from batt_env.frozen import Floats
 from batt_env.weather import split_covariance
 
+_LOOK_AHEAD_STEPS = 48
+
 
 class WeatherAxes:
     """Coordinates z in which the innovations are independent: w(t) = E[w(t)] + basis @ z(t).
 
-    Variables that drive solar or load come first. The others are rotated so that the first of them
+    Variables that drive solar or load come first, the strongest foremost.
+    The others are rotated so that the first of them
     carries as much as possible of their effect on the future net load.
     """
 
@@ -21,7 +24,9 @@ class WeatherAxes:
         model, variables = scenario.weather, scenario.weather.variables
         net_kw = scenario.load.sensitivity_kw(variables) - scenario.solar.sensitivity_kw(variables)
         reach_kw = np.abs(net_kw).max(axis=0)
-        order = np.argsort(-reach_kw, kind="stable")
+        # A variable that lasts moves the energy needed over the coming hours, not just this step's.
+        lasting = np.abs(model.expected_path(np.eye(len(variables)), _LOOK_AHEAD_STEPS).diagonal(0, 0, 2)).sum(axis=0)
+        order = np.argsort(-reach_kw * lasting, kind="stable")
         self.direct = int(np.count_nonzero(reach_kw))
         noise = np.array(model.B)[order]
         unit_lower, variances = split_covariance(noise @ noise.T)
@@ -29,7 +34,7 @@ class WeatherAxes:
         self.basis[order] = unit_lower * np.sqrt(np.where(variances > 0, variances, 1.0))
         self.innovation_variances = (variances > 0).astype(float)
         if 0 < self.direct < len(order) - 1 and (variances > 0).all():
-            effects = model.expected_path(self.basis.T[self.direct :], min(scenario.steps, 48)) @ reach_kw
+            effects = model.expected_path(self.basis.T[self.direct :], _LOOK_AHEAD_STEPS) @ reach_kw
             rotation = np.linalg.svd(effects)[0]
             # The signs that an SVD returns differ between builds.
             self.basis[:, self.direct :] = self.basis[:, self.direct :] @ (rotation * np.copysign(1, rotation[0]))
@@ -47,7 +52,9 @@ class WeatherGrid:
         self._axes = axes = WeatherAxes(scenario)
         self.shape = np.where(axes.varies, node_counts, 1).astype(np.int64)
         # Few nodes sit close in, where they can hold the variance; many reach far into the tails.
-        reach = np.minimum(np.sqrt(self.shape - 1), 2 + np.log(self.shape) / 2)
+        # The worst of many days sets a month's peak, so a longer episode looks further out.
+        days = max(scenario.steps * scenario.step_hours / 24, 1)
+        reach = np.minimum(np.sqrt(self.shape - 1), 2 + np.log(self.shape) / 2 + np.log(days) / 6)
         self._spacings = np.where(self.shape > 1, 2 * reach * axes.deviations / np.maximum(self.shape - 1, 1), 1)
         self._centre = self.shape // 2
         self._mean_path = scenario.weather.expected_path(scenario.start_weather, scenario.steps)

@@ -47,6 +47,8 @@ class Settings:
     """The battery's round-trip efficiency."""
     load_scale: float = 1.0
     """Multiplies the load."""
+    load_noise_kw: float = 0.0
+    """Fits the load as if each reading also had noise of this deviation: modelled loads are smoother than real ones."""
     export_price: float | None = None
     """Dollars a kWh, in place of the tariff's export rule."""
     ignore_unmodelled: bool = False
@@ -143,7 +145,7 @@ def run(settings: Settings) -> int:
         label=settings.tariff_label,
         export_price_per_kwh=settings.export_price,
     )
-    passed_on = ("solar_kw", "days", "step_minutes", "hold_out", "load_scale", "timezone", "credit")
+    passed_on = ("solar_kw", "days", "step_minutes", "hold_out", "load_scale", "load_noise_kw", "timezone", "credit")
     arguments = _read_files(settings) | {name: getattr(settings, name) for name in passed_on}
     fit = fit_site(rates=rates, battery=battery, months=months, name=settings.out.stem, **arguments)
     _report(settings.tariff, rates.summary(months[0]))

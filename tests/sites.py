@@ -1,10 +1,12 @@
-"""Random scenarios, and a bill and an LP written independently of the product."""
+"""Random scenarios, and oracles that are independent of the product: a bill, an LP, Gymnasium's vector env."""
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import AutoresetMode
 from scipy.optimize import linprog
 
 from batt_env import Battery, DemandCharge, Profile, Scenario, Start, Tariff, Tier, WeatherModel
+from batt_env.vector_env import BatteryVectorEnv
 
 V0 = "BatteryDemandCharge-v0"
 
@@ -145,3 +147,32 @@ def tree_optimum(scenario, nodes):
 
 def path_optimum(scenario, net_load_kw):
     return tree_optimum(scenario, [(t - 1 if t else None, t, 1.0, net_kw) for t, net_kw in enumerate(net_load_kw)])
+
+
+def assert_same(actual, expected):
+    if isinstance(expected, dict):
+        for name in expected:
+            assert_same(actual[name], expected[name])
+        assert not any(actual[name].any() for name in actual.keys() - expected.keys())
+    elif isinstance(expected, tuple) or (expected is not None and expected.dtype == object):
+        for pair in zip(actual, expected, strict=True):
+            assert_same(*pair)
+    else:
+        np.testing.assert_array_equal(actual, expected, strict=True)
+
+
+def assert_matches_single_envs(env_id, mode, steps, count=5, **kwargs):
+    """Gymnasium's own SyncVectorEnv, round single envs, is the oracle."""
+    native = gym.make_vec(env_id, count, autoreset_mode=mode, **kwargs)
+    oracle = gym.make_vec(env_id, count, "sync", vector_kwargs={"autoreset_mode": mode}, **kwargs)
+    assert isinstance(native, BatteryVectorEnv)
+    assert_same(native.reset(seed=11), oracle.reset(seed=11))
+    native.action_space.seed(0)
+    for step in range(steps):
+        actions = native.action_space.sample()
+        result = native.step(actions)
+        assert_same(result, oracle.step(actions))
+        assert result[0] in native.observation_space
+        mask = result[2] & (mode is AutoresetMode.DISABLED) | (np.arange(count) == 1) & (step == 3)
+        if mask.any():
+            assert_same(*(envs.reset(options={"reset_mask": mask.copy()}) for envs in (native, oracle)))

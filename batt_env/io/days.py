@@ -7,6 +7,7 @@ import pandas as pd
 
 from batt_env.frozen import Floats
 from batt_env.io.timeline import HOUR
+from batt_env.resample import regroup
 
 PERFORMANCE_RATIO = 0.85  # an array's output over its rating, at the same irradiance on the horizontal
 
@@ -23,9 +24,7 @@ class Days(NamedTuple):
 
     def at_step(self, minutes: int) -> Floats:
         """Means over steps of `minutes`. Shorter steps repeat the reading, which invents nothing."""
-        common = np.gcd(minutes, self.step_minutes)
-        fine_kw = np.repeat(self.power_kw.to_numpy(), self.step_minutes // common, axis=1)
-        return fine_kw.reshape(len(fine_kw), 1440 // minutes, minutes // common).mean(axis=2)
+        return regroup(self.power_kw.to_numpy(), self.step_minutes, minutes)
 
     def select(self, chosen: np.ndarray) -> "Days":
         return self._replace(power_kw=self.power_kw[chosen])

@@ -52,7 +52,12 @@ class RateSchedule:
             by_step(prices).mean(axis=1).round(12).tolist()
             for prices in (self.import_price_per_kwh, self.export_price_per_kwh)
         )
-        return Tariff(import_price_per_kwh=buy, export_price_per_kwh=sell, demand_charges=charges)
+        return Tariff(
+            import_price_per_kwh=buy,
+            export_price_per_kwh=sell,
+            demand_charges=charges,
+            demand_window_minutes=self.demand_window_minutes,
+        )
 
     def summary(self, month: int) -> list[str]:
         tariff = self.tariff(month, [False, True], 1)

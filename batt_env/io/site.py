@@ -43,6 +43,7 @@ def fit_site(
     step_minutes: int | None = None,
     hold_out: float = 0.0,
     load_scale: float = 1.0,
+    load_noise_kw: float = 0.0,
     timezone: str | None = None,
     name: str = "site",
     credit: str = "",
@@ -51,11 +52,14 @@ def fit_site(
 
     An episode is `days` long and starts on a Monday; the monthly demand prices are scaled by
     days / 30. About the share `hold_out` of the days is kept from the fit, as whole episodes to replay.
+    `load_noise_kw` fits the load as if each reading also had independent noise of that deviation.
     """
     if not months or not set(months) <= set(range(1, 13)):
         raise ValueError(f"--months must be numbers from 1 to 12, got {list(months)}")
     if not (1 <= days <= 31 and 0 <= hold_out < 1 and 0 < load_scale < np.inf):
         raise ValueError("--days must be from 1 to 31, --hold-out from 0 to below 1, and --load-scale positive")
+    if not 0 <= load_noise_kw < np.inf:
+        raise ValueError(f"--load-noise-kw cannot be negative, got {load_noise_kw}")
     notes: list[str] = []
     timezone = MeterOptions(timezone=timezone).timezone
     load_days, solar_days, same_days = _site_days(load, solar, weather, solar_kw, timezone, notes)
@@ -75,7 +79,7 @@ def fit_site(
             f"only {fitted.sum()} whole days of months {list(months)} are left to fit; it takes {FEWEST_DAYS}"
         )
     load_profile, solar_profile, model = fit_site_model(
-        load_days.select(fitted), solar_days.select(fitted), same_days, weekends, step_minutes
+        load_days.select(fitted), solar_days.select(fitted), same_days, weekends, step_minutes, load_noise_kw
     )
     recorded_load_kw, recorded_solar_kw = (each.at_step(step_minutes) for each in (load_days, solar_days))
     recording = None

@@ -153,9 +153,17 @@ def back_up(
 
 @kernel
 def compress(expected: Floats, table: np.ndarray, offsets: Floats) -> None:
-    """Keep `expected` as float32. Taking out an offset for each weather node saves the slopes' digits."""
+    """Keep `expected` as float32, at as many of its energy nodes as `table` has.
+
+    Taking out an offset for each weather node saves the slopes' digits.
+    """
+    stride = (expected.shape[2] - 1) // (table.shape[2] - 1)
     for w in range(expected.shape[0]):
         offset = offsets[w] = expected[w, 0, expected.shape[2] // 2]
         for j in range(expected.shape[1]):
-            for i in range(expected.shape[2]):
-                table[w, j, i] = expected[w, j, i] - offset
+            if stride == 1:  # apart, so that it vectorises
+                for i in range(table.shape[2]):
+                    table[w, j, i] = expected[w, j, i] - offset
+            else:
+                for i in range(table.shape[2]):
+                    table[w, j, i] = expected[w, j, i * stride] - offset

@@ -5,39 +5,9 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
-from sites import V0, random_scenario
+from sites import V0, assert_matches_single_envs, assert_same, random_scenario
 
 import batt_env
-from batt_env.vector_env import BatteryVectorEnv
-
-
-def assert_same(actual, expected):
-    if isinstance(expected, dict):
-        for name in expected:
-            assert_same(actual[name], expected[name])
-        assert not any(actual[name].any() for name in actual.keys() - expected.keys())
-    elif isinstance(expected, tuple) or (expected is not None and expected.dtype == object):
-        for pair in zip(actual, expected, strict=True):
-            assert_same(*pair)
-    else:
-        np.testing.assert_array_equal(actual, expected, strict=True)
-
-
-def assert_matches_single_envs(env_id, mode, steps, count=5, **kwargs):
-    """Gymnasium's own SyncVectorEnv, round single envs, is the oracle."""
-    native = gym.make_vec(env_id, count, autoreset_mode=mode, **kwargs)
-    oracle = gym.make_vec(env_id, count, "sync", vector_kwargs={"autoreset_mode": mode}, **kwargs)
-    assert isinstance(native, BatteryVectorEnv)
-    assert_same(native.reset(seed=11), oracle.reset(seed=11))
-    native.action_space.seed(0)
-    for step in range(steps):
-        actions = native.action_space.sample()
-        result = native.step(actions)
-        assert_same(result, oracle.step(actions))
-        assert result[0] in native.observation_space
-        mask = result[2] & (mode is AutoresetMode.DISABLED) | (np.arange(count) == 1) & (step == 3)
-        if mask.any():
-            assert_same(*(envs.reset(options={"reset_mask": mask.copy()}) for envs in (native, oracle)))
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)

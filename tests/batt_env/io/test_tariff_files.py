@@ -39,7 +39,9 @@ def assert_agrees_with_pysam(rates, urdb, lowest_kw):
     times = pd.date_range("2018-01-01", periods=2 * 8760, freq="30min")  # SAM's year starts on a Monday
     grid_kw = pd.Series(np.random.default_rng(0).uniform(lowest_kw, 100, len(times)), times)
     model = utility_rate.new()
-    model.ElectricityRates.assign({**tools.URDBv8_to_ElectricityRates(json.loads(json.dumps(urdb))), "rate_escalation": [0]})
+    model.ElectricityRates.assign(
+        {**tools.URDBv8_to_ElectricityRates(json.loads(json.dumps(urdb))), "rate_escalation": [0]}
+    )
     model.Lifetime.assign({"analysis_period": 1, "inflation_rate": 0, "system_use_lifetime_output": 0})
     model.SystemOutput.assign({"gen": (100 - grid_kw).tolist(), "degradation": [0]})
     model.Load.load = [100] * len(times)

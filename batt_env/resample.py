@@ -1,0 +1,56 @@
+"""The same scenario on steps of another length."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from batt_env.scenario import Scenario
+from batt_env.weather import Profile
+
+
+def regroup(values: np.ndarray, old_minutes: int, new_minutes: int) -> np.ndarray:
+    """Means over new steps along the last axis, taking each old value as constant through its step."""
+    common = math.gcd(old_minutes, new_minutes)
+    fine = np.repeat(values, old_minutes // common, axis=-1)
+    return fine.reshape(*fine.shape[:-1], fine.shape[-1] * common // new_minutes, new_minutes // common).mean(axis=-1)
+
+
+def with_step(scenario: Scenario, minutes: int) -> Scenario:
+    """Profiles and prices are held or averaged, and the weather keeps its spread and its persistence in time.
+
+    A step is on-peak if any part of it was. Limits and self-discharge are rates, and need no change.
+    """
+    old = round(scenario.step_hours * 60)
+    if (
+        minutes not in range(5, 61)
+        or 1440 % minutes
+        or (old * scenario.steps) % minutes
+        or not math.isclose(old, scenario.step_hours * 60)
+    ):
+        raise ValueError(f"step_minutes must be from 5 to 60 and divide both a day and the episode, got {minutes}")
+    if minutes == old:
+        return scenario
+
+    def series(values: Sequence) -> list:
+        return regroup(np.array(values, dtype=float), old, int(minutes)).tolist()
+
+    def profile(each: Profile) -> Profile:
+        return each.replace(mean_kw=series(each.mean_kw), std_kw=each.std_kw and series(each.std_kw))
+
+    tariff, recording = scenario.tariff, scenario.recording
+    return scenario.replace(
+        step_hours=minutes / 60,
+        tariff=tariff.replace(
+            import_price_per_kwh=series(tariff.import_price_per_kwh),
+            export_price_per_kwh=series(tariff.export_price_per_kwh),
+            demand_charges=[
+                each.replace(active=[share > 0 for share in series(each.active)]) for each in tariff.demand_charges
+            ],
+        ),
+        load=profile(scenario.load),
+        solar=profile(scenario.solar),
+        weather=scenario.weather.for_step_ratio(minutes / old),
+        recording=recording
+        and recording.replace(load_kw=series(recording.load_kw), solar_kw=series(recording.solar_kw)),
+    )

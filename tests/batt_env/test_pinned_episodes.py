@@ -1,0 +1,29 @@
+"""A released id never changes. These figures were recorded from the ids as frozen; a change needs a new id."""
+
+import itertools
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from sites import play
+
+import batt_env
+
+# The bill and a weighted sum of the observations under a fixed policy, and the next episode's idle bill.
+PINNED = {
+    "BatteryDemandCharge-v0": (3.057847, 518.1808, 1.61148394),
+    "BatteryDemandChargeSolarOnly-v0": (3.25902015, 478.2712, 2.13220692),
+    "BatteryDemandChargeDeterministic-v0": (3.07608566, 783.7701, 2.03282902),
+    "BatteryDemandChargeMonth-v0": (171.46237079, 29027.8314, 116.87855203),
+    "BatteryDemandChargeCommercial-v0": (6079.37536916, 43066.6817, 4881.20119674),
+}
+
+
+@pytest.mark.parametrize("env_id", batt_env.ENV_IDS)
+def test_the_seeded_episode_is_unchanged(env_id):
+    env, steps = gym.make(env_id), itertools.count()
+    episode = play(env, lambda observation: [np.sin(next(steps) / 3)], seed=2026)
+    observations = episode["observations"].astype(float)
+    checksum = (observations * np.arange(1, observations.shape[1] + 1)).sum()
+    next_bill = play(env, lambda observation: [0.0])["bill"][-1]
+    assert (episode["bill"][-1], checksum, next_bill) == pytest.approx(PINNED[env_id], rel=2e-7)

@@ -1,0 +1,36 @@
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from agents import MPC, ThresholdRule
+from batt_env import load_scenario
+from dp_baseline import Benchmark
+from experiments.cli import main
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+@pytest.mark.parametrize("env_id", ["BatteryDemandChargeMonth-v0", "BatteryDemandChargeCommercial-v0"])
+def test_a_month_has_tight_bounds_and_tells_policies_apart(env_id):
+    benchmark = Benchmark(env_id, 600)
+    optimum, bills = benchmark.optimum, benchmark.reference_bills
+    (lower, upper), error = optimum.bill_bounds, 3 * bills.std() / np.sqrt(len(bills))
+    assert upper - lower < 0.01 * (benchmark.idle_bills - bills).mean()
+    assert lower - error < bills.mean() < upper + error
+    assert benchmark.score(ThresholdRule.tuned(optimum.scenario), diagnose=False).score_interval[1] < 0.96
+    few = Benchmark(env_id, 8, optimum=optimum)
+    assert 0.7 < few.score(MPC(optimum.scenario), diagnose=False).score < 0.99 < 1 < few.hindsight().score
+
+
+def test_the_documented_commands_make_the_shipped_scenarios(data, tmp_path, monkeypatch):
+    pytest.importorskip("pvlib")
+    monkeypatch.chdir(tmp_path)
+    Path("data").symlink_to(data)
+    Path("docs").symlink_to(DOCS)
+    commands = re.findall(r"^battbench (fit .*)", (DOCS / "tasks.md").read_text().replace("\\\n", ""), re.MULTILINE)
+    assert [main(shlex.split(command)) for command in commands] == [0, 0]
+    for name in ("phoenix_month", "phoenix_store"):
+        assert load_scenario(f"./{name}.json").fingerprint() == load_scenario(name).fingerprint()
