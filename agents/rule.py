@@ -11,8 +11,18 @@ from batt_env.frozen import Floats
 from batt_env.observation import States
 from dp_baseline.episodes import Episodes
 
-_TUNING_STEPS = 100_000
+_TUNING_STEPS, _SAMPLE_STEPS = 100_000, 30_000
 _SEARCH_POINTS, _SEARCH_ROUNDS = 9, 3
+
+
+def sample_episodes(scenario: Scenario) -> Episodes:
+    """A few episodes to take scales from. They never score."""
+    return Episodes(scenario, max(_SAMPLE_STEPS // scenario.steps, 4), 0, "pilot")
+
+
+def reference_peaks_kw(scenario: Scenario) -> Floats:
+    """Half the idle battery's mean peaks: thresholds that take no tuning."""
+    return sample_episodes(scenario).play_idle().states.peaks_kw[-1].mean(axis=0) / 2
 
 
 class ThresholdRule(Controller):

@@ -49,6 +49,13 @@ class Options(Frozen):
         return [text for text, applies in found.items() if applies]
 
 
+def actions_for(shares: Floats, discrete_actions: int) -> np.ndarray:
+    """The batch of actions that come nearest to these shares of the rated power."""
+    if discrete_actions:
+        return np.rint((shares + 1) / 2 * (discrete_actions - 1)).astype(np.int64)
+    return shares.astype(np.float32)[:, None]
+
+
 class View:
     """An agent's observation and action, in terms of the full ones."""
 

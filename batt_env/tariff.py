@@ -38,7 +38,7 @@ class DemandCharge(Frozen):
 
     def cost(self, peak_kw: ArrayLike) -> Floats:
         from_kw, rises = self.hinges().T
-        return np.maximum(np.asarray(peak_kw)[..., None] - from_kw, 0.0) @ rises
+        return np.sum(np.maximum(np.asarray(peak_kw)[..., None] - from_kw, 0.0) * rises, axis=-1)
 
 
 class Tariff(Frozen):

@@ -29,7 +29,7 @@ class BatteryVectorEnv(VectorEnv):
     ) -> None:
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self._simulator = simulator = Simulator(num_envs, **arguments)
+        self.simulator = simulator = Simulator(num_envs, **arguments)
         self.num_envs, self.scenario, self.render_mode = num_envs, simulator.scenario, simulator.render_mode
         self.observation_names = simulator.view.names
         self.single_observation_space = simulator.view.observation_space
@@ -45,14 +45,14 @@ class BatteryVectorEnv(VectorEnv):
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, got {mask.dtype} {mask.shape}")
-        if not (self._simulator.started or mask.all()):
+        if not (self.simulator.started or mask.all()):
             raise ResetNeeded("reset every sub-environment once before resetting some of them")
         if seeds[0] is not None:
             super().reset(seed=int(seeds[0]))
         envs = np.flatnonzero(mask)
-        self._simulator.reset(envs, [seeds[env] for env in envs.tolist()])
+        self.simulator.reset(envs, [seeds[env] for env in envs.tolist()])
         self._over = self._over & ~mask
-        return self._simulator.observe(), {}
+        return self.simulator.observe(), {}
 
     def _seed_for_each(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         seeds: Sequence[int | None] = [None] * self.num_envs
@@ -67,7 +67,7 @@ class BatteryVectorEnv(VectorEnv):
         return seeds
 
     def step(self, actions: Any) -> tuple[np.ndarray, Floats, np.ndarray, np.ndarray, dict[str, Any]]:
-        simulator = self._simulator
+        simulator = self.simulator
         if not simulator.started:
             raise ResetNeeded("no episode has begun: call reset() before step()")
         if self.autoreset_mode is AutoresetMode.DISABLED and self._over.any():
@@ -87,7 +87,7 @@ class BatteryVectorEnv(VectorEnv):
         final_observations = np.full(self.num_envs, None, dtype=object)
         for env, observation in zip(envs, observations[envs], strict=True):
             final_observations[env] = observation
-        observations[envs] = self._simulator.reset(envs, [])
+        observations[envs] = self.simulator.reset(envs, [])
         return {
             **_info(outcome * ~terminated, ~terminated),
             "final_obs": final_observations,
@@ -99,7 +99,7 @@ class BatteryVectorEnv(VectorEnv):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        return tuple(self._simulator.render(env) for env in range(self.num_envs))
+        return tuple(self.simulator.render(env) for env in range(self.num_envs))
 
 
 def _info(outcome: Floats, present: np.ndarray) -> dict[str, Any]:

@@ -68,6 +68,11 @@ def env_arguments(env: ScenarioLike, **overrides: Any) -> dict[str, Any]:
     return {"scenario": env, **overrides}
 
 
+def curve_episode_count(scenario: Scenario) -> int:
+    """How many tuning episodes measure each point of a learning curve."""
+    return max(10_000 // scenario.steps, 16)
+
+
 class Episodes:
     """Episode i is the one that `env.reset(seed=seeds[i])` begins. A recorded episode is played at most once."""
 
@@ -83,7 +88,7 @@ class Episodes:
             count = min(count, len(self.scenario.recording.first_days))
         self.seeds = range(first_seed(purpose, seed), first_seed(purpose, seed) + count)
 
-    def simulator_for(self, policy: Policy, count: int = 1) -> Simulator:
+    def simulator_for(self, policy: Policy | None, count: int = 1) -> Simulator:
         """Policies marked `fully_informed` get the default observation and action, whatever the options."""
         options = self.options.fully_informed() if getattr(policy, "fully_informed", False) else self.options
         return Simulator(count, self.scenario, **dict(options))

@@ -45,7 +45,7 @@ def regret_by_time_of_day(scenario: Scenario, results: Mapping[str, Score | Floa
     return figure
 
 
-def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None) -> Figure:
+def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, name: str = "policy") -> Figure:
     """The policy's power beside the optimum's over stored energy and running peak, and the regret between.
 
     The weather is the expected one. `step` is by default the middle of the first on-peak window.
@@ -81,14 +81,15 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None) ->
     panels = figure.subplots(1, 3, sharex=True, sharey=True)
     limit_kw = np.abs([policy_kw, optimal_kw]).max() or 1.0
     shape = (_MAP_POINTS, _MAP_POINTS)
-    for axes, title, power_kw in ((panels[0], "policy", policy_kw), (panels[1], "optimum", optimal_kw)):
+    for axes, title, power_kw in ((panels[0], name, policy_kw), (panels[1], "optimum", optimal_kw)):
         mesh = axes.pcolormesh(
             energies_kwh, peaks_kw, power_kw.reshape(shape), cmap="PuOr_r", vmin=-limit_kw, vmax=limit_kw
         )
         if np.ptp(power_kw) > 1e-3 * limit_kw:  # labelled contours keep it readable in grey print
             lines = axes.contour(energies_kwh, peaks_kw, power_kw.reshape(shape), 5, colors="k", linewidths=0.5)
             axes.clabel(lines, fontsize=8)
-        axes.set(title=title, xlabel="stored energy (kWh)")
+        axes.set_xlabel("stored energy (kWh)")
+        axes.set_title(title, parse_math=False)
     figure.colorbar(mesh, ax=panels[:2], label="battery power (kW), + charges")
     mesh = panels[2].pcolormesh(energies_kwh, peaks_kw, regret.reshape(shape), cmap="cividis", vmin=0)
     figure.colorbar(mesh, ax=panels[2], label="V* - Q* ($)")

@@ -2,7 +2,7 @@
 
 import functools
 import math
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -13,12 +13,11 @@ from batt_env.scenario import ScenarioLike
 from dp_baseline.convexity import require_convex
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.policies import Policy
+from dp_baseline.seeds import Purpose
 from dp_baseline.solution import Solution
 from dp_baseline.solver import solve
+from dp_baseline.statistics import aggregate_savings, share_of_wins
 from dp_baseline.tables import Progress
-
-CONFIDENCE = 0.95
-BOOTSTRAP_RESAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,8 @@ class Score:
 class Benchmark:
     """Held-out episodes with the idle and optimal bills on them, for scoring many policies.
 
-    `env` is a registered id or a scenario; further keywords go to the environment.
+    `env` is a registered id or a scenario; further keywords go to the environment. While choosing
+    settings, pass `purpose="tuning"` for episodes apart from all that score.
     """
 
     def __init__(
@@ -69,9 +69,10 @@ class Benchmark:
         seed: int = 0,
         *,
         optimum: Solution | None = None,
+        purpose: Purpose = "scoring",
         **env_kwargs: Any,
     ) -> None:
-        self.episodes = Episodes(env, episodes, seed, "scoring", **env_kwargs)
+        self.episodes = Episodes(env, episodes, seed, purpose, **env_kwargs)
         self.scenario = self.episodes.scenario
         if optimum is not None and optimum.scenario.fingerprint() != self.scenario.fingerprint():
             raise ValueError("the optimum was solved for another scenario than the one being scored")
@@ -119,6 +120,24 @@ class Benchmark:
         handicaps = " and ".join(self.episodes.options.handicaps())
         return handicaps and f"The agent {handicaps}; the {self.reference} it is scored against has no such limit."
 
+    def aggregate(self, runs: Sequence[Score]) -> tuple[float, tuple[float, float]]:
+        """The interquartile mean of several training seeds' scores, with a 95% interval over seeds and episodes."""
+        return self._aggregate(self._bills_of(runs))
+
+    def probability_of_beating(self, runs: Sequence[Score], other_runs: Sequence[Score]) -> float:
+        """The chance that one of `runs` has a lower bill than one of `other_runs` on the same episode."""
+        return share_of_wins(self._bills_of(runs), self._bills_of(other_runs))
+
+    def _bills_of(self, runs: Sequence[Score]) -> list[Floats]:
+        if not runs or any(run.idle_bill != self.idle_bills.mean() for run in runs):
+            raise ValueError("give one or more results, all scored on this benchmark's episodes")
+        return [run.episode_bills for run in runs]
+
+    def _aggregate(self, bills: Sequence[Floats]) -> tuple[float, tuple[float, float]]:
+        if not self.saves_anything:
+            return math.nan, (math.nan, math.nan)
+        return aggregate_savings(self.idle_bills - np.array(bills), self.idle_bills - self.reference_bills)
+
     def require_optimum(self) -> Solution:
         if self.optimum is None:
             raise ValueError("this needs the exact optimum, and the solver takes only one demand charge")
@@ -154,10 +173,8 @@ class Benchmark:
     def _summarise(self, rollout: Rollout, diagnose: bool) -> Score:
         regret_by_step, regret_error = self._regret(rollout) if diagnose else (None, None)
         bills, demand_bills = rollout.bills, rollout.demand_bills
-        score, interval, notes = math.nan, (math.nan, math.nan), list(self.notes)
-        if self.saves_anything:
-            score, interval = _ratio_of_means(self.idle_bills - bills, self.idle_bills - self.reference_bills)
-        else:
+        (score, interval), notes = self._aggregate([bills]), list(self.notes)
+        if not self.saves_anything:
             notes.append(f"The score is undefined: the {self.reference} saves nothing over an idle battery.")
         return Score(
             score=score,
@@ -180,28 +197,6 @@ class Benchmark:
 
 def _same_solution(policy: Solution, optimum: Solution) -> bool:
     return (policy.scenario, policy.resolution) == (optimum.scenario, optimum.resolution)
-
-
-def _ratio_of_means(savings: Floats, reference_savings: Floats) -> tuple[float, tuple[float, float]]:
-    """The ratio, and its percentile bootstrap interval with the episodes kept in pairs."""
-    from scipy.stats import bootstrap  # slow to import
-
-    ratio = float(savings.mean() / reference_savings.mean())
-    if len(savings) < 2:
-        return ratio, (math.nan, math.nan)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # identical episodes rightly give a point
-        low, high = bootstrap(
-            (savings, reference_savings),
-            lambda top, bottom, axis: top.mean(axis) / bottom.mean(axis),
-            paired=True,
-            n_resamples=BOOTSTRAP_RESAMPLES,
-            batch=max(200_000 // len(savings), 1),
-            confidence_level=CONFIDENCE,
-            method="percentile",
-            rng=np.random.default_rng(0),
-        ).confidence_interval
-    return ratio, (float(low), float(high))
 
 
 def score(

@@ -11,6 +11,8 @@ COMMANDS = {
     "compare": "solve, train, and score every policy on the same episodes",
     "fit": "fit a scenario to your own meter, weather and tariff files",
     "paper": "redraw the figures of Jones and Peet on our data, and measure their thesis",
+    "sweep": "compare on several environments, agents and seeds, on local cores or a cluster",
+    "dataset": "write Minari datasets for offline RL",
     "speed": "measure speed, as ratios to peers in the same run",
 }
 

@@ -17,7 +17,17 @@ from rich.console import Console
 
 from batt_env.files import replacing, write_text
 
-_PACKAGES = ("battbench", "gymnasium", "numpy", "numba", "scipy", "highspy", "stable-baselines3", "torch")
+_PACKAGES = (
+    "battbench",
+    "gymnasium",
+    "numpy",
+    "numba",
+    "scipy",
+    "highspy",
+    "stable-baselines3",
+    "sb3-contrib",
+    "torch",
+)
 
 
 def console() -> Console:

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from batt_env import Scenario
-from batt_env.render import BLUE, GREY, Trace, draw_dispatch
+from batt_env.frozen import Floats
+from batt_env.render import BLUE, GREY, Trace, draw_dispatch, line_style
 
 Estimate = tuple[float, float, float]  # a score and its interval
 
@@ -56,4 +58,23 @@ def dispatch_figure(scenario: Scenario, traces: Mapping[str, Trace]) -> Figure:
         for axes in (power_axes, energy_axes):
             axes.label_outer()
     figure.legend(*panels[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    return figure
+
+
+def learning_figure(curves: Mapping[str, Floats], reference: str) -> Figure:
+    """Regret against training steps. Each agent's curves are (seed, point, steps or regret)."""
+    figure = Figure(figsize=(8, 4), layout="constrained")
+    axes = figure.subplots()
+    for index, (name, points) in enumerate(curves.items()):
+        steps, regrets, style = points[0, :, 0], points[..., 1], line_style(index)
+        axes.plot(steps, np.median(regrets, axis=0), label=name, marker="osD^v<"[index % 6], markersize=3.5, **style)
+        axes.fill_between(
+            steps, regrets.min(axis=0), regrets.max(axis=0), color=style["color"], alpha=0.15, linewidth=0
+        )
+    if all((points[..., 1] > 0).all() for points in curves.values()):
+        axes.set_yscale("log")
+    axes.set(xlabel="environment steps", ylabel=f"bill above the {reference}'s ($ an episode)")
+    axes.xaxis.set_major_formatter(EngFormatter())
+    axes.grid(color="0.92", which="both")
+    figure.legend(loc="outside right upper", frameon=False)
     return figure

@@ -10,7 +10,7 @@ from batt_env.io import fit_site, read_meter, read_tariff, read_weather
 from dp_baseline.convexity import require_convex
 from experiments.console import console, prepare_folder, save_figure
 from experiments.fit_check import check_fit
-from experiments.results import as_terminal_table
+from experiments.tables import as_terminal_table
 
 Order = Literal["mdy", "dmy", "ymd"]
 

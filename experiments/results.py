@@ -1,77 +1,133 @@
-"""A comparison's rows, as a table, a CSV and JSON."""
+"""A comparison's results, and the files that they go into."""
 
-import csv
-import io
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from rich import box
-from rich.table import Table
+import numpy as np
+from matplotlib.figure import Figure
 
+from batt_env.files import write_text
+from batt_env.frozen import Floats
 from dp_baseline import Score
+from experiments import tables
+from experiments.console import save_figure, versions, write_json
+from experiments.tasks import Task
 
-RESULTS_FORMAT_VERSION = 1
+FORMAT_VERSION = 1
 HEADERS = ("policy", "bill $", "energy $", "demand $", "peak kW", "score", "95% interval", "time s")
-_FIGURES = ("bill", "energy_bill", "demand_bill", "peak_kw", "score", "regret")
+FIGURE_CAPTIONS = {
+    "scores": "Scores with their 95% intervals.",
+    "learning": "Regret on tuning episodes during training: the median over seeds, and their range.",
+    "regret": "V* − Q* at each policy's own states, by time of day.",
+    "dispatch": "The first scoring episode. A trained agent is shown by its first seed.",
+    "policy_map": "Battery power over stored energy and running peak, beside the optimum's.",
+    "critic": "PPO's critic, with the shaping taken out, against V* at the states that PPO visits.",
+}
 
 
 @dataclass(frozen=True)
 class Row:
-    """`seconds` covers solving, tuning or training, and playing the episodes."""
+    """A policy, or the seeds of one agent. `curves` is (seed, point, steps or regret); `seconds` is for one seed."""
 
     name: str
-    result: Score
+    runs: list[Score]
+    score: float
+    interval: tuple[float, float]
     seconds: float
-    is_bound: bool = False
+    curves: Floats | None = None
+
+    @property
+    def is_bound(self) -> bool:
+        return self.name == "hindsight"
 
     @property
     def label(self) -> str:
-        return f"{self.name} (bound)" if self.is_bound else self.name
+        return self.name + (" (bound)" if self.is_bound else f" ({len(self.runs)} seeds)" if len(self.runs) > 1 else "")
+
+    def mean(self, name: str) -> Any:
+        values = [getattr(run, name) for run in self.runs]
+        return None if values[0] is None else np.mean(values, axis=0)
 
     def cells(self) -> list[str]:
-        result, (low, high) = self.result, self.result.score_interval
-        digits = 4 if abs(result.idle_bill) < 10 else 2
+        digits, (low, high) = 4 if abs(self.mean("idle_bill")) < 10 else 2, self.interval
         return [
             self.label,
-            *(f"{bill:.{digits}f}" for bill in (result.bill, result.energy_bill, result.demand_bill)),
-            f"{result.peak_kw:.2f}",
-            "undefined" if math.isnan(result.score) else f"{result.score:.3f}",
+            *(f"{self.mean(name):.{digits}f}" for name in ("bill", "energy_bill", "demand_bill")),
+            f"{self.mean('peak_kw'):.2f}",
+            "undefined" if math.isnan(self.score) else f"{self.score:.3f}",
             "n/a" if math.isnan(low) else f"{low:.3f} to {high:.3f}",
             f"{self.seconds:.1f}",
         ]
 
-    def figures(self) -> dict[str, Any]:
-        return {name: getattr(self.result, name) for name in _FIGURES}
+    def summary(self) -> dict[str, Any]:
+        means = {name: float(self.mean(name)) for name in ("bill", "energy_bill", "demand_bill", "peak_kw", "regret")}
+        return {**means, "score": self.score, "seconds": self.seconds, "is_bound": self.is_bound}
 
     def as_json(self) -> dict[str, Any]:
-        extras = {"score_interval": self.result.score_interval, "seconds": self.seconds, "is_bound": self.is_bound}
-        return self.figures() | extras
+        details = {name: self.mean(name) for name in ("regret_by_step", "regret_error")}
+        scores = {"score_interval": self.interval, "score_by_seed": [run.score for run in self.runs]}
+        return {**self.summary(), **scores, **details, "learning_curves": self.curves}
 
 
-def as_terminal_table(headers: tuple[str, ...], cells: list[list[str]]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1))
-    for column, header in enumerate(headers):
-        table.add_column(header, justify="right" if column else "left", overflow="fold")
-    for row in cells:
-        table.add_row(*row)
-    return table
+@dataclass(frozen=True)
+class Comparison:
+    task: Task
+    episodes: int
+    reference: str
+    bill_bounds: tuple[float, float] | None
+    rows: list[Row]
+    wins: dict[str, dict[str, float]]
+    notes: list[str]
+    failures: dict[str, str]
+    figures: dict[str, Figure]
 
+    @property
+    def title(self) -> str:
+        kind = "recorded" if self.task.options.replay else "simulated"
+        return f"{self.task.name}: means over {self.episodes} held-out {kind} episodes"
 
-def as_csv(records: list[dict[str, Any]]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    @property
+    def cells(self) -> list[list[str]]:
+        return [row.cells() for row in self.rows]
 
-    def inert(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+    @property
+    def remarks(self) -> list[str]:
+        return [*self.notes, *(f"FAILED {name}: {cause}" for name, cause in self.failures.items())]
 
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(records[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({key: inert(value) for key, value in record.items()} for record in records)
-    return text.getvalue()
-
-
-def csv_record(row: Row) -> dict[str, Any]:
-    low, high = row.result.score_interval
-    extras = {"score_low": low, "score_high": high, "seconds": row.seconds, "is_bound": row.is_bound}
-    return {"policy": row.name} | row.figures() | extras
+    def write(self, folder: Path, provenance: dict[str, Any]) -> None:
+        content = {
+            "format_version": FORMAT_VERSION,
+            "env": self.task.name,
+            "options": self.task.options.model_dump(exclude_defaults=True),
+            "episodes": self.episodes,
+            "versions": versions(),
+            **provenance,
+            "reference": self.reference,
+            "bill_bounds": self.bill_bounds,
+            "policies": {row.name: row.as_json() for row in self.rows},
+            "probability_of_beating": self.wins,
+            "failures": self.failures,
+            "notes": self.notes,
+            "scenario": self.task.scenario.model_dump(),
+        }
+        write_json(folder / "results.json", content)
+        records = [
+            {
+                "policy": row.name,
+                **row.summary(),
+                "score_low": row.interval[0],
+                "score_high": row.interval[1],
+                "seeds": len(row.runs),
+            }
+            for row in self.rows
+        ]
+        write_text(folder / "results.csv", tables.as_csv(records))
+        write_text(folder / "results.md", tables.as_markdown(HEADERS, self.cells))
+        write_text(folder / "results.tex", tables.as_latex(HEADERS, self.cells))
+        for name in FIGURE_CAPTIONS:
+            if name in self.figures:
+                save_figure(self.figures[name], folder / f"{name}.png")
+            else:  # an earlier run's would pass for this one's
+                (folder / f"{name}.png").unlink(missing_ok=True)

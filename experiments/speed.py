@@ -26,7 +26,7 @@ from dp_baseline.threads import core_count
 from dp_baseline.weather_grid import WeatherGrid
 from experiments.console import console, prepare_folder, task, versions, write_json
 from experiments.peer_dp import discrete_dp
-from experiments.results import as_terminal_table
+from experiments.tables import as_terminal_table
 
 V0 = "BatteryDemandCharge-v0"
 VECTOR_ENVS = 4096

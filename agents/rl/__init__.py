@@ -1,6 +1,9 @@
 """Agents trained with Stable-Baselines3. Needs the rl extra."""
 
-from agents.rl.training import TrainedAgent, train
+from agents.rl.agent import TrainedAgent
+from agents.rl.callback import RegretCallback
+from agents.rl.shaping import critic_in_dollars
+from agents.rl.training import train
 from agents.rl.vec_env import SB3VecEnv
 
-__all__ = ["SB3VecEnv", "TrainedAgent", "train"]
+__all__ = ["RegretCallback", "SB3VecEnv", "TrainedAgent", "critic_in_dollars", "train"]

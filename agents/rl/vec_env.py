@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from agents.rule import ThresholdRule, reference_peaks_kw
 from batt_env.scenario import ScenarioLike
 from batt_env.vector_env import BatteryVectorEnv
 from dp_baseline.episodes import env_arguments
@@ -19,12 +20,21 @@ class SB3VecEnv(VecEnv):
     """`env` is an id or a scenario; further keywords go to the environment.
 
     Stable-Baselines3 would seed sub-environments seed + i, so that neighbouring runs share weather.
-    Here each seed has training episodes of its own, apart from all that score.
+    Here each seed has training episodes of its own, apart from all that score. With `stagger`, an untuned
+    rule first plays each sub-environment to another point of its episode; otherwise a rollout of a
+    long task would see only one part of it.
     """
 
-    def __init__(self, env: ScenarioLike = "BatteryDemandCharge-v0", num_envs: int = 1, **env_kwargs: Any) -> None:
+    def __init__(
+        self,
+        env: ScenarioLike = "BatteryDemandCharge-v0",
+        num_envs: int = 1,
+        *,
+        stagger: bool = False,
+        **env_kwargs: Any,
+    ) -> None:
         self.native = BatteryVectorEnv(num_envs, AutoresetMode.DISABLED, **env_arguments(env, **env_kwargs))
-        self.step_info: dict[str, Any] = {}
+        self._stagger = stagger
         self._first_seed: int | None = None
         super().__init__(num_envs, self.native.single_observation_space, self.native.single_action_space)
 
@@ -36,19 +46,27 @@ class SB3VecEnv(VecEnv):
 
     def reset(self) -> np.ndarray:
         seed, self._first_seed = self._first_seed, None
-        return self.native.reset(seed=seed)[0]
+        self.native.reset(seed=seed)
+        simulator, scenario = self.native.simulator, self.native.scenario
+        if self._stagger:
+            rule = ThresholdRule(scenario, reference_peaks_kw(scenario).tolist())
+            restarts = np.arange(self.num_envs) * scenario.steps // self.num_envs
+            for step in range(1, scenario.steps):
+                simulator.step(scenario.battery.share_of_rating(rule.battery_kw(simulator.states())))
+                simulator.reset(np.flatnonzero(restarts == step), [])
+        return simulator.observe()
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, _, self.step_info = self.native.step(self._actions)
+        observations, rewards, terminated, _, outcome = self.native.step(self._actions)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        if terminated.any():  # episodes have one length and began together, so all end together
-            for info, observation, bill in zip(infos, observations, self.step_info["bill"], strict=True):
-                info["terminal_observation"], info["TimeLimit.truncated"] = observation, False
-                info["episode"] = {"r": -bill, "l": self.native.scenario.steps}
-            observations = self.native.reset()[0]
+        for env in np.flatnonzero(terminated):
+            infos[env]["terminal_observation"], infos[env]["TimeLimit.truncated"] = observations[env], False
+            infos[env]["episode"] = {"r": -outcome["bill"][env], "l": self.native.scenario.steps}
+        if terminated.any():
+            observations = self.native.reset(options={"reset_mask": terminated})[0]
         return observations, rewards, terminated, infos
 
     def close(self) -> None:

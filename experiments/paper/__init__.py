@@ -6,7 +6,7 @@ from typing import Any
 
 from experiments.console import console, prepare_folder, save_figure, task, versions, write_json
 from experiments.paper import convergence, sunshine, thesis
-from experiments.results import as_terminal_table
+from experiments.tables import as_terminal_table
 
 
 @dataclass(frozen=True)

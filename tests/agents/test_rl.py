@@ -1,14 +1,26 @@
+import pickle
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
-from sites import V0, bill_from_grid_power, play, random_scenario
+from sites import V0, play, random_scenario
 
+from agents.recipes import ALGORITHMS, DAY
 from dp_baseline import score
+from dp_baseline.episodes import Episodes
 
 pytest.importorskip("stable_baselines3")
 
-from agents.rl import SB3VecEnv, train
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.vec_env import VecNormalize
+
+from agents.rl import RegretCallback, SB3VecEnv, TrainedAgent, critic_in_dollars, train
 from agents.rl.shaping import ShapedRewards
+
+SITE = random_scenario(1, steps=8)
 
 
 def test_the_adapter_lives_the_episodes_of_a_single_env():
@@ -24,17 +36,84 @@ def test_the_adapter_lives_the_episodes_of_a_single_env():
     assert not set(seeds) & set(envs.seed(5))
 
 
-def test_shaping_shifts_every_policys_return_by_the_same_amount():
-    scenario, shifts = random_scenario(1), []
+@pytest.mark.parametrize("peak_shaping", [False, True])
+def test_shaping_shifts_every_policys_return_by_the_same_amount(peak_shaping):
+    shifts = []
     for action in (-0.5, 0.1, 1.0):
-        envs = ShapedRewards(SB3VecEnv(scenario), gamma=1.0)
+        envs = ShapedRewards(SB3VecEnv(SITE), replace(DAY["ppo"], peak_shaping=peak_shaping))
         seed = envs.seed(0)[0]
         envs.reset()
-        shaped = sum(envs.step(np.array([[action]]))[1][0] for _ in range(scenario.steps))
-        grid_kw = play(gym.make(V0, scenario=scenario), lambda observation, action=action: action, seed)["grid_kw"]
-        shifts.append(shaped / envs.scale + bill_from_grid_power(scenario, grid_kw))
+        shaped = [envs.step(np.array([[action]]))[1][0] for _ in range(SITE.steps)]
+        rewards = play(gym.make(V0, scenario=SITE), lambda observation, action=action: action, seed)["rewards"]
+        shifts.append(sum(shaped) / envs.shaping.scale - rewards.sum())
     assert np.ptp(shifts) < 1e-9
 
 
-def test_ppo_learns(v0_optimum):
-    assert score(train("ppo", V0, 120_000), V0, 200, optimum=v0_optimum).score > 0.6
+def test_ppo_learns_and_its_critic_nears_the_optimal_value(v0_optimum):
+    agent = train("ppo", V0, 120_000)
+    result = score(agent, V0, 200, optimum=v0_optimum)
+    assert result.score > 0.6
+    assert agent.curve[-1][1] < agent.curve[0][1] - 0.1
+    start = gym.make(V0).reset(seed=0)[0][None]
+    assert critic_in_dollars(agent, v0_optimum.scenario)(start)[0] == pytest.approx(-result.bill, abs=0.3)
+
+
+def brief(algorithm):
+    recipe = DAY[algorithm]
+    shorter = {"learning_starts": 256, "updates": 200, "n_steps": 8 if "ppo" in algorithm else 2}
+    return replace(
+        recipe, steps=1024, keywords={name: shorter.get(name, value) for name, value in recipe.keywords.items()}
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"discrete_actions": 9, "hide_peak": True}], ids=["plain", "options"])
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_each_agent_reloads_to_the_same_bills_without_unpickling(algorithm, options, tmp_path, monkeypatch):
+    agent, episodes = (
+        train(algorithm, SITE, recipe=brief(algorithm), **options),
+        Episodes(SITE, 20, 0, "scoring", **options),
+    )
+    agent.save(tmp_path / "agent.npz")
+    for name in ("load", "loads", "Unpickler"):
+        monkeypatch.delattr(pickle, name)
+    loaded = TrainedAgent.load(tmp_path / "agent.npz")
+    np.testing.assert_array_equal(episodes.play(loaded).bills, episodes.play(agent).bills)
+    assert (loaded.curve, loaded.recipe) == (agent.curve, agent.recipe)
+    assert agent.curve[0][1] != agent.curve[-1][1]
+
+
+def test_the_seed_fixes_the_agent():
+    first, again, other = (train("sac", SITE, seed=seed, recipe=brief("sac")).curve for seed in (3, 3, 4))
+    assert first == again != other
+
+
+class Trap:
+    def __reduce__(self):
+        return pytest.fail, ("a model file was unpickled",)
+
+
+def test_files_that_are_not_saved_agents_are_refused(tmp_path):
+    agent = train("ppo", SITE, recipe=brief("ppo"))
+    np.savez(tmp_path / "pickled.npz", description=np.array(Trap()))
+    np.savez(tmp_path / "future.npz", description='{"format_version": 2}')
+    (tmp_path / "cut.npz").write_bytes(agent.to_bytes()[:500])
+    replace(agent, recipe=replace(agent.recipe, network={"net_arch": [10**6] * 2})).save(tmp_path / "vast.npz")
+    for name, cause in (("pickled", "allow_pickle"), ("future", "upgrade"), ("cut", "zip"), ("vast", "4096 units")):
+        with pytest.raises(ValueError, match=f"not a saved agent.*{cause}"):
+            TrainedAgent.load(tmp_path / f"{name}.npz")
+
+
+def test_the_callback_logs_the_regret_of_a_users_own_model(tmp_path):
+    envs, callback = VecNormalize(SB3VecEnv(SITE, 8)), RegretCallback(SITE, every_steps=256, episodes=30)
+    model = PPO("MlpPolicy", envs, n_steps=32, seed=0)
+    model.set_logger(configure(str(tmp_path), ["csv"]))
+    model.learn(768, callback)
+    result = score(
+        lambda observation: model.predict(envs.normalize_obs(observation), deterministic=True)[0],
+        SITE,
+        30,
+        purpose="tuning",
+    )
+    assert [steps for steps, *_ in callback.history] == [256, 512, 768, 768]
+    assert callback.history[-1][1:] == pytest.approx((result.regret, result.score), abs=1e-5)
+    assert pd.read_csv(tmp_path / "progress.csv")["battbench/regret"].iloc[-1] == pytest.approx(result.regret, abs=1e-5)

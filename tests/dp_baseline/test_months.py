@@ -21,8 +21,8 @@ def test_a_month_has_tight_bounds_and_tells_policies_apart(env_id):
     assert upper - lower < 0.01 * (benchmark.idle_bills - bills).mean()
     assert lower - error < bills.mean() < upper + error
     assert benchmark.score(ThresholdRule.tuned(optimum.scenario), diagnose=False).score_interval[1] < 0.96
-    few = Benchmark(env_id, 8, optimum=optimum)
-    assert 0.7 < few.score(MPC(optimum.scenario), diagnose=False).score < 0.99 < 1 < few.hindsight().score
+    few = Benchmark(env_id, 16, optimum=optimum)
+    assert 0.7 < few.score(MPC(optimum.scenario), diagnose=False).score < 0.98 < 1 < few.hindsight().score
 
 
 def test_the_documented_commands_make_the_shipped_scenarios(data, tmp_path, monkeypatch):

@@ -16,7 +16,7 @@ RATE = {
     "energyratestructure": [[{"rate": 0.05, "adj": 0.01, "sell": 0.02}], [{"rate": 0.2, "sell": 0.03}]],
     "energyweekdayschedule": AFTERNOONS,
     "energyweekendschedule": [[0] * 24] * 12,
-    "demandratestructure": [[{"rate": 0}], [{"rate": 4, "max": 60}, {"rate": 9, "adj": 1}]],
+    "demandratestructure": [[{"rate": 0, "max": 60}, {"rate": 0}], [{"rate": 4, "max": 60}, {"rate": 9, "adj": 1}]],
     "demandweekdayschedule": AFTERNOONS,
     "demandweekendschedule": [[0] * 24] * 12,
     "flatdemandstructure": [[{"rate": 3}], [{"rate": 7}]],

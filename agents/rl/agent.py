@@ -1,0 +1,111 @@
+"""A trained network with its interface, and its file."""
+
+import io
+import json
+import zipfile
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import torch
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import DQN, PPO, SAC, TD3
+
+from agents.recipes import Recipe
+from agents.rl.interface import Interface
+from batt_env import Scenario
+from batt_env.files import PathLike, read_bytes, replacing
+from batt_env.observation import Observer
+
+FORMAT_VERSION = 1
+MAX_FILE_MB = 256
+MAX_UNITS = 4096  # in all of a network's layers
+
+# Behaviour cloning fits PPO's network.
+CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "dqn": DQN, "recurrent_ppo": RecurrentPPO, "bc": PPO}
+
+
+def policy_name(algorithm: str) -> str:
+    return "MlpLstmPolicy" if algorithm == "recurrent_ppo" else "MlpPolicy"
+
+
+def new_network(algorithm: str, interface: Interface, recipe: Recipe) -> Any:
+    return CLASSES[algorithm].policy_aliases[policy_name(algorithm)](
+        *interface.spaces(), lambda _: 0.0, **recipe.network
+    )
+
+
+@dataclass
+class TrainedAgent:
+    """A policy for `dp_baseline.score`. `curve` holds (steps trained, mean bill on tuning episodes)."""
+
+    algorithm: str
+    recipe: Recipe
+    interface: Interface
+    network: Any = field(repr=False)
+    curve: list[tuple[int, float]] = field(default_factory=list, repr=False)
+    seconds: float = 0.0
+
+    batched = True
+
+    def predict(
+        self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, Any]:
+        batch = np.atleast_2d(observation)
+        outputs, state = self.network.predict(self.interface.normalise(batch), state, episode_start, deterministic)
+        actions = self.interface.actions(outputs, batch)
+        return (actions[0] if np.ndim(observation) == 1 else actions), state
+
+    def estimates_value(self, scenario: Scenario) -> bool:
+        """Whether its critic aims at V*: only undiscounted PPO's on the default observation does."""
+        return (self.algorithm, self.recipe.gamma, self.interface.observation_names) == (
+            "ppo",
+            1,
+            Observer(scenario).names,
+        )
+
+    def to_bytes(self) -> bytes:
+        """An .npz of the weights, with everything else as JSON under "description"."""
+        description = {
+            "format_version": FORMAT_VERSION,
+            "algorithm": self.algorithm,
+            "recipe": asdict(self.recipe),
+            "interface": self.interface.model_dump(),
+            "curve": self.curve,
+            "seconds": self.seconds,
+        }
+        weights, file = {name: each.numpy() for name, each in self.network.state_dict().items()}, io.BytesIO()
+        np.savez(file, allow_pickle=False, description=json.dumps(description), **weights)
+        return file.getvalue()
+
+    def save(self, path: PathLike) -> None:
+        with replacing(path) as scratch:
+            scratch.write_bytes(self.to_bytes())
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a saved agent. Nothing is unpickled."""
+        content = read_bytes(path, MAX_FILE_MB)
+        try:
+            return cls._from_bytes(content)
+        except (ValueError, KeyError, TypeError, RuntimeError, EOFError, MemoryError, zipfile.BadZipFile) as error:
+            raise ValueError(f"{path} is not a saved agent that this release can read: {error}") from None
+
+    @classmethod
+    def _from_bytes(cls, content: bytes) -> Self:
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_FILE_MB * 2**20:
+            raise ValueError(f"it unpacks to more than {MAX_FILE_MB} MB")
+        arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
+        description = json.loads(arrays.pop("description").item())
+        if description["format_version"] != FORMAT_VERSION:
+            raise ValueError(f"its format is {description['format_version']}, not {FORMAT_VERSION}; upgrade battbench")
+        algorithm, recipe = description["algorithm"], Recipe(**description["recipe"])
+        sizes = [*recipe.network["net_arch"], recipe.network.get("lstm_hidden_size", 0)]
+        if recipe.network.keys() - {"net_arch", "lstm_hidden_size", "log_std_init"} or np.abs(sizes).sum() > MAX_UNITS:
+            raise ValueError(f"its network is not a plain one of at most {MAX_UNITS} units")
+        interface = Interface(**description["interface"])
+        with torch.random.fork_rng(devices=[]):  # the weights drawn here are discarded
+            network = new_network(algorithm, interface, recipe)
+        network.load_state_dict({name: torch.as_tensor(weights) for name, weights in arrays.items()})
+        curve = [(steps, bill) for steps, bill in description["curve"]]
+        return cls(algorithm, recipe, interface, network, curve, description["seconds"])

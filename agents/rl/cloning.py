@@ -1,0 +1,43 @@
+"""Behaviour cloning from the optimum: what PPO's network could represent if it were told the answer."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from agents.rl.agent import TrainedAgent
+from batt_env.simulator import Simulator
+from dp_baseline import solve
+from dp_baseline.seeds import first_seed
+
+
+def clone(agent: TrainedAgent, simulator: Simulator, seed: int, report: Callable[[int], None]) -> None:
+    """Fit the network to the optimal action, in rounds (DAgger: Ross, Gordon and Bagnell 2011).
+
+    The first round follows the optimum, and each later one the clone, whose states the optimum labels.
+    """
+    scenario, recipe, interface = simulator.scenario, agent.recipe, agent.interface
+    optimum, rounds = solve(scenario, threads=1), recipe.keywords["rounds"]
+    network, inputs, labels = agent.network, [], []
+    optimiser = torch.optim.Adam(network.parameters(), recipe.learning_rate)
+    schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, recipe.keywords["updates"])
+    generator, count = np.random.default_rng(seed), simulator.count
+    for turn in range(rounds):
+        first = first_seed("training", seed) + turn * count
+        observations = simulator.reset(np.arange(count), range(first, first + count))
+        for _ in range(scenario.steps):
+            best = optimum.predict(simulator.observer.encode(simulator.states()))[0][:, 0].astype(float)
+            inputs.append(interface.normalise(observations))
+            labels.append(interface.outputs_for(best, observations))
+            shares = simulator.read_actions(agent.predict(observations)[0]) if turn else best
+            observations = simulator.step(shares)[0]
+        seen, wanted = (torch.as_tensor(np.concatenate(each), dtype=torch.float32) for each in (inputs, labels))
+        for _ in range(recipe.keywords["updates"] // rounds):
+            rows = torch.as_tensor(generator.integers(len(seen), size=recipe.keywords["batch_size"]))
+            outputs = network.action_net(network.mlp_extractor.forward_actor(seen[rows]))[:, 0]
+            optimiser.zero_grad()
+            # The optimum jumps between actions that nearly tie; a squared error would average across the jump.
+            torch.nn.functional.l1_loss(outputs, wanted[rows]).backward()
+            optimiser.step()
+            schedule.step()
+        report((turn + 1) * recipe.steps // rounds)

@@ -1,0 +1,149 @@
+"""Score every policy on one task's held-out episodes."""
+
+import functools
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from agents import MPC, Idle, Random, ThresholdRule
+from dp_baseline import Benchmark, Score, plots
+from dp_baseline.episodes import Episodes, curve_episode_count
+from dp_baseline.policies import Policy
+from experiments import figures
+from experiments.console import task as progress_bar
+from experiments.jobs import Job
+from experiments.results import Comparison, Row
+from experiments.tasks import Task
+
+_REFERENCE_ROWS = ("hindsight", "idle", "random")
+
+
+@dataclass
+class Contest:
+    """Collects one task's rows. A policy that fails is noted, and stops no other."""
+
+    task: Task
+    benchmark: Benchmark
+    rows: list[Row] = field(default_factory=list)
+    failures: dict[str, str] = field(default_factory=dict)
+    policies: dict[str, Policy] = field(default_factory=dict)
+
+    def add_row(self, name: str, runs: list[Score], seconds: float, curve: np.ndarray | None = None) -> None:
+        self.rows.append(Row(name, runs, *self.benchmark.aggregate(runs), seconds, curve))
+
+    def enter(self, name: str, make: Callable[[], Policy]) -> None:
+        with progress_bar(name) as bar:
+            try:
+                policy = make()
+                result = self.benchmark.score(policy, bar)
+            except Exception as error:
+                self.failures[name] = (
+                    str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+                )
+                return
+        self.policies[name] = policy
+        self.add_row(name, [result], bar.seconds)
+
+    def enter_references(self, seed: int, solve_seconds: float) -> None:
+        benchmark, scenario = self.benchmark, self.task.scenario
+        if benchmark.optimum:
+            began, result = time.perf_counter(), benchmark.score(benchmark.optimum)
+            name = "optimum" if benchmark.reference == "optimum" else "model optimum"
+            self.add_row(name, [result], solve_seconds + time.perf_counter() - began)
+        with progress_bar("hindsight") as bar:
+            result = benchmark.hindsight(bar)
+        self.add_row("hindsight", [result], bar.seconds)
+        self.enter("idle", lambda: Idle(scenario))
+        self.enter("random", lambda: Random(scenario, seed))
+        self.enter("rule", lambda: ThresholdRule.tuned(scenario, seed))
+        self.enter("mpc", lambda: MPC(scenario))
+
+    def enter_trained(self, jobs: list[Job], folder: Path) -> None:
+        """One row for these seeds of one algorithm, from their saved models."""
+        from agents.rl import TrainedAgent
+        from agents.rl.training import one_torch_thread
+
+        name, agents = jobs[0].algorithm, [TrainedAgent.load(job.path(folder)) for job in jobs]
+        with progress_bar(f"scoring {name}") as bar, one_torch_thread():
+            try:
+                runs = [self.benchmark.score(agent, bar) for agent in agents]
+            except ValueError as error:
+                self.failures[name] = str(error)
+                return
+        self.policies[name], curves = agents[0], np.array([agent.curve for agent in agents])
+        curves[..., 1] -= self._curve_reference_bill
+        self.add_row(name, runs, (sum(agent.seconds for agent in agents) + bar.seconds) / len(agents), curves)
+
+    @functools.cached_property
+    def _curve_reference_bill(self) -> float:
+        scenario, optimum = self.task.scenario, self.benchmark.optimum
+        episodes = Episodes(
+            scenario, curve_episode_count(scenario), 0, "tuning", random_start=self.task.options.random_start
+        )
+        return float((episodes.play(optimum) if optimum else episodes.play_hindsight()).bills.mean())
+
+    def finish(self) -> Comparison:
+        benchmark, rows = (
+            self.benchmark,
+            sorted(self.rows, key=lambda row: (-np.nan_to_num(row.score), row.mean("bill"))),
+        )
+        notes = [
+            *rows[0].runs[0].notes,
+            "Hindsight knows each episode's weather in advance: a bound that no policy can reach.",
+        ]
+        notes = [note for note in notes if note != benchmark.handicap]
+        if benchmark.handicap:
+            notes.append(f"{benchmark.handicap} Nor do the rule and MPC.")
+        rivals = [row for row in rows if row.name not in _REFERENCE_ROWS]
+        wins = {
+            a.name: {b.name: benchmark.probability_of_beating(a.runs, b.runs) for b in rivals if b is not a}
+            for a in rivals
+        }
+        bounds = benchmark.optimum.bill_bounds if benchmark.optimum and not self.task.options.random_start else None
+        drawn = self._figures(rows, rivals)
+        return Comparison(
+            self.task, len(benchmark.idle_bills), benchmark.reference, bounds, rows, wins, notes, self.failures, drawn
+        )
+
+    def _figures(self, rows: list[Row], rivals: list[Row]) -> dict[str, Figure]:
+        benchmark, scenario = self.benchmark, self.task.scenario
+        best_learner = next(
+            (row for row in rivals if row.name not in ("optimum", "model optimum", "mpc", "rule")), None
+        )
+        shown = [
+            row for row in rivals if row is best_learner or row.name in ("optimum", "model optimum", "mpc", "rule")
+        ]
+        drawn = {
+            "scores": figures.scores_figure(
+                {row.label: (row.score, *row.interval) for row in rows}, benchmark.reference
+            ),
+            "dispatch": figures.dispatch_figure(scenario, {row.name: row.runs[0].first_episode for row in shown}),
+        }
+        if curves := {row.name: row.curves for row in rows if row.curves is not None}:
+            drawn["learning"] = figures.learning_figure(curves, "optimum" if benchmark.optimum else "hindsight")
+        if benchmark.reference != "optimum":
+            return drawn
+        regrets = {row.name: row.mean("regret_by_step") for row in rivals if row.name != "optimum"}
+        drawn["regret"] = plots.regret_by_time_of_day(scenario, regrets)
+        name = best_learner.name if best_learner else "rule"
+        try:
+            drawn["policy_map"] = plots.action_map(self.policies[name], benchmark, name=name)
+        except Exception as error:  # a user's policy may fail in states that it never reaches
+            self.failures[f"the policy map of {name}"] = f"{type(error).__name__}: {error}"
+        return drawn | self._critic_figure()
+
+    def _critic_figure(self) -> dict[str, Figure]:
+        if "ppo" not in self.policies:
+            return {}
+        from agents.rl import TrainedAgent, critic_in_dollars
+
+        agent = self.policies["ppo"]
+        if not isinstance(agent, TrainedAgent) or not agent.estimates_value(self.task.scenario):
+            return {}
+        return {
+            "critic": plots.critic_against_optimum(critic_in_dollars(agent, self.task.scenario), agent, self.benchmark)
+        }

@@ -1,0 +1,72 @@
+"""One training run, as plain data that any worker can take."""
+
+import hashlib
+import json
+import threading
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from agents.recipes import TRAINING_VERSION, Recipe, recipe_for
+from dp_baseline.tables import Progress
+from experiments.console import versions
+from experiments.tasks import Task
+
+_ONE_AT_A_TIME = threading.Lock()  # Stable-Baselines3 seeds the process's shared generators
+
+
+def _trainer() -> dict[str, Any]:
+    """What decides a run's numbers besides its settings."""
+    found = versions()
+    releases = {name: found.get(name, "").split("+")[0] for name in ("stable-baselines3", "sb3-contrib", "torch")}
+    return {"training_version": TRAINING_VERSION, **releases}
+
+
+@dataclass(frozen=True)
+class Job:
+    task: Task
+    algorithm: str
+    seed: int
+    steps: int | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.task.folder_name}-{self.algorithm}-seed{self.seed}"
+
+    @property
+    def recipe(self) -> Recipe:
+        recipe = recipe_for(self.algorithm, self.task.scenario)
+        return recipe if self.steps is None else replace(recipe, steps=self.steps)
+
+    def order(self) -> str:
+        """Everything that a worker needs, so that it needs no shared disk. Recorded days stay behind."""
+        scenario = self.task.scenario.replace(recording=None, name="", credit="")
+        return json.dumps(
+            {
+                "trainer": _trainer(),
+                "algorithm": self.algorithm,
+                "seed": self.seed,
+                "recipe": asdict(self.recipe),
+                "env_kwargs": Task("", scenario, self.task.options.replace(replay=False)).env_kwargs(),
+            },
+            sort_keys=True,
+        )
+
+    def path(self, folder: Path) -> Path:
+        """The name holds a hash of the order, so runs with different settings never meet."""
+        return folder / f"{self.name}-{hashlib.sha256(self.order().encode()).hexdigest()[:12]}.npz"
+
+
+def carry_out(order: str, progress: Progress | None = None) -> bytes:
+    """Train as ordered, and return the saved agent."""
+    from agents.rl import train
+
+    job = json.loads(order)
+    if job["trainer"] != _trainer():
+        raise RuntimeError(f"this worker has {_trainer()}, but the sweep was started with {job['trainer']}")
+    scenario, recipe = job["env_kwargs"].pop("scenario"), Recipe(**job["recipe"])
+    with _ONE_AT_A_TIME:
+        agent = train(
+            job["algorithm"], scenario, seed=job["seed"], recipe=recipe, progress=progress, **job["env_kwargs"]
+        )
+    return agent.to_bytes()

@@ -1,0 +1,72 @@
+"""One self-contained page of results."""
+
+import base64
+import io
+from html import escape
+
+from experiments.console import versions
+from experiments.results import FIGURE_CAPTIONS, HEADERS, Comparison
+from experiments.tables import as_html
+
+_STYLE = """
+body { font: 16px/1.45 system-ui, sans-serif; color: #111; background: #fff; max-width: 62rem; margin: 2rem auto;
+       padding: 0 1rem; }
+h2, li, tbody th { overflow-wrap: anywhere; }
+.table { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #ccc; }
+td { white-space: nowrap; }
+th:first-child { text-align: left; min-width: 8rem; }
+thead th { border-bottom: 2px solid #111; }
+tbody th { font-weight: normal; }
+figure { margin: 1.5rem 0; }
+img { max-width: 100%; }
+figcaption, footer { color: #444; font-size: .9rem; }
+figure, table { break-inside: avoid; }
+h2, h3 { break-after: avoid; }
+@media print { body { font-size: 10pt; margin: 0; } section + section { break-before: page; } }
+"""
+_INTRODUCTION = (
+    "Score = (idle bill − policy's bill) / (idle bill − reference bill), all on the same episodes: 0 for a battery "
+    "that does nothing and 1 for the reference, which is the optimum unless a note says otherwise. For several "
+    "training seeds it is their interquartile mean, and its interval covers both seeds and episodes. Time is for one "
+    "seed, and includes solving, tuning or training."
+)
+
+
+def _figure(comparison: Comparison, name: str) -> str:
+    image, caption = io.BytesIO(), escape(FIGURE_CAPTIONS[name])
+    comparison.figures[name].savefig(image, format="png", dpi=150)
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    width = round(90 * comparison.figures[name].get_figwidth())
+    return f'<figure><img src="{source}" width="{width}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+
+
+def section(comparison: Comparison) -> str:
+    wins, remarks = comparison.wins, list(comparison.remarks)
+    if comparison.bill_bounds:
+        lower, upper = comparison.bill_bounds
+        remarks.append(f"The model's optimal expected bill lies between ${lower:.4f} and ${upper:.4f}.")
+    if credit := comparison.task.scenario.credit:
+        remarks.append(credit)
+    chances = [[name, *(f"{row[other]:.2f}" if other in row else "" for other in wins)] for name, row in wins.items()]
+    parts = [
+        f"<h2>{escape(comparison.title)}</h2>",
+        as_html(HEADERS, comparison.cells),
+        "<ul>" + "".join(f"<li>{escape(remark)}</li>" for remark in remarks) + "</ul>",
+        "<h3>Chance that the row has a lower bill than the column, on the same episode</h3>",
+        as_html(["policy", *wins], chances),
+        *(_figure(comparison, name) for name in FIGURE_CAPTIONS if name in comparison.figures),
+    ]
+    return "<section>\n" + "\n".join(parts) + "\n</section>"
+
+
+def page(sections: list[str], seed: int) -> str:
+    made_with = ", ".join(f"{name} {version}" for name, version in versions().items())
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
+        f"<title>battbench results</title><style>{_STYLE}</style></head>\n"
+        f"<body><h1>battbench results</h1><p>{escape(_INTRODUCTION)}</p>\n{''.join(sections)}\n"
+        f"<footer>Seed {seed}. {escape(made_with)}.</footer></body></html>\n"
+    )

@@ -1,0 +1,103 @@
+"""Run training jobs here or on a cluster, and keep each one the moment it ends."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Generator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import closing
+from pathlib import Path
+
+from batt_env.files import replacing
+from dp_baseline.tables import Progress
+from experiments.console import console, task
+from experiments.jobs import Job, carry_out
+
+Finished = Generator[tuple[Job, Callable[[], bytes]]]  # calling it gives the agent, or raises what training raised
+
+
+def _in_this_process(jobs: list[Job], progress: Progress) -> Finished:
+    for index, job in enumerate(jobs):
+
+        def train(order: str = job.order(), before: int = index) -> bytes:
+            return carry_out(order, lambda done, total: progress(before * total + done, len(jobs) * total))
+
+        yield job, train
+
+
+def _follow_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and dies with it even if that is killed outright."""
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _in_processes(jobs: list[Job], workers: int) -> Finished:
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+    try:
+        futures = {pool.submit(carry_out, job.order()): job for job in jobs}
+        for future in as_completed(futures):
+            yield futures[future], future.result
+    finally:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_cluster(jobs: list[Job], scheduler: str) -> Finished:
+    try:
+        import distributed
+    except ImportError:
+        raise ImportError('--scheduler needs the cluster extra; from the checkout: pip install ".[cluster]"') from None
+    with distributed.Client(scheduler) as client:
+        futures = {client.submit(carry_out, job.order(), key=job.path(Path()).stem): job for job in jobs}
+        for future in distributed.as_completed(futures):
+            yield futures.pop(future), future.result
+            future.release()  # or losing its worker would make the scheduler train it again
+
+
+def _is_finished(path: Path) -> bool:
+    from agents.rl import TrainedAgent
+
+    try:
+        TrainedAgent.load(path)
+    except FileNotFoundError:
+        return False
+    except ValueError as error:
+        console().print(f"Training again: {error}")
+        return False
+    return True
+
+
+def train_missing(jobs: list[Job], folder: Path, workers: int, scheduler: str | None) -> dict[str, str]:
+    """Train the jobs that `folder` lacks. One that fails stops no other; returns their errors by name."""
+    missing, failures = [job for job in jobs if not _is_finished(job.path(folder))], dict[str, str]()
+    if len(missing) < len(jobs):
+        console().print(f"{len(jobs) - len(missing)} of {len(jobs)} training runs are already in {folder}")
+    if not missing:
+        return failures
+    with task(f"training {missing[0].algorithm}" if len(missing) == 1 else f"training {len(missing)} runs") as progress:
+        if scheduler:
+            finished = _on_cluster(missing, scheduler)
+        elif min(workers, len(missing)) > 1:
+            finished = _in_processes(missing, min(workers, len(missing)))
+        else:
+            finished = _in_this_process(missing, progress)
+        with closing(finished):
+            for count, (job, result) in enumerate(finished, 1):
+                try:
+                    content = result()
+                except Exception as error:
+                    failures[job.name] = f"training failed: {type(error).__name__}: {error}"
+                    continue
+                with replacing(job.path(folder)) as scratch:
+                    scratch.write_bytes(content)
+                progress(count, len(missing))
+    return failures

@@ -1,0 +1,133 @@
+"""Train what is missing, score everything, and write the results: all that compare and sweep share."""
+
+import importlib.util
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+
+from agents.recipes import recipe_for
+from batt_env.files import write_text
+from dp_baseline import Benchmark
+from dp_baseline.convexity import require_convex
+from dp_baseline.episodes import Episodes
+from dp_baseline.policies import Policy
+from dp_baseline.seeds import first_seed
+from dp_baseline.threads import core_count
+from experiments import protocol, report
+from experiments.comparison import Contest
+from experiments.console import console, prepare_folder
+from experiments.console import task as progress_bar
+from experiments.jobs import Job
+from experiments.results import HEADERS, Comparison
+from experiments.runner import train_missing
+from experiments.tables import as_terminal_table
+from experiments.tasks import Task
+from experiments.user_policy import find_factory, make_policy
+
+MAX_TRAINING_SEEDS = 1000
+RL_HINT = 'PPO and the other trained agents were left out. To add them, from the checkout: pip install ".[rl]"'
+
+
+@dataclass(frozen=True)
+class StudySettings:
+    out: Path = Path("results")
+    """The folder for the results. Finished training runs stay in its runs/, and are not repeated."""
+    agents: tuple[str, ...] = ("ppo",)
+    """Agents to train: ppo, sac, td3, dqn, recurrent_ppo, bc. Give the flag alone for none."""
+    train_seeds: int = 1
+    """Training seeds for each agent, counted up from --seed."""
+    train_steps: int | None = None
+    """Training steps for each run. By default, those of its recipe."""
+    policy: tuple[str, ...] = ()
+    """Your own policies, as module:function. The function gets the environment and returns a policy."""
+    seed: int = protocol.SEED
+    """Fixes the scoring, tuning and training episodes, and the networks."""
+    episodes: int | None = None
+    """Episodes that score each policy. By default 2000 days' worth, and at least 200."""
+    quick: bool = False
+    """A short run that shows everything works. Its agents are far from trained."""
+    workers: int | None = None
+    """Local processes for training. By default, one for each core."""
+    scheduler: str | None = None
+    """The address of a Dask scheduler to train on instead."""
+
+
+Plan = list[tuple[Task, Mapping[str, int]]]  # each task's agents, and their numbers of seeds
+
+
+def _jobs(plan: Plan, settings: StudySettings) -> list[Job]:
+    for flag, count in (("--train-steps", settings.train_steps), ("--workers", settings.workers)):
+        if count is not None and count < 1:
+            raise ValueError(f"{flag} must be positive, got {count}")
+    if not 1 <= settings.train_seeds <= MAX_TRAINING_SEEDS:
+        raise ValueError(f"--train-seeds must be from 1 to {MAX_TRAINING_SEEDS}, got {settings.train_seeds}")
+    steps = settings.train_steps or (protocol.QUICK_TRAIN_STEPS if settings.quick else None)
+    jobs = [
+        Job(task, name, settings.seed + k, steps)
+        for task, agents in plan
+        for name, seeds in agents.items()
+        for k in range(seeds)
+    ]
+    for job in jobs:
+        recipe_for(job.algorithm, job.task.scenario)
+    return jobs
+
+
+def _episodes(task: Task, settings: StudySettings) -> int:
+    return protocol.scoring_episodes(task.scenario, settings.quick) if settings.episodes is None else settings.episodes
+
+
+def _compare(
+    task: Task, jobs: list[Job], factories: Mapping[str, Callable[..., Policy]], settings: StudySettings
+) -> Comparison:
+    with progress_bar("solving") as bar:
+        benchmark = Benchmark(task.scenario, _episodes(task, settings), settings.seed, **dict(task.options))
+    contest = Contest(task, benchmark)
+    contest.enter_references(settings.seed, bar.seconds)
+    for algorithm in dict.fromkeys(job.algorithm for job in jobs):
+        contest.enter_trained([job for job in jobs if job.algorithm == algorithm], settings.out / "runs")
+    for name, factory in factories.items():
+        contest.enter(name, partial(make_policy, factory, task))
+    return contest.finish()
+
+
+def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
+    """Returns 1 if any policy or training run failed, after writing the results of the rest."""
+    for task, _ in plan:  # every cheap refusal comes before any training
+        require_convex(task.scenario)
+        Episodes(task.scenario, _episodes(task, settings), settings.seed, "scoring", **dict(task.options))
+    jobs, factories = _jobs(plan, settings), {name: find_factory(name) for name in settings.policy}
+    prepare_folder(settings.out)
+    left_out = bool(jobs) and not all(map(importlib.util.find_spec, ("stable_baselines3", "sb3_contrib")))
+    jobs = [] if left_out else jobs
+    failures = train_missing(jobs, settings.out / "runs", settings.workers or core_count(), settings.scheduler)
+    terminal, sections, failed = console(), [], False
+    for task, _ in plan:
+        own_jobs = [job for job in jobs if job.task is task]
+        trained = [job for job in own_jobs if job.name not in failures]
+        comparison = _compare(task, trained, factories, settings)
+        comparison.failures.update({job.name: failures[job.name] for job in own_jobs if job.name in failures})
+        comparison.notes.extend([RL_HINT] * left_out)
+        terminal.print(f"\n{comparison.title}", soft_wrap=True)
+        terminal.print(as_terminal_table(HEADERS, comparison.cells))
+        terminal.print("\n".join(comparison.remarks), soft_wrap=True)
+        provenance = {
+            "seeds": {"seed": settings.seed}
+            | {use: first_seed(use, settings.seed) for use in ("scoring", "tuning", "training")},
+            "runs": [
+                {
+                    "agent": job.algorithm,
+                    "seed": job.seed,
+                    "file": job.path(Path("runs")).as_posix(),
+                    "recipe": asdict(job.recipe),
+                }
+                for job in trained
+            ],
+        }
+        comparison.write(settings.out / task.folder_name if subfolders else settings.out, provenance)
+        sections.append(report.section(comparison))
+        failed |= bool(comparison.failures)
+    write_text(settings.out / "report.html", report.page(sections, settings.seed))
+    terminal.print(f"Results are in {settings.out}; open report.html", soft_wrap=True)
+    return int(failed)

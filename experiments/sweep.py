@@ -1,0 +1,29 @@
+"""Compare on several environments, agents and seeds."""
+
+from dataclasses import dataclass
+
+from experiments import protocol
+from experiments.study import Plan, StudySettings, run_study
+from experiments.tasks import Task
+
+
+@dataclass(frozen=True)
+class Settings(StudySettings):
+    """Train every agent with every seed on every environment, then compare. The same command resumes."""
+
+    envs: tuple[str, ...] = ("BatteryDemandCharge-v0",)
+    """Ids or scenario files, each with any options after it, as in BatteryDemandCharge-v0+hide_peak."""
+    protocol: bool = False
+    """Run the leaderboard's own environments, agents and seeds."""
+
+
+def run(settings: Settings) -> int:
+    chosen = (settings.envs, settings.agents, settings.train_seeds)
+    if settings.protocol and chosen != (Settings.envs, Settings.agents, Settings.train_seeds):
+        raise ValueError("--protocol chooses --envs, --agents and --train-seeds itself")
+    agents = dict.fromkeys(settings.agents, settings.train_seeds)
+    wanted = protocol.PLAN if settings.protocol else dict.fromkeys(settings.envs, agents)
+    plan: Plan = [(Task.parse(text), each) for text, each in wanted.items()]
+    if not plan or len({task.folder_name for task, _ in plan}) < len(plan):
+        raise ValueError("--envs needs one or more environments, and scenario files with different names")
+    return run_study(plan, settings, subfolders=True)
