@@ -90,9 +90,8 @@ LONG = {
 }
 LONG["ppo"] = replace(
     LONG["ppo"],
-    steps=4_000_000,
-    gamma=0.85,
-    caution=1.8,
+    steps=2_400_000,
+    gamma=0.8,
     network=_LAYERS | {"log_std_init": -1.6},
     # Normalising and clipping would drown the rare, large loss that sets the peak.
     keywords=_ON_POLICY

@@ -21,7 +21,8 @@ _LOOK_AHEAD_HOURS, _ENERGY_NODES, _LEVELS = 8, 65, 200
 def _likely_peaks_kw(scenario: Scenario, deviations: float) -> Floats:
     """(step, energy node, demand charge): the flat draw at which that energy lasts the next on-peak hours.
 
-    The net load is taken `deviations` above its mean. Over many days the worst one sets the peak, so there the reference peak is a floor.
+    The net load is taken `deviations` above its mean. Over many days the worst one sets the peak,
+    so there the reference peak is a floor.
     """
     battery, hours, on_peak = scenario.battery, scenario.step_hours, scenario.tariff.on_peak()
     net_kw = np.subtract(scenario.load.mean_kw, scenario.solar.mean_kw)

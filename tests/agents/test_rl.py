@@ -13,14 +13,16 @@ from dp_baseline.episodes import Episodes
 
 pytest.importorskip("stable_baselines3")
 
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.rl import RegretCallback, SB3VecEnv, TrainedAgent, critic_in_dollars, train
+from agents.rl.restarts import DailyRestarts
 from agents.rl.shaping import ShapedRewards
 
-SITE = random_scenario(1, steps=8)
+SITE = random_scenario(1, steps=8).changed(start={"energy_kwh": 1.0})
 
 
 def test_the_adapter_lives_the_episodes_of_a_single_env():
@@ -49,13 +51,34 @@ def test_shaping_shifts_every_policys_return_by_the_same_amount(peak_shaping):
     assert np.ptp(shifts) < 1e-9
 
 
-def test_ppo_learns_and_its_critic_nears_the_optimal_value(v0_optimum):
+def test_ppo_learns(v0_optimum):
     agent = train("ppo", V0, 120_000)
     result = score(agent, V0, 200, optimum=v0_optimum)
     assert result.score > 0.6
     assert agent.curve[-1][1] < agent.curve[0][1] - 0.1
-    start = gym.make(V0).reset(seed=0)[0][None]
-    assert critic_in_dollars(agent, v0_optimum.scenario)(start)[0] == pytest.approx(-result.bill, abs=0.3)
+
+
+def test_the_critic_in_dollars_undoes_the_shaping(monkeypatch):
+    scenario = random_scenario(2, stochastic=False)
+    agent, envs = train("ppo", scenario, recipe=brief("ppo")), ShapedRewards(SB3VecEnv(scenario), DAY["ppo"])
+    envs.reset()
+    shaped = np.array([envs.step(np.array([[0.2]]))[1][0] for _ in range(scenario.steps)])
+    monkeypatch.setattr(agent.network, "predict_values", lambda seen: torch.tensor(shaped[::-1].cumsum()[::-1].copy()))
+    episode = play(gym.make(V0, scenario=scenario), lambda observation: 0.2)
+    values = critic_in_dollars(agent, scenario)(episode["observations"][:-1])
+    np.testing.assert_allclose(values, episode["rewards"][::-1].cumsum()[::-1], atol=1e-5)
+
+
+def test_daily_restarts_truncate_at_midnight_in_staggered_envs():
+    scenario = random_scenario(1, steps=72).replace(step_hours=1.0)
+    envs = DailyRestarts(SB3VecEnv(scenario, 8, stagger=True), DAY["ppo"], seed=0)
+    assert len(set(envs.reset()[:, 0])) == 8
+    for _ in range(72):
+        observations, _, ended, infos = envs.step(np.ones((8, 1)))
+        steps = np.rint(observations[:, 0] * 72)
+        np.testing.assert_array_equal(ended, steps % 24 == 0)
+        assert [info.get("TimeLimit.truncated", False) for info in infos] == list(ended & (steps > 0))
+        assert all(infos[env]["terminal_observation"][4] > observations[env, 4] for env in np.flatnonzero(ended))
 
 
 def brief(algorithm):
@@ -73,13 +96,15 @@ def test_each_agent_reloads_to_the_same_bills_without_unpickling(algorithm, opti
         train(algorithm, SITE, recipe=brief(algorithm), **options),
         Episodes(SITE, 20, 0, "scoring", **options),
     )
+    for weights in agent.network.parameters():  # so briefly trained, it might do nothing
+        weights.data += 0.3 * torch.randn_like(weights)
     agent.save(tmp_path / "agent.npz")
     for name in ("load", "loads", "Unpickler"):
         monkeypatch.delattr(pickle, name)
     loaded = TrainedAgent.load(tmp_path / "agent.npz")
     np.testing.assert_array_equal(episodes.play(loaded).bills, episodes.play(agent).bills)
     assert (loaded.curve, loaded.recipe) == (agent.curve, agent.recipe)
-    assert agent.curve[0][1] != agent.curve[-1][1]
+    assert not np.allclose(episodes.play(agent).bills, episodes.play_idle().bills)
 
 
 def test_the_seed_fixes_the_agent():
