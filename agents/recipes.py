@@ -74,7 +74,7 @@ DAY = {
         },
     ),
     "recurrent_ppo": Recipe(
-        400_000,
+        300_000,
         64,
         3e-3,
         network={"net_arch": [64], "log_std_init": -1.0, "lstm_hidden_size": 32},
