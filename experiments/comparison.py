@@ -14,7 +14,7 @@ from dp_baseline import Benchmark, Score, plots
 from dp_baseline.episodes import Episodes, curve_episode_count
 from dp_baseline.policies import Policy
 from experiments import figures
-from experiments.console import task as progress_bar
+from experiments.console import progress_bar
 from experiments.jobs import Job
 from experiments.results import Comparison, Row
 from experiments.tasks import Task

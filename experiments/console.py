@@ -38,7 +38,7 @@ def console() -> Console:
     return plain
 
 
-class Task:
+class Bar:
     """A progress callback that also knows how long its work took."""
 
     def __init__(self, bars: progress.Progress, description: str) -> None:
@@ -50,7 +50,7 @@ class Task:
 
 
 @contextmanager
-def task(description: str) -> Iterator[Task]:
+def progress_bar(description: str) -> Iterator[Bar]:
     """Show one progress bar, on standard error, for as long as the block runs."""
     columns = (
         progress.TextColumn("{task.description:<28}", markup=False),
@@ -59,7 +59,7 @@ def task(description: str) -> Iterator[Task]:
         progress.TimeElapsedColumn(),
     )
     with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bars:
-        current, began = Task(bars, description), time.perf_counter()
+        current, began = Bar(bars, description), time.perf_counter()
         try:
             yield current
             current(1, 1)

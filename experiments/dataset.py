@@ -21,8 +21,7 @@ from dp_baseline import Benchmark
 from dp_baseline.episodes import Episodes
 from dp_baseline.policies import Predictor
 from experiments import protocol
-from experiments.console import console, prepare_folder
-from experiments.console import task as progress_bar
+from experiments.console import console, prepare_folder, progress_bar
 from experiments.tables import as_terminal_table
 from experiments.tasks import Task
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from batt_env.files import replacing
 from dp_baseline.tables import Progress
-from experiments.console import console, task
+from experiments.console import console, progress_bar
 from experiments.jobs import Job, carry_out
 
 Finished = Generator[tuple[Job, Callable[[], bytes]]]  # calling it gives the agent, or raises what training raised
@@ -83,7 +83,9 @@ def train_missing(jobs: list[Job], folder: Path, workers: int, scheduler: str | 
         console().print(f"{len(jobs) - len(missing)} of {len(jobs)} training runs are already in {folder}")
     if not missing:
         return failures
-    with task(f"training {missing[0].algorithm}" if len(missing) == 1 else f"training {len(missing)} runs") as progress:
+    with progress_bar(
+        f"training {missing[0].algorithm}" if len(missing) == 1 else f"training {len(missing)} runs"
+    ) as progress:
         if scheduler:
             finished = _on_cluster(missing, scheduler)
         elif min(workers, len(missing)) > 1:

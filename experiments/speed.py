@@ -24,7 +24,7 @@ from dp_baseline.kernels.upper import back_up
 from dp_baseline.tables import Tables
 from dp_baseline.threads import core_count
 from dp_baseline.weather_grid import WeatherGrid
-from experiments.console import console, prepare_folder, task, versions, write_json
+from experiments.console import console, prepare_folder, progress_bar, versions, write_json
 from experiments.peer_dp import discrete_dp
 from experiments.tables import as_terminal_table
 
@@ -181,7 +181,7 @@ def run(settings: Settings) -> int:
     prepare_folder(settings.out)
     has_peer, measures = importlib.util.find_spec("quantecon") is not None, []
     for part in (environments, *[against_quantecon] * has_peer, solver, cold_start):
-        with task(part.__name__.replace("_", " ")):
+        with progress_bar(part.__name__.replace("_", " ")):
             measures += list(part(settings.repeats))
     cells = [[each.label, f"{each.value:.3g}", each.target] for each in measures]
     console().print(as_terminal_table(("measure", "value", "target"), cells))

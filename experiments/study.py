@@ -16,8 +16,7 @@ from dp_baseline.seeds import first_seed
 from dp_baseline.threads import core_count
 from experiments import protocol, report
 from experiments.comparison import Contest
-from experiments.console import console, prepare_folder
-from experiments.console import task as progress_bar
+from experiments.console import console, prepare_folder, progress_bar
 from experiments.jobs import Job
 from experiments.results import HEADERS, Comparison
 from experiments.runner import train_missing

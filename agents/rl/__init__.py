@@ -1,5 +1,10 @@
 """Agents trained with Stable-Baselines3. Needs the rl extra."""
 
+import importlib.util
+
+if not all(map(importlib.util.find_spec, ("stable_baselines3", "sb3_contrib"))):
+    raise ImportError('trained agents need the rl extra; from the checkout: pip install ".[rl]"')
+
 from agents.rl.agent import TrainedAgent
 from agents.rl.callback import RegretCallback
 from agents.rl.shaping import critic_in_dollars

@@ -9,8 +9,6 @@ from batt_env.frozen import Floats
 from batt_env.io.timeline import HOUR
 from batt_env.resample import regroup
 
-PERFORMANCE_RATIO = 0.85  # an array's output over its rating, at the same irradiance on the horizontal
-
 
 class Days(NamedTuple):
     """`power_kw` has a row for each date and a column for each time of day."""

@@ -8,9 +8,9 @@ import pandas as pd
 
 from batt_env.battery import Battery
 from batt_env.frozen import Floats
-from batt_env.io.days import PERFORMANCE_RATIO, Days, on_dates_of, to_wall_clock, whole_days
 from batt_env.io.options import MeterOptions
 from batt_env.io.rates import RateSchedule
+from batt_env.io.site_days import site_days
 from batt_env.io.site_model import fit_site_model
 from batt_env.scenario import Recording, Scenario
 from batt_env.tariff import Tariff
@@ -62,7 +62,7 @@ def fit_site(
         raise ValueError(f"--load-noise-kw cannot be negative, got {load_noise_kw}")
     notes: list[str] = []
     timezone = MeterOptions(timezone=timezone).timezone
-    load_days, solar_days, same_days = _site_days(load, solar, weather, solar_kw, timezone, notes)
+    load_days, solar_days, same_days = site_days(load, solar, weather, solar_kw, timezone, notes)
     load_days = load_days._replace(power_kw=load_days.power_kw * load_scale)
     wanted = load_days.power_kw.index.month.isin(months)
     usable = wanted & solar_days.power_kw.notna().all(axis=1).to_numpy() & load_days.power_kw.any(axis=1).to_numpy()
@@ -110,84 +110,6 @@ def fit_site(
         f"{days}/{BILLING_DAYS} of the demand prices",
     )
     return SiteFit(scenario, recorded_load_kw[fitted], recorded_solar_kw[fitted], dates.day_of_week[fitted] >= 5, notes)
-
-
-def _site_days(
-    load: pd.DataFrame,
-    solar: pd.DataFrame | None,
-    weather: pd.DataFrame | None,
-    solar_kw: float | None,
-    timezone: str | None,
-    notes: list[str],
-) -> tuple[Days, Days, bool]:
-    """Load and solar on the same dates, and whether those were the same days in truth."""
-    if (weather is None) != (solar_kw is None) or (weather is not None and solar is not None):
-        raise ValueError("give either --solar, or --weather together with --solar-kw")
-    if solar_kw is not None and not 0 < solar_kw < np.inf:
-        raise ValueError(f"--solar-kw must be positive, got {solar_kw}")
-    if solar is not None and "solar_kw" not in solar:
-        raise ValueError(
-            f"the solar file has no solar column, only {', '.join(solar)}; name it with --solar-columns solar=NAME"
-        )
-    if not {"load_kw", "import_kw"} & set(load):
-        raise ValueError(
-            f"the load file has no load or import column, only {', '.join(load)}; name it with --columns load=NAME"
-        )
-
-    def as_days(power_kw: pd.Series, source: pd.DataFrame) -> Days:
-        typical = source.attrs.get("typical_year", False)
-        if (typical or source is weather) and timezone:
-            power_kw = to_wall_clock(power_kw, timezone)
-        elif (typical or source is weather) and load.attrs.get("clock_changes"):
-            raise ValueError(
-                "the load follows daylight saving and the solar does not; give --timezone, such as America/Denver"
-            )
-        spacing = source.index.to_series().diff().median() / pd.Timedelta(minutes=1)
-        return whole_days(power_kw.dropna(), source.attrs.get("step_minutes", spacing), typical)
-
-    zero_kw = 0 * load.iloc[:, 0]
-    own_solar_kw, export_kw = load.get("solar_kw", zero_kw), load.get("export_kw", zero_kw)
-    if "load_kw" in load:
-        demand = as_days(load["load_kw"], load)
-    elif "solar_kw" in load or not export_kw.any():
-        demand = as_days(load["import_kw"] - export_kw + own_solar_kw, load)
-    elif solar is None and weather is None:
-        demand, own_solar_kw = as_days(load["import_kw"], load), export_kw
-        notes.append("with no solar readings, import stands for load and export for solar; their difference is right")
-    else:
-        demand = _behind_the_meter(
-            as_days(load["import_kw"], load),
-            as_days(export_kw, load),
-            solar if solar is None else as_days(solar["solar_kw"], solar),
-        )
-    if weather is not None and solar_kw is not None:
-        sun = as_days(
-            (weather["ghi"].interpolate(limit=2) / 1000 * solar_kw * PERFORMANCE_RATIO).clip(upper=solar_kw), weather
-        )
-    elif solar is not None:
-        sun = as_days(solar["solar_kw"], solar)
-    else:
-        sun = as_days(own_solar_kw, load)
-    if (weather is not None or solar is not None) and not timezone and not load.attrs.get("typical_year"):
-        notes.append(
-            "the files' clocks are taken to agree; --timezone moves weather and typical years to daylight saving"
-        )
-    sun, same_days = on_dates_of(sun, demand)
-    if not same_days:
-        notes.append("load and solar come from different years, so they are modelled as independent")
-    return demand, sun, same_days
-
-
-def _behind_the_meter(imported: Days, exported: Days, solar: Days | None) -> Days:
-    """load = import - export + solar, which needs the solar readings of the very same days."""
-    solar, same_days = on_dates_of(solar, imported) if solar else (None, False)
-    if solar is None or not same_days:
-        raise ValueError(
-            "the meter exports, so it already has solar behind it; give that array's own readings with "
-            "--solar, or no solar"
-        )
-    load_kw = imported.power_kw - exported.power_kw + solar.at_step(imported.step_minutes)
-    return imported._replace(power_kw=load_kw.dropna().clip(lower=0))
 
 
 def _choose_step(asked: int | None, data_minutes: int, window_minutes: float | None, notes: list[str]) -> int:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from experiments.console import console, prepare_folder, save_figure, task, versions, write_json
+from experiments.console import console, prepare_folder, progress_bar, save_figure, versions, write_json
 from experiments.paper import convergence, sunshine, thesis
 from experiments.tables import as_terminal_table
 
@@ -42,7 +42,7 @@ def run(settings: Settings) -> int:
         "quick": settings.quick,
     }
     for name, study in studies.items():
-        with task(name):
+        with progress_bar(name):
             numbers, figures = study()
         found |= numbers
         for stem, figure in figures.items():
