@@ -15,7 +15,7 @@ from batt_env.io.table import find_table
 from batt_env.io.text import naming, read_text
 from batt_env.io.timeline import HOUR, Timeline, arrange, listed
 
-MAX_FILE_MB = 1024  # ten years of one-minute readings take about 200
+MAX_FILE_MB = 1024  # ten years of one-minute readings take about 140
 LONGEST_FILLED_GAP = pd.Timedelta(hours=2)
 _REGISTER = re.compile(r"cumul|register|lifetime|counter|stand\b", re.IGNORECASE)
 _LARGEST_PLAIN_KW = 100  # above this a bare number could as well be watts
