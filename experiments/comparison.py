@@ -28,6 +28,7 @@ class Contest:
 
     task: Task
     benchmark: Benchmark
+    bill_bounds: tuple[float, float] | None
     rows: list[Row] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
     policies: dict[str, Policy] = field(default_factory=dict)
@@ -103,10 +104,17 @@ class Contest:
             a.name: {b.name: benchmark.probability_of_beating(a.runs, b.runs) for b in rivals if b is not a}
             for a in rivals
         }
-        bounds = benchmark.optimum.bill_bounds if benchmark.optimum and not self.task.options.random_start else None
         drawn = self._figures(rows, rivals)
         return Comparison(
-            self.task, len(benchmark.idle_bills), benchmark.reference, bounds, rows, wins, notes, self.failures, drawn
+            self.task,
+            len(benchmark.idle_bills),
+            benchmark.reference,
+            self.bill_bounds,
+            rows,
+            wins,
+            notes,
+            self.failures,
+            drawn,
         )
 
     def _figures(self, rows: list[Row], rivals: list[Row]) -> dict[str, Figure]:

@@ -82,7 +82,9 @@ def _compare(
 ) -> Comparison:
     with progress_bar("solving") as bar:
         benchmark = Benchmark(task.scenario, _episodes(task, settings), settings.seed, **dict(task.options))
-    contest = Contest(task, benchmark)
+        # The lower bound is asked for here so that its time counts as solving, not as the first policy's.
+        bounds = benchmark.optimum.bill_bounds if benchmark.optimum else None
+    contest = Contest(task, benchmark, None if task.options.random_start else bounds)
     contest.enter_references(settings.seed, bar.seconds)
     for algorithm in dict.fromkeys(job.algorithm for job in jobs):
         contest.enter_trained([job for job in jobs if job.algorithm == algorithm], settings.out / "runs")
