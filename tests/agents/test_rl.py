@@ -8,6 +8,8 @@ import pytest
 from sites import V0, play, random_scenario
 
 from agents.recipes import ALGORITHMS, DAY
+from agents.rule import reference_peaks_kw
+from batt_env.observation import Observer
 from dp_baseline import score
 from dp_baseline.episodes import Episodes
 
@@ -78,7 +80,8 @@ def test_daily_restarts_truncate_at_midnight_in_staggered_envs():
         steps = np.rint(observations[:, 0] * 72)
         np.testing.assert_array_equal(ended, steps % 24 == 0)
         assert [info.get("TimeLimit.truncated", False) for info in infos] == list(ended & (steps > 0))
-        assert all(infos[env]["terminal_observation"][4] > observations[env, 4] for env in np.flatnonzero(ended))
+        peaks_kw = Observer(scenario).decode(observations).peaks_kw[ended & (steps > 0)]
+        assert (np.abs(peaks_kw / reference_peaks_kw(scenario) - 1.05) <= 0.25).all()
 
 
 def brief(algorithm):
