@@ -1,8 +1,8 @@
 """One self-contained page of results."""
 
 import base64
-import io
 from html import escape
+from pathlib import Path
 
 from experiments.console import versions
 from experiments.results import FIGURE_CAPTIONS, HEADERS, Comparison
@@ -34,15 +34,15 @@ _INTRODUCTION = (
 )
 
 
-def _figure(comparison: Comparison, name: str) -> str:
-    image, caption = io.BytesIO(), escape(FIGURE_CAPTIONS[name])
-    comparison.figures[name].savefig(image, format="png", dpi=150)
-    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+def _figure(comparison: Comparison, folder: Path, name: str) -> str:
+    caption = escape(FIGURE_CAPTIONS[name])
+    source = "data:image/png;base64," + base64.b64encode((folder / f"{name}.png").read_bytes()).decode()
     width = round(90 * comparison.figures[name].get_figwidth())
     return f'<figure><img src="{source}" width="{width}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
 
 
-def section(comparison: Comparison) -> str:
+def section(comparison: Comparison, folder: Path) -> str:
+    """One comparison, with the figures that it wrote into `folder`."""
     wins, remarks = comparison.wins, list(comparison.remarks)
     if comparison.bill_bounds:
         lower, upper = comparison.bill_bounds
@@ -56,7 +56,7 @@ def section(comparison: Comparison) -> str:
         "<ul>" + "".join(f"<li>{escape(remark)}</li>" for remark in remarks) + "</ul>",
         "<h3>Chance that the row has a lower bill than the column, on the same episode</h3>",
         as_html(["policy", *wins], chances),
-        *(_figure(comparison, name) for name in FIGURE_CAPTIONS if name in comparison.figures),
+        *(_figure(comparison, folder, name) for name in FIGURE_CAPTIONS if name in comparison.figures),
     ]
     return "<section>\n" + "\n".join(parts) + "\n</section>"
 

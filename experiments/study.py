@@ -126,8 +126,9 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
                 for job in trained
             ],
         }
-        comparison.write(settings.out / task.folder_name if subfolders else settings.out, provenance)
-        sections.append(report.section(comparison))
+        folder = settings.out / task.folder_name if subfolders else settings.out
+        comparison.write(folder, provenance)
+        sections.append(report.section(comparison, folder))
         failed |= bool(comparison.failures)
     write_text(settings.out / "report.html", report.page(sections, settings.seed))
     terminal.print(f"Results are in {settings.out}; open report.html", soft_wrap=True)
