@@ -22,7 +22,10 @@ def flags(site, out, steps=6144):
 
 
 def start(arguments):
-    return subprocess.Popen([sys.executable, "-m", "experiments.cli", *arguments], start_new_session=True)
+    """Ctrl-C is switched on by hand, since a test run in the background inherits it switched off."""
+    script = "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    script += "from experiments.cli import main; sys.exit(main())"
+    return subprocess.Popen([sys.executable, "-c", script, *arguments], start_new_session=True)
 
 
 def finished(out):
