@@ -29,7 +29,7 @@ _TEXT_ROWS = 48
 def line_style(index: int) -> dict[str, Any]:
     """Colour and dashes both change, so that lines differ in grey print too."""
     colours = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY)
-    dashes = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+    dashes = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (1, 1, 1, 4)))
     return {"color": colours[index % len(colours)], "linestyle": dashes[index % len(dashes)], "linewidth": 1.6}
 
 
