@@ -68,9 +68,9 @@ def env_arguments(env: ScenarioLike, **overrides: Any) -> dict[str, Any]:
     return {"scenario": env, **overrides}
 
 
-def curve_episode_count(scenario: Scenario) -> int:
-    """How many tuning episodes measure each point of a learning curve."""
-    return max(10_000 // scenario.steps, 16)
+def curve_episodes(scenario: Scenario, **options: Any) -> "Episodes":
+    """The tuning episodes that measure every point of a learning curve, and its reference."""
+    return Episodes(scenario, max(10_000 // scenario.steps, 16), 0, "tuning", **options)
 
 
 class Episodes:

@@ -9,7 +9,6 @@ from dp_baseline.grid import Grid
 from dp_baseline.lookahead import look_ahead
 from dp_baseline.peak_nodes import LikelyPeaks, place_peaks
 from dp_baseline.resolution import Resolution
-from dp_baseline.seeds import first_seed
 from dp_baseline.tables import Tables
 from dp_baseline.weather_grid import WeatherGrid
 
@@ -29,13 +28,13 @@ def likely_peaks_kw(scenario: Scenario, memory_bytes: float, threads: int) -> Li
     coarse = Resolution.preset(scenario, "coarse")
     weather = WeatherGrid(scenario, coarse.weather_nodes)
     simulator, pilot = Simulator(_PILOT_EPISODES, scenario), None
-    seeds = range(first_seed("pilot", 0), first_seed("pilot", 0) + _PILOT_EPISODES)
-    idle_kw = Episodes(scenario, _PILOT_EPISODES, 0, "pilot").play_idle().states.peaks_kw[-1]
+    episodes = Episodes(scenario, _PILOT_EPISODES, 0, "pilot")
+    idle_kw = episodes.play_idle().states.peaks_kw[-1]
     for _ in range(_PILOT_ROUNDS):
         peaks_kw = place_peaks(scenario, weather, _PILOT_PEAK_NODES, pilot)
         tables = Tables(Grid(scenario, weather, peaks_kw, coarse.energy_nodes), memory_bytes, threads)
         tables.solve()
-        simulator.reset(np.arange(_PILOT_EPISODES), seeds)
+        simulator.reset(np.arange(_PILOT_EPISODES), episodes.seeds)
         states, reached_kw = simulator.states(), np.empty((scenario.steps, _PILOT_EPISODES))
         for step in range(scenario.steps):
             battery_kw, _ = look_ahead(tables, states)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from agents import MPC, Idle, Random, ThresholdRule
 from dp_baseline import Benchmark, Score, plots
-from dp_baseline.episodes import Episodes, curve_episode_count
+from dp_baseline.episodes import curve_episodes
 from dp_baseline.policies import Policy
 from experiments import figures
 from experiments.console import progress_bar
@@ -20,6 +20,7 @@ from experiments.results import Comparison, Row
 from experiments.tasks import Task
 
 _REFERENCE_ROWS = ("hindsight", "idle", "random")
+_PLANNER_ROWS = ("optimum", "model optimum", "mpc", "rule")
 
 
 @dataclass
@@ -82,9 +83,7 @@ class Contest:
     @functools.cached_property
     def _curve_reference_bill(self) -> float:
         scenario, optimum = self.task.scenario, self.benchmark.optimum
-        episodes = Episodes(
-            scenario, curve_episode_count(scenario), 0, "tuning", random_start=self.task.options.random_start
-        )
+        episodes = curve_episodes(scenario, random_start=self.task.options.random_start)
         return float((episodes.play(optimum) if optimum else episodes.play_hindsight()).bills.mean())
 
     def finish(self) -> Comparison:
@@ -119,12 +118,8 @@ class Contest:
 
     def _figures(self, rows: list[Row], rivals: list[Row]) -> dict[str, Figure]:
         benchmark, scenario = self.benchmark, self.task.scenario
-        best_learner = next(
-            (row for row in rivals if row.name not in ("optimum", "model optimum", "mpc", "rule")), None
-        )
-        shown = [
-            row for row in rivals if row is best_learner or row.name in ("optimum", "model optimum", "mpc", "rule")
-        ]
+        best_learner = next((row for row in rivals if row.name not in _PLANNER_ROWS), None)
+        shown = [row for row in rivals if row is best_learner or row.name in _PLANNER_ROWS]
         drawn = {
             "scores": figures.scores_figure(
                 {row.label: (row.score, *row.interval) for row in rows}, benchmark.reference

@@ -40,14 +40,15 @@ class Job:
 
     def order(self) -> str:
         """Everything that a worker needs, so that it needs no shared disk. Recorded days stay behind."""
-        scenario = self.task.scenario.replace(recording=None, name="", credit="")
+        env_kwargs = self.task.without_recording().env_kwargs()
+        env_kwargs["scenario"] |= {"name": "", "credit": ""}  # they change no number, so no hash
         return json.dumps(
             {
                 "trainer": _trainer(),
                 "algorithm": self.algorithm,
                 "seed": self.seed,
                 "recipe": asdict(self.recipe),
-                "env_kwargs": Task("", scenario, self.task.options.replace(replay=False)).env_kwargs(),
+                "env_kwargs": env_kwargs,
             },
             sort_keys=True,
         )

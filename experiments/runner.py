@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from contextlib import closing
 from pathlib import Path
 
-from batt_env.files import replacing
+from batt_env.files import write_bytes
 from dp_baseline.tables import Progress
 from experiments.console import console, progress_bar
 from experiments.jobs import Job, carry_out
@@ -99,7 +99,6 @@ def train_missing(jobs: list[Job], folder: Path, workers: int, scheduler: str | 
                 except Exception as error:
                     failures[job.name] = f"training failed: {type(error).__name__}: {error}"
                     continue
-                with replacing(job.path(folder)) as scratch:
-                    scratch.write_bytes(content)
+                write_bytes(job.path(folder), content)
                 progress(count, len(missing))
     return failures

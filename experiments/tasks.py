@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -36,6 +36,10 @@ class Task:
     @property
     def folder_name(self) -> str:
         return re.sub(r"[^\w+=-]", "_", self.name.replace(".json", ""))[:100]
+
+    def without_recording(self) -> Self:
+        """The task on the fitted model alone, for whatever must not see the held-out days."""
+        return replace(self, scenario=self.scenario.replace(recording=None), options=self.options.replace(replay=False))
 
     def env_kwargs(self) -> dict[str, Any]:
         """Plain keywords that make this task from any id."""

@@ -35,5 +35,4 @@ def make_policy(factory: Callable[..., Policy], task: Task) -> Policy:
     """A factory with a parameter gets the task's environment, without any recorded days."""
     if not inspect.signature(factory).parameters:
         return factory()
-    unseen = Task(task.name, task.scenario.replace(recording=None), task.options.replace(replay=False))
-    return factory(gymnasium.make(batt_env.ENV_IDS[0], **unseen.env_kwargs()))
+    return factory(gymnasium.make(batt_env.ENV_IDS[0], **task.without_recording().env_kwargs()))

@@ -14,7 +14,7 @@ from stable_baselines3 import DQN, PPO, SAC, TD3
 from agents.recipes import Recipe
 from agents.rl.interface import Interface
 from batt_env import Scenario
-from batt_env.files import PathLike, read_bytes, replacing
+from batt_env.files import PathLike, read_bytes, write_bytes
 from batt_env.observation import Observer
 
 FORMAT_VERSION = 1
@@ -79,8 +79,7 @@ class TrainedAgent:
         return file.getvalue()
 
     def save(self, path: PathLike) -> None:
-        with replacing(path) as scratch:
-            scratch.write_bytes(self.to_bytes())
+        write_bytes(path, self.to_bytes())
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

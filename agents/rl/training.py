@@ -20,7 +20,7 @@ from agents.rl.restarts import DailyRestarts
 from agents.rl.shaping import ShapedRewards
 from agents.rl.vec_env import SB3VecEnv
 from batt_env.scenario import ScenarioLike
-from dp_baseline.episodes import Episodes, curve_episode_count
+from dp_baseline.episodes import Episodes, curve_episodes
 from dp_baseline.tables import Progress
 
 CURVE_POINTS = 10
@@ -51,8 +51,8 @@ def train(
 
     The agent returned is the last one, not the best of its learning curve.
     """
-    scenario = Episodes(env, 1, seed, "training", **env_kwargs).scenario
-    tuning = Episodes(env, curve_episode_count(scenario), 0, "tuning", **env_kwargs)
+    training = Episodes(env, 1, seed, "training", **env_kwargs)
+    scenario, tuning = training.scenario, curve_episodes(training.scenario, **dict(training.options))
     usual = recipe_for(algorithm, scenario)
     plan = replace(recipe or usual, steps=(recipe or usual).steps if steps is None else steps)
     if plan.steps < 1:
