@@ -1,12 +1,24 @@
 """The single environment."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from batt_env.keywords import check_keywords
 from batt_env.simulator import RENDER_MODES, Simulator
+
+
+def warn_of_unknown_options(options: Mapping[str, Any] | None, known: tuple[str, ...] = ()) -> None:
+    if unknown := [name for name in options or () if name not in known]:
+        warnings.warn(
+            f"reset() ignores the unknown options {unknown}. The start state and every other setting are keywords "
+            "of gym.make, such as start={'energy_kwh': 4.0}",
+            stacklevel=3,
+        )
 
 
 class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
@@ -65,21 +77,25 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     metadata = {"render_modes": RENDER_MODES, "render_fps": 8}
 
     def __init__(self, **arguments: Any) -> None:
-        self._simulator = simulator = Simulator(1, **arguments)
-        self.scenario, self.render_mode = simulator.scenario, simulator.render_mode
-        self.observation_space, self.action_space = simulator.view.observation_space, simulator.view.action_space
+        check_keywords(arguments, BatteryEnv, also=("max_episode_steps", "disable_env_checker"))
+        self.simulator = simulator = Simulator(1, **arguments)
+        self.scenario = simulator.scenario
+        self.render_mode = simulator.render_mode
+        self.observation_space = simulator.view.observation_space
+        self.action_space = simulator.view.action_space
         self.observation_names = simulator.view.names
         self._running = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        warn_of_unknown_options(options)
         super().reset(seed=seed)
         self._running = True
-        return self._simulator.reset(np.zeros(1, int), [seed])[0], {}
+        return self.simulator.reset(np.zeros(1, int), [seed])[0], {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        simulator = self._simulator
+        simulator = self.simulator
         if not self._running:
             cause = "the episode has ended" if simulator.started else "no episode has begun"
             raise ResetNeeded(f"{cause}: call reset() before step()")
@@ -98,4 +114,4 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
         return observations[0], reward, ended > 0, False, info
 
     def render(self) -> Any:
-        return self._simulator.render(0)
+        return self.simulator.render(0)

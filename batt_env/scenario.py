@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -148,13 +149,23 @@ class Scenario(Frozen):
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike
 
 
+class NotAScenarioError(TypeError, ValueError):
+    """A value of the wrong kind, which is bad input like any other when it comes from a command line."""
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(SHIPPED_FOLDER.glob("*.json"))}
+
+
 def load_scenario(source: ScenarioLike) -> Scenario:
     """A scenario from a shipped name, a JSON file, a dict of its fields, or itself."""
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
         return Scenario(**source)
-    shipped = {path.stem: path for path in sorted(SHIPPED_FOLDER.glob("*.json"))}
+    if not isinstance(source, str | os.PathLike):
+        raise NotAScenarioError(f"scenario must be a Scenario, a file or the name of a shipped one, got {source!r:.80}")
+    shipped = shipped_scenarios()
     path = shipped.get(str(source), Path(source))
     if not path.exists():
         raise FileNotFoundError(f"no scenario file {path}; the shipped scenarios are {', '.join(shipped)}")

@@ -70,6 +70,10 @@ class Simulator:
     def states(self) -> States:
         return self.observer.split(self.state_rows.T.copy())
 
+    def set_states(self, states: States, envs: np.ndarray | slice = slice(None)) -> None:
+        """Move running episodes to other states. Their bills so far and their coming weather draws stay."""
+        self.state_rows[:, envs] = np.column_stack(states).T
+
     def observe(self) -> np.ndarray:
         """The current observations, as the last step or reset gave them."""
         return self.view.observe(self.observer.encode(self.states()))
@@ -91,6 +95,10 @@ class Simulator:
             observations = self._override(state, keys)
         self._state[:, envs], self._keys[:, envs] = state, keys
         return self.view.observe(observations)
+
+    def abandon(self, envs: np.ndarray) -> None:
+        """Give up the episodes of `envs`, so that their next step begins new ones."""
+        self._state[at.STEP, envs] = self.scenario.steps
 
     def _override(self, state: Floats, keys: np.ndarray) -> np.ndarray:
         """Change what the kernel made of the state, and observe it again."""

@@ -8,9 +8,10 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from batt_env.env import BatteryEnv
+from batt_env.env import BatteryEnv, warn_of_unknown_options
 from batt_env.frozen import Floats
 from batt_env.kernels.layout import INFO_NAMES, REWARD
+from batt_env.keywords import check_keywords
 from batt_env.simulator import Simulator
 
 _MASK_NAMES = tuple(f"_{name}" for name in INFO_NAMES)
@@ -20,17 +21,27 @@ class BatteryVectorEnv(VectorEnv):
     """Many copies of `BatteryEnv` in one compiled loop, with its arguments and `autoreset_mode`.
 
     After reset(seed=s), sub-environment i lives the episodes of a single one after reset(seed=s + i).
+    `max_episode_steps` truncates each episode as Gymnasium's TimeLimit does.
     """
 
     metadata = {**BatteryEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
-        self, num_envs: int = 1, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP, **arguments: Any
+        self,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        *,
+        max_episode_steps: int | None = None,
+        **arguments: Any,
     ) -> None:
+        check_keywords(arguments, BatteryVectorEnv, also=("vectorization_mode", "vector_kwargs", "wrappers"))
+        self._step_limit = _step_limit(max_episode_steps)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.simulator = simulator = Simulator(num_envs, **arguments)
-        self.num_envs, self.scenario, self.render_mode = num_envs, simulator.scenario, simulator.render_mode
+        self.num_envs = num_envs
+        self.scenario = simulator.scenario
+        self.render_mode = simulator.render_mode
         self.observation_names = simulator.view.names
         self.single_observation_space = simulator.view.observation_space
         self.single_action_space = simulator.view.action_space
@@ -41,6 +52,7 @@ class BatteryVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        warn_of_unknown_options(options, known=("reset_mask",))
         seeds = self._seed_for_each(seed)
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
@@ -72,34 +84,49 @@ class BatteryVectorEnv(VectorEnv):
             raise ResetNeeded("no episode has begun: call reset() before step()")
         if self.autoreset_mode is AutoresetMode.DISABLED and self._over.any():
             raise ResetNeeded(f"the episode of sub-environment {self._over.argmax()} has ended: reset it")
-        observations, outcome, ended = simulator.step(simulator.read_actions(actions))
+        shares = simulator.read_actions(actions)
+        # The kernel restarts only the episodes that ran to their end. A NaN action must change nothing.
+        if self._step_limit and not np.isnan(shares).any():
+            simulator.abandon(self._over)
+        observations, outcome, ended = simulator.step(shares)
         stepped = ~self._over
         terminated = simulator.steps_taken == self.scenario.steps if ended else np.zeros(self.num_envs, bool)
-        if ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            info = self._restart(terminated, observations, outcome)
+        truncated = simulator.steps_taken == self._step_limit if self._step_limit else np.zeros(self.num_envs, bool)
+        over = terminated | truncated
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and over.any():
+            info = self._restart(over, observations, outcome)
         else:
-            info, self._over = _info(outcome, stepped), terminated.copy()
-        return observations, outcome[REWARD], terminated, np.zeros(self.num_envs, bool), info
+            info = _info(outcome, stepped)
+            self._over = over
+        return observations, outcome[REWARD], terminated, truncated, info
 
-    def _restart(self, terminated: np.ndarray, observations: np.ndarray, outcome: Floats) -> dict[str, Any]:
+    def _restart(self, over: np.ndarray, observations: np.ndarray, outcome: Floats) -> dict[str, Any]:
         """Begin the next episodes at once, moving what ended them into the info."""
-        envs = np.flatnonzero(terminated)
+        envs = np.flatnonzero(over)
         final_observations = np.full(self.num_envs, None, dtype=object)
         for env, observation in zip(envs, observations[envs], strict=True):
             final_observations[env] = observation
         observations[envs] = self.simulator.reset(envs, [])
         return {
-            **_info(outcome * ~terminated, ~terminated),
+            **_info(outcome * ~over, ~over),
             "final_obs": final_observations,
-            "_final_obs": terminated.copy(),
-            "final_info": _info(outcome * terminated, terminated.copy()),
-            "_final_info": terminated.copy(),
+            "_final_obs": over.copy(),
+            "final_info": _info(outcome * over, over.copy()),
+            "_final_info": over.copy(),
         }
 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
         return tuple(self.simulator.render(env) for env in range(self.num_envs))
+
+
+def _step_limit(max_episode_steps: int | None) -> int | None:
+    if max_episode_steps is None or max_episode_steps == -1:  # as in gym.make
+        return None
+    if not isinstance(max_episode_steps, int | np.integer) or max_episode_steps < 1:
+        raise ValueError(f"max_episode_steps must be a positive whole number, got {max_episode_steps!r}")
+    return int(max_episode_steps)
 
 
 def _info(outcome: Floats, present: np.ndarray) -> dict[str, Any]:

@@ -1,6 +1,10 @@
+import os
 from pathlib import Path
 
 import pytest
+
+# Beside another busy test process, torch and BLAS run many times slower on threads of their own.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

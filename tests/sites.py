@@ -173,6 +173,24 @@ def assert_matches_single_envs(env_id, mode, steps, count=5, **kwargs):
         result = native.step(actions)
         assert_same(result, oracle.step(actions))
         assert result[0] in native.observation_space
-        mask = result[2] & (mode is AutoresetMode.DISABLED) | (np.arange(count) == 1) & (step == 3)
+        mask = (result[2] | result[3]) & (mode is AutoresetMode.DISABLED) | (np.arange(count) == 1) & (step == 3)
         if mask.any():
             assert_same(*(envs.reset(options={"reset_mask": mask.copy()}) for envs in (native, oracle)))
+
+
+def bills_in_a_plain_loop(env, policy, seeds):
+    """Each seed's bill, as a user would find it with a Gymnasium env or a Stable-Baselines3 VecEnv of one."""
+    bills = []
+    for seed in seeds:
+        over = False
+        if isinstance(env, gym.Env):
+            observation, _ = env.reset(seed=seed)
+            while not over:
+                observation, _, over, _, info = env.step(policy(observation))
+        else:
+            env.seed(seed)
+            observations = env.reset()
+            while not over:
+                observations, _, (over,), (info,) = env.step(np.array([policy(observations[0])]))
+        bills.append(info["bill"])
+    return np.array(bills)
