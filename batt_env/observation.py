@@ -1,6 +1,6 @@
 """What a policy sees, and how to read physical quantities back out of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -27,6 +27,10 @@ class States(NamedTuple):
     @property
     def net_load_kw(self) -> Floats:
         return self.load_kw - self.solar_kw
+
+    def take(self, index: Any) -> "States":
+        """The states at an index into the leading axes."""
+        return States(*(field[index] for field in self))
 
 
 class _Feature(NamedTuple):

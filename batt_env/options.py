@@ -49,6 +49,10 @@ class Options(Frozen):
         return [text for text, applies in found.items() if applies]
 
 
+def action_space_of(discrete_actions: int) -> Box | Discrete:
+    return Discrete(discrete_actions) if discrete_actions else Box(-1.0, 1.0, (1,), np.float32)
+
+
 def actions_for(shares: Floats, discrete_actions: int) -> np.ndarray:
     """The batch of actions that come nearest to these shares of the rated power."""
     if discrete_actions:
@@ -70,9 +74,7 @@ class View:
         sources = self._kept + [observer.names.index(name) for name, _ in forecasts]
         self.observation_space = Box(observer.space.low[sources], observer.space.high[sources])
         self.levels = np.linspace(-1, 1, options.discrete_actions)
-        self.action_space: Box | Discrete = (
-            Discrete(len(self.levels)) if len(self.levels) else Box(-1.0, 1.0, (1,), np.float32)
-        )
+        self.action_space = action_space_of(options.discrete_actions)
         if options.forecast_steps:
             scenario, variables = observer.scenario, observer.scenario.weather.variables
             self._powers = scenario.weather.expected_path(np.eye(len(variables)), options.forecast_steps + 1)[:, 1:]

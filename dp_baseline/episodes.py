@@ -1,5 +1,7 @@
 """A fixed set of episodes that any number of policies can play."""
 
+import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +11,12 @@ import numpy as np
 import batt_env
 from batt_env.frozen import Floats
 from batt_env.kernels import layout as at
+from batt_env.keywords import suggestion
 from batt_env.observation import States
-from batt_env.scenario import Scenario, ScenarioLike
+from batt_env.options import Options
+from batt_env.scenario import Scenario, ScenarioLike, shipped_scenarios
 from batt_env.simulator import Simulator
 from dp_baseline.linear_program import DispatchProgram
-from dp_baseline.policies import Actor, Policy, PolicyError
 from dp_baseline.seeds import Purpose, first_seed
 from dp_baseline.tables import Progress
 
@@ -39,7 +42,7 @@ class Rollout:
         return self.scenario.demand_bill(self.states.peaks_kw[-1])
 
     def at(self, step: int) -> States:
-        return States(*(field[step] for field in self.states))
+        return self.states.take(step)
 
     def trace(self, episode: int) -> dict[str, Floats]:
         """One episode's `info` entries, each as an array over its steps."""
@@ -56,15 +59,25 @@ class Rollout:
         }
 
 
-def env_arguments(env: ScenarioLike, **overrides: Any) -> dict[str, Any]:
+class UnknownEnvError(FileNotFoundError, ValueError):
+    """Text that is neither an id nor a scenario file, and may have been meant as either."""
+
+
+def env_arguments(env: ScenarioLike, /, **overrides: Any) -> dict[str, Any]:
     """The environment's keyword arguments, from a registered id or anything that names a scenario."""
-    if isinstance(env, gymnasium.Env | gymnasium.vector.VectorEnv):
-        raise TypeError("give the environment's id or scenario and its keyword arguments, not the environment")
-    if isinstance(env, str) and (env_id := env.removeprefix("batt_env:")).startswith("BatteryDemandCharge"):
-        if env_id in batt_env.ENV_IDS:
-            return {**gymnasium.spec(env_id).kwargs, **overrides}
-        if not env_id.endswith(".json"):
-            raise ValueError(f"unknown environment {env!r}; the ids are {', '.join(batt_env.ENV_IDS)}")
+    if isinstance(env, gymnasium.Env | gymnasium.vector.VectorEnv) or hasattr(env, "step_async"):
+        raise TypeError("give the environment's id or scenario, its keywords and wrappers=, not the environment")
+    if not isinstance(env, str):
+        return {"scenario": env, **overrides}
+    name = env.removeprefix("batt_env:")
+    if name in batt_env.ENV_IDS:
+        return {**gymnasium.spec(name).kwargs, **overrides}
+    shipped = shipped_scenarios()
+    if not (env in shipped or env.endswith(".json") or os.path.exists(env)):
+        raise UnknownEnvError(
+            f"unknown environment {env!r}.{suggestion(name, [*batt_env.ENV_IDS, *shipped])} "
+            f"There is no scenario file of that name, and the ids are {', '.join(batt_env.ENV_IDS)}"
+        )
     return {"scenario": env, **overrides}
 
 
@@ -88,18 +101,34 @@ class Episodes:
             count = min(count, len(self.scenario.recording.first_days))
         self.seeds = range(first_seed(purpose, seed), first_seed(purpose, seed) + count)
 
-    def simulator_for(self, policy: Policy | None, count: int = 1) -> Simulator:
+    def options_for(self, policy: Any) -> Options:
         """Policies marked `fully_informed` get the default observation and action, whatever the options."""
-        options = self.options.fully_informed() if getattr(policy, "fully_informed", False) else self.options
-        return Simulator(count, self.scenario, **dict(options))
+        return self.options.fully_informed() if getattr(policy, "fully_informed", False) else self.options
 
-    def play(self, policy: Policy, progress: Progress | None = None) -> Rollout:
-        """Run `policy`: on all episodes at once if it takes batches, else one after another."""
-        simulator = self.simulator_for(policy)
-        actor = Actor(policy, simulator.reset(np.arange(1), self.seeds[:1])[0])
+    def simulator_for(self, policy: Any, count: int = 1) -> Simulator:
+        return Simulator(count, self.scenario, **dict(self.options_for(policy)))
+
+    def play(self, policy: Any, progress: Progress | None = None) -> Rollout:
+        """Run one of the project's own policies, whose predict() takes batches. A user's needs a `Player`."""
+        state = None
+
+        def act(observations: np.ndarray, step: int) -> np.ndarray:
+            nonlocal state
+            actions, state = policy.predict(observations, state, np.full(len(observations), step == 0), True)
+            return actions
+
+        return self.run(act, self.options_for(policy), progress=progress)
+
+    def run(
+        self,
+        act: Callable[[np.ndarray, int], Any],
+        options: Options,
+        together: bool = True,
+        progress: Progress | None = None,
+    ) -> Rollout:
+        """`act` maps a batch of observations and their step to actions: of all episodes together, or of one."""
         count, steps = len(self.seeds), self.scenario.steps
-        if actor.batched:
-            simulator = self.simulator_for(policy, count)
+        simulator = Simulator(count if together else 1, self.scenario, **dict(options))
         states = np.empty((steps + 1, len(simulator.observer.units), count))
         battery_kw, bill = np.empty((2, steps, count))
         for first in range(0, count, simulator.count):
@@ -107,19 +136,16 @@ class Episodes:
             observations = simulator.reset(np.arange(simulator.count), self.seeds[envs])
             states[0, :, envs] = simulator.state_rows
             for step in range(steps):
-                try:
-                    observations, outcome, _ = simulator.step(simulator.read_actions(actor.act(observations, step)))
-                except Exception as error:
-                    where = f"step {step}" + ("" if actor.batched else f" of episode {first}")
-                    raise PolicyError(f"the policy failed at {where}: {type(error).__name__}: {error}") from error
+                observations, outcome, _ = simulator.step(simulator.read_actions(act(observations, step)))
                 states[step + 1, :, envs] = simulator.state_rows
-                battery_kw[step, envs], bill[step, envs] = outcome[at.OUT_BATTERY], outcome[at.OUT_BILL]
-                if progress and (actor.batched or step == steps - 1):
+                battery_kw[step, envs] = outcome[at.OUT_BATTERY]
+                bill[step, envs] = outcome[at.OUT_BILL]
+                if progress and (together or step == steps - 1):
                     progress(first * steps + (step + 1) * simulator.count, count * steps)
         return Rollout(self.scenario, simulator.observer.split(states.transpose(0, 2, 1)), battery_kw, bill)
 
     def play_idle(self) -> Rollout:
-        return self._play_plan(np.zeros((self.scenario.steps, len(self.seeds))))
+        return self.play_plan(np.zeros((self.scenario.steps, len(self.seeds))))
 
     def play_hindsight(self, progress: Progress | None = None) -> Rollout:
         """The cheapest dispatch of each episode with its weather known in advance: a bound, not a policy."""
@@ -130,17 +156,9 @@ class Episodes:
             plans_kw[:, episode] = plan.battery_kw
             if progress:
                 progress(episode + 1, len(self.seeds))
-        return self._play_plan(plans_kw)
+        return self.play_plan(plans_kw)
 
-    def _play_plan(self, battery_kw: Floats) -> Rollout:
-        return self.play(_Plan(self.scenario.battery.share_of_rating(battery_kw)))
-
-
-class _Plan:
-    batched = fully_informed = True
-
-    def __init__(self, actions: Floats) -> None:
-        self._actions = iter(actions)
-
-    def __call__(self, observations: np.ndarray) -> Floats:
-        return next(self._actions)
+    def play_plan(self, battery_kw: Floats) -> Rollout:
+        """Draw the power (step, episode), as far as the battery allows."""
+        shares = self.scenario.battery.share_of_rating(battery_kw)
+        return self.run(lambda _, step: shares[step], self.options.fully_informed())

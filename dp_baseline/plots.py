@@ -10,7 +10,7 @@ from batt_env import Scenario
 from batt_env.frozen import Floats
 from batt_env.observation import Observer, States
 from batt_env.render import BLUE, GREY, line_style, shade_on_peak
-from dp_baseline.policies import Actor, Policy
+from dp_baseline.policies import Policy, as_array
 from dp_baseline.scoring import Benchmark, Score
 
 __all__ = ["action_map", "critic_against_optimum", "regret_by_time_of_day"]
@@ -49,7 +49,8 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     """The policy's power beside the optimum's over stored energy and running peak, and the regret between.
 
     The weather is the expected one. `step` is by default the middle of the first on-peak window.
-    A recurrent policy is asked with an empty memory.
+    A recurrent policy is asked with an empty memory. Wrappers may hold a history, so under them the policy is
+    first led through the earlier steps, at each point's own energy and peak.
     """
     scenario, optimum = benchmark.scenario, benchmark.require_optimum()
     battery, observer = scenario.battery, Observer(scenario)
@@ -64,17 +65,18 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     energies_kwh = np.linspace(0, battery.capacity_kwh, _MAP_POINTS)
     peaks_kw = np.linspace(0, max(1.2 * net_kw.max(), battery.max_charge_kw / 2), _MAP_POINTS)
     energy_kwh, peak_kw = (values.ravel() for values in np.meshgrid(energies_kwh, peaks_kw))
-    steps, weathers = np.full(len(peak_kw), step), np.tile(weather[step], (len(peak_kw), 1))
-    site_kw = (each.power_kw(scenario.weather.variables, steps, weathers) for each in (scenario.load, scenario.solar))
-    load_kw, solar_kw = site_kw
     peaks = np.tile(peak_kw[:, None], len(scenario.tariff.demand_charges))
-    states = States(steps, energy_kwh, load_kw, solar_kw, peaks, weathers)
-    observations = observer.encode(states)
-    view = benchmark.episodes.simulator_for(policy).view
-    seen = view.observe(observations.copy())
-    policy_kw = battery.power_kw(view.shares(Actor(policy, seen[0]).act_afresh(seen)))
-    optimal_kw = battery.power_kw(optimum.predict(observations)[0].ravel().astype(float))
-    policy_kw = np.clip(policy_kw, *battery.power_limits_kw(energy_kwh, scenario.step_hours))
+
+    def states_at(at_step: int) -> States:
+        steps = np.full(len(peak_kw), at_step)
+        weathers = np.tile(weather[at_step], (len(peak_kw), 1))
+        load_kw = scenario.load.power_kw(scenario.weather.variables, steps, weathers)
+        solar_kw = scenario.solar.power_kw(scenario.weather.variables, steps, weathers)
+        return States(steps, energy_kwh, load_kw, solar_kw, peaks, weathers)
+
+    states = states_at(step)
+    policy_kw = benchmark.player(policy).battery_kw_at(states_at, step)
+    optimal_kw = battery.power_kw(optimum.predict(observer.encode(states))[0].ravel().astype(float))
     regret, _ = optimum.step_regret(states, policy_kw)
 
     figure = Figure(figsize=(11.5, 3.9), layout="constrained")
@@ -102,15 +104,15 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
 def critic_against_optimum(critic: Callable[[np.ndarray], ArrayLike], policy: Policy, benchmark: Benchmark) -> Figure:
     """A learned value against V* at states that `policy` visits.
 
-    `critic` maps a batch of observations to the expected return from there, in dollars.
+    `critic` maps a batch of observations, as the policy gets them, to the expected return from there in dollars.
     """
     scenario, optimum = benchmark.scenario, benchmark.require_optimum()
-    rollout, generator = benchmark.episodes.play(policy), np.random.default_rng(0)
+    generator = np.random.default_rng(0)
     steps = generator.integers(scenario.steps, size=_SCATTER_POINTS)
     episodes = generator.integers(len(benchmark.episodes.seeds), size=_SCATTER_POINTS)
-    states = States(*(field[steps, episodes] for field in rollout.states))
-    exact, view = -optimum.bill_to_come(states), benchmark.episodes.simulator_for(policy).view
-    learned = np.asarray(critic(view.observe(Observer(scenario).encode(states))), dtype=float).ravel()
+    states, observations = benchmark.player(policy).visit(steps, episodes)
+    exact = -optimum.bill_to_come(states)
+    learned = as_array(critic(observations)).astype(float).ravel()
     if learned.shape != exact.shape:
         raise ValueError(f"the critic gave {learned.size} values for {exact.size} observations")
     figure = Figure(figsize=(9.5, 4), layout="constrained")
@@ -120,7 +122,7 @@ def critic_against_optimum(critic: Callable[[np.ndarray], ArrayLike], policy: Po
     error = np.sqrt(np.mean((learned - exact) ** 2))
     scatter_axes.set(xlabel="V* ($)", ylabel="critic ($)", title=f"root mean square difference {error:.3g}")
     shade_on_peak(error_axes, scenario)
-    error_axes.plot(steps * scenario.step_hours, learned - exact, ".", color=BLUE, markersize=3, alpha=0.4)
+    error_axes.plot(states.step * scenario.step_hours, learned - exact, ".", color=BLUE, markersize=3, alpha=0.4)
     error_axes.axhline(0, color=GREY, linestyle="--", linewidth=1)
     error_axes.set(xlabel="hour (on-peak in grey)", ylabel="critic - V* ($)", title="difference over the episode")
     return figure

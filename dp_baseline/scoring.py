@@ -1,23 +1,27 @@
 """Score a policy against the optimum on the same episodes."""
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from batt_env.frozen import Floats
+from batt_env.keywords import check_keywords
 from batt_env.scenario import ScenarioLike
 from dp_baseline.convexity import require_convex
 from dp_baseline.episodes import Episodes, Rollout
-from dp_baseline.policies import Policy
+from dp_baseline.player import Player, player_for
+from dp_baseline.policies import Policy, as_policy
 from dp_baseline.seeds import Purpose
 from dp_baseline.solution import Solution
 from dp_baseline.solver import solve
 from dp_baseline.statistics import aggregate_savings, share_of_wins
 from dp_baseline.tables import Progress
+from dp_baseline.wrapped_env import Wrapper, checked_wrappers
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,10 @@ class Benchmark:
 
     `env` is a registered id or a scenario; further keywords go to the environment. While choosing
     settings, pass `purpose="tuning"` for episodes apart from all that score.
+
+    `wrappers` are those that a policy was trained under, innermost first: each a function that takes an
+    environment and returns one, or a trained VecNormalize or NormalizeObservation. Their statistics stay
+    frozen, and the bill comes from beneath them. The optimum, the rule and MPC do not pass through them.
     """
 
     def __init__(
@@ -70,8 +78,11 @@ class Benchmark:
         *,
         optimum: Solution | None = None,
         purpose: Purpose = "scoring",
+        wrappers: Sequence[Wrapper] | None = None,
         **env_kwargs: Any,
     ) -> None:
+        check_keywords(env_kwargs, Benchmark)
+        self.wrappers = checked_wrappers(wrappers)
         self.episodes = Episodes(env, episodes, seed, purpose, **env_kwargs)
         self.scenario = self.episodes.scenario
         if optimum is not None and optimum.scenario.fingerprint() != self.scenario.fingerprint():
@@ -105,14 +116,26 @@ class Benchmark:
 
     def score(self, policy: Policy, progress: Progress | None = None, *, diagnose: bool = True) -> Score:
         """`diagnose=False` leaves out the regret by step, and saves its time."""
+        policy = as_policy(policy)
         exact = self.reference == "optimum"
         if exact and isinstance(policy, Solution) and _same_solution(policy, self.require_optimum()):
             self.optimum = policy  # its tables may be built already
-        rollout = self._reference if exact and policy is self.optimum else self.episodes.play(policy, progress)
-        result = self._summarise(rollout, diagnose and exact)
-        if getattr(policy, "fully_informed", False) or not self.handicap:
-            return result
-        return replace(result, notes=(*result.notes, self.handicap))
+            return self._summarise(self._reference, diagnose)
+        player = self.player(policy)
+        result = self._summarise(player.play(progress), diagnose and exact)
+        is_handicapped = self.handicap and not getattr(policy, "fully_informed", False)
+        return replace(result, notes=(*result.notes, *player.notes, *[self.handicap] * bool(is_handicapped)))
+
+    def player(self, policy: Policy) -> Player:
+        """The policy inside this benchmark's wrappers, or a PolicyError that says why it does not fit."""
+        return player_for(policy, self.episodes, self.wrappers)
+
+    def with_wrappers(self, wrappers: Sequence[Wrapper] | None) -> Self:
+        """The same episodes and optimum, for a policy that was trained under other wrappers."""
+        twin = copy.copy(self)
+        twin.wrappers = checked_wrappers(wrappers)
+        twin._reference = self._reference
+        return twin
 
     @property
     def handicap(self) -> str:
@@ -204,11 +227,18 @@ def score(
     env: ScenarioLike = "BatteryDemandCharge-v0",
     episodes: int = 2000,
     seed: int = 0,
+    *,
+    wrappers: Sequence[Wrapper] | None = None,
     **benchmark_kwargs: Any,
 ) -> Score:
     """How close `policy` comes to the optimum. Further keywords are those of `Benchmark`.
 
-    A policy has Stable-Baselines3's predict(), or is a function of one observation. Set
-    `policy.batched = True` on a function that takes a batch.
+    A policy has Stable-Baselines3's predict(), or is a torch module or a function of one observation. Its
+    reset(), if it has one, is called before each episode. Set `policy.batched = True` on a function that
+    takes a batch.
+
+    It must meet the observations and actions that it was trained on, so pass its `wrappers`. A model's
+    attached VecNormalize is applied unasked. **A function, a torch module and `model.policy` do not tell of
+    their normalisation, and a loaded model may not**: without its statistics the score is wrong.
     """
-    return Benchmark(env, episodes, seed, **benchmark_kwargs).score(policy)
+    return Benchmark(env, episodes, seed, wrappers=wrappers, **benchmark_kwargs).score(policy)

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box, Discrete
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import DQN, PPO, SAC, TD3
 
@@ -16,6 +17,7 @@ from agents.rl.interface import Interface
 from batt_env import Scenario
 from batt_env.files import PathLike, read_bytes, write_bytes
 from batt_env.observation import Observer
+from batt_env.options import action_space_of
 
 FORMAT_VERSION = 1
 MAX_FILE_MB = 256
@@ -47,6 +49,15 @@ class TrainedAgent:
     seconds: float = 0.0
 
     batched = True
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        return self.interface.observation_names
+
+    @property
+    def action_space(self) -> Box | Discrete:
+        """The environment's, in training. The network's own may differ."""
+        return action_space_of(self.interface.env_levels)
 
     def predict(
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True

@@ -13,7 +13,7 @@ from agents.rule import ThresholdRule, reference_peaks_kw, sample_episodes
 from batt_env import Battery, Scenario
 from batt_env.frozen import Floats, Frozen
 from batt_env.observation import States
-from batt_env.options import Options, actions_for
+from batt_env.options import Options, action_space_of, actions_for
 from batt_env.simulator import Simulator
 
 _LEAST_DEVIATION = 0.1
@@ -70,8 +70,7 @@ class Interface(Frozen):
         )
 
     def spaces(self) -> tuple[Box, Box | Discrete]:
-        outputs: Box | Discrete = Discrete(self.levels) if self.levels else Box(-1.0, 1.0, (1,), np.float32)
-        return Box(-_CLIP_DEVIATIONS, _CLIP_DEVIATIONS, (len(self.mean),), np.float32), outputs
+        return Box(-_CLIP_DEVIATIONS, _CLIP_DEVIATIONS, (len(self.mean),), np.float32), action_space_of(self.levels)
 
     def normalise(self, observations: np.ndarray) -> np.ndarray:
         if observations.shape[-1] != len(self.mean):

@@ -19,6 +19,7 @@ from agents.rl.interface import Interface, Interfaced
 from agents.rl.restarts import DailyRestarts
 from agents.rl.shaping import ShapedRewards
 from agents.rl.vec_env import SB3VecEnv
+from batt_env.keywords import check_keywords
 from batt_env.scenario import ScenarioLike
 from dp_baseline.episodes import Episodes, curve_episodes
 from dp_baseline.tables import Progress
@@ -51,6 +52,7 @@ def train(
 
     The agent returned is the last one, not the best of its learning curve.
     """
+    check_keywords(env_kwargs, train)
     training = Episodes(env, 1, seed, "training", **env_kwargs)
     scenario, tuning = training.scenario, curve_episodes(training.scenario, **dict(training.options))
     usual = recipe_for(algorithm, scenario)

@@ -20,14 +20,12 @@ _TAIL_SHARE = 0.05
 class _Forgetful:
     """Bellman's recursion on energy and weather alone: each step solves its tail as if nothing had been drawn."""
 
-    batched = True
-
     def __init__(self, optimum: Solution) -> None:
         self._optimum, self._peak = optimum, Observer(optimum.scenario).names.index("peak")
 
-    def __call__(self, observations: np.ndarray) -> np.ndarray:
+    def predict(self, observations: np.ndarray, *_: Any) -> tuple[np.ndarray, None]:
         observations[:, self._peak] = 0
-        return self._optimum.predict(observations)[0]
+        return self._optimum.predict(observations)
 
 
 def _library_bill(scenario: Scenario, weather: Rollout, p: float | None, k: int) -> float:

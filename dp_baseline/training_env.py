@@ -1,0 +1,139 @@
+"""What a Stable-Baselines3 model still knows of the wrappers that it was trained under."""
+
+import contextlib
+import re
+from collections import Counter
+from typing import Any
+
+import gymnasium
+
+from dp_baseline.layers import is_blank, is_sb3, is_wrapper, layers_of, normalises
+from dp_baseline.policies import PolicyError
+from dp_baseline.spaces import HOW_TO_PASS_WRAPPERS, lies_outside
+
+# These leave observations and actions alone, or show all that they do in the spaces, or are dealt with apart.
+_NEED_NO_CHECK = {
+    *("Monitor", "VecMonitor", "RecordEpisodeStatistics", "VecCheckNan", "OrderEnforcing", "PassiveEnvChecker"),
+    *("RecordVideo", "VecVideoRecorder", "RenderCollection", "HumanRendering"),
+    *("TimeLimit", "Autoreset", "NormalizeReward"),
+    *("ClipAction", "RescaleAction", "FlattenObservation", "ReshapeObservation"),
+    "VecNormalize",
+}
+_HOW_TO_PASS_STATISTICS = (
+    "Pass the saved statistics: wrappers=[lambda env: VecNormalize.load(path, env)]; under --policy, return "
+    "(policy, wrappers)"
+)
+
+
+class TrainingEnv:
+    """Any other policy gives one that knows nothing, and finds no fault."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        attached = model.get_env() if hasattr(model, "get_vec_normalize_env") else None
+        self._layers = layers_of(attached) if attached is not None else []
+        self.normaliser = next(
+            (each for each in self._layers if is_sb3(each, "VecNormalize") and normalises(each)), None
+        )
+        if self.normaliser and is_blank(self.normaliser.obs_rms) and model.num_timesteps:
+            raise PolicyError(
+                "the model is trained, but the VecNormalize attached to it has no statistics. Attach the one from "
+                "VecNormalize.load(path, env)"
+            )
+
+    def wrappers_outside_normaliser(self) -> set[type]:
+        return {type(each) for each in self._layers[: self._layers.index(self.normaliser)] if _needs_check(type(each))}
+
+    def statistics_for(self, layer: Any) -> dict[str, Any]:
+        """The attributes that make a blank normaliser the training one; of several sub-environments', the first's."""
+        if is_sb3(layer, "VecNormalize") and self.normaliser:
+            return {name: getattr(self.normaliser, name) for name in ("obs_rms", "clip_obs", "epsilon")}
+        if self._wrapper_classes().count(type(layer)) == 1 and isinstance(layer, gymnasium.Wrapper):
+            return {"obs_rms": self._layers[0].unwrapped.get_attr("obs_rms", [0])[0]}
+        raise PolicyError(
+            f"{type(layer).__name__} has no statistics, and they stay frozen while scoring. Put the trained wrapper "
+            "itself in wrappers=[...], or a function that makes a new one and gives it the trained obs_rms"
+        )
+
+    def check(self, layers: list[Any], is_rescaled: bool) -> list[str]:
+        """Refuse wrappers that cannot be those of training, and return any doubts.
+
+        `is_rescaled` says that the policy will get observations outside their space, as normalised ones are.
+        """
+        return [*self._check_wrappers(layers), *([] if is_rescaled else self._check_scale())]
+
+    def _check_wrappers(self, layers: list[Any]) -> list[str]:
+        trained = [each for each in self._wrapper_classes() if _needs_check(each)]
+        given = [type(each) for each in layers if is_wrapper(each) and _needs_check(type(each))]
+        missing = _without(trained, given)
+        extra = _without(given, trained)
+        surely_matter = [
+            each for each in missing if issubclass(each, gymnasium.ObservationWrapper | gymnasium.ActionWrapper)
+        ]
+        if surely_matter and not extra:
+            raise PolicyError(
+                f"the model's own environment has {_names(surely_matter)}, which would be left out. "
+                f"{HOW_TO_PASS_WRAPPERS}. To do without on purpose, score a function that calls model.predict"
+            )
+        doubts = []
+        if missing:
+            doubts.append(
+                f"The model's own environment has {_names(missing)}, which was left out: the score is right only "
+                "if that changes neither observations nor actions."
+            )
+        if extra and self.normaliser:
+            doubts.append(
+                f"The model's own VecNormalize was applied as well as {_names(extra)}: the score is right only if "
+                "that does not normalise too."
+            )
+        return doubts
+
+    def _check_scale(self) -> list[str]:
+        """A saved model keeps the last batch that it saw, which gives its normalisation away."""
+        model = self._model
+        if self.normaliser or not hasattr(model, "get_vec_normalize_env"):
+            return []
+        last_seen = getattr(model, "_last_obs", None)
+        if last_seen is not None and lies_outside(last_seen, model.observation_space):
+            raise PolicyError(
+                "the last observations that the model trained on lie outside its observation space, so it was "
+                f"trained under VecNormalize or the like. {_HOW_TO_PASS_STATISTICS}"
+            )
+        # Off-policy models keep this batch with or without a VecNormalize.
+        had_normaliser = getattr(model, "_last_original_obs", None) is not None and not hasattr(model, "replay_buffer")
+        if last_seen is None and had_normaliser and model.get_vec_normalize_env() is None:
+            return [f"The model was trained under a VecNormalize, and none was applied. {_HOW_TO_PASS_STATISTICS}."]
+        return []
+
+    def _wrapper_classes(self) -> list[type]:
+        classes: list[type] = [type(each) for each in self._layers if is_wrapper(each)]
+        if self._layers and is_sb3(self._layers[-1], "SubprocVecEnv") and not self._layers[-1].closed:
+            with contextlib.suppress(OSError, EOFError):  # its workers have died
+                classes += _classes_in_worker(self._layers[-1])
+        return classes
+
+
+def _classes_in_worker(envs: Any) -> list[type]:
+    """By name, since a worker that is asked for something it cannot pickle dies."""
+    known: dict[str, type] = {}
+    unvisited: list[type] = [gymnasium.Wrapper]
+    while unvisited:
+        found = unvisited.pop()
+        known[found.__name__] = found
+        unvisited += found.__subclasses__()
+    names = re.findall(r"<(\w+)(?=<)", envs.env_method("__str__", indices=[0])[0])
+    return [known.get(name) or type(name, (), {}) for name in names if name != "BatteryEnv"]
+
+
+def _needs_check(wrapper: type) -> bool:
+    return wrapper.__name__ not in _NEED_NO_CHECK and not issubclass(wrapper, gymnasium.RewardWrapper)
+
+
+def _without(classes: list[type], others: list[type]) -> list[type]:
+    """By name: a class defined inside a function is a new one at each call."""
+    left = Counter(each.__name__ for each in classes) - Counter(each.__name__ for each in others)
+    return [each for each in classes if left[each.__name__]]
+
+
+def _names(classes: list[type]) -> str:
+    return " and ".join(dict.fromkeys(each.__name__ for each in classes))
