@@ -1,52 +1,74 @@
 """Log true regret during a user's own Stable-Baselines3 training."""
 
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import VecEnv
 
+from batt_env.keywords import check_keywords
 from batt_env.scenario import ScenarioLike
 from dp_baseline import Benchmark
+from dp_baseline.wrapped_env import Wrapper, checked_wrappers
 
 
 class RegretCallback(BaseCallback):
     """Every `every_steps`, and at the end, logs `battbench/regret` and `battbench/score`.
 
-    It plays tuning episodes, so choosing a checkpoint by it leaves the scoring episodes unseen. The
-    model's VecNormalize is applied if it has one. `history` keeps (steps, regret, score).
+    Without `env` it takes the scenario and options of the training environment. `wrappers` and further
+    keywords are those of `dp_baseline.Benchmark`; the model's VecNormalize is applied unasked. It plays
+    tuning episodes, so choosing a checkpoint by it leaves the scoring episodes unseen. `history` keeps
+    (steps, regret, score), through every `learn()` that it is given to.
     """
-
-    batched = True
 
     def __init__(
         self,
-        env: ScenarioLike = "BatteryDemandCharge-v0",
+        env: ScenarioLike | None = None,
         every_steps: int = 50_000,
         episodes: int = 200,
+        *,
+        wrappers: Sequence[Wrapper] | None = None,
         **benchmark_kwargs: Any,
     ) -> None:
         super().__init__()
         if every_steps < 1:
             raise ValueError(f"every_steps must be positive, got {every_steps}")
-        self._benchmark, self._every_steps = Benchmark(env, episodes, purpose="tuning", **benchmark_kwargs), every_steps
+        check_keywords(benchmark_kwargs.keys() - {"seed", "optimum"}, RegretCallback, also=("seed", "optimum"))
+        self._every_steps = every_steps
+        self._settings = {"episodes": episodes, "wrappers": checked_wrappers(wrappers), **benchmark_kwargs}
+        self._follows_training = env is None
+        if env is not None:
+            self._benchmark = Benchmark(env, purpose="tuning", **self._settings)
         self.history: list[tuple[int, float, float]] = []
 
-    def predict(self, observation: np.ndarray, state: Any, episode_start: Any, deterministic: bool) -> Any:
-        normaliser = self.model.get_vec_normalize_env()
-        seen = normaliser.normalize_obs(observation) if normaliser else observation
-        return self.model.predict(seen, state, episode_start, deterministic)
+    def _on_training_start(self) -> None:
+        if self._follows_training:
+            scenario, options = _task_of(self.training_env)
+            self._benchmark = Benchmark(scenario, purpose="tuning", **(options | self._settings))
+        self._benchmark.player(self.model)  # a mismatch is refused now, not at the first point
+        self._recorded_at = self.model.num_timesteps
 
     def _record(self) -> None:
-        result = self._benchmark.score(self, diagnose=False)
+        result = self._benchmark.score(self.model, diagnose=False)
+        self._recorded_at = self.num_timesteps
         self.history.append((self.num_timesteps, result.regret, result.score))
         self.logger.record("battbench/regret", result.regret)
         self.logger.record("battbench/score", result.score)
+        self.logger.dump(self.num_timesteps)  # or the next point could overwrite this one
 
     def _on_step(self) -> bool:
-        if self.num_timesteps - (self.history[-1][0] if self.history else 0) >= self._every_steps:
+        if self.num_timesteps - self._recorded_at >= self._every_steps:
             self._record()
         return True
 
     def _on_training_end(self) -> None:
         self._record()
-        self.logger.dump(self.num_timesteps)
+
+
+def _task_of(envs: VecEnv) -> tuple[ScenarioLike, dict[str, Any]]:
+    if not envs.has_attr("simulator"):
+        raise ValueError("RegretCallback cannot find a battery environment under the model's; give it env=")
+    first, *others = {id(each): each for each in envs.get_attr("simulator")}.values()
+    if any((each.scenario, each.options) != (first.scenario, first.options) for each in others):
+        raise ValueError("the training environments differ, so give RegretCallback the one to score on as env=")
+    return first.scenario, dict(first.options)

@@ -10,6 +10,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from agents.rule import ThresholdRule, reference_peaks_kw
+from batt_env.kernels.layout import INFO_NAMES
+from batt_env.keywords import check_keywords
 from batt_env.scenario import ScenarioLike
 from batt_env.vector_env import BatteryVectorEnv
 from dp_baseline.episodes import env_arguments
@@ -31,9 +33,18 @@ class SB3VecEnv(VecEnv):
         num_envs: int = 1,
         *,
         stagger: bool = False,
+        max_episode_steps: int | None = None,
         **env_kwargs: Any,
     ) -> None:
-        self.native = BatteryVectorEnv(num_envs, AutoresetMode.DISABLED, **env_arguments(env, **env_kwargs))
+        check_keywords(env_kwargs, SB3VecEnv)
+        arguments = env_arguments(env, **env_kwargs)
+        self.native = BatteryVectorEnv(
+            num_envs, AutoresetMode.DISABLED, max_episode_steps=max_episode_steps, **arguments
+        )
+        if stagger and max_episode_steps is not None:
+            raise ValueError(
+                "stagger spreads the sub-environments over whole episodes, so it takes no max_episode_steps"
+            )
         self._stagger = stagger
         self._first_seed: int | None = None
         super().__init__(num_envs, self.native.single_observation_space, self.native.single_action_space)
@@ -60,14 +71,26 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, _, outcome = self.native.step(self._actions)
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for env in np.flatnonzero(terminated):
-            infos[env]["terminal_observation"], infos[env]["TimeLimit.truncated"] = observations[env], False
-            infos[env]["episode"] = {"r": -outcome["bill"][env], "l": self.native.scenario.steps}
-        if terminated.any():
-            observations = self.native.reset(options={"reset_mask": terminated})[0]
-        return observations, rewards, terminated, infos
+        observations, rewards, terminated, truncated, outcome = self.native.step(self._actions)
+        by_env = zip(*(outcome[name].tolist() for name in INFO_NAMES), strict=True)
+        infos: list[dict[str, Any]] = [dict(zip(INFO_NAMES, values, strict=True)) for values in by_env]
+        over = terminated | truncated
+        for env in np.flatnonzero(over):
+            infos[env]["terminal_observation"] = observations[env]
+            infos[env]["TimeLimit.truncated"] = not terminated[env]
+            infos[env]["episode"] = {"r": -outcome["bill"][env], "l": int(self.native.simulator.steps_taken[env])}
+        if over.any():
+            observations = self.native.reset(options={"reset_mask": over})[0]
+        return observations, rewards, over, infos
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self.native.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
+
+    def render(self, mode: str | None = None) -> Any:
+        """The sub-environments' pictures as tiles of one, or their texts one after another."""
+        if self.render_mode == "ansi" and mode in (None, "ansi"):
+            return "\n".join(self.native.render())
+        return super().render(mode)
 
     def close(self) -> None:
         self.native.close()

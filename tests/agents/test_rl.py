@@ -5,12 +5,12 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from sites import V0, play, random_scenario
+from sites import V0, bills_in_a_plain_loop, play, random_scenario
 
 from agents.recipes import ALGORITHMS, DAY
 from agents.rule import reference_peaks_kw
 from batt_env.observation import Observer
-from dp_baseline import score
+from dp_baseline import PolicyError, score
 from dp_baseline.episodes import Episodes
 
 pytest.importorskip("stable_baselines3")
@@ -145,3 +145,22 @@ def test_the_callback_logs_the_regret_of_a_users_own_model(tmp_path):
     assert [steps for steps, *_ in callback.history] == [256, 512, 768, 768]
     assert callback.history[-1][1:] == pytest.approx((result.regret, result.score), abs=1e-5)
     assert pd.read_csv(tmp_path / "progress.csv")["battbench/regret"].iloc[-1] == pytest.approx(result.regret, abs=1e-5)
+
+
+def test_a_saved_agent_needs_the_options_that_it_was_trained_with(tmp_path):
+    train("dqn", SITE, recipe=brief("dqn"), discrete_actions=9, hide_peak=True).save(tmp_path / "dqn.npz")
+    agent = TrainedAgent.load(tmp_path / "dqn.npz")
+    for options, remedy in (
+        ({"hide_peak": True}, "discrete_actions=9"),
+        ({"hide_peak": True, "discrete_actions": 21}, "discrete_actions=9"),
+        (
+            {"hide_weather": True, "discrete_actions": 9},
+            "trained on observations of time, energy, load, solar, weather",
+        ),
+    ):
+        with pytest.raises(PolicyError, match=remedy):
+            score(agent, SITE, 5, **options)
+    options = {"hide_peak": True, "discrete_actions": 9}
+    env, seeds = gym.make(V0, scenario=SITE, **options), Episodes(SITE, 5, 0, "scoring").seeds
+    bills = bills_in_a_plain_loop(env, lambda observation: agent.predict(observation)[0], seeds)
+    np.testing.assert_allclose(score(agent, SITE, 5, **options).episode_bills, bills)
