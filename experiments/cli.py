@@ -1,10 +1,12 @@
 """The `battbench` command."""
 
 import importlib
+import importlib.util
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
-import tyro
+from experiments.interrupts import reliable_ctrl_c
 
 # Each module has a `Settings` dataclass and `run(settings)`, and is imported only when asked for.
 COMMANDS = {
@@ -25,18 +27,30 @@ def main(arguments: Sequence[str] | None = None) -> int:
         lines += ["usage: battbench COMMAND [--help]", *(f"  {name:9}{text}" for name, text in COMMANDS.items())]
         print("\n".join(lines), file=sys.stdout if asked else sys.stderr)
         return 0 if asked else 2
-    module = importlib.import_module(f"experiments.{command}")
     try:
-        settings = tyro.cli(
-            module.Settings, args=flags, prog=f"battbench {command}", config=(tyro.conf.FlagCreatePairsOff,)
-        )
-        return module.run(settings)
+        with reliable_ctrl_c():
+            run = _load(command, flags)
+        with reliable_ctrl_c():  # anew, so that a press during the imports lets nothing begin
+            return run()
     except (ValueError, OSError, ImportError) as error:
         print(f"battbench {command}: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print(f"battbench {command}: interrupted", file=sys.stderr)
         return 130
+
+
+def _load(command: str, flags: list[str]) -> Callable[[], int]:
+    import tyro  # like all that is slow to import, only once Ctrl-C is looked after
+
+    agents = getattr(importlib.util.find_spec("agents"), "origin", None)
+    if agents and Path(agents).resolve().parents[1] != Path(__file__).resolve().parents[1]:
+        raise ImportError(f"{agents} hides battbench's own package agents; rename it, or keep it off Python's path")
+    module = importlib.import_module(f"experiments.{command}")
+    settings = tyro.cli(
+        module.Settings, args=flags, prog=f"battbench {command}", config=(tyro.conf.FlagCreatePairsOff,)
+    )
+    return lambda: module.run(settings)
 
 
 if __name__ == "__main__":

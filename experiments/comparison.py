@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from agents import MPC, Idle, Random, ThresholdRule
 from dp_baseline import Benchmark, Score, plots
 from dp_baseline.episodes import curve_episodes
 from dp_baseline.policies import Policy
+from dp_baseline.wrapped_env import Wrapper
 from experiments import figures
 from experiments.console import progress_bar
 from experiments.jobs import Job
@@ -33,21 +34,26 @@ class Contest:
     rows: list[Row] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
     policies: dict[str, Policy] = field(default_factory=dict)
+    wrappers: dict[str, Sequence[Wrapper]] = field(default_factory=dict)
 
     def add_row(self, name: str, runs: list[Score], seconds: float, curve: np.ndarray | None = None) -> None:
         self.rows.append(Row(name, runs, *self.benchmark.aggregate(runs), seconds, curve))
 
     def enter(self, name: str, make: Callable[[], Policy]) -> None:
+        self.enter_wrapped(name, lambda: (make(), ()))
+
+    def enter_wrapped(self, name: str, make: Callable[[], tuple[Policy, Sequence[Wrapper]]]) -> None:
         with progress_bar(name) as bar:
             try:
-                policy = make()
-                result = self.benchmark.score(policy, bar)
+                policy, wrappers = make()
+                result = self.benchmark.with_wrappers(wrappers).score(policy, bar)
             except Exception as error:
                 self.failures[name] = (
                     str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
                 )
                 return
         self.policies[name] = policy
+        self.wrappers[name] = wrappers
         self.add_row(name, [result], bar.seconds)
 
     def enter_references(self, seed: int, solve_seconds: float) -> None:
@@ -87,15 +93,12 @@ class Contest:
         return float((episodes.play(optimum) if optimum else episodes.play_hindsight()).bills.mean())
 
     def finish(self) -> Comparison:
-        benchmark, rows = (
-            self.benchmark,
-            sorted(self.rows, key=lambda row: (-np.nan_to_num(row.score), row.mean("bill"))),
-        )
-        notes = [
-            *rows[0].runs[0].notes,
-            "Hindsight knows each episode's weather in advance: a bound that no policy can reach.",
-        ]
-        notes = [note for note in notes if note != benchmark.handicap]
+        benchmark = self.benchmark
+        rows = sorted(self.rows, key=lambda row: (-np.nan_to_num(row.score), row.mean("bill")))
+        shared = next(row for row in rows if row.is_bound).runs[0].notes
+        notes = [*shared, "Hindsight knows each episode's weather in advance: a bound that no policy can reach."]
+        for row in rows:
+            notes += [f"{row.name}: {note}" for note in row.runs[0].notes if note not in (*shared, benchmark.handicap)]
         if benchmark.handicap:
             notes.append(f"{benchmark.handicap} Nor do the rule and MPC.")
         rivals = [row for row in rows if row.name not in _REFERENCE_ROWS]
@@ -134,7 +137,8 @@ class Contest:
         drawn["regret"] = plots.regret_by_time_of_day(scenario, regrets)
         name = best_learner.name if best_learner else "rule"
         try:
-            drawn["policy_map"] = plots.action_map(self.policies[name], benchmark, name=name)
+            wrapped = benchmark.with_wrappers(self.wrappers.get(name))
+            drawn["policy_map"] = plots.action_map(self.policies[name], wrapped, name=name)
         except Exception as error:  # a user's policy may fail in states that it never reaches
             self.failures[f"the policy map of {name}"] = f"{type(error).__name__}: {error}"
         return drawn | self._critic_figure()

@@ -87,7 +87,8 @@ def run(settings: Settings) -> int:
         from minari.storage.datasets_root_dir import get_dataset_path
     except ImportError:
         raise ImportError('datasets need the offline extra; from the checkout: pip install ".[offline]"') from None
-    task, root = Task.parse(settings.env), settings.out or get_dataset_path()
+    task = Task.parse(settings.env)
+    root = (settings.out or get_dataset_path()).resolve()  # Minari would join a relative path to itself
     scenario, options = task.scenario, dict(task.options)
     count = (
         max(round(24_000 / (scenario.steps * scenario.step_hours)), 1)

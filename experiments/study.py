@@ -1,7 +1,7 @@
 """Train what is missing, score everything, and write the results: all that compare and sweep share."""
 
 import importlib.util
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,6 @@ from batt_env.files import write_text
 from dp_baseline import Benchmark
 from dp_baseline.convexity import require_convex
 from dp_baseline.episodes import Episodes
-from dp_baseline.policies import Policy
 from dp_baseline.seeds import first_seed
 from dp_baseline.threads import core_count
 from experiments import protocol, report
@@ -22,7 +21,7 @@ from experiments.results import HEADERS, Comparison
 from experiments.runner import train_missing
 from experiments.tables import as_terminal_table
 from experiments.tasks import Task
-from experiments.user_policy import find_factory, make_policy
+from experiments.user_policy import Factory, find_factory
 
 MAX_TRAINING_SEEDS = 1000
 RL_HINT = 'PPO and the other trained agents were left out. To add them, from the checkout: pip install ".[rl]"'
@@ -39,7 +38,8 @@ class StudySettings:
     train_steps: int | None = None
     """Training steps for each run. By default, those of its recipe."""
     policy: tuple[str, ...] = ()
-    """Your own policies, as module:function. The function gets the environment and returns a policy."""
+    """Your own policies, as module:function. The function gets the environment and returns a policy, or
+    (policy, wrappers). A loaded model needs its VecNormalize among those wrappers, or its score is wrong."""
     seed: int = protocol.SEED
     """Fixes the scoring, tuning and training episodes, and the networks."""
     episodes: int | None = None
@@ -77,9 +77,7 @@ def _episodes(task: Task, settings: StudySettings) -> int:
     return protocol.scoring_episodes(task.scenario, settings.quick) if settings.episodes is None else settings.episodes
 
 
-def _compare(
-    task: Task, jobs: list[Job], factories: Mapping[str, Callable[..., Policy]], settings: StudySettings
-) -> Comparison:
+def _compare(task: Task, jobs: list[Job], factories: Mapping[str, Factory], settings: StudySettings) -> Comparison:
     with progress_bar("solving") as bar:
         benchmark = Benchmark(task.scenario, _episodes(task, settings), settings.seed, **dict(task.options))
         # The lower bound is asked for here so that its time counts as solving, not as the first policy's.
@@ -89,7 +87,7 @@ def _compare(
     for algorithm in dict.fromkeys(job.algorithm for job in jobs):
         contest.enter_trained([job for job in jobs if job.algorithm == algorithm], settings.out / "runs")
     for name, factory in factories.items():
-        contest.enter(name, partial(make_policy, factory, task))
+        contest.enter_wrapped(name, partial(factory.make, task))
     return contest.finish()
 
 

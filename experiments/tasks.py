@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from batt_env import Scenario
+from batt_env.keywords import check_keywords
 from batt_env.options import Options
 from batt_env.simulator import Simulator
 from dp_baseline.episodes import env_arguments
@@ -30,6 +31,7 @@ class Task:
                 keywords[name] = json.loads(value or "true")
             except ValueError:
                 raise ValueError(f"the value of {name} in {text!r} must be JSON, such as 21 or true") from None
+        check_keywords(keywords)
         simulator = Simulator(1, **env_arguments(source, **{**keywords, **overrides}))
         return cls("+".join([Path(source).name, *parts]), simulator.scenario, simulator.options)
 

@@ -57,13 +57,19 @@ def test_without_the_rl_extra_the_rest_is_scored(tmp_path, monkeypatch, capsys):
         (["--agents", "a2c"], "the agents are"),
         (["--policy", "nowhere:f"], "cannot import nowhere"),
         (["--env", "BatteryDemandCharge-v0+hide"], "no field 'hide'"),
+        (["--env", "BatteryDemandCharge-v0+scenario=3"], "scenario must be"),
+        (["--env", "BatteryDemandCharge-v0+count=3"], "unexpected keyword"),
+        (["--env", "BatteryDemandCharge-v0+step_minutes=[1]"], "step_minutes must be"),
+        (["--env", "BatteryDemandCharge-v0+battery=3"], "battery"),
+        (["--env", "BatteryDemandCharg-v0"], "Did you mean 'BatteryDemandCharge-v0'"),
         (["--out", __file__], "cannot write"),
     ],
 )
 def test_bad_flags_are_named(flags, cause, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["compare", *flags]) == 2
-    assert cause in capsys.readouterr().err
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
 
 
 def test_text_in_a_table_stays_text():

@@ -45,3 +45,12 @@ def test_a_dataset_holds_the_tasks_own_observations_and_actions(tmp_path, monkey
     dataset = minari.load_dataset(*minari.list_local_datasets())
     assert (dataset.action_space.n, dataset.observation_space.shape) == (9, (9,))
     assert_replays_in_its_own_env(dataset)
+
+
+@pytest.mark.parametrize("flags", [["--out", "sets"], []])
+def test_the_folder_may_be_relative(flags, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "unused" if flags else "sets")
+    assert main(["dataset", "--env", ENV, "--episodes", "5", "--policies", "random", *flags]) == 0
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "sets"))
+    assert_replays_in_its_own_env(minari.load_dataset(f"battbench/{ENV}/random-v0"))
