@@ -125,7 +125,8 @@ def test_running_statistics_are_frozen_and_the_users_are_left_alone(benchmark, g
         env.obs_rms = trained.obs_rms
         return env
 
-    result = benchmark.with_wrappers([trained if given_as == "itself" else wrap]).score(Linear(trained))
+    # As a function, since the vector wrapper's space differs between releases of Gymnasium.
+    result = benchmark.with_wrappers([trained if given_as == "itself" else wrap]).score(Linear(trained).__call__)
     np.testing.assert_equal(vars(trained.obs_rms), vars(before.obs_rms))
     assert trained.update_running_mean
     before.update_running_mean = False
