@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 
 from batt_env import load_scenario
+from batt_env.io import read_tariff
 from dp_baseline.episodes import Episodes
+from experiments.cli import main
 
 STORED = Path(__file__).parent / "stored"
 
@@ -23,3 +25,26 @@ def test_a_version_1_agent_still_runs_up_the_same_bill(replay, bill):
 
     episodes = Episodes(STORED / "scenario_v1.json", 5, 0, "scoring", replay=replay)
     assert episodes.play(TrainedAgent.load(STORED / "agent_v1.npz")).bills.mean() == pytest.approx(bill, abs=1e-5)
+
+
+def test_a_version_1_typed_tariff_opens_whole():
+    tariff = read_tariff(STORED / "tariff_v1.toml").tariff(7, [False, True], 60)
+    on_peak = [14 <= hour < 20 for hour in range(48)]
+    assert tariff.import_price_per_kwh == tuple(0.0622 if each else 0.0412 for each in on_peak)
+    assert (tariff.net_metered, tariff.demand_window_minutes) == (True, 30)
+    (charge,) = tariff.demand_charges
+    assert list(charge.active) == on_peak
+    assert charge.cost(12) == pytest.approx(3 * 9.43 + 7 * 17.51 + 2 * 33.59)
+
+
+def test_version_1_results_name_their_task_and_are_still_written_in_that_shape(tmp_path):
+    stored = json.loads((STORED / "results_v1.json").read_text())
+    load_scenario(stored["scenario"]).save(tmp_path / "site.json")
+    flags = ["--scenario", tmp_path / "site.json", "--episodes", stored["episodes"], "--agents", "--out", tmp_path]
+    assert main(["compare", *map(str, flags)]) == 0
+    written = json.loads((tmp_path / "results.json").read_text())
+    assert (written["format_version"], written["seeds"]) == (1, stored["seeds"])
+    assert stored.keys() <= written.keys()
+    for name in ("idle", "hindsight", "optimum"):
+        assert stored["policies"][name].keys() <= written["policies"][name].keys()
+        assert written["policies"][name]["bill"] == pytest.approx(stored["policies"][name]["bill"], abs=1e-4)
