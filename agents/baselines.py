@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from batt_env import Scenario
 from batt_env.frozen import Floats
-from batt_env.observation import Observer, States
+from batt_env.simulation.observation import Observer, States
 
 
 class Controller(ABC):

@@ -5,7 +5,7 @@ import numpy as np
 from agents.baselines import Controller
 from batt_env import Scenario
 from batt_env.frozen import Floats
-from batt_env.observation import States
+from batt_env.simulation.observation import States
 from dp_baseline.convexity import require_convex
 from dp_baseline.linear_program import DispatchProgram
 

@@ -8,7 +8,7 @@ import numpy as np
 from agents.baselines import Controller
 from batt_env import Scenario
 from batt_env.frozen import Floats
-from batt_env.observation import States
+from batt_env.simulation.observation import States
 from dp_baseline.episodes import Episodes
 
 _TUNING_STEPS, _SAMPLE_STEPS = 100_000, 30_000

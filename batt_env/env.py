@@ -8,8 +8,8 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from batt_env.keywords import check_keywords
-from batt_env.simulator import RENDER_MODES, Simulator
+from batt_env.simulation.keywords import check_keywords
+from batt_env.simulation.simulator import RENDER_MODES, Simulator
 
 
 def warn_of_unknown_options(options: Mapping[str, Any] | None, known: tuple[str, ...] = ()) -> None:

@@ -10,9 +10,9 @@ from gymnasium.vector.utils import batch_space
 
 from batt_env.env import BatteryEnv, warn_of_unknown_options
 from batt_env.frozen import Floats
-from batt_env.kernels.layout import INFO_NAMES, REWARD
-from batt_env.keywords import check_keywords
-from batt_env.simulator import Simulator
+from batt_env.simulation.kernels.layout import INFO_NAMES, REWARD
+from batt_env.simulation.keywords import check_keywords
+from batt_env.simulation.simulator import Simulator
 
 _MASK_NAMES = tuple(f"_{name}" for name in INFO_NAMES)
 

@@ -28,7 +28,7 @@ Arrays = dict[str, np.ndarray]
 def solver_version() -> str:
     """A hash of the code that a solution depends on, so that no change to it can meet an old entry."""
     root = Path(__file__).parents[1]
-    patterns = ("dp_baseline/*.py", "dp_baseline/kernels/*.py", "batt_env/*.py", "batt_env/kernels/*.py")
+    patterns = ("dp_baseline/*.py", "dp_baseline/kernels/*.py", "batt_env/*.py", "batt_env/simulation/**/*.py")
     sources = (path.read_bytes() for pattern in patterns for path in sorted(root.glob(pattern)))
     return hashlib.sha256(b"".join(sources)).hexdigest()
 

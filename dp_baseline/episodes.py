@@ -10,12 +10,12 @@ import numpy as np
 
 import batt_env
 from batt_env.frozen import Floats
-from batt_env.kernels import layout as at
-from batt_env.keywords import suggestion
-from batt_env.observation import States
-from batt_env.options import Options
 from batt_env.scenario import Scenario, ScenarioLike, shipped_scenarios
-from batt_env.simulator import Simulator
+from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.keywords import suggestion
+from batt_env.simulation.observation import States
+from batt_env.simulation.options import Options
+from batt_env.simulation.simulator import Simulator
 from dp_baseline.linear_program import DispatchProgram
 from dp_baseline.seeds import Purpose, first_seed
 from dp_baseline.tables import Progress

@@ -3,7 +3,7 @@
 import numpy as np
 
 from batt_env.frozen import Floats
-from batt_env.observation import States
+from batt_env.simulation.observation import States
 from dp_baseline.kernels import decide as columns
 from dp_baseline.kernels.decide import decide
 from dp_baseline.tables import Tables

@@ -3,7 +3,7 @@
 import numpy as np
 
 from batt_env import Scenario
-from batt_env.simulator import Simulator
+from batt_env.simulation.simulator import Simulator
 from dp_baseline.episodes import Episodes
 from dp_baseline.grid import Grid
 from dp_baseline.lookahead import look_ahead

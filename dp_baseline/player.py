@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from batt_env.frozen import Floats
-from batt_env.observation import States
+from batt_env.simulation.observation import States
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.policies import Actor, Policy, PolicyError, as_policy, model_behind, one_for_each, row, stack
 from dp_baseline.spaces import check_names, check_spaces, lies_outside

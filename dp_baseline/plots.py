@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from batt_env import Scenario
 from batt_env.frozen import Floats
-from batt_env.observation import Observer, States
-from batt_env.render import BLUE, GREY, line_style, shade_on_peak
+from batt_env.simulation.observation import Observer, States
+from batt_env.simulation.render import BLUE, GREY, line_style, shade_on_peak
 from dp_baseline.policies import Policy, as_array
 from dp_baseline.scoring import Benchmark, Score
 

@@ -10,8 +10,8 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from batt_env.frozen import Floats
-from batt_env.keywords import check_keywords
 from batt_env.scenario import ScenarioLike
+from batt_env.simulation.keywords import check_keywords
 from dp_baseline.convexity import require_convex
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.player import Player, player_for

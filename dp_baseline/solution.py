@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from batt_env.frozen import Floats
-from batt_env.observation import Observer, States
+from batt_env.simulation.observation import Observer, States
 from dp_baseline.cache import Cache
 from dp_baseline.lookahead import look_ahead, peak_slack
 from dp_baseline.lower_bound import lower_bill

@@ -10,8 +10,8 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.env import BatteryEnv
-from batt_env.observation import States
-from batt_env.options import Options
+from batt_env.simulation.observation import States
+from batt_env.simulation.options import Options
 from dp_baseline.layers import freeze, is_blank, is_sb3, layers_of, normalises
 from dp_baseline.policies import PolicyError, row
 from dp_baseline.training_env import TrainingEnv

@@ -15,8 +15,8 @@ import numpy as np
 
 import batt_env
 from agents import Random, ThresholdRule
-from batt_env.kernels.layout import REWARD
-from batt_env.options import actions_for
+from batt_env.simulation.kernels.layout import REWARD
+from batt_env.simulation.options import actions_for
 from dp_baseline import Benchmark
 from dp_baseline.episodes import Episodes
 from dp_baseline.policies import Predictor

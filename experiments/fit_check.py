@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from batt_env.frozen import Floats
 from batt_env.io import SiteFit
-from batt_env.render import BLUE, ORANGE, line_style
+from batt_env.simulation.render import BLUE, ORANGE, line_style
 from dp_baseline.episodes import Episodes
 
 _SIMULATED_DAYS, _DAYS_DRAWN, _LAG_HOURS = 1500, 8, 6

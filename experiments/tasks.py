@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from batt_env import Scenario
-from batt_env.keywords import check_keywords
-from batt_env.options import Options
-from batt_env.simulator import Simulator
+from batt_env.simulation.keywords import check_keywords
+from batt_env.simulation.options import Options
+from batt_env.simulation.simulator import Simulator
 from dp_baseline.episodes import env_arguments
 
 

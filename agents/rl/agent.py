@@ -16,8 +16,8 @@ from agents.recipes import Recipe
 from agents.rl.interface import Interface
 from batt_env import Scenario
 from batt_env.files import PathLike, read_bytes, write_bytes
-from batt_env.observation import Observer
-from batt_env.options import action_space_of
+from batt_env.simulation.observation import Observer
+from batt_env.simulation.options import action_space_of
 
 FORMAT_VERSION = 1
 MAX_FILE_MB = 256

@@ -6,8 +6,8 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
-from batt_env.keywords import check_keywords
 from batt_env.scenario import ScenarioLike
+from batt_env.simulation.keywords import check_keywords
 from dp_baseline import Benchmark
 from dp_baseline.wrapped_env import Wrapper, checked_wrappers
 

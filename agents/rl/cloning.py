@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from agents.rl.agent import TrainedAgent
-from batt_env.simulator import Simulator
+from batt_env.simulation.simulator import Simulator
 from dp_baseline import solve
 from dp_baseline.seeds import first_seed
 

@@ -12,9 +12,9 @@ from agents.recipes import Recipe
 from agents.rule import ThresholdRule, reference_peaks_kw, sample_episodes
 from batt_env import Battery, Scenario
 from batt_env.frozen import Floats, Frozen
-from batt_env.observation import States
-from batt_env.options import Options, action_space_of, actions_for
-from batt_env.simulator import Simulator
+from batt_env.simulation.observation import States
+from batt_env.simulation.options import Options, action_space_of, actions_for
+from batt_env.simulation.simulator import Simulator
 
 _LEAST_DEVIATION = 0.1
 _CLIP_DEVIATIONS = 10.0

@@ -7,7 +7,7 @@ from agents.recipes import Recipe
 from agents.rl.shaping import ShapedRewards
 from agents.rl.vec_env import SB3VecEnv
 from agents.rule import reference_peaks_kw
-from batt_env.kernels.layout import PEAKS
+from batt_env.simulation.kernels.layout import PEAKS
 
 _LOWEST_SHARE, _HIGHEST_SHARE = 0.8, 1.3  # of the reference peak
 

@@ -13,7 +13,7 @@ from agents.rl.vec_env import SB3VecEnv
 from agents.rule import reference_peaks_kw
 from batt_env import Scenario
 from batt_env.frozen import Floats
-from batt_env.observation import Observer, States
+from batt_env.simulation.observation import Observer, States
 
 _LOOK_AHEAD_HOURS, _ENERGY_NODES, _LEVELS = 8, 65, 200
 

@@ -19,8 +19,8 @@ from agents.rl.interface import Interface, Interfaced
 from agents.rl.restarts import DailyRestarts
 from agents.rl.shaping import ShapedRewards
 from agents.rl.vec_env import SB3VecEnv
-from batt_env.keywords import check_keywords
 from batt_env.scenario import ScenarioLike
+from batt_env.simulation.keywords import check_keywords
 from dp_baseline.episodes import Episodes, curve_episodes
 from dp_baseline.tables import Progress
 

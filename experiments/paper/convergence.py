@@ -6,7 +6,7 @@ from typing import Any, Literal
 from matplotlib.figure import Figure
 
 from batt_env import load_scenario
-from batt_env.render import GREY, line_style
+from batt_env.simulation.render import GREY, line_style
 from dp_baseline import separable
 from dp_baseline.episodes import Episodes
 from dp_baseline.separable.examples import LI_HAIMES_OPTIMUM, LI_HAIMES_STATES, BatteryModel, li_haimes

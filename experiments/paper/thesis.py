@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from batt_env import Scenario, load_scenario
-from batt_env.observation import Observer
+from batt_env.simulation.observation import Observer
 from dp_baseline import Solution, separable, solve
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.separable.examples import BatteryModel, risk_averse, uncertain_evening

@@ -9,7 +9,7 @@ from sites import V0, bills_in_a_plain_loop, play, random_scenario
 
 from agents.recipes import ALGORITHMS, DAY
 from agents.rule import reference_peaks_kw
-from batt_env.observation import Observer
+from batt_env.simulation.observation import Observer
 from dp_baseline import PolicyError, score
 from dp_baseline.episodes import Episodes
 

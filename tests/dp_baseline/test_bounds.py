@@ -10,7 +10,7 @@ from scipy import sparse
 from sites import V0, demand_cost, idle_net_load_kw, path_optimum, random_scenario, tree_optimum
 
 from batt_env import Battery, DemandCharge, Profile, Start, Tier, load_scenario
-from batt_env.observation import Observer
+from batt_env.simulation.observation import Observer
 from dp_baseline import Benchmark, Resolution, solve
 from dp_baseline.grid import Grid
 from dp_baseline.lower_bound import lower_bill

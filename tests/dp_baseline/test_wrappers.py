@@ -10,7 +10,7 @@ from gymnasium.spaces import Box, Dict, Discrete
 from sites import V0, bills_in_a_plain_loop, random_scenario
 
 from agents import ThresholdRule
-from batt_env.observation import Observer
+from batt_env.simulation.observation import Observer
 from dp_baseline import Benchmark, PolicyError, plots, score, solve
 
 SITE = random_scenario(1)

@@ -7,15 +7,15 @@ import numpy as np
 
 from batt_env.battery import Battery
 from batt_env.frozen import Floats
-from batt_env.kernels import layout as at
-from batt_env.kernels.step import advance
-from batt_env.observation import Observer, States
-from batt_env.options import Options, View
-from batt_env.random_start import RandomStart
-from batt_env.replay import Replay
 from batt_env.resample import with_step
 from batt_env.scenario import ScenarioLike, Start, load_scenario
-from batt_env.tables import model_table, schedule_table, state_rows
+from batt_env.simulation.arrays import model_table, schedule_table, state_rows
+from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.kernels.step import advance
+from batt_env.simulation.observation import Observer, States
+from batt_env.simulation.options import Options, View
+from batt_env.simulation.random_start import RandomStart
+from batt_env.simulation.replay import Replay
 from batt_env.tariff import Tariff
 
 MAX_ENVS = 2**20
@@ -147,7 +147,7 @@ class Simulator:
         raise ValueError(f"the action must have shape {expected}, got shape {numbers.shape}")
 
     def render(self, env: int) -> Any:
-        from batt_env import render  # matplotlib is slow to import
+        from batt_env.simulation import render  # matplotlib is slow to import
 
         if self._history is None:
             return None

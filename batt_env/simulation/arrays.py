@@ -3,8 +3,8 @@
 import numpy as np
 
 from batt_env.frozen import Floats
-from batt_env.kernels import layout as at
-from batt_env.observation import Observer
+from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.observation import Observer
 
 
 def schedule_table(observer: Observer) -> Floats:

@@ -7,8 +7,8 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from batt_env.frozen import Floats
-from batt_env.kernels import layout as at
 from batt_env.scenario import Scenario
+from batt_env.simulation.kernels import layout as at
 
 # A Gaussian has no bounds but a space needs them. Ten deviations are passed once in 10^23 draws.
 _WEATHER_BOUND_DEVIATIONS = 10.0

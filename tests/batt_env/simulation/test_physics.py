@@ -7,7 +7,7 @@ from scipy import stats
 from sites import V0, bill_from_grid_power, play, random_scenario, wild_policy
 
 from batt_env import WeatherModel
-from batt_env.observation import Observer
+from batt_env.simulation.observation import Observer
 
 
 def test_v0_follows_the_papers_rules():

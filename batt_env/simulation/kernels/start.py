@@ -4,7 +4,7 @@ import numpy as np
 
 from batt_env.frozen import Floats
 from batt_env.jit import kernel
-from batt_env.kernels.noise import normal, random_bits, uniform
+from batt_env.simulation.kernels.noise import normal, random_bits, uniform
 
 
 @kernel

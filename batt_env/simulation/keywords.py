@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from batt_env.options import Options
+from batt_env.simulation.options import Options
 
 ENV_KEYWORDS = ("scenario", "battery", "tariff", "start", "step_minutes", "render_mode", *Options.model_fields)
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from batt_env.frozen import Floats
-from batt_env.kernels import layout as at
-from batt_env.kernels.start import draw_start
 from batt_env.scenario import Scenario
+from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.kernels.start import draw_start
 from batt_env.weather import split_covariance
 
 

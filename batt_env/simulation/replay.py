@@ -3,8 +3,8 @@
 import numpy as np
 
 from batt_env.frozen import Floats
-from batt_env.kernels import layout as at
 from batt_env.scenario import Scenario
+from batt_env.simulation.kernels import layout as at
 
 # Keeps a reading at dawn, when the spread is tiny, from passing for extreme weather.
 _READING_NOISE_SHARE = 0.02

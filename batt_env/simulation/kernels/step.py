@@ -8,8 +8,8 @@ import numpy as np
 
 from batt_env.frozen import Floats
 from batt_env.jit import helper, kernel
-from batt_env.kernels import layout as at
-from batt_env.kernels.noise import normal, random_bits
+from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.kernels.noise import normal, random_bits
 
 _BLOCK = 256  # environments whose rows fit the first-level cache together
 

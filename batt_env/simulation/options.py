@@ -7,7 +7,7 @@ from gymnasium.spaces import Box, Discrete
 from pydantic import Field, field_validator
 
 from batt_env.frozen import Floats, Frozen
-from batt_env.observation import Observer
+from batt_env.simulation.observation import Observer
 
 DEFAULT_DISCRETE_ACTIONS = 21
 

@@ -1,0 +1,1 @@
+"""How a step runs: the simulator, what an agent sees of it, and its compiled kernels."""
