@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from batt_env.files import PathLike
-from batt_env.io.stamps import TYPICAL_YEAR
+from batt_env.io.meters.stamps import TYPICAL_YEAR
 from batt_env.io.text import find_delimiter, naming, read_text, split_row
 
 MAX_FILE_MB = 256

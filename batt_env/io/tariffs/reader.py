@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from batt_env.files import PathLike
-from batt_env.io.rates import CALENDAR_SHAPE, RateSchedule
+from batt_env.io.tariffs.rates import CALENDAR_SHAPE, RateSchedule
+from batt_env.io.tariffs.typed import parse_typed
+from batt_env.io.tariffs.urdb import parse_urdb
 from batt_env.io.text import naming, read_text
-from batt_env.io.typed_tariff import parse_typed
-from batt_env.io.urdb import parse_urdb
 
 MAX_FILE_MB = 32
 

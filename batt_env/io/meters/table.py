@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from batt_env.io.numbers import MISSING
+from batt_env.io.meters.numbers import MISSING
 from batt_env.io.text import find_delimiter, split_row
 
 MAX_COLUMNS = 500

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from batt_env.io.options import MeterOptions, Role
-from batt_env.io.table import Table, kind_of
+from batt_env.io.meters.options import MeterOptions, Role
+from batt_env.io.meters.table import Table, kind_of
 
 # The first pattern that matches a name wins, so "exported solar" is an export.
 _ROLES: tuple[tuple[Role | None, str], ...] = (

@@ -9,8 +9,8 @@ from sites import V0, bill_from_grid_power, play, wild_policy
 
 from agents import ThresholdRule
 from batt_env import Battery, load_scenario
+from batt_env.fit.days import whole_days
 from batt_env.io import fit_site, read_tariff
-from batt_env.io.days import whole_days
 from dp_baseline import Benchmark
 from experiments.cli import main
 

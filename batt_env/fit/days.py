@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from batt_env.frozen import Floats
-from batt_env.io.timeline import HOUR
+from batt_env.io.meters.timeline import HOUR
 from batt_env.resample import regroup
 
 

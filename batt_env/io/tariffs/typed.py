@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from batt_env.frozen import Frozen
-from batt_env.io.rates import CALENDAR_SHAPE, DemandRate, RateSchedule
+from batt_env.io.tariffs.rates import CALENDAR_SHAPE, DemandRate, RateSchedule
 from batt_env.tariff import Tier
 
 

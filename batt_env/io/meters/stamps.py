@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from batt_env.io.options import MeterOptions
-from batt_env.io.table import Table
+from batt_env.io.meters.options import MeterOptions
+from batt_env.io.meters.table import Table
 
 TYPICAL_YEAR, TYPICAL_LEAP_YEAR = 2018, 2024  # both start on a Monday, as SAM's year does
 _ROWS_PER_HOUR = (1, 2, 4, 6, 12, 60)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from batt_env.io.rates import CALENDAR_SHAPE, DemandRate, RateSchedule
+from batt_env.io.tariffs.rates import CALENDAR_SHAPE, DemandRate, RateSchedule
 from batt_env.tariff import Tier
 
 Rate = dict[str, Any]

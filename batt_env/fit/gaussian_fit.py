@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import block_diag
 
+from batt_env.fit.days import Days
 from batt_env.frozen import Floats
-from batt_env.io.days import Days
 from batt_env.weather import Profile, WeatherModel, daylight, fit_normalised, normalise_by_time_of_day, resample_day
 
 _FEWEST_OF_A_KIND = 3  # with fewer weekend days or weekdays, all days share one profile

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from batt_env.io.days import Days, on_dates_of, to_wall_clock, whole_days
+from batt_env.fit.days import Days, on_dates_of, to_wall_clock, whole_days
 
 PERFORMANCE_RATIO = 0.85  # an array's output over its rating, at the same irradiance on the horizontal
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from batt_env.files import PathLike
-from batt_env.io.columns import Column, choose_columns
-from batt_env.io.numbers import decimal_mark, parse_numbers
-from batt_env.io.options import WATTS, MeterOptions
-from batt_env.io.stamps import read_stamps
-from batt_env.io.table import find_table
+from batt_env.io.meters.columns import Column, choose_columns
+from batt_env.io.meters.numbers import decimal_mark, parse_numbers
+from batt_env.io.meters.options import WATTS, MeterOptions
+from batt_env.io.meters.stamps import read_stamps
+from batt_env.io.meters.table import find_table
+from batt_env.io.meters.timeline import HOUR, Timeline, arrange, listed
 from batt_env.io.text import naming, read_text
-from batt_env.io.timeline import HOUR, Timeline, arrange, listed
 
 MAX_FILE_MB = 1024  # ten years of one-minute readings take about 140
 LONGEST_FILLED_GAP = pd.Timedelta(hours=2)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from batt_env.battery import Battery
+from batt_env.fit.gaussian_fit import fit_site_model
+from batt_env.fit.site_days import site_days
 from batt_env.frozen import Floats
-from batt_env.io.options import MeterOptions
-from batt_env.io.rates import RateSchedule
-from batt_env.io.site_days import site_days
-from batt_env.io.site_model import fit_site_model
+from batt_env.io.meters.options import MeterOptions
+from batt_env.io.tariffs.rates import RateSchedule
 from batt_env.scenario import Recording, Scenario
 from batt_env.tariff import Tariff
 

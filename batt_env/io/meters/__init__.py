@@ -1,0 +1,1 @@
+"""What a meter file says: its table, columns, numbers and stamps, laid on one timeline."""

@@ -1,0 +1,1 @@
+"""What a tariff file says, as a rate schedule for the year."""
