@@ -1,9 +1,9 @@
 """The best that one can do: the optimal policy, the hindsight bound, and scores against them."""
 
-from dp_baseline.policies import PolicyError
-from dp_baseline.resolution import Resolution
-from dp_baseline.scoring import Benchmark, Score, score
-from dp_baseline.solution import Solution
-from dp_baseline.solver import solve
+from dp_baseline.scoring.benchmark import Benchmark, Score, score
+from dp_baseline.scoring.policies import PolicyError
+from dp_baseline.solver.resolution import Resolution
+from dp_baseline.solver.solution import Solution
+from dp_baseline.solver.solve import solve
 
 __all__ = ["Benchmark", "PolicyError", "Resolution", "Score", "Solution", "score", "solve"]

@@ -18,7 +18,7 @@ from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
 from dp_baseline.linear_program import DispatchProgram
 from dp_baseline.seeds import Purpose, first_seed
-from dp_baseline.tables import Progress
+from dp_baseline.solver.recursion import Progress
 
 MAX_TOTAL_STEPS = 10_000_000  # their record takes about a gigabyte
 MAX_EPISODES = 1_000_000

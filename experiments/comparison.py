@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from agents import MPC, Idle, Random, ThresholdRule
 from dp_baseline import Benchmark, Score, plots
 from dp_baseline.episodes import curve_episodes
-from dp_baseline.policies import Policy
-from dp_baseline.wrapped_env import Wrapper
+from dp_baseline.scoring.policies import Policy
+from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments import figures
 from experiments.console import progress_bar
 from experiments.jobs import Job

@@ -19,7 +19,7 @@ from batt_env.simulation.kernels.layout import REWARD
 from batt_env.simulation.options import actions_for
 from dp_baseline import Benchmark
 from dp_baseline.episodes import Episodes
-from dp_baseline.policies import Predictor
+from dp_baseline.scoring.policies import Predictor
 from experiments import protocol
 from experiments.console import console, prepare_folder, progress_bar
 from experiments.tables import as_terminal_table

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dp_baseline.grid import Grid
+from dp_baseline.solver.grid import Grid
 
 ACTIONS = 33
 

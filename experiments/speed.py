@@ -18,12 +18,12 @@ import numba
 import numpy as np
 
 from batt_env import Scenario, load_scenario
+from batt_env.weather_grid import WeatherGrid
 from dp_baseline import Resolution, solve
-from dp_baseline.grid import Grid
-from dp_baseline.kernels.upper import back_up
-from dp_baseline.tables import Tables
+from dp_baseline.solver.grid import Grid
+from dp_baseline.solver.kernels.upper import back_up
+from dp_baseline.solver.recursion import Tables
 from dp_baseline.threads import core_count
-from dp_baseline.weather_grid import WeatherGrid
 from experiments.console import console, prepare_folder, progress_bar, versions, write_json
 from experiments.peer_dp import discrete_dp
 from experiments.tables import as_terminal_table

@@ -15,8 +15,8 @@ from typing import Any
 import gymnasium
 
 import batt_env
-from dp_baseline.policies import Policy
-from dp_baseline.wrapped_env import Wrapper
+from dp_baseline.scoring.policies import Policy
+from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments.tasks import Task
 
 _OUR_ROOT = Path(__file__).resolve().parents[1]

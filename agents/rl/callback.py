@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
 from dp_baseline import Benchmark
-from dp_baseline.wrapped_env import Wrapper, checked_wrappers
+from dp_baseline.scoring.wrapped_env import Wrapper, checked_wrappers
 
 
 class RegretCallback(BaseCallback):

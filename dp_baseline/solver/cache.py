@@ -13,7 +13,7 @@ import platformdirs
 
 from batt_env import Scenario
 from batt_env.files import replacing
-from dp_baseline.resolution import Resolution
+from dp_baseline.solver.resolution import Resolution
 
 FORMAT_VERSION = 1
 DEFAULT_LIMIT_MB = 2000
@@ -27,8 +27,8 @@ Arrays = dict[str, np.ndarray]
 @functools.cache
 def solver_version() -> str:
     """A hash of the code that a solution depends on, so that no change to it can meet an old entry."""
-    root = Path(__file__).parents[1]
-    patterns = ("dp_baseline/*.py", "dp_baseline/kernels/*.py", "batt_env/*.py", "batt_env/simulation/**/*.py")
+    root = Path(__file__).parents[2]
+    patterns = ("dp_baseline/*.py", "dp_baseline/solver/**/*.py", "batt_env/*.py", "batt_env/simulation/**/*.py")
     sources = (path.read_bytes() for pattern in patterns for path in sorted(root.glob(pattern)))
     return hashlib.sha256(b"".join(sources)).hexdigest()
 

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from sites import V0, play, random_scenario, wild_policy
 
-from dp_baseline import Resolution, cache, solution, solve, solver
+from dp_baseline import Resolution, solve
+from dp_baseline.solver import cache, solution
+from dp_baseline.solver import solve as solver
 
 SCENARIO = random_scenario(0, steps=30)
 SMALL = Resolution(energy_nodes=65, peak_nodes=17, weather_nodes=(5,))

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from batt_env.frozen import Floats
-from dp_baseline.grid import Block, Grid, expect
-from dp_baseline.kernels.upper import back_up, compress
+from dp_baseline.solver.grid import Block, Grid, expect
+from dp_baseline.solver.kernels.upper import back_up, compress
 from dp_baseline.threads import workers
 
 Progress = Callable[[int, int], None]

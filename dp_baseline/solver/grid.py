@@ -7,8 +7,8 @@ import numpy as np
 
 from batt_env import DemandCharge, Scenario, Tier
 from batt_env.frozen import Floats
-from dp_baseline.kernels.stage import Stage
-from dp_baseline.weather_grid import WeatherGrid
+from batt_env.weather_grid import WeatherGrid
+from dp_baseline.solver.kernels.stage import Stage
 
 _BLOCK_ROWS = 48  # fewer rows and the matrix product loses speed
 _SMALLEST_SPLIT_STATES = 40_000  # below this a second thread costs more than it gives

@@ -6,17 +6,17 @@ import numpy as np
 
 from batt_env import Scenario, load_scenario
 from batt_env.scenario import ScenarioLike
-from dp_baseline.cache import Cache
+from batt_env.weather_grid import WeatherGrid
 from dp_baseline.convexity import require_solvable
 from dp_baseline.episodes import env_arguments
-from dp_baseline.grid import Grid
-from dp_baseline.peak_nodes import place_peaks
-from dp_baseline.pilot import likely_peaks_kw
-from dp_baseline.resolution import Resolution
-from dp_baseline.solution import Solution
-from dp_baseline.tables import Progress, Tables, least_memory_bytes, segment_count
+from dp_baseline.solver.cache import Cache
+from dp_baseline.solver.grid import Grid
+from dp_baseline.solver.peak_nodes import place_peaks
+from dp_baseline.solver.pilot import likely_peaks_kw
+from dp_baseline.solver.recursion import Progress, Tables, least_memory_bytes, segment_count
+from dp_baseline.solver.resolution import Resolution
+from dp_baseline.solver.solution import Solution
 from dp_baseline.threads import core_count
-from dp_baseline.weather_grid import WeatherGrid
 
 
 def solve(

@@ -4,9 +4,9 @@ import numpy as np
 
 from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
-from dp_baseline.kernels import decide as columns
-from dp_baseline.kernels.decide import decide
-from dp_baseline.tables import Tables
+from dp_baseline.solver.kernels import decide as columns
+from dp_baseline.solver.kernels.decide import decide
+from dp_baseline.solver.recursion import Tables
 from dp_baseline.threads import workers
 
 _SMALLEST_SHARE = 400  # states for which another thread is worth starting

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from batt_env.frozen import Floats
 from batt_env.simulation.observation import Observer, States
-from dp_baseline.cache import Cache
-from dp_baseline.lookahead import look_ahead, peak_slack
-from dp_baseline.lower_bound import lower_bill
-from dp_baseline.pilot import estimate_idle_bill
-from dp_baseline.resolution import Resolution
-from dp_baseline.tables import Tables
+from dp_baseline.solver.cache import Cache
+from dp_baseline.solver.lookahead import look_ahead, peak_slack
+from dp_baseline.solver.lower_bound import lower_bill
+from dp_baseline.solver.pilot import estimate_idle_bill
+from dp_baseline.solver.recursion import Tables
+from dp_baseline.solver.resolution import Resolution
 
 
 class Solution:

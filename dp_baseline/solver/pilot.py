@@ -4,13 +4,13 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.simulation.simulator import Simulator
+from batt_env.weather_grid import WeatherGrid
 from dp_baseline.episodes import Episodes
-from dp_baseline.grid import Grid
-from dp_baseline.lookahead import look_ahead
-from dp_baseline.peak_nodes import LikelyPeaks, place_peaks
-from dp_baseline.resolution import Resolution
-from dp_baseline.tables import Tables
-from dp_baseline.weather_grid import WeatherGrid
+from dp_baseline.solver.grid import Grid
+from dp_baseline.solver.lookahead import look_ahead
+from dp_baseline.solver.peak_nodes import LikelyPeaks, place_peaks
+from dp_baseline.solver.recursion import Tables
+from dp_baseline.solver.resolution import Resolution
 
 _PILOT_ROUNDS, _PILOT_PEAK_NODES, _PILOT_EPISODES = 2, 29, 90
 

@@ -18,7 +18,15 @@ import numpy as np
 
 from batt_env.frozen import Floats
 from batt_env.jit import helper, kernel
-from dp_baseline.kernels.stage import Stage, added_kwh, cost_pieces, grid_kw, on_lower_diagonal, read_stage, step_cost
+from dp_baseline.solver.kernels.stage import (
+    Stage,
+    added_kwh,
+    cost_pieces,
+    grid_kw,
+    on_lower_diagonal,
+    read_stage,
+    step_cost,
+)
 
 
 @helper

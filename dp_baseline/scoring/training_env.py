@@ -7,9 +7,9 @@ from typing import Any
 
 import gymnasium
 
-from dp_baseline.layers import is_blank, is_sb3, is_wrapper, layers_of, normalises
-from dp_baseline.policies import PolicyError
-from dp_baseline.spaces import HOW_TO_PASS_WRAPPERS, lies_outside
+from dp_baseline.scoring.layers import is_blank, is_sb3, is_wrapper, layers_of, normalises
+from dp_baseline.scoring.policies import PolicyError
+from dp_baseline.scoring.spaces import HOW_TO_PASS_WRAPPERS, lies_outside
 
 # These leave observations and actions alone, or show all that they do in the spaces, or are dealt with apart.
 _NEED_NO_CHECK = {

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from dp_baseline.scoring.statistics import aggregate_savings, share_of_wins
 from dp_baseline.seeds import RUNS_PER_PURPOSE, SEED_RANGE_STARTS, SEEDS_PER_RUN, first_seed
-from dp_baseline.statistics import aggregate_savings, share_of_wins
 
 
 def test_the_interquartile_mean_ignores_a_quarter_at_each_end():

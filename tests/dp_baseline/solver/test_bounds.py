@@ -11,11 +11,11 @@ from sites import V0, demand_cost, idle_net_load_kw, path_optimum, random_scenar
 
 from batt_env import Battery, DemandCharge, Profile, Start, Tier, load_scenario
 from batt_env.simulation.observation import Observer
+from batt_env.weather_grid import WeatherGrid
 from dp_baseline import Benchmark, Resolution, solve
-from dp_baseline.grid import Grid
-from dp_baseline.lower_bound import lower_bill
-from dp_baseline.tables import Tables
-from dp_baseline.weather_grid import WeatherGrid
+from dp_baseline.solver.grid import Grid
+from dp_baseline.solver.lower_bound import lower_bill
+from dp_baseline.solver.recursion import Tables
 
 LP_ROUNDING = 1e-7
 V0_SAVINGS = 2.0373 - 1.1143

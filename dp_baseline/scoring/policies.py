@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
-from dp_baseline.torch_policy import TorchCall, is_module
+from dp_baseline.scoring.torch_policy import TorchCall, is_module
 
 
 class Predictor(Protocol):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Dict, Discrete, Space
 
-from dp_baseline.policies import PolicyError
+from dp_baseline.scoring.policies import PolicyError
 
 HOW_TO_PASS_WRAPPERS = "Pass its training wrappers as wrappers=[...]; under --policy, return (policy, [...])"
 _HOW_TO_PASS_OPTIONS = "under --policy, put them after the id, as in BatteryDemandCharge-v0+discrete_actions=21"

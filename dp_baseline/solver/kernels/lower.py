@@ -9,7 +9,7 @@ import numpy as np
 
 from batt_env.frozen import Floats
 from batt_env.jit import helper, kernel
-from dp_baseline.kernels.stage import Stage, added_kwh, cost_pieces, read_stage, step_cost
+from dp_baseline.solver.kernels.stage import Stage, added_kwh, cost_pieces, read_stage, step_cost
 
 # The second axis of arrays of planes.
 INTERCEPT, ENERGY_SLOPE, PEAK_SLOPE = range(3)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dp_baseline.grid import Block, Grid, expect
-from dp_baseline.kernels.lower import INTERCEPT, PEAK_SLOPE, SCRATCH_ROWS, back_up_planes
+from dp_baseline.solver.grid import Block, Grid, expect
+from dp_baseline.solver.kernels.lower import INTERCEPT, PEAK_SLOPE, SCRATCH_ROWS, back_up_planes
 from dp_baseline.threads import workers
 
 

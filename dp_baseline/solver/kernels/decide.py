@@ -4,7 +4,7 @@ import numpy as np
 
 from batt_env.frozen import Floats
 from batt_env.jit import helper, kernel
-from dp_baseline.kernels.stage import (
+from dp_baseline.solver.kernels.stage import (
     added_kwh,
     cell_of,
     cost_per_kw,

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from batt_env import Scenario
 from batt_env.frozen import Frozen
-from dp_baseline.weather_grid import WeatherAxes
+from batt_env.weather_grid import WeatherAxes
 
 MAX_ENERGY_NODES, MAX_PEAK_NODES, MAX_WEATHER_NODES = 65_537, 4097, 5000
 

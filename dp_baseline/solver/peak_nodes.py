@@ -6,8 +6,8 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.frozen import Floats
-from dp_baseline.grid import only_demand_charge
-from dp_baseline.weather_grid import WeatherGrid
+from batt_env.weather_grid import WeatherGrid
+from dp_baseline.solver.grid import only_demand_charge
 
 # Shares of the nodes kept for the states that poor policies reach, where their regret is measured.
 _EVEN_SHARE, _IDLE_SHARE = 0.15, 0.17

@@ -1,0 +1,1 @@
+"""How good a policy is: calling it as it was trained, and measuring it against the optimum."""
