@@ -11,8 +11,8 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from experiments.study import StudySettings, run_study
-from experiments.tasks import Task
+from experiments.study.run import StudySettings, run_study
+from experiments.study.tasks import Task
 
 
 @dataclass(frozen=True)

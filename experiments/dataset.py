@@ -21,9 +21,9 @@ from dp_baseline import Benchmark
 from dp_baseline.episodes import Episodes
 from dp_baseline.scoring.policies import Predictor
 from experiments import protocol
-from experiments.console import console, prepare_folder, progress_bar
-from experiments.tables import as_terminal_table
-from experiments.tasks import Task
+from experiments.report.console import console, prepare_folder, progress_bar
+from experiments.report.table_formats import as_terminal_table
+from experiments.study.tasks import Task
 
 Behaviour = Literal["optimal", "noisy", "rule", "random"]
 NOISE_DEVIATION = 0.1  # of the action

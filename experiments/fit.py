@@ -8,9 +8,9 @@ from typing import Any, Literal
 from batt_env import Battery
 from batt_env.io import fit_site, read_meter, read_tariff, read_weather
 from dp_baseline.convexity import require_convex
-from experiments.console import console, prepare_folder, save_figure
-from experiments.fit_check import check_fit
-from experiments.tables import as_terminal_table
+from experiments.report.console import console, prepare_folder, save_figure
+from experiments.report.fit_check import check_fit
+from experiments.report.table_formats import as_terminal_table
 
 Order = Literal["mdy", "dmy", "ymd"]
 

@@ -24,9 +24,9 @@ from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.kernels.upper import back_up
 from dp_baseline.solver.recursion import Tables
 from dp_baseline.threads import core_count
-from experiments.console import console, prepare_folder, progress_bar, versions, write_json
-from experiments.peer_dp import discrete_dp
-from experiments.tables import as_terminal_table
+from experiments.report.console import console, prepare_folder, progress_bar, versions, write_json
+from experiments.report.table_formats import as_terminal_table
+from experiments.study.peer_dp import discrete_dp
 
 V0 = "BatteryDemandCharge-v0"
 VECTOR_ENVS = 4096

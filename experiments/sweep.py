@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from experiments import protocol
-from experiments.study import Plan, StudySettings, run_study
-from experiments.tasks import Task
+from experiments.study.run import Plan, StudySettings, run_study
+from experiments.study.tasks import Task
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from experiments.console import console, prepare_folder, progress_bar, save_figure, versions, write_json
 from experiments.paper import convergence, sunshine, thesis
-from experiments.tables import as_terminal_table
+from experiments.report.console import console, prepare_folder, progress_bar, save_figure, versions, write_json
+from experiments.report.table_formats import as_terminal_table
 
 
 @dataclass(frozen=True)

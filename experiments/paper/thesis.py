@@ -9,8 +9,8 @@ from batt_env.simulation.observation import Observer
 from dp_baseline import Solution, separable, solve
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.separable.examples import BatteryModel, risk_averse, uncertain_evening
-from experiments.figures import dispatch_figure
 from experiments.paper.convergence import Study
+from experiments.report.figures import dispatch_figure
 
 _IDLE_PEAK_KW = 3.2
 _WEATHER_DEVIATIONS = 3.0

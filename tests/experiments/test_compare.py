@@ -13,7 +13,7 @@ import pytest
 
 from batt_env import load_scenario
 from experiments.cli import main
-from experiments.tables import as_csv, as_latex, as_markdown
+from experiments.report.table_formats import as_csv, as_latex, as_markdown
 
 ROOT = Path(__file__).parents[2]
 TINY = ["--env", "BatteryDemandChargeSolarOnly-v0", "--episodes", "10", "--train-steps", "5000"]

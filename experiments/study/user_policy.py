@@ -17,9 +17,9 @@ import gymnasium
 import batt_env
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.wrapped_env import Wrapper
-from experiments.tasks import Task
+from experiments.study.tasks import Task
 
-_OUR_ROOT = Path(__file__).resolve().parents[1]
+_OUR_ROOT = Path(__file__).resolve().parents[2]
 _OUR_PACKAGES = ("agents", "experiments", "batt_env", "dp_baseline")
 
 

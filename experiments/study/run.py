@@ -13,15 +13,16 @@ from dp_baseline.convexity import require_convex
 from dp_baseline.episodes import Episodes
 from dp_baseline.seeds import first_seed
 from dp_baseline.threads import core_count
-from experiments import protocol, report
-from experiments.comparison import Contest
-from experiments.console import console, prepare_folder, progress_bar
-from experiments.jobs import Job
-from experiments.results import HEADERS, Comparison
-from experiments.runner import train_missing
-from experiments.tables import as_terminal_table
-from experiments.tasks import Task
-from experiments.user_policy import Factory, find_factory
+from experiments import protocol
+from experiments.report import page
+from experiments.report.console import console, prepare_folder, progress_bar
+from experiments.report.results import HEADERS, Comparison
+from experiments.report.table_formats import as_terminal_table
+from experiments.study.contest import Contest
+from experiments.study.jobs import Job
+from experiments.study.runner import train_missing
+from experiments.study.tasks import Task
+from experiments.study.user_policy import Factory, find_factory
 
 MAX_TRAINING_SEEDS = 1000
 RL_HINT = 'PPO and the other trained agents were left out. To add them, from the checkout: pip install ".[rl]"'
@@ -126,8 +127,8 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
         }
         folder = settings.out / task.folder_name if subfolders else settings.out
         comparison.write(folder, provenance)
-        sections.append(report.section(comparison, folder))
+        sections.append(page.section(comparison, folder))
         failed |= bool(comparison.failures)
-    write_text(settings.out / "report.html", report.page(sections, settings.seed))
+    write_text(settings.out / "report.html", page.page(sections, settings.seed))
     terminal.print(f"Results are in {settings.out}; open report.html", soft_wrap=True)
     return int(failed)

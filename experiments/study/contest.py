@@ -14,11 +14,11 @@ from dp_baseline import Benchmark, Score, plots
 from dp_baseline.episodes import curve_episodes
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.wrapped_env import Wrapper
-from experiments import figures
-from experiments.console import progress_bar
-from experiments.jobs import Job
-from experiments.results import Comparison, Row
-from experiments.tasks import Task
+from experiments.report import figures
+from experiments.report.console import progress_bar
+from experiments.report.results import Comparison, Row
+from experiments.study.jobs import Job
+from experiments.study.tasks import Task
 
 _REFERENCE_ROWS = ("hindsight", "idle", "random")
 _PLANNER_ROWS = ("optimum", "model optimum", "mpc", "rule")

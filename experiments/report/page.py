@@ -4,9 +4,9 @@ import base64
 from html import escape
 from pathlib import Path
 
-from experiments.console import versions
-from experiments.results import FIGURE_CAPTIONS, HEADERS, Comparison
-from experiments.tables import as_html
+from experiments.report.console import versions
+from experiments.report.results import FIGURE_CAPTIONS, HEADERS, Comparison
+from experiments.report.table_formats import as_html
 
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; color: #111; background: #fff; max-width: 62rem; margin: 2rem auto;

@@ -9,8 +9,8 @@ from sites import V0, bills_in_a_plain_loop, random_scenario
 
 from dp_baseline.episodes import Episodes
 from experiments.cli import main
-from experiments.tasks import Task
-from experiments.user_policy import find_factory
+from experiments.study.tasks import Task
+from experiments.study.user_policy import find_factory
 
 CLASS_POLICY = (
     "class Mine:\n    def __call__(self, observation):\n        return 0.0\n\ndef make():\n    return Mine()\n"

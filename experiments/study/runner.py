@@ -11,8 +11,8 @@ from pathlib import Path
 
 from batt_env.files import write_bytes
 from dp_baseline.solver.recursion import Progress
-from experiments.console import console, progress_bar
-from experiments.jobs import Job, carry_out
+from experiments.report.console import console, progress_bar
+from experiments.study.jobs import Job, carry_out
 
 Finished = Generator[tuple[Job, Callable[[], bytes]]]  # calling it gives the agent, or raises what training raised
 

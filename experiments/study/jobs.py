@@ -9,8 +9,8 @@ from typing import Any
 
 from agents.recipes import TRAINING_VERSION, Recipe, recipe_for
 from dp_baseline.solver.recursion import Progress
-from experiments.console import versions
-from experiments.tasks import Task
+from experiments.report.console import versions
+from experiments.study.tasks import Task
 
 _ONE_AT_A_TIME = threading.Lock()  # Stable-Baselines3 seeds the process's shared generators
 

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from batt_env.files import write_text
 from batt_env.frozen import Floats
 from dp_baseline import Score
-from experiments import tables
-from experiments.console import save_figure, versions, write_json
-from experiments.tasks import Task
+from experiments.report import table_formats
+from experiments.report.console import save_figure, versions, write_json
+from experiments.study.tasks import Task
 
 FORMAT_VERSION = 1
 HEADERS = ("policy", "bill $", "energy $", "demand $", "peak kW", "score", "95% interval", "time s")
@@ -123,9 +123,9 @@ class Comparison:
             }
             for row in self.rows
         ]
-        write_text(folder / "results.csv", tables.as_csv(records))
-        write_text(folder / "results.md", tables.as_markdown(HEADERS, self.cells))
-        write_text(folder / "results.tex", tables.as_latex(HEADERS, self.cells))
+        write_text(folder / "results.csv", table_formats.as_csv(records))
+        write_text(folder / "results.md", table_formats.as_markdown(HEADERS, self.cells))
+        write_text(folder / "results.tex", table_formats.as_latex(HEADERS, self.cells))
         for name in FIGURE_CAPTIONS:
             if name in self.figures:
                 save_figure(self.figures[name], folder / f"{name}.png")
