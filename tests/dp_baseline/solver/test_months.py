@@ -10,7 +10,7 @@ from batt_env import load_scenario
 from dp_baseline import Benchmark
 from experiments.cli import main
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[3] / "docs"
 
 
 @pytest.mark.parametrize("env_id", ["BatteryDemandChargeMonth-v0", "BatteryDemandChargeCommercial-v0"])

@@ -9,7 +9,7 @@ from sites import bill_from_grid_power
 from batt_env import Profile, load_scenario
 from batt_env.io import read_tariff
 
-SRP = Path(__file__).parents[3] / "docs/srp_e27.toml"
+SRP = Path(__file__).parents[4] / "docs/srp_e27.toml"
 AFTERNOONS = [[int(month in (5, 6) and 12 <= hour < 18) for hour in range(24)] for month in range(12)]
 RATE = {
     "label": "a",
