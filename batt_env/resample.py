@@ -38,7 +38,8 @@ def with_step(scenario: Scenario, minutes: int) -> Scenario:
     def profile(each: Profile) -> Profile:
         return each.replace(mean_kw=series(each.mean_kw), std_kw=each.std_kw and series(each.std_kw))
 
-    tariff, recording = scenario.tariff, scenario.recording
+    tariff = scenario.tariff
+    recording = scenario.recording
     return scenario.replace(
         step_hours=minutes / 60,
         tariff=tariff.replace(

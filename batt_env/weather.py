@@ -103,7 +103,8 @@ def split_covariance(covariance: Floats) -> tuple[Floats, Floats]:
     Unlike a Cholesky routine this takes singular matrices, and unlike scipy's LDL it keeps the order.
     """
     rest = covariance.copy()
-    unit_lower, variances = np.eye(len(rest)), np.zeros(len(rest))
+    unit_lower = np.eye(len(rest))
+    variances = np.zeros(len(rest))
     for k in range(len(rest)):
         if rest[k, k] > 1e-12 * covariance.diagonal().max():
             variances[k] = rest[k, k]
@@ -128,7 +129,9 @@ def fit_normalised(
     """
     before, after = (each.reshape(-1, len(variables)) for each in (scores[:, :-1], scores[:, 1:]))
     present = np.isfinite(before + after)
-    before, after, pairs = np.where(present, before, 0), np.where(present, after, 0), present.T @ present.astype(float)
+    before = np.where(present, before, 0)
+    after = np.where(present, after, 0)
+    pairs = present.T @ present.astype(float)
     if pairs.min() < 10 * len(variables):
         raise ValueError(f"only {pairs.min():.0f} pairs of consecutive readings vary: too few to fit the weather")
     lag0, lag1 = (before.T @ before + after.T @ after) / (2 * pairs), after.T @ before / pairs

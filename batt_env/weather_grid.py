@@ -21,7 +21,8 @@ class WeatherAxes:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        model, variables = scenario.weather, scenario.weather.variables
+        model = scenario.weather
+        variables = scenario.weather.variables
         net_kw = scenario.load.sensitivity_kw(variables) - scenario.solar.sensitivity_kw(variables)
         reach_kw = np.abs(net_kw).max(axis=0)
         # A variable that lasts moves the energy needed over the coming hours, not just this step's.
@@ -81,7 +82,8 @@ def _spread(means: Floats, variance: float, count: int) -> Floats:
     Interpolating between two nodes already adds variance; a random walk that stops at the ends, and
     so keeps the mean, adds the rest. Steps of variance 1/3 have a Gaussian's fourth moment.
     """
-    nodes, means = np.arange(count), np.clip(means, 0, count - 1)
+    nodes = np.arange(count)
+    means = np.clip(means, 0, count - 1)
     chances = np.maximum(1 - np.abs(nodes - means[:, None]), 0.0)
     for _ in range(math.ceil(3 * variance) + 2 if count > 2 else 0):
         missing = variance - (chances * (nodes - means[:, None]) ** 2).sum(axis=1)

@@ -40,8 +40,10 @@ def to_wall_clock(power_kw: pd.Series, timezone: str) -> pd.Series:
 
 def whole_days(power_kw: pd.Series, step_minutes: float, typical_year: bool) -> Days:
     """A day of 23 or 25 hours is laid on 24 and scaled to keep its energy. Other partial days are dropped."""
-    times, step = power_kw.index.tz_localize(None), pd.Timedelta(minutes=step_minutes)
-    dates, per_hour = times.normalize(), HOUR // step
+    times = power_kw.index.tz_localize(None)
+    step = pd.Timedelta(minutes=step_minutes)
+    dates = times.normalize()
+    per_hour = HOUR // step
     slots = (times - dates) // step
     table = power_kw.groupby([dates, slots]).mean().unstack().reindex(columns=range(24 * per_hour))
     missing = table.isna()

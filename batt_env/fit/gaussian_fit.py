@@ -17,7 +17,8 @@ def _by_kind(days: Days, minutes: int, split_week: bool, noise_kw: float) -> tup
 
     The deviation includes `noise_kw`, and the scores are in units of it.
     """
-    power_kw, weekend = days.at_step(minutes), days.power_kw.index.day_of_week >= 5
+    power_kw = days.at_step(minutes)
+    weekend = days.power_kw.index.day_of_week >= 5
     split_week = split_week and min(weekend.sum(), (~weekend).sum()) >= _FEWEST_OF_A_KIND
     mean_kw, std_kw = np.empty((2, 2, power_kw.shape[1]))
     scores = np.empty_like(power_kw)

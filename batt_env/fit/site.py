@@ -68,7 +68,8 @@ def fit_site(
     usable = wanted & solar_days.power_kw.notna().all(axis=1).to_numpy() & load_days.power_kw.any(axis=1).to_numpy()
     if unusable := wanted.sum() - usable.sum():
         notes.append(f"{unusable} days with no solar readings or no load at all were dropped")
-    load_days, solar_days = load_days.select(usable), solar_days.select(usable)
+    load_days = load_days.select(usable)
+    solar_days = solar_days.select(usable)
     step_minutes = _choose_step(step_minutes, load_days.step_minutes, rates.demand_window_minutes, notes)
     weekends = np.arange(days) % 7 >= 5
     dates = load_days.power_kw.index
@@ -145,7 +146,9 @@ def _season_tariff(rates: RateSchedule, months: list[int], weekends: list[bool],
 
 def _held_out_episodes(dates: pd.DatetimeIndex, weekends: np.ndarray, share: float) -> np.ndarray:
     """Rows of indices into `dates`: runs of consecutive days laid out like an episode, evenly spread and disjoint."""
-    days, runs, first = len(weekends), [], 0
+    days = len(weekends)
+    runs = []
+    first = 0
     while share and first + days <= len(dates):
         run = dates[first : first + days]
         fits = (run[-1] - run[0]).days == days - 1 and ((run.day_of_week >= 5) == weekends).all()

@@ -42,13 +42,15 @@ def site_days(
         return whole_days(power_kw.dropna(), source.attrs.get("step_minutes", spacing), typical)
 
     zero_kw = 0 * load.iloc[:, 0]
-    own_solar_kw, export_kw = load.get("solar_kw", zero_kw), load.get("export_kw", zero_kw)
+    own_solar_kw = load.get("solar_kw", zero_kw)
+    export_kw = load.get("export_kw", zero_kw)
     if "load_kw" in load:
         demand = as_days(load["load_kw"], load)
     elif "solar_kw" in load or not export_kw.any():
         demand = as_days(load["import_kw"] - export_kw + own_solar_kw, load)
     elif solar is None and weather is None:
-        demand, own_solar_kw = as_days(load["import_kw"], load), export_kw
+        demand = as_days(load["import_kw"], load)
+        own_solar_kw = export_kw
         notes.append("with no solar readings, import stands for load and export for solar; their difference is right")
     else:
         demand = _behind_the_meter(

@@ -54,7 +54,8 @@ def read_weather(path: PathLike) -> pd.DataFrame:
         weather["ghi"] = weather["ghi"].clip(lower=0)
         weather, step = _on_intervals(weather, site["instants"])
         _check_noon(weather["ghi"], step, site)
-    total_kwh, missing = weather["ghi"].sum() * (step / pd.Timedelta(hours=1)) / 1000, weather["ghi"].isna().sum()
+    total_kwh = weather["ghi"].sum() * (step / pd.Timedelta(hours=1)) / 1000
+    missing = weather["ghi"].isna().sum()
     dates = "a typical year" if site["typical"] else f"{weather.index[0]:%Y-%m-%d} to {weather.index[-1]:%Y-%m-%d}"
     weather.attrs = {
         "typical_year": site["typical"],
@@ -106,7 +107,8 @@ def _read_tmy3(iotools: Any, rows: Rows) -> Reading:
     columns = [[cell.lower() for cell in rows[1]].index(name.lower()) for name in wanted]
     body = [[row[column] for column in columns] for row in rows[2:]]
     for row in body:
-        date, time = re.fullmatch(r"(\d\d?)/(\d\d?)/\d+", row[0]), re.fullmatch(r"(\d\d?):00(:00)?", row[1])
+        date = re.fullmatch(r"(\d\d?)/(\d\d?)/\d+", row[0])
+        time = re.fullmatch(r"(\d\d?):00(:00)?", row[1])
         if not (date and time):
             raise ValueError(f"{row[0]} {row[1]} is not MM/DD/YYYY and a whole hour")
         # Stamped at the hour's start in one year, pvlib's handling of 24:00 and leap days cannot move a row.
@@ -118,7 +120,8 @@ def _read_tmy3(iotools: Any, rows: Rows) -> Reading:
 def _read_epw(iotools: Any, rows: Rows) -> Reading:
     """Rows are numbered by the hour's end, and pvlib stamps them with its start."""
     header = next(index for index, row in enumerate(rows) if row[0].upper() == "DATA PERIODS")
-    body, per_hour = [row[:35] + [""] * (35 - len(row)) for row in rows[header + 1 :]], int(rows[header][2])
+    body = [row[:35] + [""] * (35 - len(row)) for row in rows[header + 1 :]]
+    per_hour = int(rows[header][2])
     typical = _is_typical([row[0] for row in body])
     body = [row for row in body if not (typical and (int(row[1]), int(row[2])) == (2, 29))]
     data, site = iotools.read_epw(_buffer([rows[0], *[["-"]] * 7, *body]), TYPICAL_YEAR if typical else None)

@@ -22,7 +22,9 @@ def state_rows(observer: Observer) -> int:
 
 def model_table(observer: Observer) -> Floats:
     scenario = observer.scenario
-    battery, charges, variables = scenario.battery, scenario.tariff.demand_charges, scenario.weather.variables
+    battery = scenario.battery
+    charges = scenario.tariff.demand_charges
+    variables = scenario.weather.variables
     scalars = {
         at.STEP_HOURS: scenario.step_hours,
         at.RETENTION: battery.retention(scenario.step_hours),

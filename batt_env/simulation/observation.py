@@ -45,14 +45,16 @@ class Observer:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        battery, tariff = scenario.battery, scenario.tariff
+        battery = scenario.battery
+        tariff = scenario.tariff
         self.power_unit_kw = max(
             battery.max_charge_kw, battery.max_discharge_kw, *scenario.load.mean_kw, *scenario.solar.mean_kw
         )
         self.price_unit = float(np.abs([tariff.import_price_per_kwh, tariff.export_price_per_kwh]).max()) or 1.0
         charges = len(tariff.demand_charges)
         self._charge_suffixes = [""] if charges == 1 else [f"_{k}" for k in range(charges)]
-        features, external = self._state_features(), self._external_features()
+        features = self._state_features()
+        external = self._external_features()
         self.names = (*(feature.name for feature in features), *external)
         self.units = np.array([feature.unit for feature in features])
         self.external = np.column_stack(list(external.values()))
@@ -61,11 +63,14 @@ class Observer:
         self.space = Box(np.array(low, np.float32), np.array(high, np.float32))
 
     def _state_features(self) -> list[_Feature]:
-        scenario, unit_kw = self.scenario, self.power_unit_kw
+        scenario = self.scenario
+        unit_kw = self.power_unit_kw
         capacity_kwh = scenario.battery.capacity_kwh
-        load_kw, solar_kw = scenario.load.ceiling_kw, scenario.solar.ceiling_kw
+        load_kw = scenario.load.ceiling_kw
+        solar_kw = scenario.solar.ceiling_kw
         if recording := scenario.recording:
-            load_kw, solar_kw = max(load_kw, *map(max, recording.load_kw)), max(solar_kw, *map(max, recording.solar_kw))
+            load_kw = max(load_kw, *map(max, recording.load_kw))
+            solar_kw = max(solar_kw, *map(max, recording.solar_kw))
         highest_draw_kw = max(load_kw + scenario.battery.max_charge_kw, scenario.start.peak_kw)
         deviations = np.sqrt(np.maximum(scenario.weather.stationary_covariance().diagonal(), 1.0))
         mean_path = scenario.weather.expected_path(scenario.start_weather, scenario.steps + 1)
@@ -84,9 +89,11 @@ class Observer:
 
     def _external_features(self) -> dict[str, Floats]:
         """Values at steps 0 to the end inclusive. Prices and flags wrap round at the end."""
-        scenario, tariff = self.scenario, self.scenario.tariff
+        scenario = self.scenario
+        tariff = self.scenario.tariff
         steps = np.arange(scenario.steps + 1)
-        wrapped, hours = steps % scenario.steps, steps * scenario.step_hours
+        wrapped = steps % scenario.steps
+        hours = steps * scenario.step_hours
         features = {"price": np.array(tariff.import_price_per_kwh)[wrapped] / self.price_unit}
         for suffix, flags in zip(self._charge_suffixes, tariff.on_peak().T, strict=True):
             features[f"on_peak{suffix}"] = flags[wrapped].astype(float)

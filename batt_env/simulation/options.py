@@ -64,7 +64,8 @@ class View:
     """An agent's observation and action, in terms of the full ones."""
 
     def __init__(self, observer: Observer, options: Options) -> None:
-        self._observer, self._options = observer, options
+        self._observer = observer
+        self._options = options
         hidden = ("peak",) * options.hide_peak + ("weather_",) * options.hide_weather
         self._kept = [k for k, name in enumerate(observer.names) if not name.startswith(hidden)]
         self.changes_observations = bool(hidden or options.forecast_steps)
@@ -76,7 +77,8 @@ class View:
         self.levels = np.linspace(-1, 1, options.discrete_actions)
         self.action_space = action_space_of(options.discrete_actions)
         if options.forecast_steps:
-            scenario, variables = observer.scenario, observer.scenario.weather.variables
+            scenario = observer.scenario
+            variables = observer.scenario.weather.variables
             self._powers = scenario.weather.expected_path(np.eye(len(variables)), options.forecast_steps + 1)[:, 1:]
             self._sites = [
                 (np.array(each.mean_kw), each.sensitivity_kw(variables), each.ceiling_kw)

@@ -19,7 +19,8 @@ class RandomStart:
         self._first_weather = at.PEAKS + len(scenario.tariff.demand_charges)
 
     def __call__(self, state: Floats, keys: np.ndarray) -> None:
-        envs, scenario = np.flatnonzero(state[at.STEP] == 0), self._scenario
+        envs = np.flatnonzero(state[at.STEP] == 0)
+        scenario = self._scenario
         if not len(envs):
             return
         draws = np.empty((1 + len(self._spread), len(envs)))

@@ -41,17 +41,20 @@ class Simulator:
             raise ValueError(f"num_envs must be from 1 to {MAX_ENVS}, got {count}")
         if render_mode not in (None, *RENDER_MODES):
             raise ValueError(f"render_mode must be one of {RENDER_MODES}, got {render_mode!r}")
-        self.count, self.render_mode = count, render_mode
+        self.count = count
+        self.render_mode = render_mode
         self.scenario = load_scenario(scenario).changed(battery=battery, tariff=tariff, start=start)
         if step_minutes is not None:
             self.scenario = with_step(self.scenario, step_minutes)
-        self.observer, self.options = Observer(self.scenario), Options(**options)
+        self.observer = Observer(self.scenario)
+        self.options = Options(**options)
         self.view = View(self.observer, self.options)
         self.started = False
         self._overrides: list[RandomStart | Replay] = [RandomStart(self.scenario)] if self.options.random_start else []
         self._overrides += [Replay(self.scenario)] if self.options.replay else []
         self._plain = self.options == Options() and not render_mode
-        self._model, self._schedule = model_table(self.observer), schedule_table(self.observer)
+        self._model = model_table(self.observer)
+        self._schedule = schedule_table(self.observer)
         self._state = np.zeros((state_rows(self.observer), count))
         self._keys = np.zeros((at.KEY_ROWS, count), np.uint64)
         self._observations_shape = (count, len(self.observer.names))
@@ -83,17 +86,20 @@ class Simulator:
         if not self.started:
             self._keys[at.SEED] = np.random.default_rng().integers(2**63, size=self.count)
             self.started = True
-        state, keys = self._state.take(envs, axis=1), self._keys.take(envs, axis=1)
+        state = self._state.take(envs, axis=1)
+        keys = self._keys.take(envs, axis=1)
         for column, seed in enumerate(seeds):
             if seed is not None:
-                keys[at.SEED, column], keys[at.EPISODE, column] = int(seed) % 2**64, 0
+                keys[at.SEED, column] = int(seed) % 2**64
+                keys[at.EPISODE, column] = 0
         state[at.STEP] = self.scenario.steps
         observations = np.empty((len(envs), len(self.observer.names)), np.float32)
         outcome = np.empty((at.OUTCOME_ROWS, len(envs)))
         advance(self._model, self._schedule, state, keys, np.zeros(len(envs)), observations, outcome)
         if self._overrides:
             observations = self._override(state, keys)
-        self._state[:, envs], self._keys[:, envs] = state, keys
+        self._state[:, envs] = state
+        self._keys[:, envs] = keys
         return self.view.observe(observations)
 
     def abandon(self, envs: np.ndarray) -> None:
@@ -108,7 +114,8 @@ class Simulator:
 
     def step(self, actions: Floats) -> tuple[np.ndarray, Floats, int]:
         """Observations, the outcome's rows, and how many episodes ended."""
-        observations, outcome = np.empty(self._observations_shape, np.float32), np.empty(self._outcome_shape)
+        observations = np.empty(self._observations_shape, np.float32)
+        outcome = np.empty(self._outcome_shape)
         ended = advance(self._model, self._schedule, self._state, self._keys, actions, observations, outcome)
         if ended < 0:
             where = f" in sub-environment {np.isnan(actions).argmax()}" if self.count > 1 else ""
@@ -125,7 +132,8 @@ class Simulator:
 
     def _defer_demand_charges(self, outcome: Floats) -> None:
         """Reward the energy cost alone, and take all the demand charges on the last step."""
-        scenario, grid_kw = self.scenario, outcome[at.OUT_GRID]
+        scenario = self.scenario
+        grid_kw = outcome[at.OUT_GRID]
         prices = self._schedule[
             self.steps_taken.astype(int) - 1, np.where(grid_kw > 0, at.IMPORT_PRICE, at.EXPORT_PRICE)
         ]

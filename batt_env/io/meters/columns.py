@@ -51,7 +51,8 @@ def _file_unit(table: Table) -> str | None:
 
 
 def choose_columns(table: Table, clock_columns: set[int], options: MeterOptions) -> dict[Role, Column]:
-    shared_unit, candidates = _file_unit(table), []
+    shared_unit = _file_unit(table)
+    candidates = []
     for index, name in enumerate(table.names):
         if index in clock_columns or not (name or table.kinds[index] == "number"):
             continue

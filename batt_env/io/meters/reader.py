@@ -42,7 +42,8 @@ def read_meter(path: PathLike, **options: Any) -> pd.DataFrame:
             role: parse_numbers(table.cells[each.position], decimal, each.name) for role, each in columns.items()
         }
         timeline = arrange(pd.DataFrame(numbers, stamps.times), settings.timezone, not stamps.typical_year)
-        notes, step = [*table.notes, *stamps.notes, *timeline.notes], timeline.step
+        notes = [*table.notes, *stamps.notes, *timeline.notes]
+        step = timeline.step
         mark_ends = stamps.mark_ends if settings.stamps is None else settings.stamps == "end"
         if mark_ends is None:  # whole days that run from one step after midnight to midnight
             first, last = timeline.rows.index[[0, -1]]
@@ -97,19 +98,25 @@ def _power_kw(
     timeline: Timeline, role: str, column: Column, mark_ends: bool, options: MeterOptions
 ) -> tuple[np.ndarray, str]:
     """One more value than there are stamps, NaN at the end that the file leaves open; and a description."""
-    values, hours, unit = timeline.rows[role].reset_index(drop=True), timeline.step / HOUR, column.unit
-    register, manner = _is_register(values, column, options), ""
+    values = timeline.rows[role].reset_index(drop=True)
+    hours = timeline.step / HOUR
+    unit = column.unit
+    register = _is_register(values, column, options)
+    manner = ""
     if register:
         # A register keeps counting through a gap. A fall is a reset, and that interval is unknown.
         rises = values.interpolate(limit_area="inside").diff()
         too_long = _gap_lengths(values.isna().to_numpy()) * timeline.step > LONGEST_FILLED_GAP
         bridged = int((values.isna() & ~too_long).sum())
-        values, mark_ends = rises.where((rises >= 0) & ~too_long), True
+        values = rises.where((rises >= 0) & ~too_long)
+        mark_ends = True
         manner = ", a cumulative register" + (f" with {bridged} missing readings bridged" if bridged else "")
     if options.annual_kwh and role == options.holds:
         if not 364 <= values.count() * hours / 24 <= 367 or values.sum() <= 0:
             raise ValueError("--annual-kwh needs one whole year of positive readings")
-        values, unit, manner = values * options.annual_kwh / values.sum(), "kwh", ", scaled to the annual total"
+        values = values * options.annual_kwh / values.sum()
+        unit = "kwh"
+        manner = ", scaled to the annual total"
     elif unit is None:
         if len(values) >= 8760 and abs(values.sum() - 1) < 0.01:
             raise ValueError(
@@ -117,7 +124,8 @@ def _power_kw(
             )
         if hours != 1 or values.abs().mean() > _LARGEST_PLAIN_KW:
             raise ValueError(f"it does not say what unit {column.name!r} is in; give --unit W, kW, Wh or kWh")
-        unit, manner = "kwh", manner + " (assumed, since it names none; --unit overrides)"
+        unit = "kwh"
+        manner = manner + " (assumed, since it names none; --unit overrides)"
     if register and not unit.endswith("h"):
         raise ValueError(f"a cumulative register holds energy, not {_UNIT_NAMES[unit]}")
     power_kw = values.to_numpy() * WATTS[unit.removesuffix("h")] / 1000 / (hours if unit.endswith("h") else 1)
@@ -180,6 +188,7 @@ def _settle_directions(meter: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
                 f"its {signed} column goes negative beside import and export; choose the columns with --columns"
             )
         net_kw = meter.pop(signed)
-        meter["import"], meter["export"] = net_kw.clip(lower=0), (-net_kw).clip(lower=0)
+        meter["import"] = net_kw.clip(lower=0)
+        meter["export"] = (-net_kw).clip(lower=0)
         notes.append(f"{signed} is a net flow, and was split into import and export")
     return meter[[name for name in ("load", "solar", "import", "export") if name in meter]]

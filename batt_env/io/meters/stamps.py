@@ -11,7 +11,9 @@ import pandas as pd
 from batt_env.io.meters.options import MeterOptions
 from batt_env.io.meters.table import Table
 
-TYPICAL_YEAR, TYPICAL_LEAP_YEAR = 2018, 2024  # both start on a Monday, as SAM's year does
+# Both start on a Monday, as SAM's year does.
+TYPICAL_YEAR = 2018
+TYPICAL_LEAP_YEAR = 2024
 _ROWS_PER_HOUR = (1, 2, 4, 6, 12, 60)
 _CLOCK = re.compile(
     r"(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
@@ -35,7 +37,8 @@ class Stamps(NamedTuple):
 
 
 def read_stamps(table: Table, options: MeterOptions) -> Stamps:
-    names, cells = [name.strip().lower() for name in table.names], table.cells
+    names = [name.strip().lower() for name in table.names]
+    cells = table.cells
     clocks = {kind: [k for k, each in enumerate(table.kinds) if each == kind] for kind in ("datetime", "date", "time")}
     for columns in clocks.values():  # where a row has both ends of its interval, take the start
         columns.sort(key=lambda k: (bool(_ENDS.search(names[k])), "utc" in names[k], "duration" in names[k]))
@@ -108,7 +111,9 @@ def _parse_times(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     for row, text in zip(parsed, texts, strict=True):
         if not (found := _CLOCK.match(text.strip())):
             raise _refuse(cells, text, "a time of day")
-        hour, minute, half = int(found["hour"]), int(found["minute"] or 0), (found["half"] or "").lower()
+        hour = int(found["hour"])
+        minute = int(found["minute"] or 0)
+        half = (found["half"] or "").lower()
         if minute > 59 or hour * 60 + minute > (12 * 60 + 59 if half else 24 * 60):
             raise _refuse(cells, text, "a time of day")
         hour = hour % 12 + 12 * (half == "p") if half else hour

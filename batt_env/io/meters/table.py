@@ -134,7 +134,9 @@ def _data_rows(cells: pd.DataFrame, names: list[str], kinds: list[str]) -> tuple
     """Drop blank lines, repeated headers, totals and a footer. Anything else stays, to be refused by line."""
     anchor = next((k for k, kind in enumerate(kinds) if kind in ("date", "time", "datetime")), kinds.index("number"))
     doubtful = cells[~(cells[anchor].str.match(r"\s*'?[-+.,]?\d") & ~cells[0].str.match(_SUMMARY.pattern, case=False))]
-    dropped, notes, last_data = [], [], cells.index[-1]
+    dropped = []
+    notes = []
+    last_data = cells.index[-1]
     for line, *row in doubtful[::-1].itertuples():
         row = [cell.strip() for cell in row]
         words = " ".join(filter(None, row))

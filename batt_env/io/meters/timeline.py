@@ -7,7 +7,8 @@ import pandas as pd
 
 HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 MAX_INTERVALS = 30_000_000
-_CHANGE_MONTHS, _LATEST_CHANGE_HOUR = (3, 4, 9, 10, 11), 3
+_CHANGE_MONTHS = (3, 4, 9, 10, 11)
+_LATEST_CHANGE_HOUR = 3
 
 
 class Timeline(NamedTuple):
@@ -65,9 +66,11 @@ def _changed_hours(times: pd.DatetimeIndex, step: pd.Timedelta, timezone: str | 
 
 
 def arrange(rows: pd.DataFrame, timezone: str | None, has_clock_changes: bool) -> Timeline:
-    notes, step = [], _find_step(rows.index)
+    notes = []
+    step = _find_step(rows.index)
     if (np.diff(rows.index.asi8) < 0).mean() > 0.5:
-        rows, notes = rows[::-1], ["rows ran newest first"]
+        rows = rows[::-1]
+        notes = ["rows ran newest first"]
     rows = rows.set_axis(rows.index.round(step))
     first, last = rows.index.min(), rows.index.max()
     if (last - first) / step > min(MAX_INTERVALS, 20 * len(rows) + 50_000):
@@ -75,7 +78,8 @@ def arrange(rows: pd.DataFrame, timezone: str | None, has_clock_changes: bool) -
             f"its {len(rows)} readings are scattered from {first} to {last}; check the dates and --date-order"
         )
     slots = pd.date_range(first, last, freq=step)
-    repeats, absent = rows.index[rows.index.duplicated()].unique(), slots.difference(rows.index)
+    repeats = rows.index[rows.index.duplicated()].unique()
+    absent = slots.difference(rows.index)
     repeated, skipped = (
         _changed_hours(each, step, timezone) if has_clock_changes else each[:0] for each in (repeats, absent)
     )

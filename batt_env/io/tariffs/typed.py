@@ -17,7 +17,8 @@ class _When(Frozen):
     hours: str = "00:00-24:00"
 
     def mask(self) -> np.ndarray:
-        mask, minutes = np.zeros(CALENDAR_SHAPE, bool), np.arange(1440)
+        mask = np.zeros(CALENDAR_SHAPE, bool)
+        minutes = np.arange(1440)
         days = {"all": [0, 1], "weekdays": [0], "weekends": [1]}[self.days]
         for span in self.hours.split(","):
             found = re.fullmatch(r"\s*(\d\d?):([0-5]\d)\s*[-–]\s*(\d\d?):([0-5]\d)\s*", span)
@@ -58,10 +59,8 @@ def parse_typed(fields: dict[str, Any]) -> RateSchedule:
     buy, sell = np.full((2, *CALENDAR_SHAPE), np.nan)
     for entry in typed.energy:
         exports = (entry.export_price_per_kwh, typed.export_price_per_kwh, entry.price_per_kwh)
-        buy[entry.mask()], sell[entry.mask()] = (
-            entry.price_per_kwh,
-            next(price for price in exports if price is not None),
-        )
+        buy[entry.mask()] = entry.price_per_kwh
+        sell[entry.mask()] = next(price for price in exports if price is not None)
     if np.isnan(buy).any():
         month, _, minute = np.argwhere(np.isnan(buy))[0]
         raise ValueError(

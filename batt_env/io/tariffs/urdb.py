@@ -109,13 +109,15 @@ def parse_urdb(content: Any, label: str | None) -> RateSchedule:
     rate = _unwrap(content, label)
     if "energyratestructure" not in rate:
         raise ValueError("it is not a URDB rate: it has no energyratestructure")
-    periods, first_tiers = _periods(rate, "energy"), [period[0] for period in rate["energyratestructure"]]
+    periods = _periods(rate, "energy")
+    first_tiers = [period[0] for period in rate["energyratestructure"]]
     fuel = [_number(price) for price in rate.get("fueladjustmentsmonthly", [0] * 12)]
     if len(fuel) != 12:
         raise ValueError("fueladjustmentsmonthly must have 12 numbers")
     buy = np.array([_price(tier) for tier in first_tiers])[periods] + np.reshape(fuel, (12, 1, 1))
     sell = np.array([_number(tier.get("sell")) for tier in first_tiers])[periods]
-    rules, notes = str(rate.get("dgrules", "")).lower(), []
+    rules = str(rate.get("dgrules", "")).lower()
+    notes = []
     if rules.startswith("net metering") or not (rules or sell.any()):
         sell = buy
         notes.append(

@@ -25,13 +25,18 @@ def _dispatch(
 ) -> None:
     """Move the battery, and pay for the energy."""
     scalars = model[at.SCALARS]
-    max_charge_kw, max_discharge_kw = scalars[at.MAX_CHARGE], scalars[at.MAX_DISCHARGE]
-    kwh_per_charge_kw, kwh_per_discharge_kw = scalars[at.KWH_PER_CHARGE_KW], scalars[at.KWH_PER_DISCHARGE_KW]
-    charge_kw_per_kwh, discharge_kw_per_kwh = 1 / kwh_per_charge_kw, 1 / kwh_per_discharge_kw
-    capacity_kwh, retention = scalars[at.CAPACITY], scalars[at.RETENTION]
+    max_charge_kw = scalars[at.MAX_CHARGE]
+    max_discharge_kw = scalars[at.MAX_DISCHARGE]
+    kwh_per_charge_kw = scalars[at.KWH_PER_CHARGE_KW]
+    kwh_per_discharge_kw = scalars[at.KWH_PER_DISCHARGE_KW]
+    charge_kw_per_kwh = 1 / kwh_per_charge_kw
+    discharge_kw_per_kwh = 1 / kwh_per_discharge_kw
+    capacity_kwh = scalars[at.CAPACITY]
+    retention = scalars[at.RETENTION]
     brim_kwh = capacity_kwh / retention  # self-discharge brings this back to the capacity
     for i in envs:
-        action, energy_kwh = min(max(actions[i], -1.0), 1.0), state[at.ENERGY, i]
+        action = min(max(actions[i], -1.0), 1.0)
+        energy_kwh = state[at.ENERGY, i]
         battery_kw = action * (max_charge_kw if action > 0 else max_discharge_kw)
         battery_kw = min(battery_kw, (brim_kwh - energy_kwh) * charge_kw_per_kwh)
         battery_kw = max(battery_kw, -energy_kwh * discharge_kw_per_kwh)
@@ -53,10 +58,12 @@ def _raise_peaks(model: Floats, schedule: Floats, state: Floats, outcome: Floats
     for i in envs:
         outcome[at.OUT_PEAK, i] = 0.0
     for charge in range(int(model[at.SCALARS, at.CHARGE_COUNT])):
-        peak, tiers = at.PEAKS + charge, first_tier_row + 2 * charge
+        peak = at.PEAKS + charge
+        tiers = first_tier_row + 2 * charge
         if schedule[step, at.ON_PEAK + charge] > 0:
             for tier in range(int(model[at.SCALARS, at.TIER_COUNT])):
-                from_kw, price_rise = model[tiers, tier], model[tiers + 1, tier]
+                from_kw = model[tiers, tier]
+                price_rise = model[tiers + 1, tier]
                 for i in envs:
                     rise_kw = max(outcome[at.OUT_GRID, i] - max(state[peak, i], from_kw), 0.0)
                     outcome[at.REWARD, i] -= price_rise * rise_kw
@@ -75,8 +82,10 @@ def _copy_row(source: Floats, source_row: int, target: Floats, target_row: int, 
 @helper
 def _move_weather(model: Floats, state: Floats, keys: np.ndarray, outcome: Floats, step: int, envs: range) -> None:
     """w <- A w + B v. A row of `outcome` that is not yet filled holds each draw of v in turn."""
-    variables, weather = int(model[at.SCALARS, at.VARIABLE_COUNT]), _first_weather_row(model)
-    scratch, draw = weather + variables, at.OUT_BILL
+    variables = int(model[at.SCALARS, at.VARIABLE_COUNT])
+    weather = _first_weather_row(model)
+    scratch = weather + variables
+    draw = at.OUT_BILL
     for row in range(variables):
         for i in envs:
             state[scratch + row, i] = 0.0
@@ -98,7 +107,8 @@ def _observe(model: Floats, schedule: Floats, state: Floats, observations: np.nd
     """Enter `step`: set load and solar from the weather, and write the observation."""
     weather = _first_weather_row(model)
     for site in range(2):  # load, then solar
-        mean_kw, std_kw = schedule[step, at.LOAD_MEAN + 2 * site], schedule[step, at.LOAD_STD + 2 * site]
+        mean_kw = schedule[step, at.LOAD_MEAN + 2 * site]
+        std_kw = schedule[step, at.LOAD_STD + 2 * site]
         max_kw = model[at.SCALARS, at.LOAD_MAX + site]
         driver = weather + int(model[at.SCALARS, at.LOAD_VARIABLE + site])
         for i in envs:
@@ -118,7 +128,9 @@ def _observe(model: Floats, schedule: Floats, state: Floats, observations: np.nd
             flat[np.uint64(filled) + k] = flat[k]
         filled *= 2
     for row in range(at.STEP + 1, observed):
-        scale, low, high = model[at.OBSERVED_SCALE, row], model[at.OBSERVED_LOW, row], model[at.OBSERVED_HIGH, row]
+        scale = model[at.OBSERVED_SCALE, row]
+        low = model[at.OBSERVED_LOW, row]
+        high = model[at.OBSERVED_HIGH, row]
         for i in envs:
             observations[i, row] = min(max(state[row, i] * scale, low), high)
 
@@ -136,7 +148,9 @@ def _begin_episode(model: Floats, state: Floats, keys: np.ndarray, envs: range) 
 @helper
 def _end_of_run(state: Floats, first: int) -> int:
     """One past the last environment that shares a block, and its step, with `first`."""
-    step, last, others = state[at.STEP, first], min(state.shape[1], first + _BLOCK), 0
+    step = state[at.STEP, first]
+    last = min(state.shape[1], first + _BLOCK)
+    others = 0
     for i in range(np.uint64(first), np.uint64(last)):
         others += state[at.STEP, i] != step
     if others:
@@ -160,7 +174,8 @@ def advance(
 
     Returns how many episodes ended, or -1, with nothing changed, if an action is NaN.
     """
-    count, steps = len(actions), len(schedule) - 1
+    count = len(actions)
+    steps = len(schedule) - 1
     faults = 0
     for i in range(count):
         faults += np.isnan(actions[i])
@@ -168,7 +183,8 @@ def advance(
         return -1
     first = ended = 0
     while first < count:
-        step, last = int(state[at.STEP, first]), _end_of_run(state, first)
+        step = int(state[at.STEP, first])
+        last = _end_of_run(state, first)
         envs = range(np.uint64(first), np.uint64(last))
         if step == steps:
             _begin_episode(model, state, keys, envs)
