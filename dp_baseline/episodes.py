@@ -91,7 +91,8 @@ class Episodes:
 
     def __init__(self, env: ScenarioLike, count: int, seed: int, purpose: Purpose, **env_kwargs: Any) -> None:
         simulator = Simulator(1, **env_arguments(env, **env_kwargs))
-        self.scenario, self.options = simulator.scenario, simulator.options
+        self.scenario = simulator.scenario
+        self.options = simulator.options
         limit = min(MAX_TOTAL_STEPS // self.scenario.steps, MAX_EPISODES)
         if not isinstance(count, int | np.integer) or not 1 <= count <= limit:
             raise ValueError(f"episodes must be a whole number from 1 to {limit} for this scenario, got {count!r}")
@@ -127,7 +128,8 @@ class Episodes:
         progress: Progress | None = None,
     ) -> Rollout:
         """`act` maps a batch of observations and their step to actions: of all episodes together, or of one."""
-        count, steps = len(self.seeds), self.scenario.steps
+        count = len(self.seeds)
+        steps = self.scenario.steps
         simulator = Simulator(count if together else 1, self.scenario, **dict(options))
         states = np.empty((steps + 1, len(simulator.observer.units), count))
         battery_kw, bill = np.empty((2, steps, count))
@@ -149,8 +151,10 @@ class Episodes:
 
     def play_hindsight(self, progress: Progress | None = None) -> Rollout:
         """The cheapest dispatch of each episode with its weather known in advance: a bound, not a policy."""
-        idle, program = self.play_idle(), DispatchProgram(self.scenario)
-        start, plans_kw = idle.at(0), np.empty_like(idle.battery_kw)
+        idle = self.play_idle()
+        program = DispatchProgram(self.scenario)
+        start = idle.at(0)
+        plans_kw = np.empty_like(idle.battery_kw)
         for episode, net_load_kw in enumerate(idle.states.net_load_kw[:-1].T):
             plan = program.solve(net_load_kw, start.energy_kwh[episode], start.peaks_kw[episode])
             plans_kw[:, episode] = plan.battery_kw

@@ -36,7 +36,9 @@ class DispatchProgram:
     ) -> None:
         require_convex(scenario)
         window = slice(first, last)
-        battery, tariff, hours = scenario.battery, scenario.tariff, scenario.step_hours
+        battery = scenario.battery
+        tariff = scenario.tariff
+        hours = scenario.step_hours
         buy, sell = hours * np.array([tariff.import_price_per_kwh, tariff.export_price_per_kwh])[:, window]
         self._steps = steps = len(buy)
         self._retention = retention = battery.retention(hours)
@@ -48,7 +50,8 @@ class DispatchProgram:
         peaks = sparse.csr_array((tier_owners == np.arange(len(charges))[:, None]).astype(float))
         self._capped_steps, capped_charges = np.nonzero(tariff.on_peak()[window])
         each = sparse.eye_array(steps, format="csr")
-        capped, carried = each[self._capped_steps], each - retention * sparse.eye_array(steps, k=-1)
+        capped = each[self._capped_steps]
+        carried = each - retention * sparse.eye_array(steps, k=-1)
         gain, drain = (retention * kwh_per_kw * each for kwh_per_kw in self._kwh_per_kw)
         matrix = sparse.block_array(
             [
@@ -71,7 +74,8 @@ class DispatchProgram:
         program.col_upper_ = np.concatenate([np.repeat(limits, steps), *widths_kw])
         program.row_lower_ = np.append(np.zeros(steps), np.full(matrix.shape[0] - steps, -np.inf))
         program.row_upper_ = np.zeros(matrix.shape[0])
-        program.a_matrix_.start_, program.a_matrix_.index_ = matrix.indptr, matrix.indices
+        program.a_matrix_.start_ = matrix.indptr
+        program.a_matrix_.index_ = matrix.indices
         program.a_matrix_.value_ = matrix.data
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
@@ -82,7 +86,8 @@ class DispatchProgram:
 
     def solve(self, net_load_kw: Floats, energy_kwh: float, peaks_kw: ArrayLike) -> Plan:
         """The cheapest dispatch from this stored energy, with these running peaks already paid for."""
-        steps, highs = self._steps, self._highs
+        steps = self._steps
+        highs = self._highs
         upper = -np.concatenate([np.zeros(steps), net_load_kw, net_load_kw[self._capped_steps], peaks_kw])
         upper[0] = self._row_lower[0] = self._retention * energy_kwh
         highs.changeRowsBounds(len(upper), self._rows, self._row_lower, upper)

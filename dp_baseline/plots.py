@@ -52,8 +52,10 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     A recurrent policy is asked with an empty memory. Wrappers may hold a history, so under them the policy is
     first led through the earlier steps, at each point's own energy and peak.
     """
-    scenario, optimum = benchmark.scenario, benchmark.require_optimum()
-    battery, observer = scenario.battery, Observer(scenario)
+    scenario = benchmark.scenario
+    optimum = benchmark.require_optimum()
+    battery = scenario.battery
+    observer = Observer(scenario)
     weather = scenario.weather.expected_path(scenario.start_weather, scenario.steps)
     net_kw = scenario.net_load_kw(np.arange(scenario.steps), weather)
     if step is None:
@@ -106,7 +108,8 @@ def critic_against_optimum(critic: Callable[[np.ndarray], ArrayLike], policy: Po
 
     `critic` maps a batch of observations, as the policy gets them, to the expected return from there in dollars.
     """
-    scenario, optimum = benchmark.scenario, benchmark.require_optimum()
+    scenario = benchmark.scenario
+    optimum = benchmark.require_optimum()
     generator = np.random.default_rng(0)
     steps = generator.integers(scenario.steps, size=_SCATTER_POINTS)
     episodes = generator.integers(len(benchmark.episodes.seeds), size=_SCATTER_POINTS)

@@ -173,14 +173,16 @@ class Benchmark:
 
     @functools.cached_property
     def saves_anything(self) -> bool:
-        battery, tariff = self.scenario.battery, self.scenario.tariff
+        battery = self.scenario.battery
+        tariff = self.scenario.tariff
         full_battery_dollars = battery.capacity_kwh * np.abs(tariff.import_price_per_kwh).max()
         rounding = 1e-6 * max(np.abs(self.idle_bills).mean(), full_battery_dollars)
         return bool((self.idle_bills - self.reference_bills).mean() > rounding)
 
     def _regret(self, rollout: Rollout) -> tuple[Floats, float]:
         """Mean regret at each step, and the error of its sum."""
-        by_step, residuals = np.zeros(self.scenario.steps), self.reference_bills - rollout.bills
+        by_step = np.zeros(self.scenario.steps)
+        residuals = self.reference_bills - rollout.bills
         if rollout is self._reference:
             return by_step, 0.0
         optimum = self.require_optimum()
@@ -195,8 +197,10 @@ class Benchmark:
 
     def _summarise(self, rollout: Rollout, diagnose: bool) -> Score:
         regret_by_step, regret_error = self._regret(rollout) if diagnose else (None, None)
-        bills, demand_bills = rollout.bills, rollout.demand_bills
-        (score, interval), notes = self._aggregate([bills]), list(self.notes)
+        bills = rollout.bills
+        demand_bills = rollout.demand_bills
+        (score, interval) = self._aggregate([bills])
+        notes = list(self.notes)
         if not self.saves_anything:
             notes.append(f"The score is undefined: the {self.reference} saves nothing over an idle battery.")
         return Score(

@@ -99,7 +99,8 @@ class BarePlayer(Player):
 
     def battery_kw_at(self, script: Script, step: int) -> Floats:
         """A policy with memory is asked with an empty one."""
-        states, scenario = script(step), self._episodes.scenario
+        states = script(step)
+        scenario = self._episodes.scenario
         seen = self._see(states)
         batches = [seen] if self._actor.batched else seen[:, None]
         actions = np.concatenate([self._actor.act(batch, len(batch), begins=True).ravel() for batch in batches])
@@ -137,7 +138,8 @@ class WrappedPlayer(Player):
 
     def play(self, progress: Progress | None = None, watch: Callable[[int, int, Any], None] | None = None) -> Rollout:
         """`watch` is shown (step, episode, observation) whenever the policy is."""
-        seeds, width = self._episodes.seeds, len(self._lanes)
+        seeds = self._episodes.seeds
+        width = len(self._lanes)
         battery_kw = np.empty((self._episodes.scenario.steps, len(seeds)))
         bills = np.empty(len(seeds))
         for first in range(0, len(seeds), width):
@@ -176,7 +178,8 @@ class WrappedPlayer(Player):
     def battery_kw_at(self, script: Script, step: int) -> Floats:
         """Wrappers may hold a history, so they and the policy are led through the script's earlier steps."""
         script = functools.cache(script)
-        count, width = len(script(step).step), len(self._lanes)
+        count = len(script(step).step)
+        width = len(self._lanes)
         battery_kw: list[float] = []
         for first in range(0, count, width):
             lanes = self._lanes[: count - first]
@@ -227,7 +230,8 @@ def _play_side_by_side(
 
 def _rehearse(lanes: list[WrappedEnv]) -> tuple[Any, list[float]]:
     """The first lane's observations and power under random actions that are the same every time."""
-    space, seen = copy.deepcopy(lanes[0].action_space), []
+    space = copy.deepcopy(lanes[0].action_space)
+    seen = []
     space.seed(0)
 
     def act(observations: Any, count: int, begins: bool) -> np.ndarray:

@@ -24,7 +24,8 @@ def aggregate_savings(savings: Floats, reference_savings: Floats) -> tuple[float
     def middle_mean(scores: Floats) -> Floats:
         return stats.trim_mean(scores, 0.25, axis=0)
 
-    (runs, episodes), generator = savings.shape, np.random.default_rng(0)
+    (runs, episodes) = savings.shape
+    generator = np.random.default_rng(0)
     scores = savings.mean(axis=1) / reference_savings.mean()
     estimate = float(middle_mean(scores))
     if episodes < 2:
@@ -35,7 +36,8 @@ def aggregate_savings(savings: Floats, reference_savings: Floats) -> tuple[float
         chosen = generator.integers(episodes, size=(batch, episodes))
         with np.errstate(divide="ignore", invalid="ignore"):
             resampled.append(middle_mean(savings[:, chosen].mean(axis=2) / reference_savings[chosen].mean(axis=1)))
-    over_episodes, tail = np.concatenate(resampled), (1 - CONFIDENCE) / 2
+    over_episodes = np.concatenate(resampled)
+    tail = (1 - CONFIDENCE) / 2
     low, high = np.nanquantile(over_episodes, [tail, 1 - tail])
     if runs > 1:
         over_runs = middle_mean(scores[generator.integers(runs, size=(runs, BOOTSTRAP_RESAMPLES))])

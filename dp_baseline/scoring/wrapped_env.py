@@ -187,7 +187,8 @@ def _copy_onto(env: Any, normaliser: Any) -> Any:
     twin = copy.copy(normaliser)
     if is_sb3(twin, "VecNormalize"):
         inner = _as_sb3(env)
-        trained_shape, shape = twin.observation_space.shape, inner.observation_space.shape
+        trained_shape = twin.observation_space.shape
+        shape = inner.observation_space.shape
     else:
         inner = _as_vector(env) if isinstance(twin, gymnasium.vector.VectorEnv) else env
         trained_shape = twin.obs_rms.mean.shape

@@ -33,7 +33,8 @@ class BatteryModel:
     def __init__(self, scenario: Scenario) -> None:
         if len(scenario.tariff.demand_charges) > 1:
             raise ValueError("this example takes one demand charge")
-        self.scenario, self._charge = scenario, only_demand_charge(scenario)
+        self.scenario = scenario
+        self._charge = only_demand_charge(scenario)
         self._weather = np.array(scenario.weather.A), np.array(scenario.weather.B)
         self._noise_size = len(scenario.weather.variables) * int(self._weather[1].any())
         variables = scenario.weather.variables
@@ -47,7 +48,9 @@ class BatteryModel:
         return load_kw - solar_kw + self.battery_kw(x, u)
 
     def _dynamics(self, x: Floats, u: Floats, t: int, v: Floats | None = None) -> Any:
-        battery, hours, power_kw = self.scenario.battery, self.scenario.step_hours, self.battery_kw(x, u)
+        battery = self.scenario.battery
+        hours = self.scenario.step_hours
+        power_kw = self.battery_kw(x, u)
         added_kwh = (
             hours * power_kw * np.where(power_kw > 0, battery.charge_efficiency, 1 / battery.discharge_efficiency)
         )
@@ -55,13 +58,16 @@ class BatteryModel:
         return battery.retention(hours) * (x[0] + added_kwh), persistence @ x[1:] + (0 if v is None else spread @ v)
 
     def _energy_cost(self, x: Floats, u: Floats, t: int) -> Floats:
-        tariff, grid_kw = self.scenario.tariff, self.grid_kw(x, u, t)
+        tariff = self.scenario.tariff
+        grid_kw = self.grid_kw(x, u, t)
         prices = np.where(grid_kw > 0, tariff.import_price_per_kwh[t], tariff.export_price_per_kwh[t])
         return prices * grid_kw * self.scenario.step_hours
 
     def problem(self, p: float | None = None) -> Problem:
         """Minimise the bill; with `p`, an L_p norm of the on-peak draw stands in for its maximum."""
-        scenario, charge, start_kw = self.scenario, self._charge, self.scenario.start.peak_kw
+        scenario = self.scenario
+        charge = self._charge
+        start_kw = self.scenario.start.peak_kw
 
         def draw_kw(x: Floats, u: Floats, t: int) -> Any:
             return np.maximum(self.grid_kw(x, u, t), start_kw) if charge.active[t] else 0.0

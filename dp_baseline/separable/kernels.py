@@ -30,7 +30,9 @@ def visit_nodes(
         if not allowed[n]:
             results[n] = np.inf
             continue
-        corners[0], weights[0], count = 0, 1.0, 1
+        corners[0] = 0
+        weights[0] = 1.0
+        count = 1
         for axis in range(len(shape)):
             last = shape[axis] - 1
             if last == 0:
@@ -47,7 +49,8 @@ def visit_nodes(
             for k in range(count):
                 corners[k] = corners[k] * shape[axis] + below + (single and share > 0.5)
                 if not single:
-                    corners[count + k], weights[count + k] = corners[k] + 1, weights[k] * share
+                    corners[count + k] = corners[k] + 1
+                    weights[count + k] = weights[k] * share
                     weights[k] *= 1 - share
             count *= 1 if single else 2
         result = 0.0

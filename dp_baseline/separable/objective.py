@@ -74,8 +74,10 @@ class Objective:
         x, u = _batch(states), _batch(inputs)
         if len(x) != len(u) + 1:
             raise ValueError(f"{len(u)} inputs need {len(u) + 1} states, got {len(x)}")
-        count, maps = x.shape[2], self.bind(first_step, first_step + len(u))
-        cost, memory = np.zeros(count), np.empty((0, count))
+        count = x.shape[2]
+        maps = self.bind(first_step, first_step + len(u))
+        cost = np.zeros(count)
+        memory = np.empty((0, count))
         for t, (state, applied) in enumerate(zip(x, u, strict=False), first_step):
             cost = cost + as_row(self.stage_cost(state, applied, t), count)
             memory = as_rows(maps.step(state, applied, t, memory), count)
@@ -110,7 +112,8 @@ class Objective:
         costs = _scaled(self.stage_cost, float(other)), _scaled(self.terminal_cost, float(other))
         return Objective(*costs, memory.bind, memory.extra_states)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> "Objective":
         return self * -1.0
@@ -162,7 +165,8 @@ def _side_by_side(left: Objective, right: Objective, combine: Callable[[Floats, 
             return upper.step(x, u, t, w[: upper.size(t)]), lower.step(x, u, t, w[upper.size(t) :])
 
         def final(x: Floats, w: Floats) -> Floats:
-            split, count = upper.size(last), x.shape[1]
+            split = upper.size(last)
+            count = x.shape[1]
             return combine(as_row(upper.final(x, w[:split]), count), as_row(lower.final(x, w[split:]), count))
 
         return Maps(step, final, lambda t: upper.size(t) + lower.size(t))

@@ -88,13 +88,15 @@ def augment(problem: Problem) -> Problem:
 
     Rows of the memory appear only at the steps that need them. An additive problem comes back as it is.
     """
-    objective, size = problem.objective, len(problem.start)
+    objective = problem.objective
+    size = len(problem.start)
     maps = objective.bind(problem.first_step, problem.horizon)
     if objective.bind is Objective.bind:
         return problem
 
     def dynamics(z: Floats, u: Floats, t: int, v: Any = None) -> tuple[Floats, Floats]:
-        x, memory = problem.move(z[:size], u, t, v), as_rows(maps.step(z[:size], u, t, z[size:]), z.shape[1])
+        x = problem.move(z[:size], u, t, v)
+        memory = as_rows(maps.step(z[:size], u, t, z[size:]), z.shape[1])
         if len(x) != size:
             raise ValueError(f"the dynamics returned {len(x)} components for a state of {size}")
         if len(memory) != maps.size(t + 1):

@@ -48,7 +48,8 @@ def _noise_rule(scheme: Scheme, size: int) -> tuple[Floats, Floats]:
 
 class Recursion:
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
-        self.problem, self.scheme = problem, scheme
+        self.problem = problem
+        self.scheme = scheme
         choices = None if problem.input_choices is None else np.asarray(problem.input_choices, dtype=float)
         input_count = scheme.input_k ** len(problem.input_axes(1)) if choices is None else len(choices)
         if (branches := input_count * (scheme.noise_points + 2) ** problem.noise_size) > MAX_BRANCHES:
@@ -79,7 +80,8 @@ class Recursion:
 
     def _lay_out_grids(self) -> None:
         """Forward from the start, give each step the box that holds all that the step before can reach."""
-        problem, scheme = self.problem, self.scheme
+        problem = self.problem
+        scheme = self.scheme
         if not problem.allows(problem.start, problem.first_step)[0]:
             raise InfeasibleError(
                 f"the problem is infeasible: the initial state {problem.initial_state!r} is not allowed"
@@ -125,7 +127,8 @@ class Recursion:
                 if not allowed.any():
                     continue
                 if not seen:
-                    seen, exact = [np.empty(0)] * len(following), [finite] * len(following)
+                    seen = [np.empty(0)] * len(following)
+                    exact = [finite] * len(following)
                 for axis, row in enumerate(following):
                     row = np.append(seen[axis], row[allowed])
                     if exact[axis]:
@@ -156,17 +159,16 @@ class Recursion:
                 self.grids[t].values[nodes] = self._known_costs(t, states).min(axis=1)
 
     def _known_costs(self, t: int, states: Floats) -> Floats:
-        objective, rows = self.problem.objective, []
+        objective = self.problem.objective
+        rows = []
         for x, u, following, allowed in self._transitions(t, states):
             with np.errstate(all="ignore"):
                 cost = as_row(objective.stage_cost(x, u, t), len(allowed))
                 if t + 1 < self.problem.horizon:
                     later = self.grids[t + 1].look_up(following, allowed)
                 else:  # the terminal cost is known everywhere, and needs no grid
-                    cost, later = (
-                        cost + as_row(objective.terminal_cost(following), len(allowed)),
-                        np.zeros(len(allowed)),
-                    )
+                    cost = cost + as_row(objective.terminal_cost(following), len(allowed))
+                    later = np.zeros(len(allowed))
                 if (undefined := allowed & ~(cost > -np.inf)).any():
                     bad = undefined.argmax()
                     raise ValueError(f"the objective is {cost[bad]} at step {t}, state {x[:, bad]}, input {u[:, bad]}")

@@ -27,7 +27,8 @@ class GridSolution:
     """`value` is the optimum of the problem on the grid; `simulate` shows what its policy really costs."""
 
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
-        self.problem, self.augmented = problem, augment(problem)
+        self.problem = problem
+        self.augmented = augment(problem)
         self._recursion = recursion = Recursion(self.augmented, scheme)
         self.value = float(recursion.grids[problem.first_step].values[0])
         if self.value == np.inf:
@@ -49,7 +50,8 @@ class GridSolution:
         """
         if step not in self._recursion.grids:
             raise ValueError(f"step must be from {self.problem.first_step} to {self.problem.horizon - 1}, got {step}")
-        states, size = np.asarray(state, dtype=float), len(self.axes(step))
+        states = np.asarray(state, dtype=float)
+        size = len(self.axes(step))
         batch = states if states.ndim == 2 else states.reshape(-1, 1)
         if len(batch) != size or not np.isfinite(batch).all():
             raise ValueError(f"the augmented state of step {step} is {size} finite numbers, got {states!r:.80}")
@@ -60,7 +62,8 @@ class GridSolution:
 
     def _choose(self, states: Floats, step: int) -> np.ndarray:
         recursion = self._recursion
-        costs, feasible = recursion.costs_to_go(step, states), recursion.feasible_inputs(step, states)
+        costs = recursion.costs_to_go(step, states)
+        feasible = recursion.feasible_inputs(step, states)
         if not feasible.any(axis=1).all():
             stuck = states[:, feasible.any(axis=1).argmin()]
             raise InfeasibleError(f"no input is feasible at step {step} in the state {stuck}")
@@ -85,7 +88,8 @@ class GridSolution:
         if draws.ndim != 3 or draws.shape[:2] != (len(steps), problem.noise_size):
             raise ValueError(f"noise must have shape ({len(steps)}, {problem.noise_size}, episodes), got {draws.shape}")
         z = np.tile(problem.start, draws.shape[2])
-        states, inputs = [z], []
+        states = [z]
+        inputs = []
         for t, v in zip(steps, draws, strict=True):
             inputs.append(self.policy(z, t))
             z = self.augmented.move(z, inputs[-1], t, v)

@@ -14,7 +14,8 @@ class StageGrid:
     """A value is NaN until it is computed, and infinite where no policy is feasible."""
 
     def __init__(self, axes: list[Floats], nearest: bool) -> None:
-        self.axes, self._nearest = axes, nearest
+        self.axes = axes
+        self._nearest = nearest
         self._shape = np.array([len(axis) for axis in axes])
         self._padded_axes = np.array([np.resize(axis, self._shape.max()) for axis in axes])
         self.values = np.full(math.prod(map(len, axes)), np.nan)
@@ -33,7 +34,8 @@ class StageGrid:
 
     def look_up(self, points: Floats, allowed: np.ndarray) -> Floats:
         """Values at the points; NaN, with the nodes marked as needed, where they are not yet known."""
-        results, corners = np.empty(points.shape[1]), 1 if self._nearest else 2 ** int((self._shape > 1).sum())
+        results = np.empty(points.shape[1])
+        corners = 1 if self._nearest else 2 ** int((self._shape > 1).sum())
         grid = (self._padded_axes, self._shape, self._nearest, self.values, self.needed)
         visit_nodes(
             np.require(points, float, ["C", "W"]),

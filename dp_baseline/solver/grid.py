@@ -29,11 +29,14 @@ def only_demand_charge(scenario: Scenario) -> DemandCharge:
 
 class Grid:
     def __init__(self, scenario: Scenario, weather: WeatherGrid, peaks_kw: Floats, energy_nodes: int) -> None:
-        self.scenario, self.weather, self.peaks_kw = scenario, weather, peaks_kw
+        self.scenario = scenario
+        self.weather = weather
+        self.peaks_kw = peaks_kw
         self.charge = only_demand_charge(scenario)
         self.shape = (weather.size, len(peaks_kw), energy_nodes)
         self.states = weather.size * len(peaks_kw) * energy_nodes
-        battery, hours = scenario.battery, scenario.step_hours
+        battery = scenario.battery
+        hours = scenario.step_hours
         kwh_per_charge_kw = hours * battery.charge_efficiency
         kwh_per_discharge_kw = hours / battery.discharge_efficiency
         highest_x_kwh = battery.max_charge_kw * kwh_per_charge_kw

@@ -14,7 +14,8 @@ _SMALLEST_SHARE = 400  # states for which another thread is worth starting
 
 def look_ahead(tables: Tables, states: States, battery_kw: Floats | None = None) -> tuple[Floats, Floats]:
     """Battery power, the best unless given, and the expected bill still to come after choosing it."""
-    grid, count = tables.grid, len(states.step)
+    grid = tables.grid
+    count = len(states.step)
     peak_kw = np.maximum(states.peaks_kw.max(axis=1, initial=0.0), 0.0)
     queries = np.column_stack(
         [
@@ -39,7 +40,8 @@ def peak_slack(tables: Tables, states: States, battery_kw: Floats) -> Floats:
 
     A convex function lies between its chord and the chords of the cells on either side, extended.
     """
-    nodes_kw, drawn_kw = tables.grid.peaks_kw, states.net_load_kw + battery_kw
+    nodes_kw = tables.grid.peaks_kw
+    drawn_kw = states.net_load_kw + battery_kw
     raising = np.array(tables.grid.charge.active)[states.step] & (drawn_kw > states.peaks_kw.max(axis=1, initial=0))
     slack = np.zeros(len(raising))
     if not raising.any():
@@ -53,14 +55,17 @@ def peak_slack(tables: Tables, states: States, battery_kw: Floats) -> Floats:
     probes = probes._replace(load_kw=-power_kw, solar_kw=0 * power_kw, peaks_kw=around_kw.reshape(-1, 1))
     values = look_ahead(tables, probes, power_kw)[1].reshape(-1, 4) + tables.grid.charge.cost(around_kw)
     left, inside, right = (np.diff(values) / np.diff(around_kw)).T
-    from_left, from_right = drawn_kw[raising] - around_kw[:, 1], around_kw[:, 2] - drawn_kw[raising]
+    from_left = drawn_kw[raising] - around_kw[:, 1]
+    from_right = around_kw[:, 2] - drawn_kw[raising]
     slack[raising] = np.maximum(np.minimum((inside - left) * from_left, (right - inside) * from_right), 0)
     return slack
 
 
 def _answer(tables: Tables, step: int, queries: Floats) -> Floats:
-    grid, table = tables.grid, tables.at(step)
-    answers, corners = np.empty((len(queries), 2)), 2 ** len(grid.weather.shape)
+    grid = tables.grid
+    table = tables.at(step)
+    answers = np.empty((len(queries), 2))
+    corners = 2 ** len(grid.weather.shape)
     problem = (grid.stages[step], grid.scenario.battery.capacity_kwh, grid.peaks_kw, grid.weather.shape, *table)
 
     def answer_share(share: slice) -> None:

@@ -14,11 +14,13 @@ def lower_bill(grid: Grid, threads: int) -> float:
     later, expected, now = np.zeros((3, weather_nodes, 3, levels, nodes))
     from_kw, rises = grid.charge.hinges().T
     reached = grid.peaks_kw[:, None] >= from_kw
-    later[:, PEAK_SLOPE], later[:, INTERCEPT] = (reached @ rises)[:, None], -(reached @ (rises * from_kw))[:, None]
+    later[:, PEAK_SLOPE] = (reached @ rises)[:, None]
+    later[:, INTERCEPT] = -(reached @ (rises * from_kw))[:, None]
 
     def back_up_block(block: Block) -> None:
         expect(block, later, expected)
-        net_kw, scratch = grid.weather.net_load_kw[step, block.rows], np.empty((SCRATCH_ROWS, nodes + 1))
+        net_kw = grid.weather.net_load_kw[step, block.rows]
+        scratch = np.empty((SCRATCH_ROWS, nodes + 1))
         back_up_planes(grid.stages[step], net_kw, grid.peaks_kw, expected[block.rows], now[block.rows], scratch)
 
     with workers(threads) as run_all:

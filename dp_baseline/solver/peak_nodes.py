@@ -10,7 +10,8 @@ from batt_env.weather_grid import WeatherGrid
 from dp_baseline.solver.grid import only_demand_charge
 
 # Shares of the nodes kept for the states that poor policies reach, where their regret is measured.
-_EVEN_SHARE, _IDLE_SHARE = 0.15, 0.17
+_EVEN_SHARE = 0.15
+_IDLE_SHARE = 0.17
 _PILOT_DOUBT = 0.03  # of the battery's power
 _DENSITY_CELLS = 8192
 
@@ -29,7 +30,8 @@ def _shares_near(peaks_kw: Floats, edges_kw: Floats, width_kw: float) -> Floats:
 
 def place_peaks(scenario: Scenario, weather: WeatherGrid, count: int, pilot: LikelyPeaks | None = None) -> Floats:
     """About `count` nodes."""
-    charge, start_kw = only_demand_charge(scenario), scenario.start.peak_kw
+    charge = only_demand_charge(scenario)
+    start_kw = scenario.start.peak_kw
     on_peak_net_kw = weather.net_load_kw[np.array(charge.active)]
     charge_kw = scenario.battery.max_charge_kw
     idle_top_kw = max(on_peak_net_kw.max(initial=0.0), start_kw, 1e-3 * charge_kw)

@@ -12,7 +12,9 @@ from dp_baseline.solver.peak_nodes import LikelyPeaks, place_peaks
 from dp_baseline.solver.recursion import Tables
 from dp_baseline.solver.resolution import Resolution
 
-_PILOT_ROUNDS, _PILOT_PEAK_NODES, _PILOT_EPISODES = 2, 29, 90
+_PILOT_ROUNDS = 2
+_PILOT_PEAK_NODES = 29
+_PILOT_EPISODES = 90
 
 
 def estimate_idle_bill(scenario: Scenario) -> float:
@@ -27,7 +29,8 @@ def likely_peaks_kw(scenario: Scenario, memory_bytes: float, threads: int) -> Li
         return None
     coarse = Resolution.preset(scenario, "coarse")
     weather = WeatherGrid(scenario, coarse.weather_nodes)
-    simulator, pilot = Simulator(_PILOT_EPISODES, scenario), None
+    simulator = Simulator(_PILOT_EPISODES, scenario)
+    pilot = None
     episodes = Episodes(scenario, _PILOT_EPISODES, 0, "pilot")
     idle_kw = episodes.play_idle().states.peaks_kw[-1]
     for _ in range(_PILOT_ROUNDS):
@@ -35,7 +38,8 @@ def likely_peaks_kw(scenario: Scenario, memory_bytes: float, threads: int) -> Li
         tables = Tables(Grid(scenario, weather, peaks_kw, coarse.energy_nodes), memory_bytes, threads)
         tables.solve()
         simulator.reset(np.arange(_PILOT_EPISODES), episodes.seeds)
-        states, reached_kw = simulator.states(), np.empty((scenario.steps, _PILOT_EPISODES))
+        states = simulator.states()
+        reached_kw = np.empty((scenario.steps, _PILOT_EPISODES))
         for step in range(scenario.steps):
             battery_kw, _ = look_ahead(tables, states)
             simulator.step(scenario.battery.share_of_rating(battery_kw))

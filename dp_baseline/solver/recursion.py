@@ -42,7 +42,9 @@ class Tables:
     """
 
     def __init__(self, grid: Grid, memory_bytes: float, threads: int, energy_stride: int = 1) -> None:
-        self.grid, self.threads, self.steps = grid, threads, grid.scenario.steps
+        self.grid = grid
+        self.threads = threads
+        self.steps = grid.scenario.steps
         self.span = segment_steps(self.steps)
         self.segment_count = segment_count(self.steps)
         self._table_shape = (*grid.shape[:2], (grid.shape[2] - 1) // energy_stride + 1)
@@ -86,7 +88,8 @@ class Tables:
         def back_up_block(block: Block) -> None:
             rows = block.rows
             expect(block, later, expected)
-            net_kw, scratch = grid.weather.net_load_kw[step, rows], np.empty(grid.shape[2])
+            net_kw = grid.weather.net_load_kw[step, rows]
+            scratch = np.empty(grid.shape[2])
             back_up(grid.stages[step], net_kw, grid.peaks_kw, expected[rows], now[rows], scratch)
             if keep:
                 compress(expected[rows], tables[step].values[rows], tables[step].offsets[rows])

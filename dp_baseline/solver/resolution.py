@@ -9,7 +9,9 @@ from batt_env import Scenario
 from batt_env.frozen import Frozen
 from batt_env.weather_grid import WeatherAxes
 
-MAX_ENERGY_NODES, MAX_PEAK_NODES, MAX_WEATHER_NODES = 65_537, 4097, 5000
+MAX_ENERGY_NODES = 65_537
+MAX_PEAK_NODES = 4097
+MAX_WEATHER_NODES = 5000
 
 # (energy, peak) nodes. Energy needs more: its interpolation error is paid again at every step.
 LADDER = (
@@ -77,7 +79,8 @@ class Resolution(Frozen):
 
     def refined(self) -> Self | None:
         """Twice the energy nodes and half again the peak nodes; None past their limits."""
-        energy_nodes, peak_nodes = 2 * self.energy_nodes - 1, self.peak_nodes * 3 // 2
+        energy_nodes = 2 * self.energy_nodes - 1
+        peak_nodes = self.peak_nodes * 3 // 2
         if energy_nodes > MAX_ENERGY_NODES or peak_nodes > MAX_PEAK_NODES:
             return None
         return self.replace(energy_nodes=energy_nodes, peak_nodes=peak_nodes)
@@ -87,7 +90,8 @@ class Resolution(Frozen):
         """The resolution that "coarse", "default" or "fine" means for this scenario."""
         if name not in _PRESETS:
             raise ValueError(f"resolution must be a Resolution or one of {list(_PRESETS)}, got {name!r}")
-        preset, axes = _PRESETS[name], WeatherAxes(scenario)
+        preset = _PRESETS[name]
+        axes = WeatherAxes(scenario)
         two_drivers = axes.varies[: axes.direct].sum() == 2
         counts = iter(
             (

@@ -23,9 +23,12 @@ class Solution:
     batched = fully_informed = True
 
     def __init__(self, tables: Tables, resolution: Resolution, upper_bill: float, cache: Cache) -> None:
-        self.scenario, self.resolution = tables.grid.scenario, resolution
+        self.scenario = tables.grid.scenario
+        self.resolution = resolution
         self.weather_grid = tables.grid.weather
-        self._tables, self._upper_bill, self._cache = tables, upper_bill, cache
+        self._tables = tables
+        self._upper_bill = upper_bill
+        self._cache = cache
         self._observer = Observer(self.scenario)
 
     @functools.cached_property
@@ -72,7 +75,8 @@ class Solution:
 
     def q_value(self, observation: ArrayLike, action: ArrayLike) -> Any:
         """The expected return of taking `action`, clipped as the environment would, and then the optimum."""
-        states, actions = self._observer.decode(observation), np.asarray(action, dtype=float)
+        states = self._observer.decode(observation)
+        actions = np.asarray(action, dtype=float)
         count = len(states.step)
         if actions.shape not in ((), (1,), (count,), (count, 1)):
             raise ValueError(f"{count} observations need actions of shape ({count}, 1), got {actions.shape}")

@@ -45,7 +45,8 @@ def solve(
     for name, setting in (("tolerance", tolerance), ("memory_gb", memory_gb), ("threads", threads)):
         if setting is not None and not 0 < setting < np.inf:
             raise ValueError(f"{name} must be positive and finite, got {setting}")
-    memory_bytes, threads = memory_gb * 2**30, threads or core_count()
+    memory_bytes = memory_gb * 2**30
+    threads = threads or core_count()
     if (needed := least_memory_bytes(scenario.steps, resolution.states, resolution.policy_stride)) > memory_bytes:
         raise ValueError(
             f"{resolution.states:,} states over {scenario.steps} steps need {needed / 2**30:.2f} GB, "

@@ -26,15 +26,19 @@ _HALVINGS = 26  # finer than a float32 action can tell
 @helper
 def _weather_corners(query: Floats, shape: np.ndarray, corners: np.ndarray, weights: Floats) -> int:
     """Fill in the nodes round the weather and their multilinear weights; return how many."""
-    corners[0], weights[0], count = 0, 1.0, 1
+    corners[0] = 0
+    weights[0] = 1.0
+    count = 1
     for axis in range(len(shape)):
         position = min(max(query[WEATHER + axis], 0.0), shape[axis] - 1.0)
         below = int(position)
-        share, known = position - below, count
+        share = position - below
+        known = count
         for k in range(known):
             corners[k] = corners[k] * shape[axis] + below
             if share > 0:
-                corners[count], weights[count] = corners[k] + 1, weights[k] * share
+                corners[count] = corners[k] + 1
+                weights[count] = weights[k] * share
                 weights[k] *= 1 - share
                 count += 1
     return count
@@ -63,14 +67,17 @@ def decide(
     cells_per_kwh = stage.retention * cells / stage.grid_top_kwh
     for n in range(len(queries)):
         count = _weather_corners(queries[n], weather_shape, corners, weights)
-        energy, peak, net = (min(max(queries[n, ENERGY], 0.0), capacity_kwh), queries[n, PEAK], queries[n, NET_LOAD])
+        energy = min(max(queries[n, ENERGY], 0.0), capacity_kwh)
+        peak = queries[n, PEAK]
+        net = queries[n, NET_LOAD]
         low = max(stage.lowest_x_kwh, -energy)
         high = min(stage.highest_x_kwh, capacity_kwh / stage.retention - energy)
         halvings = _HALVINGS
         if not np.isnan(queries[n, BATTERY]):
             low = high = min(max(added_kwh(stage, queries[n, BATTERY]), low), high)
             halvings = 0
-        loaded_i, j = -1, cell_of(peaks_kw, peak)
+        loaded_i = -1
+        j = cell_of(peaks_kw, peak)
         v00 = v01 = v10 = v11 = x = cost = 0.0
         for _ in range(halvings + 1):
             x = (low + high) / 2
@@ -80,9 +87,14 @@ def decide(
             position = (energy + x) * cells_per_kwh
             i = min(int(position), cells - 1)
             if not peaks_kw[j] <= new_peak <= peaks_kw[j + 1]:
-                loaded_i, j = -1, cell_of(peaks_kw, new_peak)
+                loaded_i = -1
+                j = cell_of(peaks_kw, new_peak)
             if i != loaded_i:
-                loaded_i, v00, v01, v10, v11 = i, 0.0, 0.0, 0.0, 0.0
+                loaded_i = i
+                v00 = 0.0
+                v01 = 0.0
+                v10 = 0.0
+                v11 = 0.0
                 for k in range(count):
                     v00 += weights[k] * table[corners[k], j, i]
                     v01 += weights[k] * table[corners[k], j, i + 1]
@@ -103,4 +115,5 @@ def decide(
                 low = x
         for k in range(count):
             cost += weights[k] * offsets[corners[k]]
-        answers[n, CHOSEN_BATTERY], answers[n, COST_TO_GO] = x * kw_per_kwh(stage, x), cost
+        answers[n, CHOSEN_BATTERY] = x * kw_per_kwh(stage, x)
+        answers[n, COST_TO_GO] = cost

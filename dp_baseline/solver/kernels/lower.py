@@ -21,12 +21,15 @@ SCRATCH_ROWS = 7
 @helper
 def _envelope(stage: Stage, planes: Floats, j: int, peak_kw: float, scratch: Floats) -> int:
     """The highest of level j's planes at that level, as lines of rising slope; returns their count."""
-    count, brim_kwh = 0, stage.grid_top_kwh / stage.retention
+    count = 0
+    brim_kwh = stage.grid_top_kwh / stage.retention
     for i in range(planes.shape[2]):
         height = planes[INTERCEPT, j, i] + planes[PEAK_SLOPE, j, i] * peak_kw
-        slope, begins = planes[ENERGY_SLOPE, j, i] * stage.retention, 0.0
+        slope = planes[ENERGY_SLOPE, j, i] * stage.retention
+        begins = 0.0
         while count > 0:
-            gain, lead = slope - scratch[_SLOPE, count - 1], scratch[_HEIGHT, count - 1] - height
+            gain = slope - scratch[_SLOPE, count - 1]
+            lead = scratch[_HEIGHT, count - 1] - height
             if gain * brim_kwh <= lead:  # no higher than the last line even when full
                 begins = np.inf
             elif gain * scratch[_BEGINS, count - 1] >= lead:  # above it over all its stretch
@@ -36,8 +39,10 @@ def _envelope(stage: Stage, planes: Floats, j: int, peak_kw: float, scratch: Flo
                 begins = lead / gain
             break
         if begins < np.inf:
-            scratch[_HEIGHT, count], scratch[_SLOPE, count] = height, slope
-            scratch[_LINE_PEAK_SLOPE, count], scratch[_BEGINS, count] = planes[PEAK_SLOPE, j, i], begins
+            scratch[_HEIGHT, count] = height
+            scratch[_SLOPE, count] = slope
+            scratch[_LINE_PEAK_SLOPE, count] = planes[PEAK_SLOPE, j, i]
+            scratch[_BEGINS, count] = begins
             count += 1
     scratch[_BEGINS, count] = brim_kwh
     return count
@@ -46,10 +51,12 @@ def _envelope(stage: Stage, planes: Floats, j: int, peak_kw: float, scratch: Flo
 @helper
 def _level_planes(stage: Stage, net_kw: float, cap_x: float, lines: int, nodes: int, scratch: Floats) -> None:
     """A plane of G for each energy node at one level. Decisions alternate as in the upper bound's rows."""
-    pieces, spacing_kwh = cost_pieces(stage, net_kw), stage.grid_top_kwh / (nodes - 1)
+    pieces = cost_pieces(stage, net_kw)
+    spacing_kwh = stage.grid_top_kwh / (nodes - 1)
     slopes = (pieces.high_slope, pieces.middle_slope, pieces.low_slope, -np.inf)
     ends = (pieces.high_kink_kwh, pieces.low_kink_kwh, stage.lowest_x_kwh, -np.inf)
-    x, capped = min(stage.highest_x_kwh, cap_x), cap_x < stage.highest_x_kwh
+    x = min(stage.highest_x_kwh, cap_x)
+    capped = cap_x < stage.highest_x_kwh
     cap_kwh_per_kw = stage.kwh_per_charge_kw if cap_x >= 0 else stage.kwh_per_discharge_kw
     i = line = 0
     for piece in range(4):
@@ -71,7 +78,9 @@ def _level_planes(stage: Stage, net_kw: float, cap_x: float, lines: int, nodes: 
         if piece == 3:
             break
         # Then it aims at the corner between two lines, mixed so that their slope offsets the cost's.
-        below, above, target_kwh = max(line - 1, 0), min(line, lines - 1), scratch[_BEGINS, line]
+        below = max(line - 1, 0)
+        above = min(line, lines - 1)
+        target_kwh = scratch[_BEGINS, line]
         share = 0.0
         if below < above:
             share = (scratch[_SLOPE, above] + slopes[piece]) / (scratch[_SLOPE, above] - scratch[_SLOPE, below])
@@ -81,7 +90,8 @@ def _level_planes(stage: Stage, net_kw: float, cap_x: float, lines: int, nodes: 
         end_kwh = target_kwh - lower_x if line < lines or lower_x > stage.lowest_x_kwh else np.inf
         while i < nodes and i * spacing_kwh < end_kwh:
             scratch[_G_HEIGHT, i] = cost + slopes[piece] * (target_kwh - x) + later
-            scratch[_G_ENERGY_SLOPE, i], scratch[_G_PEAK_SLOPE, i] = -slopes[piece], peak_slope
+            scratch[_G_ENERGY_SLOPE, i] = -slopes[piece]
+            scratch[_G_PEAK_SLOPE, i] = peak_slope
             i += 1
         x = lower_x
 
@@ -95,7 +105,8 @@ def back_up_planes(
     levels, nodes = expected.shape[2:]
     spacing_kwh = stage.grid_top_kwh / (nodes - 1)
     for w in range(len(net_kw)):
-        later, now = expected[w], planes[w]
+        later = expected[w]
+        now = planes[w]
         for j in range(levels - 1, -1, -1):
             peak_kw = peaks_kw[j]
             cap_x = added_kwh(stage, peak_kw - net_kw[w]) if stage.on_peak else np.inf
@@ -113,8 +124,11 @@ def back_up_planes(
                 else:  # the peak must rise at least to the draw at full discharge
                     a, g, h = now[INTERCEPT, j + 1, i], now[ENERGY_SLOPE, j + 1, i], now[PEAK_SLOPE, j + 1, i]
                     if -i * spacing_kwh > stage.lowest_x_kwh:
-                        a, g = a + h * net_kw[w], g - h * stage.discharge_kw_per_kwh
+                        a = a + h * net_kw[w]
+                        g = g - h * stage.discharge_kw_per_kwh
                     else:
                         a += h * (net_kw[w] + stage.lowest_x_kwh * stage.discharge_kw_per_kwh)
                     h = 0.0
-                now[INTERCEPT, j, i], now[ENERGY_SLOPE, j, i], now[PEAK_SLOPE, j, i] = a, g, h
+                now[INTERCEPT, j, i] = a
+                now[ENERGY_SLOPE, j, i] = g
+                now[PEAK_SLOPE, j, i] = h

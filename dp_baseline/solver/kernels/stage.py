@@ -100,10 +100,14 @@ def on_lower_diagonal(
     This is the lowest convex combination of the corners, so the tightest upper bound that they give.
     """
     twist = v11 - v10 - v01 + v00
-    energy_slope, peak_slope, value = v01 - v00, v10 - v00, v00
+    energy_slope = v01 - v00
+    peak_slope = v10 - v00
+    value = v00
     if twist > 0:
         if along_peak + along_energy > 1:
-            energy_slope, peak_slope, value = v11 - v10, v11 - v01, v00 - twist
+            energy_slope = v11 - v10
+            peak_slope = v11 - v01
+            value = v00 - twist
     elif along_energy < along_peak:
         energy_slope += twist
     else:

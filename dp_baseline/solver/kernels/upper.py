@@ -35,7 +35,8 @@ def _forced_value(stage: Stage, net_kw: float, energy_kwh: float, peaks_kw: Floa
     x_kwh = max(stage.lowest_x_kwh, -energy_kwh)
     cells = expected.shape[1] - 1
     position = stage.retention * (energy_kwh + x_kwh) * cells / stage.grid_top_kwh
-    i, peak_kw = min(int(position), cells - 1), grid_kw(stage, net_kw, x_kwh)
+    i = min(int(position), cells - 1)
+    peak_kw = grid_kw(stage, net_kw, x_kwh)
     along_peak = (peak_kw - peaks_kw[j]) / (peaks_kw[j + 1] - peaks_kw[j])
     later, _, _ = on_lower_diagonal(
         expected[j, i], expected[j, i + 1], expected[j + 1, i], expected[j + 1, i + 1], along_peak, position - i
@@ -69,7 +70,8 @@ def _bridge_dents(row: Floats) -> None:
                 right += 1
             else:
                 break
-        slope, base = rise / run, row[left]
+        slope = rise / run
+        base = row[left]
         for i in range(1, run):
             row[np.uint64(left + i)] = base + i * slope
         first = right
@@ -78,7 +80,8 @@ def _bridge_dents(row: Floats) -> None:
 @helper
 def _target_node(later: Floats, cost_per_node: float) -> int:
     """The node from which one more is no longer worth its cost."""
-    node, width = np.uint64(0), np.uint64(len(later))
+    node = np.uint64(0)
+    width = np.uint64(len(later))
     while width > 1:
         half = width >> np.uint64(1)
         probe = node + half
@@ -94,10 +97,12 @@ def _fill_shifted(row: Floats, first: int, last: int, later: Floats, cost: float
     while first < last:
         position = shift + (1 - decay) * first
         cell = min(max(int(position), 0), last_cell)
-        share, count = position - cell, min(last - first, last_cell + 1 - cell)
+        share = position - cell
+        count = min(last - first, last_cell + 1 - cell)
         if share < decay * count:  # self-discharge carries the run into the cell below
             count = max(min(count, int(share / decay) + 1), 1)
-        source, target = np.uint64(cell), np.uint64(first)
+        source = np.uint64(cell)
+        target = np.uint64(first)
         for k in range(np.uint64(count)):
             left, right = later[source + k], later[source + k + np.uint64(1)]
             row[target + k] = cost + left + (share - decay * np.int32(k)) * (right - left)
@@ -107,9 +112,12 @@ def _fill_shifted(row: Floats, first: int, last: int, later: Floats, cost: float
 @helper
 def _fill_row(stage: Stage, net_kw: float, highest_x: float, first: int, later: Floats, row: Floats) -> None:
     """G at one peak level, from node `first` up."""
-    nodes, pieces = len(row), cost_pieces(stage, net_kw)
-    spacing_kwh, nodes_per_kwh = stage.grid_top_kwh / (nodes - 1), (nodes - 1) / stage.grid_top_kwh
-    level_kwh, decay = spacing_kwh / stage.retention, 1 - stage.retention
+    nodes = len(row)
+    pieces = cost_pieces(stage, net_kw)
+    spacing_kwh = stage.grid_top_kwh / (nodes - 1)
+    nodes_per_kwh = (nodes - 1) / stage.grid_top_kwh
+    level_kwh = spacing_kwh / stage.retention
+    decay = 1 - stage.retention
     slopes = (pieces.high_slope, pieces.middle_slope, pieces.low_slope)
     ends = (pieces.high_kink_kwh, pieces.low_kink_kwh, stage.lowest_x_kwh)
     x = highest_x
@@ -123,10 +131,12 @@ def _fill_row(stage: Stage, net_kw: float, highest_x: float, first: int, later: 
         cost = step_cost(stage, net_kw, x)
         _fill_shifted(row, first, last, later, cost, x * nodes_per_kwh * stage.retention, decay)
         first, last = last, min(max(math.ceil((target_kwh - lower_x) * nodes_per_kwh), last), nodes)
-        at_empty, per_node = (cost + slopes[piece] * (target_kwh - x) + later[target], slopes[piece] * spacing_kwh)
+        at_empty = cost + slopes[piece] * (target_kwh - x) + later[target]
+        per_node = slopes[piece] * spacing_kwh
         for i in range(np.uint64(first), np.uint64(last)):
             row[i] = at_empty - per_node * np.int32(i)
-        first, x = last, lower_x
+        first = last
+        x = lower_x
     _fill_shifted(row, first, nodes, later, step_cost(stage, net_kw, x), x * nodes_per_kwh * stage.retention, decay)
 
 
@@ -141,10 +151,12 @@ def back_up(
     for w in range(len(net_kw)):
         infeasible = 0  # nodes with too little energy to stay under the current level
         for j in range(levels - 1, -1, -1):
-            row, highest_x = values[w, j], stage.highest_x_kwh
+            row = values[w, j]
+            highest_x = stage.highest_x_kwh
             if stage.on_peak:
                 highest_x = min(highest_x, added_kwh(stage, peaks_kw[j] - net_kw[w]))
-                known, short = infeasible, min(math.ceil(-highest_x / spacing_kwh), nodes)
+                known = infeasible
+                short = min(math.ceil(-highest_x / spacing_kwh), nodes)
                 infeasible = nodes if highest_x < stage.lowest_x_kwh else max(short, 0)
                 for i in range(known, infeasible):
                     forced[i] = _forced_value(stage, net_kw[w], i * spacing_kwh, peaks_kw, j, expected[w])
