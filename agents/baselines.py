@@ -17,7 +17,8 @@ class Controller(ABC):
     batched = fully_informed = True
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self._observer = scenario, Observer(scenario)
+        self.scenario = scenario
+        self._observer = Observer(scenario)
 
     @abstractmethod
     def battery_kw(self, states: States) -> Floats:

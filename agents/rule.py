@@ -11,8 +11,10 @@ from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Episodes
 
-_TUNING_STEPS, _SAMPLE_STEPS = 100_000, 30_000
-_SEARCH_POINTS, _SEARCH_ROUNDS = 9, 3
+_TUNING_STEPS = 100_000
+_SAMPLE_STEPS = 30_000
+_SEARCH_POINTS = 9
+_SEARCH_ROUNDS = 3
 
 
 def sample_episodes(scenario: Scenario) -> Episodes:
@@ -57,7 +59,8 @@ class ThresholdRule(Controller):
         """The thresholds with the lowest mean bill on tuning episodes, which never score a policy."""
         episodes = Episodes(scenario, max(_TUNING_STEPS // scenario.steps, 16), seed, "tuning")
         idle_peaks_kw = episodes.play_idle().states.peaks_kw[-1].max(axis=0)
-        best_kw, reach_kw = idle_peaks_kw / 2, idle_peaks_kw / 2
+        best_kw = idle_peaks_kw / 2
+        reach_kw = idle_peaks_kw / 2
         for _ in range(_SEARCH_ROUNDS):
             for charge in range(len(best_kw)):
                 trials_kw = np.tile(best_kw, (_SEARCH_POINTS, 1))

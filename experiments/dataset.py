@@ -63,9 +63,12 @@ def _collect(episodes: Episodes, policy: Predictor, noise: float, seed: int) -> 
     """The behaviour sees the full observation; the dataset holds the task's own observations and actions."""
     from minari.data_collector import EpisodeBuffer
 
-    count, generator = len(episodes.seeds), np.random.default_rng([seed, 1])
+    count = len(episodes.seeds)
+    generator = np.random.default_rng([seed, 1])
     simulator = episodes.simulator_for(None, count)
-    observations, actions, rewards = [simulator.reset(np.arange(count), episodes.seeds)], [], []
+    observations = [simulator.reset(np.arange(count), episodes.seeds)]
+    actions = []
+    rewards = []
     for _ in range(episodes.scenario.steps):
         shares = policy.predict(simulator.observer.encode(simulator.states()), None, None, True)[0][:, 0]
         actions.append(
@@ -89,7 +92,8 @@ def run(settings: Settings) -> int:
         raise ImportError('datasets need the offline extra; from the checkout: pip install ".[offline]"') from None
     task = Task.parse(settings.env)
     root = (settings.out or get_dataset_path()).resolve()  # Minari would join a relative path to itself
-    scenario, options = task.scenario, dict(task.options)
+    scenario = task.scenario
+    options = dict(task.options)
     count = (
         max(round(24_000 / (scenario.steps * scenario.step_hours)), 1)
         if settings.episodes is None
@@ -105,8 +109,10 @@ def run(settings: Settings) -> int:
     prepare_folder(root)
     with progress_bar("solving"):
         benchmark = Benchmark(scenario, protocol.scoring_episodes(scenario, quick=False), protocol.SEED, **options)
-        idle_return, best_return = -benchmark.idle_bills.mean(), -benchmark.reference_bills.mean()
-    env, cells = gymnasium.make(_registered_id(task), **task.env_kwargs()), []
+        idle_return = -benchmark.idle_bills.mean()
+        best_return = -benchmark.reference_bills.mean()
+    env = gymnasium.make(_registered_id(task), **task.env_kwargs())
+    cells = []
     for name, dataset_id in ids.items():
         with progress_bar(name), tempfile.TemporaryDirectory(dir=root, prefix=".") as scratch:
             makers: dict[str, Any] = {"rule": ThresholdRule.tuned, "random": Random}

@@ -131,7 +131,8 @@ def run(settings: Settings) -> int:
     if settings.out.resolve() in inputs or figure_path == settings.out:
         raise ValueError(f"--out {settings.out} would overwrite an input or the figure; name a new .json file")
     prepare_folder(settings.out.parent)
-    months, efficiency = [int(month) for month in settings.months.split(",")], math.sqrt(settings.round_trip)
+    months = [int(month) for month in settings.months.split(",")]
+    efficiency = math.sqrt(settings.round_trip)
     battery = Battery(
         capacity_kwh=settings.battery_kwh,
         max_charge_kw=settings.battery_kw,

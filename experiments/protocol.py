@@ -3,9 +3,12 @@
 from batt_env import Scenario
 
 SEED = 0
-DAY_TRAINING_SEEDS, OTHER_TRAINING_SEEDS = 5, 3
-DAY_EPISODES, FEWEST_EPISODES = 2000, 200
-QUICK_DAYS, QUICK_TRAIN_STEPS = 100, 12_000
+DAY_TRAINING_SEEDS = 5
+OTHER_TRAINING_SEEDS = 3
+DAY_EPISODES = 2000
+FEWEST_EPISODES = 200
+QUICK_DAYS = 100
+QUICK_TRAIN_STEPS = 12_000
 
 # Each task's agents, and how many training seeds each gets. Their budgets are in `agents.recipes`.
 PLAN: dict[str, dict[str, int]] = {

@@ -130,7 +130,8 @@ def against_quantecon(repeats: int) -> Iterator[Measure]:
 
 def _vector_instructions(grid: Grid) -> int:
     """Packed multiplications in a fresh compilation of the backup; cached code cannot be inspected."""
-    fresh, values = numba.njit(back_up.py_func, error_model="numpy"), grid.final_values()  # type: ignore[attr-defined]
+    fresh = numba.njit(back_up.py_func, error_model="numpy")  # type: ignore[attr-defined]
+    values = grid.final_values()
     fresh(grid.stages[0], grid.weather.net_load_kw[0], grid.peaks_kw, values, values.copy(), np.empty(grid.shape[2]))
     lines = fresh.inspect_asm(fresh.signatures[0]).splitlines()
     return sum("mulpd" in line or ("fmul" in line and ".2d" in line) for line in lines)
@@ -179,7 +180,8 @@ def run(settings: Settings) -> int:
     if settings.repeats < 1:
         raise ValueError(f"--repeats must be at least 1, got {settings.repeats}")
     prepare_folder(settings.out)
-    has_peer, measures = importlib.util.find_spec("quantecon") is not None, []
+    has_peer = importlib.util.find_spec("quantecon") is not None
+    measures = []
     for part in (environments, *[against_quantecon] * has_peer, solver, cold_start):
         with progress_bar(part.__name__.replace("_", " ")):
             measures += list(part(settings.repeats))

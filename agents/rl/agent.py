@@ -85,7 +85,8 @@ class TrainedAgent:
             "curve": self.curve,
             "seconds": self.seconds,
         }
-        weights, file = {name: each.numpy() for name, each in self.network.state_dict().items()}, io.BytesIO()
+        weights = {name: each.numpy() for name, each in self.network.state_dict().items()}
+        file = io.BytesIO()
         np.savez(file, allow_pickle=False, description=json.dumps(description), **weights)
         return file.getvalue()
 
@@ -109,7 +110,8 @@ class TrainedAgent:
         description = json.loads(arrays.pop("description").item())
         if description["format_version"] != FORMAT_VERSION:
             raise ValueError(f"its format is {description['format_version']}, not {FORMAT_VERSION}; upgrade battbench")
-        algorithm, recipe = description["algorithm"], Recipe(**description["recipe"])
+        algorithm = description["algorithm"]
+        recipe = Recipe(**description["recipe"])
         sizes = [*recipe.network["net_arch"], recipe.network.get("lstm_hidden_size", 0)]
         if recipe.network.keys() - {"net_arch", "lstm_hidden_size", "log_std_init"} or np.abs(sizes).sum() > MAX_UNITS:
             raise ValueError(f"its network is not a plain one of at most {MAX_UNITS} units")

@@ -16,12 +16,18 @@ def clone(agent: TrainedAgent, simulator: Simulator, seed: int, report: Callable
 
     The first round follows the optimum, and each later one the clone, whose states the optimum labels.
     """
-    scenario, recipe, interface = simulator.scenario, agent.recipe, agent.interface
-    optimum, rounds = solve(scenario, threads=1), recipe.keywords["rounds"]
-    network, inputs, labels = agent.network, [], []
+    scenario = simulator.scenario
+    recipe = agent.recipe
+    interface = agent.interface
+    optimum = solve(scenario, threads=1)
+    rounds = recipe.keywords["rounds"]
+    network = agent.network
+    inputs = []
+    labels = []
     optimiser = torch.optim.Adam(network.parameters(), recipe.learning_rate)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, recipe.keywords["updates"])
-    generator, count = np.random.default_rng(seed), simulator.count
+    generator = np.random.default_rng(seed)
+    count = simulator.count
     for turn in range(rounds):
         first = first_seed("training", seed) + turn * count
         observations = simulator.reset(np.arange(count), range(first, first + count))

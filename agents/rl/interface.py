@@ -47,12 +47,14 @@ class Interface(Frozen):
     @classmethod
     def fitted(cls, scenario: Scenario, options: Options, recipe: Recipe) -> Self:
         """Scales come from an untuned threshold rule, on episodes that never score."""
-        simulator, peaks_kw = Simulator(1, scenario, **dict(options)), reference_peaks_kw(scenario)
+        simulator = Simulator(1, scenario, **dict(options))
+        peaks_kw = reference_peaks_kw(scenario)
         rollout = sample_episodes(scenario).play(ThresholdRule(scenario, peaks_kw.tolist()))
         count = rollout.states.step.size
         states = States(*(each.reshape(count, *each.shape[2:]) for each in rollout.states))
         seen = simulator.view.observe(simulator.observer.encode(states)).astype(float)
-        draw, battery = None, scenario.battery
+        draw = None
+        battery = scenario.battery
         if recipe.action == "draw" and not options.discrete_actions:
             draw = Draw(
                 reference_kw=float(peaks_kw.mean()) if len(peaks_kw) else 0.0,
@@ -87,10 +89,8 @@ class Interface(Frozen):
         """The continuous outputs that come nearest to these shares of the rated power."""
         if not (draw := self.draw):
             return shares
-        outputs, offset_kw = (
-            np.linspace(-1, 1, 1001),
-            draw.battery.power_kw(shares) - self._headroom_kw(observations, draw),
-        )
+        outputs = np.linspace(-1, 1, 1001)
+        offset_kw = draw.battery.power_kw(shares) - self._headroom_kw(observations, draw)
         return np.interp(offset_kw, draw.offset_kw(outputs), outputs)
 
     def actions(self, outputs: np.ndarray, observations: np.ndarray) -> np.ndarray:

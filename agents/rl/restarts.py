@@ -9,7 +9,9 @@ from agents.rl.vec_env import SB3VecEnv
 from agents.rule import reference_peaks_kw
 from batt_env.simulation.kernels.layout import PEAKS
 
-_LOWEST_SHARE, _HIGHEST_SHARE = 0.8, 1.3  # of the reference peak
+# Of the reference peak.
+_LOWEST_SHARE = 0.8
+_HIGHEST_SHARE = 1.3
 
 
 class DailyRestarts(ShapedRewards):
@@ -20,7 +22,8 @@ class DailyRestarts(ShapedRewards):
 
     def __init__(self, envs: SB3VecEnv, recipe: Recipe, seed: int) -> None:
         super().__init__(envs, recipe)
-        self._simulator, self._generator = envs.native.simulator, np.random.default_rng(seed)
+        self._simulator = envs.native.simulator
+        self._generator = np.random.default_rng(seed)
         self._reference_kw = reference_peaks_kw(envs.native.scenario)
         self._steps_per_day = round(24 / envs.native.scenario.step_hours)
 
@@ -30,7 +33,8 @@ class DailyRestarts(ShapedRewards):
         if not len(envs):
             return observations, rewards, terminated, infos
         for env in envs:
-            infos[env]["terminal_observation"], infos[env]["TimeLimit.truncated"] = np.asarray(observations)[env], True
+            infos[env]["terminal_observation"] = np.asarray(observations)[env]
+            infos[env]["TimeLimit.truncated"] = True
         shares = self._generator.uniform(_LOWEST_SHARE, _HIGHEST_SHARE, len(envs))
         self._simulator.state_rows[PEAKS : PEAKS + len(self._reference_kw), envs] = np.outer(self._reference_kw, shares)
         self._enter_state()

@@ -15,7 +15,9 @@ from batt_env import Scenario
 from batt_env.frozen import Floats
 from batt_env.simulation.observation import Observer, States
 
-_LOOK_AHEAD_HOURS, _ENERGY_NODES, _LEVELS = 8, 65, 200
+_LOOK_AHEAD_HOURS = 8
+_ENERGY_NODES = 65
+_LEVELS = 200
 
 
 def _likely_peaks_kw(scenario: Scenario, deviations: float) -> Floats:
@@ -24,13 +26,13 @@ def _likely_peaks_kw(scenario: Scenario, deviations: float) -> Floats:
     The net load is taken `deviations` above its mean. Over many days the worst one sets the peak,
     so there the reference peak is a floor.
     """
-    battery, hours, on_peak = scenario.battery, scenario.step_hours, scenario.tariff.on_peak()
+    battery = scenario.battery
+    hours = scenario.step_hours
+    on_peak = scenario.tariff.on_peak()
     net_kw = np.subtract(scenario.load.mean_kw, scenario.solar.mean_kw)
     net_kw += deviations * np.hypot(scenario.load.std_kw or 0.0, scenario.solar.std_kw or 0.0)
-    energies_kwh, levels_kw = (
-        np.linspace(0, battery.capacity_kwh, _ENERGY_NODES),
-        np.linspace(max(net_kw.max(), 0), 0, _LEVELS),
-    )
+    energies_kwh = np.linspace(0, battery.capacity_kwh, _ENERGY_NODES)
+    levels_kw = np.linspace(max(net_kw.max(), 0), 0, _LEVELS)
     peaks_kw = np.zeros((scenario.steps + 1, _ENERGY_NODES, on_peak.shape[1]))
     for step, charge in np.ndindex(on_peak.shape):
         coming = np.flatnonzero(on_peak[step:, charge])
@@ -54,7 +56,9 @@ class Shaping:
     """
 
     def __init__(self, scenario: Scenario, recipe: Recipe) -> None:
-        self._scenario, battery, tariff = scenario, scenario.battery, scenario.tariff
+        self._scenario = scenario
+        battery = scenario.battery
+        tariff = scenario.tariff
         self._prices = scenario.step_hours * np.array([tariff.export_price_per_kwh, tariff.import_price_per_kwh])
         self.scale = recipe.reward_scale / (
             Observer(scenario).price_unit * battery.max_discharge_kw * scenario.step_hours
@@ -71,7 +75,8 @@ class Shaping:
             position = states.energy_kwh / self._scenario.battery.capacity_kwh * (_ENERGY_NODES - 1)
             node = np.minimum(position.astype(int), _ENERGY_NODES - 2)
             below, above = (self._likely_peaks_kw[states.step, node + k] for k in (0, 1))
-            likely_kw, bill = below + (position - node)[:, None] * (above - below), self._scenario.demand_bill
+            likely_kw = below + (position - node)[:, None] * (above - below)
+            bill = self._scenario.demand_bill
             potential += bill(states.peaks_kw) - bill(np.maximum(states.peaks_kw, likely_kw))
         return potential
 
@@ -104,7 +109,8 @@ def critic_in_dollars(agent: TrainedAgent, scenario: Scenario) -> Callable[[np.n
 
     The idle cost still to come is taken at the expected weather.
     """
-    observer, shaping = Observer(scenario), Shaping(scenario, agent.recipe)
+    observer = Observer(scenario)
+    shaping = Shaping(scenario, agent.recipe)
     if not agent.estimates_value(scenario):
         raise ValueError("only the critic of undiscounted PPO on the default observation estimates V*")
 

@@ -54,12 +54,14 @@ def train(
     """
     check_keywords(env_kwargs, train)
     training = Episodes(env, 1, seed, "training", **env_kwargs)
-    scenario, tuning = training.scenario, curve_episodes(training.scenario, **dict(training.options))
+    scenario = training.scenario
+    tuning = curve_episodes(training.scenario, **dict(training.options))
     usual = recipe_for(algorithm, scenario)
     plan = replace(recipe or usual, steps=(recipe or usual).steps if steps is None else steps)
     if plan.steps < 1:
         raise ValueError(f"steps must be positive, got {plan.steps}")
-    began, interface = time.perf_counter(), Interface.fitted(scenario, tuning.options, plan)
+    began = time.perf_counter()
+    interface = Interface.fitted(scenario, tuning.options, plan)
     agent = TrainedAgent(algorithm, plan, interface, None)
 
     def report(done: int) -> None:
@@ -85,7 +87,8 @@ def train(
 
 
 def _reinforce(agent: TrainedAgent, envs: Interfaced, seed: int, report: Callable[[int], None]) -> None:
-    recipe, keywords = agent.recipe, dict(agent.recipe.keywords)
+    recipe = agent.recipe
+    keywords = dict(agent.recipe.keywords)
     if "action_noise" in keywords:
         keywords["action_noise"] = NormalActionNoise(np.zeros(1), np.full(1, keywords["action_noise"]))
     model = CLASSES[agent.algorithm](

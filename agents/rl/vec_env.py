@@ -56,9 +56,11 @@ class SB3VecEnv(VecEnv):
         return range(self._first_seed, self._first_seed + self.num_envs)
 
     def reset(self) -> np.ndarray:
-        seed, self._first_seed = self._first_seed, None
+        seed = self._first_seed
+        self._first_seed = None
         self.native.reset(seed=seed)
-        simulator, scenario = self.native.simulator, self.native.scenario
+        simulator = self.native.simulator
+        scenario = self.native.scenario
         if self._stagger:
             rule = ThresholdRule(scenario, reference_peaks_kw(scenario).tolist())
             restarts = np.arange(self.num_envs) * scenario.steps // self.num_envs

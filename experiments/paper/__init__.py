@@ -48,7 +48,8 @@ def run(settings: Settings) -> int:
         for stem, figure in figures.items():
             save_figure(figure, settings.out / f"{stem}.png")
     write_json(settings.out / "paper.json", found)
-    terminal, bills = console(), found["thesis"]
+    terminal = console()
+    bills = found["thesis"]
     terminal.print(f"Li-Haimes objective at k = 200: {found['li_haimes_objective']:.4f}")
     cells = [[name, *(f"{bills[case][name]:.4f}" for case in bills)] for name in bills["deterministic"]]
     terminal.print(as_terminal_table(("bill, $ a day", *bills), cells))

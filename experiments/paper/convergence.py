@@ -15,7 +15,8 @@ Study = tuple[dict[str, Any], dict[str, Figure]]
 
 SCHEMES: tuple[Literal["linear", "nearest"], ...] = ("linear", "nearest")
 DAYS_IN_MONTH = 30
-_PEAK_AXIS, _IDLE_PEAK_KW = 4, 3.2
+_PEAK_AXIS = 4
+_IDLE_PEAK_KW = 3.2
 
 
 def li_haimes_by_k() -> Study:
@@ -34,7 +35,8 @@ def li_haimes_by_k() -> Study:
 
 def battery_by_k(quick: bool) -> Study:
     scenario = load_scenario("phoenix_day_deterministic")
-    model, ks = BatteryModel(scenario), (5, 10, 20, 40) if quick else (5, 10, 15, 20, 30, 40, 60, 80, 120, 160)
+    model = BatteryModel(scenario)
+    ks = (5, 10, 20, 40) if quick else (5, 10, 15, 20, 30, 40, 60, 80, 120, 160)
     found: dict[str, Any] = {"k": ks}
     figure = Figure(figsize=(12, 3.6), layout="constrained")
     panels = dict(zip(("monthly_cost", "peak_kw", "seconds"), figure.subplots(1, 3), strict=True))

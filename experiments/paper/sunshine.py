@@ -34,7 +34,8 @@ def compare(path: Path, month: int, seed: int) -> Study:
         weather=fit_weather(days, ["solar", *weather.columns[1:]]),
     )
     simulated = Episodes(scenario, 1000, seed, "scoring").play_idle().states.solar_kw[:-1].T
-    figure, hours = Figure(figsize=(10, 3.8), layout="constrained"), (np.arange(per_day) + 0.5) * 24 / per_day
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    hours = (np.arange(per_day) + 0.5) * 24 / per_day
     found = {}
     for axes, name, series in zip(
         figure.subplots(1, 2, sharey=True), ("recorded", "simulated"), (recorded, simulated), strict=True

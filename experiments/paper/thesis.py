@@ -21,7 +21,8 @@ class _Forgetful:
     """Bellman's recursion on energy and weather alone: each step solves its tail as if nothing had been drawn."""
 
     def __init__(self, optimum: Solution) -> None:
-        self._optimum, self._peak = optimum, Observer(optimum.scenario).names.index("peak")
+        self._optimum = optimum
+        self._peak = Observer(optimum.scenario).names.index("peak")
 
     def predict(self, observations: np.ndarray, *_: Any) -> tuple[np.ndarray, None]:
         observations[:, self._peak] = 0
@@ -30,8 +31,10 @@ class _Forgetful:
 
 def _library_bill(scenario: Scenario, weather: Rollout, p: float | None, k: int) -> float:
     """The true mean bill, on the same days, of the general solver's policy for the maximum or an L_p norm."""
-    model, path = BatteryModel(scenario), weather.states.weather.transpose(0, 2, 1)
-    problem, memory_axis = model.problem(p), 1 + len(scenario.weather.variables)
+    model = BatteryModel(scenario)
+    path = weather.states.weather.transpose(0, 2, 1)
+    problem = model.problem(p)
+    memory_axis = 1 + len(scenario.weather.variables)
     top_kw = _IDLE_PEAK_KW * (1 if p is None else 2 ** (1 / p))
     extents = {1: (-_WEATHER_DEVIATIONS, _WEATHER_DEVIATIONS), memory_axis: (0.0, top_kw)}
     noise = np.linalg.pinv(scenario.weather.B) @ (path[1:] - np.array(scenario.weather.A) @ path[:-1])
@@ -42,13 +45,15 @@ def _library_bill(scenario: Scenario, weather: Rollout, p: float | None, k: int)
 
 def measure(quick: bool, seed: int) -> Study:
     bills: dict[str, dict[str, float]] = {}
-    figures, grids = {}, {"deterministic": 20 if quick else 100, "stochastic": 7 if quick else 25}
+    figures = {}
+    grids = {"deterministic": 20 if quick else 100, "stochastic": 7 if quick else 25}
     for case, name, count in (
         ("deterministic", "phoenix_day_deterministic", 1),
         ("stochastic", "phoenix_day_solar_only", 100 if quick else 2000),
     ):
         scenario = load_scenario(name)
-        episodes, optimum = Episodes(scenario, count, seed, "scoring"), solve(scenario)
+        episodes = Episodes(scenario, count, seed, "scoring")
+        optimum = solve(scenario)
         rollouts = {
             "hindsight LP": episodes.play_hindsight(),
             "augmented DP": episodes.play(optimum),

@@ -42,7 +42,8 @@ class Bar:
     """A progress callback that also knows how long its work took."""
 
     def __init__(self, bars: progress.Progress, description: str) -> None:
-        self._bars, self._task = bars, bars.add_task(description, total=None)
+        self._bars = bars
+        self._task = bars.add_task(description, total=None)
         self.seconds = 0.0
 
     def __call__(self, done: int, total: int) -> None:
@@ -59,7 +60,8 @@ def progress_bar(description: str) -> Iterator[Bar]:
         progress.TimeElapsedColumn(),
     )
     with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bars:
-        current, began = Bar(bars, description), time.perf_counter()
+        current = Bar(bars, description)
+        began = time.perf_counter()
         try:
             yield current
             current(1, 1)

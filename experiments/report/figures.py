@@ -66,7 +66,9 @@ def learning_figure(curves: Mapping[str, Floats], reference: str) -> Figure:
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.subplots()
     for index, (name, points) in enumerate(curves.items()):
-        steps, regrets, style = points[0, :, 0], points[..., 1], line_style(index)
+        steps = points[0, :, 0]
+        regrets = points[..., 1]
+        style = line_style(index)
         axes.plot(steps, np.median(regrets, axis=0), label=name, marker="osD^v<"[index % 6], markersize=3.5, **style)
         axes.fill_between(
             steps, regrets.min(axis=0), regrets.max(axis=0), color=style["color"], alpha=0.15, linewidth=0

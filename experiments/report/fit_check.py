@@ -8,7 +8,9 @@ from batt_env.io import SiteFit
 from batt_env.simulation.render import BLUE, ORANGE, line_style
 from dp_baseline.episodes import Episodes
 
-_SIMULATED_DAYS, _DAYS_DRAWN, _LAG_HOURS = 1500, 8, 6
+_SIMULATED_DAYS = 1500
+_DAYS_DRAWN = 8
+_LAG_HOURS = 6
 
 
 def _autocorrelation(days_kw: Floats, weekends: np.ndarray, lags: int) -> Floats:
@@ -24,7 +26,8 @@ def _autocorrelation(days_kw: Floats, weekends: np.ndarray, lags: int) -> Floats
 
 def check_fit(fit: SiteFit) -> tuple[dict[str, list[float]], Figure]:
     """Statistics as [recorded, simulated], and their figure."""
-    scenario, per_day = fit.scenario, fit.load_kw.shape[1]
+    scenario = fit.scenario
+    per_day = fit.load_kw.shape[1]
     days = scenario.steps // per_day
     states = Episodes(scenario, _SIMULATED_DAYS // days, 0, "pilot").play_idle().states
     load_kw, solar_kw = (series[:-1].T.reshape(-1, per_day) for series in (states.load_kw, states.solar_kw))
@@ -33,17 +36,21 @@ def check_fit(fit: SiteFit) -> tuple[dict[str, list[float]], Figure]:
         "recorded": (fit.load_kw[kept], fit.solar_kw[kept], fit.weekends[kept]),
         "simulated": (load_kw, solar_kw, np.resize(np.arange(days) % 7 >= 5, len(load_kw))),
     }
-    hours, lags = (np.arange(per_day) + 0.5) * scenario.step_hours, round(_LAG_HOURS / scenario.step_hours)
+    hours = (np.arange(per_day) + 0.5) * scenario.step_hours
+    lags = round(_LAG_HOURS / scenario.step_hours)
     figure = Figure(figsize=(15, 6), layout="constrained")
-    panels, statistics = figure.subplots(2, 5), dict[str, list[float]]()
+    panels = figure.subplots(2, 5)
+    statistics = dict[str, list[float]]()
     for row, (name, colour) in enumerate((("load", BLUE), ("solar", ORANGE))):
         panels[row, 1].sharey(panels[row, 0])
         for index, (source, (*series, weekends)) in enumerate(sources.items()):
-            days_kw, style = series[row], line_style(index)
+            days_kw = series[row]
+            style = line_style(index)
             drawn = np.linspace(0, len(days_kw) - 1, _DAYS_DRAWN).astype(int)
             panels[row, index].plot(hours, days_kw[drawn].T, color=colour, linewidth=0.7)
             panels[row, index].set(title=f"{source} {name}", xlabel="hour", ylabel="kW")
-            mean_kw, std_kw = days_kw.mean(axis=0), days_kw.std(axis=0)
+            mean_kw = days_kw.mean(axis=0)
+            std_kw = days_kw.std(axis=0)
             panels[row, 2].plot(hours, mean_kw, label=source, **style)
             panels[row, 2].fill_between(hours, mean_kw - std_kw, mean_kw + std_kw, color=style["color"], alpha=0.15)
             correlation = _autocorrelation(days_kw, weekends, lags)

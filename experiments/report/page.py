@@ -43,7 +43,8 @@ def _figure(comparison: Comparison, folder: Path, name: str) -> str:
 
 def section(comparison: Comparison, folder: Path) -> str:
     """One comparison, with the figures that it wrote into `folder`."""
-    wins, remarks = comparison.wins, list(comparison.remarks)
+    wins = comparison.wins
+    remarks = list(comparison.remarks)
     if comparison.bill_bounds:
         lower, upper = comparison.bill_bounds
         remarks.append(f"The model's optimal expected bill lies between ${lower:.4f} and ${upper:.4f}.")

@@ -51,7 +51,8 @@ class Row:
         return None if values[0] is None else np.mean(values, axis=0)
 
     def cells(self) -> list[str]:
-        digits, (low, high) = 4 if abs(self.mean("idle_bill")) < 10 else 2, self.interval
+        digits = 4 if abs(self.mean("idle_bill")) < 10 else 2
+        (low, high) = self.interval
         return [
             self.label,
             *(f"{self.mean(name):.{digits}f}" for name in ("bill", "energy_bill", "demand_bill")),

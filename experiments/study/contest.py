@@ -57,9 +57,11 @@ class Contest:
         self.add_row(name, [result], bar.seconds)
 
     def enter_references(self, seed: int, solve_seconds: float) -> None:
-        benchmark, scenario = self.benchmark, self.task.scenario
+        benchmark = self.benchmark
+        scenario = self.task.scenario
         if benchmark.optimum:
-            began, result = time.perf_counter(), benchmark.score(benchmark.optimum)
+            began = time.perf_counter()
+            result = benchmark.score(benchmark.optimum)
             name = "optimum" if benchmark.reference == "optimum" else "model optimum"
             self.add_row(name, [result], solve_seconds + time.perf_counter() - began)
         with progress_bar("hindsight") as bar:
@@ -75,20 +77,23 @@ class Contest:
         from agents.rl import TrainedAgent
         from agents.rl.training import one_torch_thread
 
-        name, agents = jobs[0].algorithm, [TrainedAgent.load(job.path(folder)) for job in jobs]
+        name = jobs[0].algorithm
+        agents = [TrainedAgent.load(job.path(folder)) for job in jobs]
         with progress_bar(f"scoring {name}") as bar, one_torch_thread():
             try:
                 runs = [self.benchmark.score(agent, bar) for agent in agents]
             except ValueError as error:
                 self.failures[name] = str(error)
                 return
-        self.policies[name], curves = agents[0], np.array([agent.curve for agent in agents])
+        self.policies[name] = agents[0]
+        curves = np.array([agent.curve for agent in agents])
         curves[..., 1] -= self._curve_reference_bill
         self.add_row(name, runs, (sum(agent.seconds for agent in agents) + bar.seconds) / len(agents), curves)
 
     @functools.cached_property
     def _curve_reference_bill(self) -> float:
-        scenario, optimum = self.task.scenario, self.benchmark.optimum
+        scenario = self.task.scenario
+        optimum = self.benchmark.optimum
         episodes = curve_episodes(scenario, random_start=self.task.options.random_start)
         return float((episodes.play(optimum) if optimum else episodes.play_hindsight()).bills.mean())
 
@@ -120,7 +125,8 @@ class Contest:
         )
 
     def _figures(self, rows: list[Row], rivals: list[Row]) -> dict[str, Figure]:
-        benchmark, scenario = self.benchmark, self.task.scenario
+        benchmark = self.benchmark
+        scenario = self.task.scenario
         best_learner = next((row for row in rivals if row.name not in _PLANNER_ROWS), None)
         shown = [row for row in rivals if row is best_learner or row.name in _PLANNER_ROWS]
         drawn = {

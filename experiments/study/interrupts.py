@@ -54,7 +54,8 @@ def reliable_ctrl_c() -> Iterator[None]:
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
-    handler, report_unraisable = _Handler(), sys.unraisablehook
+    handler = _Handler()
+    report_unraisable = sys.unraisablehook
 
     def report_others(unraisable: Any) -> None:
         if not handler.presses:

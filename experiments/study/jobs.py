@@ -65,7 +65,8 @@ def carry_out(order: str, progress: Progress | None = None) -> bytes:
     job = json.loads(order)
     if job["trainer"] != _trainer():
         raise RuntimeError(f"this worker has {_trainer()}, but the sweep was started with {job['trainer']}")
-    scenario, recipe = job["env_kwargs"].pop("scenario"), Recipe(**job["recipe"])
+    scenario = job["env_kwargs"].pop("scenario")
+    recipe = Recipe(**job["recipe"])
     with _ONE_AT_A_TIME:
         agent = train(
             job["algorithm"], scenario, seed=job["seed"], recipe=recipe, progress=progress, **job["env_kwargs"]

@@ -14,9 +14,12 @@ def discrete_dp(grid: Grid, step: int) -> Any:
     """A DiscreteDP on the grid's own states, with next states interpolated between nodes as in our solver."""
     from quantecon.markov import DiscreteDP
 
-    scenario, battery, hours = grid.scenario, grid.scenario.battery, grid.scenario.step_hours
+    scenario = grid.scenario
+    battery = grid.scenario.battery
+    hours = grid.scenario.step_hours
     weather, peak, energy, action = np.indices((*grid.shape, ACTIONS)).reshape(4, -1)
-    energy_kwh, peak_kw = grid.energies_kwh[energy], grid.peaks_kw[peak]
+    energy_kwh = grid.energies_kwh[energy]
+    peak_kw = grid.peaks_kw[peak]
     asked_kw = battery.power_kw(np.linspace(-1, 1, ACTIONS))[action]
     battery_kw = np.clip(asked_kw, *battery.power_limits_kw(energy_kwh, hours))
     efficiency = np.where(battery_kw > 0, battery.charge_efficiency, 1 / battery.discharge_efficiency)
@@ -30,7 +33,8 @@ def discrete_dp(grid: Grid, step: int) -> Any:
         below = np.minimum(position.astype(int), len(nodes) - 2)
         return [(below, 1 + below - position), (below + 1, position - below)]
 
-    pairs, shape = np.arange(len(action)), (len(action), grid.states)
+    pairs = np.arange(len(action))
+    shape = (len(action), grid.states)
     moves = sum(
         sparse.csr_matrix((by_peak * by_energy, (pairs, np.ravel_multi_index((weather, j, i), grid.shape))), shape)
         for j, by_peak in neighbours(grid.peaks_kw, np.maximum(peak_kw, grid_kw))

@@ -97,12 +97,15 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
     for task, _ in plan:  # every cheap refusal comes before any training
         require_convex(task.scenario)
         Episodes(task.scenario, _episodes(task, settings), settings.seed, "scoring", **dict(task.options))
-    jobs, factories = _jobs(plan, settings), {name: find_factory(name) for name in settings.policy}
+    jobs = _jobs(plan, settings)
+    factories = {name: find_factory(name) for name in settings.policy}
     prepare_folder(settings.out)
     left_out = bool(jobs) and not all(map(importlib.util.find_spec, ("stable_baselines3", "sb3_contrib")))
     jobs = [] if left_out else jobs
     failures = train_missing(jobs, settings.out / "runs", settings.workers or core_count(), settings.scheduler)
-    terminal, sections, failed = console(), [], False
+    terminal = console()
+    sections = []
+    failed = False
     for task, _ in plan:
         own_jobs = [job for job in jobs if job.task is task]
         trained = [job for job in own_jobs if job.name not in failures]

@@ -78,7 +78,8 @@ def _is_finished(path: Path) -> bool:
 
 def train_missing(jobs: list[Job], folder: Path, workers: int, scheduler: str | None) -> dict[str, str]:
     """Train the jobs that `folder` lacks. One that fails stops no other; returns their errors by name."""
-    missing, failures = [job for job in jobs if not _is_finished(job.path(folder))], dict[str, str]()
+    missing = [job for job in jobs if not _is_finished(job.path(folder))]
+    failures = dict[str, str]()
     if len(missing) < len(jobs):
         console().print(f"{len(jobs) - len(missing)} of {len(jobs)} training runs are already in {folder}")
     if not missing:

@@ -24,7 +24,8 @@ class Task:
         """`text` is an id or a scenario file, then any keywords of the environment with JSON values."""
         ends_file = text.rfind(".json") + len(".json") if ".json" in text else 0
         rest, *parts = text[ends_file:].split("+")
-        source, keywords = text[:ends_file] + rest, {}
+        source = text[:ends_file] + rest
+        keywords = {}
         for part in parts:
             name, _, value = part.partition("=")
             try:
