@@ -35,11 +35,12 @@ class MPC(Controller):
         powers_kw = np.empty(len(states.step))
         for step in np.unique(states.step):
             chosen = np.flatnonzero(states.step == step)
-            steps = np.arange(step, min(step + self._horizon_steps, self.scenario.steps))
-            weather = self.scenario.weather.expected_path(states.weather[chosen], len(steps))
-            forecasts_kw = self.scenario.net_load_kw(steps, weather)
+            count = min(self._horizon_steps, self.scenario.steps - step)
+            forecasts_kw = self._observer.process.forecast(
+                states.step[chosen], states.weather[chosen], count
+            ).net_load_kw
             forecasts_kw[:, 0] = states.net_load_kw[chosen]
-            program = self._program(step, steps[-1] + 1)
+            program = self._program(step, step + count)
             for row, forecast_kw in zip(chosen, forecasts_kw, strict=True):
                 plan = program.solve(forecast_kw, states.energy_kwh[row], states.peaks_kw[row])
                 powers_kw[row] = plan.battery_kw[0]

@@ -13,6 +13,8 @@ from pydantic import Field, model_validator
 from batt_env.battery import Battery
 from batt_env.files import PathLike, read_bytes, write_text
 from batt_env.frozen import Floats, Frozen
+from batt_env.gaussian import GaussianWeather
+from batt_env.process import Process
 from batt_env.tariff import Tariff
 from batt_env.weather import NonNegative, Profile, WeatherModel
 
@@ -97,10 +99,14 @@ class Scenario(Frozen):
         weather = self.start.weather
         return np.zeros(len(self.weather.variables)) if weather is None else np.array(weather)
 
+    @property
+    def process(self) -> Process:
+        """All that is uncertain. It is made anew each time, so keep it if you need it often."""
+        return GaussianWeather(self.weather, self.load, self.solar, self.start_weather, self.step_hours)
+
     def net_load_kw(self, steps: np.ndarray, weather: Floats) -> Floats:
         """Load minus solar; `steps` broadcast against `weather` without its last axis."""
-        variables = self.weather.variables
-        return self.load.power_kw(variables, steps, weather) - self.solar.power_kw(variables, steps, weather)
+        return self.process.power(steps, weather).net_load_kw
 
     def demand_bill(self, peaks_kw: Floats) -> Floats:
         """What the demand charges add to the bill, for final peaks of shape (episodes, demand charges)."""

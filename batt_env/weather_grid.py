@@ -1,13 +1,13 @@
-"""The weather as a finite Markov chain that keeps each step's mean and variance."""
+"""The Gaussian weather as a finite Markov chain that keeps each step's mean and variance."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from batt_env import Scenario
 from batt_env.frozen import Floats
-from batt_env.weather import split_covariance
+from batt_env.process import FiniteChain, Process
+from batt_env.weather import WeatherModel, split_covariance
 
 _LOOK_AHEAD_STEPS = 48
 
@@ -20,10 +20,9 @@ class WeatherAxes:
     carries as much as possible of their effect on the future net load.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        model = scenario.weather
-        variables = scenario.weather.variables
-        net_kw = scenario.load.sensitivity_kw(variables) - scenario.solar.sensitivity_kw(variables)
+    def __init__(self, model: WeatherModel, net_kw: Floats) -> None:
+        """`net_kw` is the net load for one unit of each variable, (steps, variables)."""
+        variables = model.variables
         reach_kw = np.abs(net_kw).max(axis=0)
         # A variable that lasts moves the energy needed over the coming hours, not just this step's.
         lasting = np.abs(model.expected_path(np.eye(len(variables)), _LOOK_AHEAD_STEPS).diagonal(0, 0, 2)).sum(axis=0)
@@ -46,19 +45,18 @@ class WeatherAxes:
         self.varies = (self.deviations > 1e-9) & (self.direct > 0)
 
 
-class WeatherGrid:
-    """`transition[a, b]` is the chance of node b after node a; every episode starts at `start_node`."""
+class WeatherGrid(FiniteChain):
+    """Evenly spaced nodes on `axes`, round the expected path of an episode of so many `days`."""
 
-    def __init__(self, scenario: Scenario, node_counts: Sequence[int]) -> None:
-        self._axes = axes = WeatherAxes(scenario)
+    def __init__(self, process: Process, axes: WeatherAxes, node_counts: Sequence[int], days: float) -> None:
+        self._axes = axes
         self.shape = np.where(axes.varies, node_counts, 1).astype(np.int64)
         # Few nodes sit close in, where they can hold the variance; many reach far into the tails.
         # The worst of many days sets a month's peak, so a longer episode looks further out.
-        days = max(scenario.steps * scenario.step_hours / 24, 1)
-        reach = np.minimum(np.sqrt(self.shape - 1), 2 + np.log(self.shape) / 2 + np.log(days) / 6)
+        reach = np.minimum(np.sqrt(self.shape - 1), 2 + np.log(self.shape) / 2 + np.log(max(days, 1)) / 6)
         self._spacings = np.where(self.shape > 1, 2 * reach * axes.deviations / np.maximum(self.shape - 1, 1), 1)
         self._centre = self.shape // 2
-        self._mean_path = scenario.weather.expected_path(scenario.start_weather, scenario.steps)
+        self._mean_path = process.typical_weather()
         offsets = (np.indices(tuple(self.shape)).reshape(len(self.shape), -1).T - self._centre) * self._spacings
         self.size = len(offsets)
         self.start_node = self.size // 2
@@ -69,10 +67,9 @@ class WeatherGrid:
             chances = _spread(next_positions[:, axis], variance, count)
             self.transition = (self.transition[:, :, None] * chances[:, None, :]).reshape(self.size, -1)
         weather = self._mean_path[:, None, :] + offsets @ axes.basis.T
-        self.net_load_kw = scenario.net_load_kw(np.arange(scenario.steps)[:, None], weather)
+        self.net_load_kw = process.power(np.arange(len(weather))[:, None], weather).net_load_kw
 
     def positions(self, steps: np.ndarray | int, weather: Floats) -> Floats:
-        """Where weather states lie on each axis, counted in nodes."""
         return (weather - self._mean_path[steps]) @ self._axes.inverse.T / self._spacings + self._centre
 
 

@@ -48,7 +48,7 @@ def regret_by_time_of_day(scenario: Scenario, results: Mapping[str, Score | Floa
 def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, name: str = "policy") -> Figure:
     """The policy's power beside the optimum's over stored energy and running peak, and the regret between.
 
-    The weather is the expected one. `step` is by default the middle of the first on-peak window.
+    The weather is a typical one. `step` is by default the middle of the first on-peak window.
     A recurrent policy is asked with an empty memory. Wrappers may hold a history, so under them the policy is
     first led through the earlier steps, at each point's own energy and peak.
     """
@@ -56,7 +56,7 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     optimum = benchmark.require_optimum()
     battery = scenario.battery
     observer = Observer(scenario)
-    weather = scenario.weather.expected_path(scenario.start_weather, scenario.steps)
+    weather = observer.process.typical_weather()
     net_kw = scenario.net_load_kw(np.arange(scenario.steps), weather)
     if step is None:
         on_peak = np.flatnonzero(scenario.tariff.on_peak().any(axis=1))
@@ -72,8 +72,7 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     def states_at(at_step: int) -> States:
         steps = np.full(len(peak_kw), at_step)
         weathers = np.tile(weather[at_step], (len(peak_kw), 1))
-        load_kw = scenario.load.power_kw(scenario.weather.variables, steps, weathers)
-        solar_kw = scenario.solar.power_kw(scenario.weather.variables, steps, weathers)
+        load_kw, solar_kw = observer.process.power(steps, weathers)
         return States(steps, energy_kwh, load_kw, solar_kw, peaks, weathers)
 
     states = states_at(step)

@@ -18,7 +18,6 @@ import numba
 import numpy as np
 
 from batt_env import Scenario, load_scenario
-from batt_env.weather_grid import WeatherGrid
 from dp_baseline import Resolution, solve
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.kernels.upper import back_up
@@ -107,7 +106,7 @@ def environments(repeats: int) -> Iterator[Measure]:
 
 
 def _even_grid(scenario: Scenario, weather_nodes: tuple[int, ...], peak_nodes: int, energy_nodes: int) -> Grid:
-    return Grid(scenario, WeatherGrid(scenario, weather_nodes), np.linspace(0, 8, peak_nodes), energy_nodes)
+    return Grid(scenario, scenario.process.finite_chain(weather_nodes), np.linspace(0, 8, peak_nodes), energy_nodes)
 
 
 def _recursion(grid: Grid, threads: int) -> Callable[[], object]:

@@ -29,8 +29,8 @@ def _likely_peaks_kw(scenario: Scenario, deviations: float) -> Floats:
     battery = scenario.battery
     hours = scenario.step_hours
     on_peak = scenario.tariff.on_peak()
-    net_kw = np.subtract(scenario.load.mean_kw, scenario.solar.mean_kw)
-    net_kw += deviations * np.hypot(scenario.load.std_kw or 0.0, scenario.solar.std_kw or 0.0)
+    process = scenario.process
+    net_kw = process.mean_power.net_load_kw + deviations * process.net_load_deviation_kw
     energies_kwh = np.linspace(0, battery.capacity_kwh, _ENERGY_NODES)
     levels_kw = np.linspace(max(net_kw.max(), 0), 0, _LEVELS)
     peaks_kw = np.zeros((scenario.steps + 1, _ENERGY_NODES, on_peak.shape[1]))
@@ -120,7 +120,7 @@ def critic_in_dollars(agent: TrainedAgent, scenario: Scenario) -> Callable[[np.n
         states = observer.decode(observations)
         ahead = states.step[:, None] + np.arange(scenario.steps)
         steps = np.minimum(ahead, scenario.steps - 1)
-        net_load_kw = scenario.net_load_kw(steps, scenario.weather.expected_path(states.weather, scenario.steps))
+        net_load_kw = observer.process.forecast(states.step, states.weather, scenario.steps).net_load_kw
         idle_cost = (shaping.idle_cost(steps, net_load_kw) * (ahead < scenario.steps)).sum(axis=1)
         return shaped.numpy().ravel() / shaping.scale + shaping.potential(states) - idle_cost
 

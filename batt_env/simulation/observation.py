@@ -10,9 +10,6 @@ from batt_env.frozen import Floats
 from batt_env.scenario import Scenario
 from batt_env.simulation.kernels import layout as at
 
-# A Gaussian has no bounds but a space needs them. Ten deviations are passed once in 10^23 draws.
-_WEATHER_BOUND_DEVIATIONS = 10.0
-
 
 class States(NamedTuple):
     """A batch of states in physical units. Peaks and weather have a last axis of their own."""
@@ -45,10 +42,11 @@ class Observer:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
+        self.process = scenario.process
         battery = scenario.battery
         tariff = scenario.tariff
         self.power_unit_kw = max(
-            battery.max_charge_kw, battery.max_discharge_kw, *scenario.load.mean_kw, *scenario.solar.mean_kw
+            battery.max_charge_kw, battery.max_discharge_kw, float(np.max(self.process.mean_power))
         )
         self.price_unit = float(np.abs([tariff.import_price_per_kwh, tariff.export_price_per_kwh]).max()) or 1.0
         charges = len(tariff.demand_charges)
@@ -66,15 +64,12 @@ class Observer:
         scenario = self.scenario
         unit_kw = self.power_unit_kw
         capacity_kwh = scenario.battery.capacity_kwh
-        load_kw = scenario.load.ceiling_kw
-        solar_kw = scenario.solar.ceiling_kw
+        load_kw = self.process.load_ceiling_kw
+        solar_kw = self.process.solar_ceiling_kw
         if recording := scenario.recording:
             load_kw = max(load_kw, *map(max, recording.load_kw))
             solar_kw = max(solar_kw, *map(max, recording.solar_kw))
         highest_draw_kw = max(load_kw + scenario.battery.max_charge_kw, scenario.start.peak_kw)
-        deviations = np.sqrt(np.maximum(scenario.weather.stationary_covariance().diagonal(), 1.0))
-        mean_path = scenario.weather.expected_path(scenario.start_weather, scenario.steps + 1)
-        bounds = _WEATHER_BOUND_DEVIATIONS * deviations + np.abs(mean_path).max(axis=0)
         return [
             _Feature("time", scenario.steps, 0, scenario.steps),
             _Feature("energy", capacity_kwh, 0, capacity_kwh),
@@ -83,7 +78,7 @@ class Observer:
             *(_Feature(f"peak{suffix}", unit_kw, 0, highest_draw_kw) for suffix in self._charge_suffixes),
             *(
                 _Feature(f"weather_{name}", 1.0, -bound, bound)
-                for name, bound in zip(scenario.weather.variables, bounds, strict=True)
+                for name, bound in zip(self.process.variables, self.process.weather_bounds(), strict=True)
             ),
         ]
 

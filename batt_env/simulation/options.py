@@ -76,14 +76,6 @@ class View:
         self.observation_space = Box(observer.space.low[sources], observer.space.high[sources])
         self.levels = np.linspace(-1, 1, options.discrete_actions)
         self.action_space = action_space_of(options.discrete_actions)
-        if options.forecast_steps:
-            scenario = observer.scenario
-            variables = observer.scenario.weather.variables
-            self._powers = scenario.weather.expected_path(np.eye(len(variables)), options.forecast_steps + 1)[:, 1:]
-            self._sites = [
-                (np.array(each.mean_kw), each.sensitivity_kw(variables), each.ceiling_kw)
-                for each in (scenario.load, scenario.solar)
-            ]
 
     def observe(self, full: np.ndarray) -> np.ndarray:
         if not self.changes_observations:
@@ -93,12 +85,17 @@ class View:
         return np.clip(seen, self.observation_space.low, self.observation_space.high)
 
     def _forecasts(self, full: np.ndarray) -> list[Floats]:
-        """Load and solar under the expected weather, or the mean day if the weather is hidden; then prices."""
+        """Expected load and solar, or the mean day's if the weather is hidden; then prices."""
         observer = self._observer
         states = observer.decode(full)
         steps = (states.step[:, None] + self._ahead) % observer.scenario.steps
-        weather = np.einsum("nv,vkw->nkw", states.weather * (not self._options.hide_weather), self._powers)
-        sites = [np.clip(mean[steps] + (by[steps] * weather).sum(axis=-1), 0, top) for mean, by, top in self._sites]
+        if self._options.hide_weather:
+            ceilings_kw = (observer.process.load_ceiling_kw, observer.process.solar_ceiling_kw)
+            sites = [
+                np.minimum(kw[steps], top) for kw, top in zip(observer.process.mean_power, ceilings_kw, strict=True)
+            ]
+        else:
+            sites = [kw[:, 1:] for kw in observer.process.forecast(states.step, states.weather, len(self._ahead) + 1)]
         return [*(power_kw / observer.power_unit_kw for power_kw in sites), observer.external[steps, 0]]
 
     def shares(self, actions: Floats) -> Floats:

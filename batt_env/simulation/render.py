@@ -73,8 +73,9 @@ def as_image(scenario: Scenario, trace: Trace) -> np.ndarray:
     draw_dispatch(power_axes, energy_axes, scenario, trace)
     # Fixed limits keep the frames of a video still.
     battery = scenario.battery
+    process = scenario.process
     power_axes.set_ylim(
-        -(scenario.solar.ceiling_kw + battery.max_discharge_kw), scenario.load.ceiling_kw + battery.max_charge_kw
+        -(process.solar_ceiling_kw + battery.max_discharge_kw), process.load_ceiling_kw + battery.max_charge_kw
     )
     power_axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False)
     figure.suptitle(_headline(scenario, trace))

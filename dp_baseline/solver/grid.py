@@ -7,7 +7,7 @@ import numpy as np
 
 from batt_env import DemandCharge, Scenario, Tier
 from batt_env.frozen import Floats
-from batt_env.weather_grid import WeatherGrid
+from batt_env.process import FiniteChain
 from dp_baseline.solver.kernels.stage import Stage
 
 _BLOCK_ROWS = 48  # fewer rows and the matrix product loses speed
@@ -28,7 +28,7 @@ def only_demand_charge(scenario: Scenario) -> DemandCharge:
 
 
 class Grid:
-    def __init__(self, scenario: Scenario, weather: WeatherGrid, peaks_kw: Floats, energy_nodes: int) -> None:
+    def __init__(self, scenario: Scenario, weather: FiniteChain, peaks_kw: Floats, energy_nodes: int) -> None:
         self.scenario = scenario
         self.weather = weather
         self.peaks_kw = peaks_kw

@@ -6,7 +6,7 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.frozen import Floats
-from batt_env.weather_grid import WeatherGrid
+from batt_env.process import FiniteChain
 from dp_baseline.solver.grid import only_demand_charge
 
 # Shares of the nodes kept for the states that poor policies reach, where their regret is measured.
@@ -28,7 +28,7 @@ def _shares_near(peaks_kw: Floats, edges_kw: Floats, width_kw: float) -> Floats:
     return np.append(0, np.cumsum(density) / density.sum())
 
 
-def place_peaks(scenario: Scenario, weather: WeatherGrid, count: int, pilot: LikelyPeaks | None = None) -> Floats:
+def place_peaks(scenario: Scenario, weather: FiniteChain, count: int, pilot: LikelyPeaks | None = None) -> Floats:
     """About `count` nodes."""
     charge = only_demand_charge(scenario)
     start_kw = scenario.start.peak_kw

@@ -4,7 +4,6 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.simulation.simulator import Simulator
-from batt_env.weather_grid import WeatherGrid
 from dp_baseline.episodes import Episodes
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.lookahead import look_ahead
@@ -28,7 +27,7 @@ def likely_peaks_kw(scenario: Scenario, memory_bytes: float, threads: int) -> Li
     if not on_peak.any():
         return None
     coarse = Resolution.preset(scenario, "coarse")
-    weather = WeatherGrid(scenario, coarse.weather_nodes)
+    weather = scenario.process.finite_chain(coarse.weather_nodes)
     simulator = Simulator(_PILOT_EPISODES, scenario)
     pilot = None
     episodes = Episodes(scenario, _PILOT_EPISODES, 0, "pilot")

@@ -7,7 +7,6 @@ from pydantic import Field, model_validator
 
 from batt_env import Scenario
 from batt_env.frozen import Frozen
-from batt_env.weather_grid import WeatherAxes
 
 MAX_ENERGY_NODES = 65_537
 MAX_PEAK_NODES = 4097
@@ -91,15 +90,8 @@ class Resolution(Frozen):
         if name not in _PRESETS:
             raise ValueError(f"resolution must be a Resolution or one of {list(_PRESETS)}, got {name!r}")
         preset = _PRESETS[name]
-        axes = WeatherAxes(scenario)
-        two_drivers = axes.varies[: axes.direct].sum() == 2
-        counts = iter(
-            (
-                *(preset.nodes_for_two_drivers if two_drivers else preset.nodes_for_one_driver),
-                *_NODES_FOR_OTHER_VARIABLES,
-            )
-        )
-        weather_nodes = tuple(next(counts, 1) if varies else 1 for varies in axes.varies)
+        for_drivers = (preset.nodes_for_one_driver, preset.nodes_for_two_drivers)
+        weather_nodes = scenario.process.node_counts(for_drivers, _NODES_FOR_OTHER_VARIABLES)
         room = min(preset.work / scenario.steps, _MOST_STATES) / math.prod(weather_nodes)
         rung = max([preset.floor, *(k for k in range(preset.ceiling + 1) if math.prod(LADDER[k]) <= room)])
         resolution = cls(energy_nodes=LADDER[rung][0], peak_nodes=LADDER[rung][1], weather_nodes=weather_nodes)

@@ -6,7 +6,6 @@ import numpy as np
 
 from batt_env import Scenario, load_scenario
 from batt_env.scenario import ScenarioLike
-from batt_env.weather_grid import WeatherGrid
 from dp_baseline.convexity import require_solvable
 from dp_baseline.episodes import env_arguments
 from dp_baseline.solver.cache import Cache
@@ -40,8 +39,8 @@ def solve(
     require_solvable(scenario)
     if not isinstance(resolution, Resolution):
         resolution = Resolution.preset(scenario, resolution)
-    if len(resolution.weather_nodes) != len(scenario.weather.variables):
-        raise ValueError(f"weather_nodes needs one count for each of {scenario.weather.variables}")
+    if len(resolution.weather_nodes) != len(scenario.process.variables):
+        raise ValueError(f"weather_nodes needs one count for each of {scenario.process.variables}")
     for name, setting in (("tolerance", tolerance), ("memory_gb", memory_gb), ("threads", threads)):
         if setting is not None and not 0 < setting < np.inf:
             raise ValueError(f"{name} must be positive and finite, got {setting}")
@@ -78,7 +77,7 @@ def _solve_at(
     threads: int,
     progress: Progress | None,
 ) -> Solution:
-    weather = WeatherGrid(scenario, resolution.weather_nodes)
+    weather = scenario.process.finite_chain(resolution.weather_nodes)
     table_settings = memory_bytes, threads, resolution.policy_stride
     checkpoint_names = [f"checkpoint_{segment}" for segment in range(segment_count(scenario.steps) - 1)]
     if entry := cache.load("upper", ["peaks_kw", "bill", *checkpoint_names]):

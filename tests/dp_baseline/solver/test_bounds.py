@@ -11,7 +11,6 @@ from sites import V0, demand_cost, idle_net_load_kw, path_optimum, random_scenar
 
 from batt_env import Battery, DemandCharge, Profile, Start, Tier, load_scenario
 from batt_env.simulation.observation import Observer
-from batt_env.weather_grid import WeatherGrid
 from dp_baseline import Benchmark, Resolution, solve
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.lower_bound import lower_bill
@@ -82,7 +81,7 @@ def test_quantecon_agrees_on_a_finite_problem(seed):
         tariff={"demand_charges": [charge]},
         start=Start(energy_kwh=2, peak_kw=2),
     )
-    weather = WeatherGrid(scenario, (3,))
+    weather = scenario.process.finite_chain((3,))
     weather.net_load_kw = 2.0 * rng.integers(-1, 5, (steps, 3))
     shape = (steps + 1, 3, levels, energies)
     pairs, rewards, chances = [], [], sparse.dok_array((9 * np.prod(shape), np.prod(shape)))
@@ -138,7 +137,11 @@ def test_the_simulated_bill_agrees_with_the_bounds(v0_optimum):
 
 def test_the_weather_chain_keeps_the_solar_mean_and_variance():
     scenario = load_scenario("phoenix_day").changed(start={"weather": [-1.0, 0.5, 1.0]})
-    weather, a, b = WeatherGrid(scenario, (15, 3, 3)), np.array(scenario.weather.A), np.array(scenario.weather.B)
+    weather, a, b = (
+        scenario.process.finite_chain((15, 3, 3)),
+        np.array(scenario.weather.A),
+        np.array(scenario.weather.B),
+    )
     chances, mean, covariance = np.eye(weather.size)[weather.start_node], scenario.start_weather, np.zeros((3, 3))
     for _ in range(34):
         chances, mean, covariance = chances @ weather.transition, a @ mean, a @ covariance @ a.T + b @ b.T

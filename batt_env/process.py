@@ -1,0 +1,94 @@
+"""The seam behind which all that is uncertain stands. Nothing above it asks which kind of process it has.
+
+A process's state is called its weather: a short vector that, with the step, fixes load and solar and
+makes the future independent of the past.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from batt_env.frozen import Floats
+
+
+class SitePower(NamedTuple):
+    load_kw: Floats
+    solar_kw: Floats
+
+    @property
+    def net_load_kw(self) -> Floats:
+        return self.load_kw - self.solar_kw
+
+
+class FiniteChain(ABC):
+    """The process as the solver needs it: a Markov chain on nodes, which fill a grid of `shape` in C order.
+
+    `transition[a, b]` is the chance of node b after node a, and every episode starts at `start_node`.
+    `net_load_kw` is indexed (step, node).
+    """
+
+    shape: np.ndarray
+    size: int
+    start_node: int
+    transition: Floats
+    net_load_kw: Floats
+
+    @abstractmethod
+    def positions(self, steps: np.ndarray | int, weather: Floats) -> Floats:
+        """Where weather states lie on each axis, counted in nodes."""
+
+
+class Process(ABC):
+    """Load and solar over an episode. `variables` names the entries of the weather, and `start` is its first value."""
+
+    variables: tuple[str, ...]
+    start: Floats
+    load_ceiling_kw: float
+    solar_ceiling_kw: float
+
+    @property
+    @abstractmethod
+    def mean_power(self) -> SitePower:
+        """At each step, for one who knows nothing of the weather."""
+
+    @property
+    @abstractmethod
+    def net_load_deviation_kw(self) -> Floats:
+        """The usual distance of the net load from its mean, at each step."""
+
+    @abstractmethod
+    def weather_bounds(self) -> Floats:
+        """For each variable, a size that it does not pass."""
+
+    @abstractmethod
+    def power(self, steps: np.ndarray, weather: Floats) -> SitePower:
+        """`steps` broadcast against `weather` without its last axis."""
+
+    @abstractmethod
+    def forecast(self, steps: np.ndarray, weather: Floats, count: int) -> SitePower:
+        """The expected path (states, count) from each state's own step on. Past the end the steps wrap round."""
+
+    @abstractmethod
+    def typical_weather(self) -> Floats:
+        """One unremarkable path, (steps, variables)."""
+
+    @abstractmethod
+    def stationary_weather(self, normals: Floats) -> Floats:
+        """Weather (states, variables) as it is in the long run, from standard normal draws of that shape."""
+
+    @abstractmethod
+    def read(self, recorded: SitePower) -> Floats:
+        """The weather (episodes, steps, variables) behind recorded episodes, from past and present readings only."""
+
+    @abstractmethod
+    def node_counts(self, for_drivers: Sequence[Sequence[int]], for_others: Sequence[int]) -> tuple[int, ...]:
+        """The shape of a finite chain within a budget.
+
+        Where the process has a choice, `for_drivers[k]` serves k + 1 variables that drive load or solar.
+        """
+
+    @abstractmethod
+    def finite_chain(self, node_counts: Sequence[int]) -> FiniteChain:
+        """The process on that many nodes."""
