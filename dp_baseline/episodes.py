@@ -11,14 +11,13 @@ import numpy as np
 import batt_env
 from batt_env.frozen import Floats
 from batt_env.scenario import Scenario, ScenarioLike, shipped_scenarios
-from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.keywords import suggestion
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
 from dp_baseline.linear_program import DispatchProgram
+from dp_baseline.progress import Progress
 from dp_baseline.seeds import Purpose, first_seed
-from dp_baseline.solver.recursion import Progress
 
 MAX_TOTAL_STEPS = 10_000_000  # their record takes about a gigabyte
 MAX_EPISODES = 1_000_000
@@ -131,20 +130,18 @@ class Episodes:
         count = len(self.seeds)
         steps = self.scenario.steps
         simulator = Simulator(count if together else 1, self.scenario, **dict(options))
-        states = np.empty((steps + 1, len(simulator.observer.units), count))
+        snapshots = np.empty((steps + 1, len(simulator.observer.units), count)).transpose(0, 2, 1)
         battery_kw, bill = np.empty((2, steps, count))
         for first in range(0, count, simulator.count):
             envs = slice(first, first + simulator.count)
             observations = simulator.reset(np.arange(simulator.count), self.seeds[envs])
-            states[0, :, envs] = simulator.state_rows
+            snapshots[0, envs] = simulator.snapshot()
             for step in range(steps):
-                observations, outcome, _ = simulator.step(simulator.read_actions(act(observations, step)))
-                states[step + 1, :, envs] = simulator.state_rows
-                battery_kw[step, envs] = outcome[at.OUT_BATTERY]
-                bill[step, envs] = outcome[at.OUT_BILL]
+                observations, _, battery_kw[step, envs], bill[step, envs] = simulator.play(act(observations, step))
+                snapshots[step + 1, envs] = simulator.snapshot()
                 if progress and (together or step == steps - 1):
                     progress(first * steps + (step + 1) * simulator.count, count * steps)
-        return Rollout(self.scenario, simulator.observer.split(states.transpose(0, 2, 1)), battery_kw, bill)
+        return Rollout(self.scenario, simulator.observer.split(snapshots), battery_kw, bill)
 
     def play_idle(self) -> Rollout:
         return self.play_plan(np.zeros((self.scenario.steps, len(self.seeds))))

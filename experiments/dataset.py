@@ -15,7 +15,6 @@ import numpy as np
 
 import batt_env
 from agents import Random, ThresholdRule
-from batt_env.simulation.kernels.layout import REWARD
 from batt_env.simulation.options import actions_for
 from dp_baseline import Benchmark
 from dp_baseline.episodes import Episodes
@@ -70,13 +69,13 @@ def _collect(episodes: Episodes, policy: Predictor, noise: float, seed: int) -> 
     actions = []
     rewards = []
     for _ in range(episodes.scenario.steps):
-        shares = policy.predict(simulator.observer.encode(simulator.states()), None, None, True)[0][:, 0]
+        shares = policy.predict(simulator.observe_fully(), None, None, True)[0][:, 0]
         actions.append(
             actions_for(np.clip(shares + generator.normal(0, noise, count), -1, 1), simulator.options.discrete_actions)
         )
-        seen, outcome, _ = simulator.step(simulator.read_actions(actions[-1]))
-        observations.append(seen)
-        rewards.append(outcome[REWARD].copy())
+        transition = simulator.play(actions[-1])
+        observations.append(transition.observations)
+        rewards.append(transition.rewards.copy())
     ends = (np.arange(1, len(rewards) + 1) == len(rewards)).tolist()
     by_episode = zip(
         episodes.seeds, *(np.stack(each, axis=1) for each in (observations, actions, rewards)), strict=True

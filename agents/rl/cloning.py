@@ -32,7 +32,7 @@ def clone(agent: TrainedAgent, simulator: Simulator, seed: int, report: Callable
         first = first_seed("training", seed) + turn * count
         observations = simulator.reset(np.arange(count), range(first, first + count))
         for _ in range(scenario.steps):
-            best = optimum.predict(simulator.observer.encode(simulator.states()))[0][:, 0].astype(float)
+            best = optimum.predict(simulator.observe_fully())[0][:, 0].astype(float)
             inputs.append(interface.normalise(observations))
             labels.append(interface.outputs_for(best, observations))
             shares = simulator.read_actions(agent.predict(observations)[0]) if turn else best

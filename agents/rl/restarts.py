@@ -7,7 +7,6 @@ from agents.recipes import Recipe
 from agents.rl.shaping import ShapedRewards
 from agents.rl.vec_env import SB3VecEnv
 from agents.rule import reference_peaks_kw
-from batt_env.simulation.kernels.layout import PEAKS
 
 # Of the reference peak.
 _LOWEST_SHARE = 0.8
@@ -36,6 +35,7 @@ class DailyRestarts(ShapedRewards):
             infos[env]["terminal_observation"] = np.asarray(observations)[env]
             infos[env]["TimeLimit.truncated"] = True
         shares = self._generator.uniform(_LOWEST_SHARE, _HIGHEST_SHARE, len(envs))
-        self._simulator.state_rows[PEAKS : PEAKS + len(self._reference_kw), envs] = np.outer(self._reference_kw, shares)
+        states = self._simulator.states().take(envs)
+        self._simulator.set_states(states._replace(peaks_kw=np.outer(shares, self._reference_kw)), envs)
         self._enter_state()
         return self._simulator.observe(), rewards, terminated | np.isin(np.arange(self.num_envs), envs), infos

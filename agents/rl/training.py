@@ -22,7 +22,7 @@ from agents.rl.vec_env import SB3VecEnv
 from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
 from dp_baseline.episodes import Episodes, curve_episodes
-from dp_baseline.solver.recursion import Progress
+from dp_baseline.progress import Progress
 
 CURVE_POINTS = 10
 

@@ -1,7 +1,7 @@
 """A batch of sites in motion. Both environments are thin shells round this."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,16 @@ from batt_env.tariff import Tariff
 
 MAX_ENVS = 2**20
 RENDER_MODES = ["rgb_array", "ansi"]
+INFO_NAMES = at.INFO_NAMES
+
+
+class Transition(NamedTuple):
+    """What a step gave each environment."""
+
+    observations: np.ndarray
+    rewards: Floats
+    battery_kw: Floats
+    bills: Floats
 
 
 class Simulator:
@@ -65,21 +75,24 @@ class Simulator:
     def steps_taken(self) -> Floats:
         return self._state[at.STEP]
 
-    @property
-    def state_rows(self) -> Floats:
-        """A view of the state, (rows, envs), in the order of the observation's first entries."""
-        return self._state[: len(self.observer.units)]
+    def snapshot(self) -> Floats:
+        """A view of the states as one array (envs, entries), quick to store. `observer.split` names the entries."""
+        return self._state[: len(self.observer.units)].T
 
     def states(self) -> States:
-        return self.observer.split(self.state_rows.T.copy())
+        return self.observer.split(self.snapshot().copy())
 
     def set_states(self, states: States, envs: np.ndarray | slice = slice(None)) -> None:
         """Move running episodes to other states. Their bills so far and their coming weather draws stay."""
-        self.state_rows[:, envs] = np.column_stack(states).T
+        self.snapshot()[envs] = np.column_stack(states)
+
+    def observe_fully(self) -> np.ndarray:
+        """The current observations as they are without any option."""
+        return self.observer.encode(self.states())
 
     def observe(self) -> np.ndarray:
         """The current observations, as the last step or reset gave them."""
-        return self.view.observe(self.observer.encode(self.states()))
+        return self.view.observe(self.observe_fully())
 
     def reset(self, envs: np.ndarray, seeds: Sequence[int | None]) -> np.ndarray:
         """Begin an episode in `envs`, and return their observations. No seed continues the stream."""
@@ -112,8 +125,13 @@ class Simulator:
             override(state, keys)
         return self.observer.encode(self.observer.split(state.T))
 
+    def play(self, actions: Any) -> Transition:
+        """Take the environment's own actions, checked."""
+        observations, outcome, _ = self.step(self.read_actions(actions))
+        return Transition(observations, outcome[at.REWARD], outcome[at.OUT_BATTERY], outcome[at.OUT_BILL])
+
     def step(self, actions: Floats) -> tuple[np.ndarray, Floats, int]:
-        """Observations, the outcome's rows, and how many episodes ended."""
+        """Take shares of the rated power. Returns observations, the outcome's rows, and how many episodes ended."""
         observations = np.empty(self._observations_shape, np.float32)
         outcome = np.empty(self._outcome_shape)
         ended = advance(self._model, self._schedule, self._state, self._keys, actions, observations, outcome)

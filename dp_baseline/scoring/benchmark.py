@@ -14,12 +14,12 @@ from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
 from dp_baseline.convexity import require_convex
 from dp_baseline.episodes import Episodes, Rollout
+from dp_baseline.progress import Progress
 from dp_baseline.scoring.player import Player, player_for
 from dp_baseline.scoring.policies import Policy, as_policy
 from dp_baseline.scoring.statistics import aggregate_savings, share_of_wins
 from dp_baseline.scoring.wrapped_env import Wrapper, checked_wrappers
 from dp_baseline.seeds import Purpose
-from dp_baseline.solver.recursion import Progress
 from dp_baseline.solver.solution import Solution
 from dp_baseline.solver.solve import solve
 

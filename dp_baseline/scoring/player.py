@@ -13,11 +13,11 @@ import numpy as np
 from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Episodes, Rollout
+from dp_baseline.progress import Progress
 from dp_baseline.scoring.policies import Actor, Policy, PolicyError, as_policy, model_behind, one_for_each, row, stack
 from dp_baseline.scoring.spaces import check_names, check_spaces, lies_outside
 from dp_baseline.scoring.training_env import TrainingEnv
 from dp_baseline.scoring.wrapped_env import Script, WrappedEnv, Wrapper
-from dp_baseline.solver.recursion import Progress
 
 _LANES = 32  # wrapped environments that play side by side, so that a network gets batches
 _MOST_TURNS_A_STEP = 100

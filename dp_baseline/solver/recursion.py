@@ -1,17 +1,15 @@
 """The backward recursion, and each step's table of expected values in bounded memory."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from batt_env.frozen import Floats
+from dp_baseline.progress import Progress
 from dp_baseline.solver.grid import Block, Grid, expect
 from dp_baseline.solver.kernels.upper import back_up, compress
 from dp_baseline.threads import workers
-
-Progress = Callable[[int, int], None]
 
 
 class Table(NamedTuple):

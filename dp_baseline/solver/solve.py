@@ -8,11 +8,12 @@ from batt_env import Scenario, load_scenario
 from batt_env.scenario import ScenarioLike
 from dp_baseline.convexity import require_solvable
 from dp_baseline.episodes import env_arguments
+from dp_baseline.progress import Progress
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.peak_nodes import place_peaks
 from dp_baseline.solver.pilot import likely_peaks_kw
-from dp_baseline.solver.recursion import Progress, Tables, least_memory_bytes, segment_count
+from dp_baseline.solver.recursion import Tables, least_memory_bytes, segment_count
 from dp_baseline.solver.resolution import Resolution
 from dp_baseline.solver.solution import Solution
 from dp_baseline.threads import core_count

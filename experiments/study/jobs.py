@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.recipes import TRAINING_VERSION, Recipe, recipe_for
-from dp_baseline.solver.recursion import Progress
+from dp_baseline.progress import Progress
 from experiments.report.console import versions
 from experiments.study.tasks import Task
 

@@ -10,7 +10,7 @@ from contextlib import closing
 from pathlib import Path
 
 from batt_env.files import write_bytes
-from dp_baseline.solver.recursion import Progress
+from dp_baseline.progress import Progress
 from experiments.report.console import console, progress_bar
 from experiments.study.jobs import Job, carry_out
 
