@@ -1,5 +1,6 @@
 """The rule that installers use: hold the draw at a threshold."""
 
+import functools
 from collections.abc import Sequence
 from typing import Self
 
@@ -22,9 +23,12 @@ def sample_episodes(scenario: Scenario) -> Episodes:
     return Episodes(scenario, max(_SAMPLE_STEPS // scenario.steps, 4), 0, "pilot")
 
 
+@functools.lru_cache(maxsize=16)
 def reference_peaks_kw(scenario: Scenario) -> Floats:
     """Half the idle battery's mean peaks: thresholds that take no tuning."""
-    return sample_episodes(scenario).play_idle().states.peaks_kw[-1].mean(axis=0) / 2
+    peaks_kw = sample_episodes(scenario).play_idle().states.peaks_kw[-1].mean(axis=0) / 2
+    peaks_kw.flags.writeable = False  # every caller gets this one array
+    return peaks_kw
 
 
 class ThresholdRule(Controller):

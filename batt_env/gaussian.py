@@ -34,7 +34,8 @@ class GaussianWeather(Process):
 
     @property
     def net_load_deviation_kw(self) -> Floats:
-        return np.hypot(*(each.std_kw or np.zeros(self._steps) for each in self._profiles))
+        load_kw, solar_kw = (each.std_kw or np.zeros(self._steps) for each in self._profiles)
+        return np.hypot(load_kw, solar_kw)
 
     @functools.cached_property
     def _sensitivity(self) -> SitePower:

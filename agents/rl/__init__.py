@@ -1,8 +1,8 @@
 """Agents trained with Stable-Baselines3. Needs the rl extra."""
 
-import importlib.util
+from agents.extras import has_rl_extra
 
-if not all(map(importlib.util.find_spec, ("stable_baselines3", "sb3_contrib"))):
+if not has_rl_extra():
     raise ImportError('trained agents need the rl extra; from the checkout: pip install ".[rl]"')
 
 from agents.rl.agent import TrainedAgent

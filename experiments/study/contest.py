@@ -37,7 +37,8 @@ class Contest:
     wrappers: dict[str, Sequence[Wrapper]] = field(default_factory=dict)
 
     def add_row(self, name: str, runs: list[Score], seconds: float, curve: np.ndarray | None = None) -> None:
-        self.rows.append(Row(name, runs, *self.benchmark.aggregate(runs), seconds, curve))
+        score, interval = self.benchmark.aggregate(runs) if len(runs) > 1 else (runs[0].score, runs[0].score_interval)
+        self.rows.append(Row(name, runs, score, interval, seconds, curve))
 
     def enter(self, name: str, make: Callable[[], Policy]) -> None:
         self.enter_wrapped(name, lambda: (make(), ()))
@@ -78,7 +79,7 @@ class Contest:
         from agents.rl.training import one_torch_thread
 
         name = jobs[0].algorithm
-        agents = [TrainedAgent.load(job.path(folder)) for job in jobs]
+        agents = [TrainedAgent.load(folder / job.file_name) for job in jobs]
         with progress_bar(f"scoring {name}") as bar, one_torch_thread():
             try:
                 runs = [self.benchmark.score(agent, bar) for agent in agents]

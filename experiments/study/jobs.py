@@ -1,10 +1,10 @@
 """One training run, as plain data that any worker can take."""
 
+import functools
 import hashlib
 import json
 import threading
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from agents.recipes import TRAINING_VERSION, Recipe, recipe_for
@@ -38,6 +38,7 @@ class Job:
         recipe = recipe_for(self.algorithm, self.task.scenario)
         return recipe if self.steps is None else replace(recipe, steps=self.steps)
 
+    @functools.cached_property
     def order(self) -> str:
         """Everything that a worker needs, so that it needs no shared disk. Recorded days stay behind."""
         env_kwargs = self.task.without_recording().env_kwargs()
@@ -53,9 +54,10 @@ class Job:
             sort_keys=True,
         )
 
-    def path(self, folder: Path) -> Path:
-        """The name holds a hash of the order, so runs with different settings never meet."""
-        return folder / f"{self.name}-{hashlib.sha256(self.order().encode()).hexdigest()[:12]}.npz"
+    @functools.cached_property
+    def file_name(self) -> str:
+        """It holds a hash of the order, so runs with different settings never meet."""
+        return f"{self.name}-{hashlib.sha256(self.order.encode()).hexdigest()[:12]}.npz"
 
 
 def carry_out(order: str, progress: Progress | None = None) -> bytes:

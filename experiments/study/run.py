@@ -1,11 +1,11 @@
 """Train what is missing, score everything, and write the results: all that compare and sweep share."""
 
-import importlib.util
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 
+from agents.extras import has_rl_extra
 from agents.recipes import recipe_for
 from batt_env.files import write_text
 from dp_baseline import Benchmark
@@ -100,7 +100,7 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
     jobs = _jobs(plan, settings)
     factories = {name: find_factory(name) for name in settings.policy}
     prepare_folder(settings.out)
-    left_out = bool(jobs) and not all(map(importlib.util.find_spec, ("stable_baselines3", "sb3_contrib")))
+    left_out = bool(jobs) and not has_rl_extra()
     jobs = [] if left_out else jobs
     failures = train_missing(jobs, settings.out / "runs", settings.workers or core_count(), settings.scheduler)
     terminal = console()
@@ -122,7 +122,7 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
                 {
                     "agent": job.algorithm,
                     "seed": job.seed,
-                    "file": job.path(Path("runs")).as_posix(),
+                    "file": f"runs/{job.file_name}",
                     "recipe": asdict(job.recipe),
                 }
                 for job in trained

@@ -20,7 +20,7 @@ Finished = Generator[tuple[Job, Callable[[], bytes]]]  # calling it gives the ag
 def _in_this_process(jobs: list[Job], progress: Progress) -> Finished:
     for index, job in enumerate(jobs):
 
-        def train(order: str = job.order(), before: int = index) -> bytes:
+        def train(order: str = job.order, before: int = index) -> bytes:
             return carry_out(order, lambda done, total: progress(before * total + done, len(jobs) * total))
 
         yield job, train
@@ -42,7 +42,7 @@ def _in_processes(jobs: list[Job], workers: int) -> Finished:
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
     try:
-        futures = {pool.submit(carry_out, job.order()): job for job in jobs}
+        futures = {pool.submit(carry_out, job.order): job for job in jobs}
         for future in as_completed(futures):
             yield futures[future], future.result
     finally:
@@ -57,7 +57,7 @@ def _on_cluster(jobs: list[Job], scheduler: str) -> Finished:
     except ImportError:
         raise ImportError('--scheduler needs the cluster extra; from the checkout: pip install ".[cluster]"') from None
     with distributed.Client(scheduler) as client:
-        futures = {client.submit(carry_out, job.order(), key=job.path(Path()).stem): job for job in jobs}
+        futures = {client.submit(carry_out, job.order, key=job.file_name): job for job in jobs}
         for future in distributed.as_completed(futures):
             yield futures.pop(future), future.result
             future.release()  # or losing its worker would make the scheduler train it again
@@ -78,7 +78,7 @@ def _is_finished(path: Path) -> bool:
 
 def train_missing(jobs: list[Job], folder: Path, workers: int, scheduler: str | None) -> dict[str, str]:
     """Train the jobs that `folder` lacks. One that fails stops no other; returns their errors by name."""
-    missing = [job for job in jobs if not _is_finished(job.path(folder))]
+    missing = [job for job in jobs if not _is_finished(folder / job.file_name)]
     failures = dict[str, str]()
     if len(missing) < len(jobs):
         console().print(f"{len(jobs) - len(missing)} of {len(jobs)} training runs are already in {folder}")
@@ -100,6 +100,6 @@ def train_missing(jobs: list[Job], folder: Path, workers: int, scheduler: str | 
                 except Exception as error:
                     failures[job.name] = f"training failed: {type(error).__name__}: {error}"
                     continue
-                write_bytes(job.path(folder), content)
+                write_bytes(folder / job.file_name, content)
                 progress(count, len(missing))
     return failures
