@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from batt_env import Scenario
+from batt_env import DemandCharge, Scenario, Tier
 
 
 def require_convex(scenario: Scenario) -> None:
@@ -31,3 +31,9 @@ def require_solvable(scenario: Scenario) -> None:
             f"the exact solver takes one demand charge and this scenario has {count}; "
             "score() compares with the hindsight bound instead"
         )
+
+
+def only_demand_charge(scenario: Scenario) -> DemandCharge:
+    """The one charge of a solvable scenario; with none, one that costs nothing."""
+    charges = scenario.tariff.demand_charges
+    return charges[0] if charges else DemandCharge(active=(False,) * scenario.steps, tiers=(Tier(price_per_kw=0),))

@@ -17,6 +17,7 @@ from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.player import Player, player_for
 from dp_baseline.scoring.policies import Policy, as_policy
+from dp_baseline.scoring.regret import regret_by_step
 from dp_baseline.scoring.statistics import aggregate_savings, share_of_wins
 from dp_baseline.scoring.wrapped_env import Wrapper, checked_wrappers
 from dp_baseline.seeds import Purpose
@@ -180,23 +181,12 @@ class Benchmark:
         return bool((self.idle_bills - self.reference_bills).mean() > rounding)
 
     def _regret(self, rollout: Rollout) -> tuple[Floats, float]:
-        """Mean regret at each step, and the error of its sum."""
-        by_step = np.zeros(self.scenario.steps)
-        residuals = self.reference_bills - rollout.bills
         if rollout is self._reference:
-            return by_step, 0.0
-        optimum = self.require_optimum()
-        lower, upper = optimum.bill_bounds
-        grid_error = 2 * (upper - lower)  # once for V*, once for Q*
-        for step, battery_kw in enumerate(rollout.battery_kw):
-            regrets, slack = optimum.step_regret(rollout.at(step), battery_kw)
-            by_step[step] = regrets.mean()
-            residuals += regrets
-            grid_error += slack.mean()
-        return by_step, float(3 * residuals.std() / math.sqrt(max(len(residuals) - 1, 1)) + grid_error)
+            return np.zeros(self.scenario.steps), 0.0
+        return regret_by_step(self.require_optimum(), rollout, self.reference_bills)
 
     def _summarise(self, rollout: Rollout, diagnose: bool) -> Score:
-        regret_by_step, regret_error = self._regret(rollout) if diagnose else (None, None)
+        by_step, regret_error = self._regret(rollout) if diagnose else (None, None)
         bills = rollout.bills
         demand_bills = rollout.demand_bills
         (score, interval) = self._aggregate([bills])
@@ -215,7 +205,7 @@ class Benchmark:
             reference_bill=float(self.reference_bills.mean()),
             reference=self.reference,
             notes=tuple(notes),
-            regret_by_step=regret_by_step,
+            regret_by_step=by_step,
             regret_error=regret_error,
             episode_bills=bills,
             first_episode=rollout.trace(0),

@@ -7,9 +7,9 @@ import numpy as np
 
 from batt_env import Battery, DemandCharge, Profile, Scenario, Start, Tariff, Tier, WeatherModel
 from batt_env.frozen import Floats
+from dp_baseline.convexity import only_demand_charge
 from dp_baseline.separable.blocks import from_maps, maximum, mixed_p_norm, total
 from dp_baseline.separable.problem import Problem
-from dp_baseline.solver.grid import only_demand_charge
 
 LI_HAIMES_OPTIMUM = 74.767439
 LI_HAIMES_STATES = (10, 6.3943938, 5.782475, 3.8882658)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batt_env import DemandCharge, Scenario, Tier
+from batt_env import Scenario
 from batt_env.frozen import Floats
 from batt_env.process import FiniteChain
+from dp_baseline.convexity import only_demand_charge
 from dp_baseline.solver.kernels.stage import Stage
 
 _BLOCK_ROWS = 48  # fewer rows and the matrix product loses speed
@@ -20,11 +21,6 @@ class Block(NamedTuple):
     rows: slice
     columns: slice
     transition: Floats
-
-
-def only_demand_charge(scenario: Scenario) -> DemandCharge:
-    charges = scenario.tariff.demand_charges
-    return charges[0] if charges else DemandCharge(active=(False,) * scenario.steps, tiers=(Tier(price_per_kw=0),))
 
 
 class Grid:

@@ -7,7 +7,7 @@ import numpy as np
 from batt_env import Scenario
 from batt_env.frozen import Floats
 from batt_env.process import FiniteChain
-from dp_baseline.solver.grid import only_demand_charge
+from dp_baseline.convexity import only_demand_charge
 
 # Shares of the nodes kept for the states that poor policies reach, where their regret is measured.
 _EVEN_SHARE = 0.15

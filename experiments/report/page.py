@@ -48,7 +48,7 @@ def section(comparison: Comparison, folder: Path) -> str:
     if comparison.bill_bounds:
         lower, upper = comparison.bill_bounds
         remarks.append(f"The model's optimal expected bill lies between ${lower:.4f} and ${upper:.4f}.")
-    if credit := comparison.task.scenario.credit:
+    if credit := comparison.scenario.credit:
         remarks.append(credit)
     chances = [[name, *(f"{row[other]:.2f}" if other in row else "" for other in wins)] for name, row in wins.items()]
     parts = [

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from batt_env import Scenario
 from batt_env.files import write_text
 from batt_env.frozen import Floats
+from batt_env.simulation.options import Options
 from dp_baseline import Score
 from experiments.report import table_formats
 from experiments.report.console import save_figure, versions, write_json
-from experiments.study.tasks import Task
 
 FORMAT_VERSION = 1
 HEADERS = ("policy", "bill $", "energy $", "demand $", "peak kW", "score", "95% interval", "time s")
@@ -74,7 +75,9 @@ class Row:
 
 @dataclass(frozen=True)
 class Comparison:
-    task: Task
+    name: str
+    scenario: Scenario
+    options: Options
     episodes: int
     reference: str
     bill_bounds: tuple[float, float] | None
@@ -86,8 +89,8 @@ class Comparison:
 
     @property
     def title(self) -> str:
-        kind = "recorded" if self.task.options.replay else "simulated"
-        return f"{self.task.name}: means over {self.episodes} held-out {kind} episodes"
+        kind = "recorded" if self.options.replay else "simulated"
+        return f"{self.name}: means over {self.episodes} held-out {kind} episodes"
 
     @property
     def cells(self) -> list[list[str]]:
@@ -100,8 +103,8 @@ class Comparison:
     def write(self, folder: Path, provenance: dict[str, Any]) -> None:
         content = {
             "format_version": FORMAT_VERSION,
-            "env": self.task.name,
-            "options": self.task.options.model_dump(exclude_defaults=True),
+            "env": self.name,
+            "options": self.options.model_dump(exclude_defaults=True),
             "episodes": self.episodes,
             "versions": versions(),
             **provenance,
@@ -111,7 +114,7 @@ class Comparison:
             "probability_of_beating": self.wins,
             "failures": self.failures,
             "notes": self.notes,
-            "scenario": self.task.scenario.model_dump(),
+            "scenario": self.scenario.model_dump(),
         }
         write_json(folder / "results.json", content)
         records = [

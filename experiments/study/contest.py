@@ -114,7 +114,9 @@ class Contest:
         }
         drawn = self._figures(rows, rivals)
         return Comparison(
-            self.task,
+            self.task.name,
+            self.task.scenario,
+            self.task.options,
             len(benchmark.idle_bills),
             benchmark.reference,
             self.bill_bounds,
