@@ -34,7 +34,7 @@ def reference_peaks_kw(scenario: Scenario) -> Floats:
 class ThresholdRule(Controller):
     """On-peak, hold the draw at the threshold or at the running peak, whichever is higher.
 
-    Off-peak, cover the load in dear hours and charge at full power in the others. Once nothing is
+    Off-peak, cover the load in expensive hours and charge at full power in the others. Once nothing is
     left to save energy for, spend it. `thresholds_kw` has one entry for each demand charge.
     """
 
@@ -45,10 +45,10 @@ class ThresholdRule(Controller):
             raise ValueError(f"give one threshold for each demand charge, got {thresholds_kw}")
         prices = np.array(scenario.tariff.import_price_per_kwh)
         pays_to_shift = prices * scenario.battery.round_trip_efficiency > prices.min() + 1e-9
-        dear = pays_to_shift & (prices >= (prices.min() + prices.max()) / 2)
+        expensive = pays_to_shift & (prices >= (prices.min() + prices.max()) / 2)
         self._on_peak = scenario.tariff.on_peak()
-        needed_later = np.maximum.accumulate((dear | self._on_peak.any(axis=1))[::-1])[::-1]
-        self._covers_load = dear | ~needed_later
+        needed_later = np.maximum.accumulate((expensive | self._on_peak.any(axis=1))[::-1])[::-1]
+        self._covers_load = expensive | ~needed_later
 
     def battery_kw(self, states: States) -> Floats:
         on_peak = self._on_peak[states.step]

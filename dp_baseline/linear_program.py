@@ -95,6 +95,6 @@ class DispatchProgram:
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise RuntimeError(f"HiGHS found no optimum: {highs.modelStatusToString(highs.getModelStatus())}")
         charge_kw, discharge_kw, _, energies_kwh = np.reshape(highs.getSolution().col_value[: 4 * steps], (4, -1))
-        # Where energy is free a plan may charge and discharge at once; the net move is never dearer.
+        # Where energy is free a plan may charge and discharge at once; the net move never costs more.
         added_kwh = charge_kw * self._kwh_per_kw[0] - discharge_kw * self._kwh_per_kw[1]
         return Plan(added_kwh / np.where(added_kwh > 0, *self._kwh_per_kw), energies_kwh)

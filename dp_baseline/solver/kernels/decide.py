@@ -57,10 +57,17 @@ def decide(
     corners: np.ndarray,
     weights: Floats,
 ) -> None:
-    """Answer each query with battery power and the cost to go, the whole demand charge included.
+    """Answer each query with battery power and the cost to go, the whole demand charge included:
 
+        Q(x) = cost(grid) + sum over corners k of weight_k * W_k(retention * (e + x), max(p, grid))
+
+    with grid = the query's net load + the battery's power for x, and W_k = table[k] + offsets[k],
+    interpolated. The corners are the nodes round the query's weather. Off-peak the peak stays at p.
     A query's battery power is clipped to the limits; NaN asks for the best, which bisection on the
-    slope finds. `corners` and `weights` are scratch.
+    slope finds.
+
+    Shapes: `stage_row` a `Stage`; `peaks_kw` (peak); `weather_shape` (axes); `table` (weather, peak, energy);
+    `offsets` (weather); `queries` (n, WEATHER + axes); `answers` (n, 2); `corners` and `weights` (2^axes), scratch.
     """
     stage = read_stage(stage_row)
     cells = table.shape[2] - 1

@@ -100,7 +100,16 @@ def _level_planes(stage: Stage, net_kw: float, cap_x: float, lines: int, nodes: 
 def back_up_planes(
     stage_row: Floats, net_kw: Floats, peaks_kw: Floats, expected: Floats, planes: Floats, scratch: Floats
 ) -> None:
-    """Fill `planes` from `expected`, both (weather, 3, peak, energy). `scratch` is (SCRATCH_ROWS, energy + 1)."""
+    """One Bellman step on planes. (a, g, h) = planes[w, :, j, i] is aimed at (e_i, p_j), and for all e and p
+
+        a + g e + h p <= min over x of cost(grid) + W_w(retention * (e + x), max(p, grid))
+
+    with grid = net_kw[w] + the battery's power for x, and W_w the highest of the planes in expected[w].
+    Off-peak the peak stays at p.
+
+    Shapes: `stage_row` a `Stage`; `net_kw` (weather); `peaks_kw` (peak), rising; `expected` and `planes`
+    (weather, 3, peak, energy); `scratch` (SCRATCH_ROWS, energy + 1).
+    """
     stage = read_stage(stage_row)
     levels, nodes = expected.shape[2:]
     spacing_kwh = stage.grid_top_kwh / (nodes - 1)

@@ -45,18 +45,18 @@ def _forced_value(stage: Stage, net_kw: float, energy_kwh: float, peaks_kw: Floa
 
 
 @helper
-def _bridge_dents(row: Floats) -> None:
+def _make_convex(row: Floats) -> None:
     """Replace `row` by its lower convex hull, which is still an upper bound on a convex function.
 
-    A minimum over peak levels has a dent wherever the best level changes. Bridging it is like
-    choosing a level in between, and keeps the rows convex, which the targets rely on.
+    A minimum over peak levels has a non-convex point wherever the best level changes. Its chord is
+    like choosing a level in between, and keeps the rows convex, which the targets rely on.
     """
     last_node = len(row) - 1
     rounding = 1e-14 * (abs(row[0]) + abs(row[last_node]))
     first, last = last_node, 0
     for i in range(last_node - 1):
-        dented = row[i] + row[i + 2] < 2 * row[i + 1] - rounding
-        first, last = min(first, i + 1 if dented else last_node), max(last, i + 1 if dented else 0)
+        is_concave = row[i] + row[i + 2] < 2 * row[i + 1] - rounding
+        first, last = min(first, i + 1 if is_concave else last_node), max(last, i + 1 if is_concave else 0)
     while first <= last:
         if row[first - 1] + row[first + 1] >= 2 * row[first] - rounding:
             first += 1
@@ -144,7 +144,16 @@ def _fill_row(stage: Stage, net_kw: float, highest_x: float, first: int, later: 
 def back_up(
     stage_row: Floats, net_kw: Floats, peaks_kw: Floats, expected: Floats, values: Floats, forced: Floats
 ) -> None:
-    """Fill `values` from `expected`, both of shape (weather, peak, energy). `forced` is a scratch row."""
+    """One Bellman step for a block of weather nodes:
+
+        values[w, j, i] = min over x of cost(grid) + W_w(retention * (e_i + x), max(p_j, grid))
+
+    with grid = net_kw[w] + the battery's power for x, and W_w = expected[w], interpolated. Off-peak the
+    peak stays at p_j. Energy nodes e_i are even, from 0 to the stage's top.
+
+    Shapes: `stage_row` a `Stage`; `net_kw` (weather); `peaks_kw` (peak), rising; `expected` and `values`
+    (weather, peak, energy); `forced` (energy), scratch.
+    """
     stage = read_stage(stage_row)
     levels, nodes = expected.shape[1:]
     spacing_kwh = stage.grid_top_kwh / (nodes - 1)
@@ -168,14 +177,14 @@ def back_up(
                 above = values[w, j + 1]
                 for i in range(nodes):
                     row[i] = min(row[i], above[i])
-                _bridge_dents(row)
+                _make_convex(row)
 
 
 @kernel
 def compress(expected: Floats, table: np.ndarray, offsets: Floats) -> None:
-    """Keep `expected` as float32, at as many of its energy nodes as `table` has.
+    """table[w, j, i] = expected[w, j, i * stride] - offsets[w], as float32. The offset saves the slopes' digits.
 
-    Taking out an offset for each weather node saves the slopes' digits.
+    Shapes: `expected` (weather, peak, energy); `table` (weather, peak, (energy - 1) / stride + 1); `offsets` (weather).
     """
     stride = (expected.shape[2] - 1) // (table.shape[2] - 1)
     for w in range(expected.shape[0]):
