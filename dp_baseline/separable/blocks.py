@@ -88,7 +88,7 @@ def mixed_p_norm(costs: Sequence[StageCost], powers: Sequence[float]) -> Objecti
 
 
 def from_maps(maps: Sequence[Callable[..., Any]], dimensions: Sequence[int]) -> Objective:
-    """The paper's form: maps[0](x, u), then maps[i](x, u, w), and last maps[-1](x, w).
+    """The paper's form: `maps[0](x, u)`, then `maps[i](x, u, w)`, and last `maps[-1](x, w)`.
 
     `dimensions[i]` is the number of components that maps[i] returns; the last map returns J.
     """

@@ -21,10 +21,13 @@ def visit_nodes(
     corners: np.ndarray,
     weights: Floats,
 ) -> None:
-    """Interpolate `values` at `points` (axis, batch), first projected into the grid.
+    """results[n] = sum over corners k of weight_k * values[k], round points[:, n] projected into the grid.
 
-    A node whose value is still NaN is marked in `needed`. Points not `allowed` get infinity.
-    `axes` holds each axis's nodes in a row; `corners` and `weights` are scratch.
+    The weights are multilinear, or 1 on the `nearest` node. A node whose value is still NaN is marked in
+    `needed`. Points not `allowed` get infinity.
+
+    Shapes: `points` (axes, batch); `allowed` and `results` (batch); `axes` (axes, most nodes), each axis's nodes
+    in a row; `shape` (axes); `values` and `needed` (nodes); `corners` and `weights` (2^axes), scratch.
     """
     for n in range(points.shape[1]):
         if not allowed[n]:
