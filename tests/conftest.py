@@ -6,7 +6,7 @@ import pytest
 # Beside another busy test process, torch and BLAS run many times slower on threads of their own.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = Path(os.environ.get("BATTBENCH_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data").resolve()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -19,7 +19,7 @@ def private_cache(tmp_path_factory):
 @pytest.fixture(scope="session")
 def data():
     if not DATA.is_dir():
-        pytest.skip("the folder of real meter, weather and tariff files is not beside the checkout")
+        pytest.skip("no folder of real meter, weather and tariff files; name one with BATTBENCH_DATA")
     return DATA
 
 

@@ -23,13 +23,18 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), flags=re.DOTALL | re.MULTILINE)
 
 
+def case(script, name):
+    trains = re.search(r"\.learn\(|\.fit\(|\btrain\(", script)
+    return pytest.param(script, id=name, marks=[pytest.mark.long] if trains else [])
+
+
 def scripts():
     """A page's examples build on one another, but for the recipes, of which each stands alone."""
     for page in PAGES:
         if page.name == "own-agent.md":
-            yield from (pytest.param(each, id=f"{page.name}-{k}") for k, each in enumerate(examples(page)))
+            yield from (case(each, f"{page.name}-{k}") for k, each in enumerate(examples(page)))
         elif examples(page):
-            yield pytest.param("\n".join(examples(page)), id=page.name)
+            yield case("\n".join(examples(page)), page.name)
 
 
 @pytest.mark.parametrize("script", list(scripts()))

@@ -13,6 +13,8 @@ SUMMER = slice(181, 243)  # July and August
 
 
 def test_the_fit_reproduces_the_shipped_phoenix_numbers(data):
+    if not (data.parent / "v0.json").exists():
+        pytest.skip("the independent fit, v0.json, is not beside the folder of real files")
     reference, shipped = json.loads((data.parent / "v0.json").read_text()), load_scenario("phoenix_day")
     table = pd.read_csv(data / "weather/phoenix_skyharbor_722780_tmy3.csv", skiprows=1)
     days = table[["GHI (W/m^2)", "Dry-bulb (C)", "RHum (%)"]].to_numpy(float).reshape(365, 24, 3)[SUMMER].copy()

@@ -12,6 +12,7 @@ from experiments.cli import main
 
 pytest.importorskip("stable_baselines3")
 
+pytestmark = pytest.mark.long
 RUNS = 6
 
 

@@ -53,6 +53,7 @@ def test_shaping_shifts_every_policys_return_by_the_same_amount(peak_shaping):
     assert np.ptp(shifts) < 1e-9
 
 
+@pytest.mark.long
 def test_ppo_learns(v0_optimum):
     agent = train("ppo", V0, 120_000)
     result = score(agent, V0, 200, optimum=v0_optimum)

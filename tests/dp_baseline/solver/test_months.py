@@ -13,6 +13,7 @@ from experiments.cli import main
 DOCS = Path(__file__).parents[3] / "docs"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("env_id", ["BatteryDemandChargeMonth-v0", "BatteryDemandChargeCommercial-v0"])
 def test_a_month_has_tight_bounds_and_tells_policies_apart(env_id):
     benchmark = Benchmark(env_id, 600)
