@@ -25,14 +25,15 @@ class SitePower(NamedTuple):
 class FiniteChain(ABC):
     """The process as the solver needs it: a Markov chain on nodes, which fill a grid of `shape` in C order.
 
-    `transition[a, b]` is the chance of node b after node a, and every episode starts at `start_node`.
-    `net_load_kw` is indexed (step, node).
+    From step t, `transitions[transition_index[t]][a, b]` is the chance of node b after node a. Every episode
+    starts at `start_node`. `net_load_kw` is indexed (step, node).
     """
 
     shape: np.ndarray
     size: int
     start_node: int
-    transition: Floats
+    transitions: Floats
+    transition_index: np.ndarray
     net_load_kw: Floats
 
     @abstractmethod

@@ -66,6 +66,8 @@ class WeatherGrid(FiniteChain):
             variance = axes.innovation_variances[axis] / self._spacings[axis] ** 2
             chances = _spread(next_positions[:, axis], variance, count)
             self.transition = (self.transition[:, :, None] * chances[:, None, :]).reshape(self.size, -1)
+        self.transitions = self.transition[None]
+        self.transition_index = np.zeros(len(self._mean_path), int)
         weather = self._mean_path[:, None, :] + offsets @ axes.basis.T
         self.net_load_kw = process.power(np.arange(len(weather))[:, None], weather).net_load_kw
 

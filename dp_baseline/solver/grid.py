@@ -51,15 +51,18 @@ class Grid:
                 for (buy, sell), on_peak in zip(prices, self.charge.active, strict=True)
             ]
         )
-        self.blocks = self._split_weather()
+        self._blocks = [self._split_weather(transition) for transition in weather.transitions]
 
-    def _split_weather(self) -> list[Block]:
+    def blocks(self, step: int) -> list[Block]:
+        return self._blocks[self.weather.transition_index[step]]
+
+    def _split_weather(self, transition: Floats) -> list[Block]:
         """The split depends on the grid alone, so that any number of threads gives the same digits."""
         size = self.weather.size
         count = 1 if self.states < _SMALLEST_SPLIT_STATES else min(size, 2 * max(size // (2 * _BLOCK_ROWS), 1))
         blocks = []
         for first, last in pairwise(np.linspace(0, size, count + 1).astype(int)):
-            rows = self.weather.transition[first:last]
+            rows = transition[first:last]
             reached = np.flatnonzero(rows.any(axis=0))
             columns = slice(reached[0], reached[-1] + 1)
             blocks.append(Block(slice(first, last), columns, rows[:, columns].copy()))

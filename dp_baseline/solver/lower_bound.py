@@ -24,8 +24,8 @@ def lower_bill(grid: Grid, threads: int) -> float:
         back_up_planes(grid.stages[step], net_kw, grid.peaks_kw, expected[block.rows], now[block.rows], scratch)
 
     with workers(threads) as run_all:
-        for step in reversed(range(grid.scenario.steps)):  # noqa: B007 (back_up_block reads it)
-            run_all(back_up_block, grid.blocks)
+        for step in reversed(range(grid.scenario.steps)):
+            run_all(back_up_block, grid.blocks(step))
             later, now = now, later
     start = grid.scenario.start
     heights = np.tensordot([1, start.energy_kwh, start.peak_kw], later[grid.weather.start_node], axes=1)

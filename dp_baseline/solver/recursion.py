@@ -92,10 +92,10 @@ class Tables:
             if keep:
                 compress(expected[rows], tables[step].values[rows], tables[step].offsets[rows])
 
-        with workers(min(self.threads, len(grid.blocks))) as run_all:
+        with workers(min(self.threads, len(grid.blocks(0)))) as run_all:
             for step in reversed(steps):
                 now = buffers[step % 2]
-                run_all(back_up_block, grid.blocks)
+                run_all(back_up_block, grid.blocks(step))
                 later = now
         if keep:
             self._segments[segment] = tables
