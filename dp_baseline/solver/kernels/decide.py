@@ -20,6 +20,7 @@ ENERGY, PEAK, NET_LOAD, BATTERY, WEATHER = range(5)
 CHOSEN_BATTERY, COST_TO_GO = range(2)
 
 _FLOAT32_ROUNDING = 2.0**-23
+_NEGLIGIBLE_PRICE_SHARE = 1e-5
 _HALVINGS = 26  # finer than a float32 action can tell
 
 
@@ -72,6 +73,7 @@ def decide(
     stage = read_stage(stage_row)
     cells = table.shape[2] - 1
     cells_per_kwh = stage.retention * cells / stage.grid_top_kwh
+    negligible_slope = _NEGLIGIBLE_PRICE_SHARE * abs(stage.import_cost_per_kw) * stage.charge_kw_per_kwh
     for n in range(len(queries)):
         count = _weather_corners(queries[n], weather_shape, corners, weights)
         energy = min(max(queries[n, ENERGY], 0.0), capacity_kwh)
@@ -115,8 +117,9 @@ def decide(
             cost = drawn * cost_per_kw(stage, drawn) + later
             slope = (cost_per_kw(stage, drawn) + raises_peak * peak_slope * cells_per_kw) * kw_per_kwh(stage, x)
             slope += (position <= cells) * energy_slope * cells_per_kwh
-            # A slope within the table's rounding is a tie, which goes toward an idle battery.
-            if x > 0 if abs(slope) <= _FLOAT32_ROUNDING * abs(v00) * cells_per_kwh else slope > 0:
+            # A slope within the table's rounding is a tie, which goes toward a full battery: the reserve is
+            # then free, and real load has surprises that its model lacks.
+            if slope > _FLOAT32_ROUNDING * max(abs(v00), abs(v01), abs(v10), abs(v11)) * cells_per_kwh + negligible_slope:
                 high = x
             else:
                 low = x
