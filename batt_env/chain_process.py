@@ -1,0 +1,185 @@
+"""A counted chain laid over an episode. The environment samples this very chain, and the solver solves it."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from batt_env.chain import Chain
+from batt_env.frozen import Floats
+from batt_env.intervals import regroup
+from batt_env.process import FiniteChain, Process, SitePower
+
+_ON_NODE = 1e-4  # of a cell: more than a float32 observation is rounded by
+_FORECAST_BYTES = 200 * 2**20
+
+
+@functools.lru_cache(maxsize=32)
+def chain_process(chain: Chain, steps: int, step_minutes: int) -> "ChainProcess":
+    """Environments of one scenario share a process, and so its tables."""
+    return ChainProcess(chain, steps, step_minutes)
+
+
+class ChainProcess(Process, FiniteChain):
+    """Each weather variable is the position on one axis of the chain, from -1 at its first node to 1 at its last.
+
+    On steps other than its own the chain keeps its clock: a step takes as many moves as fall within it, and
+    load and solar are held or averaged. At step t, `node_power[:, power_index[t]]` is load and solar (node), and
+    the state moves by `pair_moves[pair_index[t]]` (level, pair, pair) and `level_moves[level_index[t]]`.
+    """
+
+    variables: tuple[str, ...] = ("level", "memory", "band")
+    is_finite = True
+
+    def __init__(self, chain: Chain, steps: int, step_minutes: int) -> None:
+        self._chain = chain
+        self._per_day = 1440 // step_minutes
+        self._kinds = np.resize(chain.week, -(-steps // self._per_day))
+        self.shape = np.array(chain.shape)
+        self.size = int(self.shape.prod())
+        self.group_size = self.size // chain.shape[0]
+        self.start_node = int(np.ravel_multi_index(chain.start, chain.shape))
+        self.start = self._weather_at(np.array(chain.start))
+        days, times = np.divmod(np.arange(steps), self._per_day)
+        self.power_index = self._kinds[days] * self._per_day + times
+        self._band_power = self._regrouped_power(step_minutes)
+        self.node_power = self._band_power[:, :, :, :, None].repeat(chain.shape[1], axis=4).reshape(2, -1, self.size)
+        self.load_ceiling_kw, self.solar_ceiling_kw = self.node_power.max(axis=(1, 2)).tolist()
+        counts, self.pair_index = np.unique(
+            np.diff(np.arange(steps + 1) * step_minutes // chain.step_minutes), return_inverse=True
+        )
+        self.pair_moves = np.array([np.linalg.matrix_power(_chances(chain.moves), count) for count in counts])
+        self.level_moves, self.level_index = self._nightly_moves(days, times == self._per_day - 1)
+        pairs, self.transition_index = np.unique(np.c_[self.level_index, self.pair_index], axis=0, return_inverse=True)
+        joint = [np.einsum("ij,iab->iajb", self.level_moves[night], self.pair_moves[step]) for night, step in pairs]
+        self.transitions = np.reshape(joint, (-1, self.size, self.size))
+        self._forecasts: dict[bytes, Floats] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_forecasts": {}}
+
+    def _regrouped_power(self, step_minutes: int) -> Floats:
+        """(load or solar, kind, time of day, level, band)."""
+        load_kw = np.array(self._chain.load_kw)
+        power_kw = np.array([load_kw, self._chain.solar_kw or 0 * load_kw])
+        return np.moveaxis(regroup(np.moveaxis(power_kw, 2, -1), self._chain.step_minutes, step_minutes), -1, 2)
+
+    def _nightly_moves(self, days: np.ndarray, ends_day: np.ndarray) -> tuple[Floats, np.ndarray]:
+        """The moves of the level: none, then one for each kind of day, then the first night's."""
+        chain = self._chain
+        stay = np.eye(chain.shape[0])
+        by_kind = list(chain.level_moves or [stay] * len(chain.load_kw))
+        moves = _chances([stay, *by_kind, chain.first_level_moves or by_kind[chain.week[0]]])
+        return moves, ends_day * np.where(days == 0, len(moves) - 1, 1 + self._kinds[days])
+
+    def _weather_at(self, positions: np.ndarray) -> Floats:
+        return (2 * positions - (self.shape - 1)) / np.maximum(self.shape - 1, 1)
+
+    def positions(self, steps: np.ndarray | int, weather: Floats) -> Floats:
+        positions = (np.clip(weather, -1, 1) + 1) / 2 * (self.shape - 1)
+        return np.where(np.abs(positions - positions.round()) < _ON_NODE, positions.round(), positions)
+
+    def _between_nodes(self, table: Floats, weather: Floats, *leading: np.ndarray) -> Floats:
+        """`table[*leading, node]`, interpolated at the weather."""
+        positions = self.positions(0, weather)
+        below = positions.astype(int)
+        shares = positions - below
+        total = 0.0
+        for corner in np.ndindex(*(2 if shares[..., axis].any() else 1 for axis in range(3))):
+            nodes = np.ravel_multi_index(tuple(np.moveaxis(below + corner, -1, 0)), self.shape, mode="clip")
+            values = table[(*leading, nodes)]
+            weights = np.where(corner, shares, 1 - shares).prod(axis=-1)
+            total = total + values * weights.reshape(weights.shape + (1,) * (table.ndim - 1 - len(leading)))
+        return np.asarray(total)
+
+    @functools.cached_property
+    def net_load_kw(self) -> Floats:  # type: ignore[override]
+        return (self.node_power[0] - self.node_power[1])[self.power_index]
+
+    @functools.cached_property
+    def _moments_kw(self) -> Floats:
+        """At each step, the mean of load, of solar, and of the squared net load."""
+        quantities = np.stack([*self.node_power, (self.node_power[0] - self.node_power[1]) ** 2], axis=-1)
+        chances = np.eye(self.size)[self.start_node]
+        moments = np.empty((len(self.power_index), 3))
+        for step, (row, move) in enumerate(zip(self.power_index, self.transition_index, strict=True)):
+            moments[step] = chances @ quantities[row]
+            chances = chances @ self.transitions[move]
+        return moments.T
+
+    @property
+    def mean_power(self) -> SitePower:
+        return SitePower(*self._moments_kw[:2])
+
+    @property
+    def net_load_deviation_kw(self) -> Floats:
+        return np.sqrt(np.maximum(self._moments_kw[2] - self.mean_power.net_load_kw**2, 0))
+
+    def weather_bounds(self) -> Floats:
+        return np.ones(3)
+
+    def power(self, steps: np.ndarray, weather: Floats) -> SitePower:
+        return SitePower(*(self._between_nodes(table, weather, self.power_index[steps]) for table in self.node_power))
+
+    def forecast(self, steps: np.ndarray, weather: Floats, count: int) -> SitePower:
+        expected_kw = np.empty((len(steps), count, 2))
+        for step in np.unique(steps):
+            chosen = steps == step
+            expected_kw[chosen] = self._between_nodes(self._forecast_table(step, count), weather[chosen])
+        return SitePower(expected_kw[..., 0], expected_kw[..., 1])
+
+    def _forecast_table(self, step: int, count: int) -> Floats:
+        """Expected power (node, steps ahead, load or solar). The weeks repeat, so tables are kept by what they span."""
+        coming = (step + np.arange(count)) % len(self.power_index)
+        rows = self.power_index[coming]
+        key = rows.tobytes() + self.transition_index[coming].tobytes()
+        if (kept := self._forecasts.get(key)) is not None:
+            return kept
+        table = np.ascontiguousarray(self.node_power[:, rows].transpose(2, 1, 0))
+        by_level = table.reshape(self.shape[0], self.group_size, -1)
+        for ahead in reversed(range(count - 1)):
+            later = by_level[:, :, 2 * (ahead + 1) :]
+            if night := self.level_index[coming[ahead]]:
+                later[:] = np.tensordot(self.level_moves[night], later, axes=1)
+            later[:] = self.pair_moves[self.pair_index[coming[ahead]]] @ later
+        if len(self._forecasts) * table.nbytes < _FORECAST_BYTES:
+            self._forecasts[key] = table
+        return table
+
+    def typical_weather(self) -> Floats:
+        return np.tile(self.start, (len(self.power_index), 1))
+
+    @functools.cached_property
+    def _stationary_shares(self) -> Floats:
+        """Cumulative chances of the nodes: levels as after the first night, each with its own long-run pairs."""
+        level, _ = divmod(self.start_node, self.group_size)
+        lazy_moves = (np.eye(self.group_size) + _chances(self._chain.moves)) / 2  # settles even if the chain cycles
+        pairs = np.linalg.matrix_power(lazy_moves, 2**16)[:, self.start_node % self.group_size]
+        shares = (self.level_moves[-1][level][:, None] * pairs).ravel().cumsum()
+        return shares / shares[-1]
+
+    def stationary_weather(self, normals: Floats) -> Floats:
+        from scipy.special import ndtr  # slow to import
+
+        nodes = np.searchsorted(self._stationary_shares, ndtr(normals[:, 0]))
+        return self._weather_at(np.column_stack(np.unravel_index(nodes, self.shape)))
+
+    def read(self, recorded: SitePower) -> Floats:
+        if (reader := self._chain.reader) is None:
+            raise ValueError("this chain has no reader, so it cannot tell its state from recorded days")
+        nodes_kw = self._band_power[0] - self._band_power[1]
+        return self._weather_at(reader.positions(*recorded, self._kinds, nodes_kw, self._chain.start[0]))
+
+    def node_counts(self, for_drivers: Sequence[Sequence[int]], for_others: Sequence[int]) -> tuple[int, ...]:
+        return self._chain.shape
+
+    def finite_chain(self, node_counts: Sequence[int]) -> FiniteChain:
+        if tuple(node_counts) != self._chain.shape:
+            raise ValueError(f"a chain is solved on its own states, so weather_nodes must be {self._chain.shape}")
+        return self
+
+
+def _chances(table: Any) -> Floats:
+    rows = np.array(table, dtype=float)
+    return rows / rows.sum(axis=-1, keepdims=True)
