@@ -6,6 +6,7 @@ from types import ModuleType
 import gymnasium
 
 from batt_env.battery import Battery
+from batt_env.chain import Chain
 from batt_env.scenario import Scenario, Start, load_scenario
 from batt_env.tariff import DemandCharge, Tariff, Tier
 from batt_env.weather import Profile, WeatherModel, fit_weather
@@ -13,6 +14,7 @@ from batt_env.weather import Profile, WeatherModel, fit_weather
 __all__ = [
     "ENV_IDS",
     "Battery",
+    "Chain",
     "DemandCharge",
     "Profile",
     "Scenario",

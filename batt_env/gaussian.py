@@ -22,29 +22,29 @@ class GaussianWeather(Process):
         self.start = start
         self.load_ceiling_kw = load.ceiling_kw
         self.solar_ceiling_kw = solar.ceiling_kw
-        self._model = model
-        self._profiles = (load, solar)
+        self.model = model
+        self.profiles = (load, solar)
         self._steps = len(load.mean_kw)
         self._days = self._steps * step_hours / 24
         self._powers_of_a = np.empty((len(self.variables), 0, len(self.variables)))
 
     @functools.cached_property
     def mean_power(self) -> SitePower:
-        return SitePower(*(np.array(each.mean_kw) for each in self._profiles))
+        return SitePower(*(np.array(each.mean_kw) for each in self.profiles))
 
     @property
     def net_load_deviation_kw(self) -> Floats:
-        load_kw, solar_kw = (each.std_kw or np.zeros(self._steps) for each in self._profiles)
+        load_kw, solar_kw = (each.std_kw or np.zeros(self._steps) for each in self.profiles)
         return np.hypot(load_kw, solar_kw)
 
     @functools.cached_property
     def _sensitivity(self) -> SitePower:
         """kW for one unit of each variable, (steps, variables)."""
-        return SitePower(*(each.sensitivity_kw(self.variables) for each in self._profiles))
+        return SitePower(*(each.sensitivity_kw(self.variables) for each in self.profiles))
 
     def weather_bounds(self) -> Floats:
-        deviations = np.sqrt(np.maximum(self._model.stationary_covariance().diagonal(), 1.0))
-        mean_path = self._model.expected_path(self.start, self._steps + 1)
+        deviations = np.sqrt(np.maximum(self.model.stationary_covariance().diagonal(), 1.0))
+        mean_path = self.model.expected_path(self.start, self._steps + 1)
         return _BOUND_DEVIATIONS * deviations + np.abs(mean_path).max(axis=0)
 
     def power(self, steps: np.ndarray, weather: Floats) -> SitePower:
@@ -56,16 +56,16 @@ class GaussianWeather(Process):
     def forecast(self, steps: np.ndarray, weather: Floats, count: int) -> SitePower:
         """Load and solar under the expected weather."""
         if self._powers_of_a.shape[1] < count:
-            self._powers_of_a = self._model.expected_path(np.eye(len(self.variables)), count)
+            self._powers_of_a = self.model.expected_path(np.eye(len(self.variables)), count)
         expected = np.einsum("nv,vkw->nkw", weather, self._powers_of_a[:, :count])
         return self.power((steps[:, None] + np.arange(count)) % self._steps, expected)
 
     def typical_weather(self) -> Floats:
-        return self._model.expected_path(self.start, self._steps)
+        return self.model.expected_path(self.start, self._steps)
 
     @functools.cached_property
     def _stationary_spread(self) -> Floats:
-        unit_lower, variances = split_covariance(self._model.stationary_covariance())
+        unit_lower, variances = split_covariance(self.model.stationary_covariance())
         return unit_lower * np.sqrt(variances)
 
     def stationary_weather(self, normals: Floats) -> Floats:
@@ -74,13 +74,13 @@ class GaussianWeather(Process):
 
     def read(self, recorded: SitePower) -> Floats:
         """By a Kalman filter."""
-        persistence = np.array(self._model.A)
-        spread = np.array(self._model.B)
+        persistence = np.array(self.model.A)
+        spread = np.array(self.model.B)
         sensitivity_kw = np.stack(self._sensitivity, axis=1)
         surprises_kw = np.stack([kw - mean_kw for kw, mean_kw in zip(recorded, self.mean_power, strict=True)], axis=-1)
         noise = np.diag((_READING_NOISE_SHARE * sensitivity_kw.max(axis=(0, 2))) ** 2)
         weather = np.zeros((len(surprises_kw), len(persistence)))
-        covariance = self._model.stationary_covariance()
+        covariance = self.model.stationary_covariance()
         path = np.empty((len(surprises_kw), self._steps, len(persistence)))
         for step, seen in enumerate(sensitivity_kw):
             gain = covariance @ seen.T @ np.linalg.pinv(seen @ covariance @ seen.T + noise, hermitian=True)
@@ -91,7 +91,7 @@ class GaussianWeather(Process):
 
     @functools.cached_property
     def _axes(self) -> WeatherAxes:
-        return WeatherAxes(self._model, self._sensitivity.net_load_kw)
+        return WeatherAxes(self.model, self._sensitivity.net_load_kw)
 
     def node_counts(self, for_drivers: Sequence[Sequence[int]], for_others: Sequence[int]) -> tuple[int, ...]:
         axes = self._axes
@@ -100,4 +100,6 @@ class GaussianWeather(Process):
         return tuple(next(counts, 1) if varies else 1 for varies in axes.varies)
 
     def finite_chain(self, node_counts: Sequence[int]) -> WeatherGrid:
+        if any(count % 2 == 0 for count in node_counts):
+            raise ValueError(f"weather_nodes must be odd, so that the start is a node; got {tuple(node_counts)}")
         return WeatherGrid(self, self._axes, node_counts, self._days)

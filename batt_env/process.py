@@ -26,11 +26,13 @@ class FiniteChain(ABC):
     """The process as the solver needs it: a Markov chain on nodes, which fill a grid of `shape` in C order.
 
     From step t, `transitions[transition_index[t]][a, b]` is the chance of node b after node a. Every episode
-    starts at `start_node`. `net_load_kw` is indexed (step, node).
+    starts at `start_node`. `net_load_kw` is indexed (step, node). Where most steps keep a state among its own
+    `group_size` neighbouring nodes, the solver works group by group.
     """
 
     shape: np.ndarray
     size: int
+    group_size = 0
     start_node: int
     transitions: Floats
     transition_index: np.ndarray
@@ -42,8 +44,12 @@ class FiniteChain(ABC):
 
 
 class Process(ABC):
-    """Load and solar over an episode. `variables` names the entries of the weather, and `start` is its first value."""
+    """Load and solar over an episode. `variables` names the entries of the weather, and `start` is its first value.
 
+    One that `is_finite` is its own finite chain, so the solver's bounds hold for the environment itself.
+    """
+
+    is_finite = False
     variables: tuple[str, ...]
     start: Floats
     load_ceiling_kw: float

@@ -5,21 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from batt_env.intervals import regroup
 from batt_env.scenario import Scenario
 from batt_env.weather import Profile
-
-
-def regroup(values: np.ndarray, old_minutes: int, new_minutes: int) -> np.ndarray:
-    """Means over new steps along the last axis, taking each old value as constant through its step."""
-    common = math.gcd(old_minutes, new_minutes)
-    fine = np.repeat(values, old_minutes // common, axis=-1)
-    return fine.reshape(*fine.shape[:-1], fine.shape[-1] * common // new_minutes, new_minutes // common).mean(axis=-1)
 
 
 def with_step(scenario: Scenario, minutes: int) -> Scenario:
     """Profiles and prices are held or averaged, and the weather keeps its spread and its persistence in time.
 
     A step is on-peak if any part of it was. Limits and self-discharge are rates, and need no change.
+    Nor does a chain, which keeps its own clock.
     """
     old = round(scenario.step_hours * 60)
     if (
@@ -35,8 +30,8 @@ def with_step(scenario: Scenario, minutes: int) -> Scenario:
     def series(values: Sequence) -> list:
         return regroup(np.array(values, dtype=float), old, int(minutes)).tolist()
 
-    def profile(each: Profile) -> Profile:
-        return each.replace(mean_kw=series(each.mean_kw), std_kw=each.std_kw and series(each.std_kw))
+    def profile(each: Profile | None) -> Profile | None:
+        return each and each.replace(mean_kw=series(each.mean_kw), std_kw=each.std_kw and series(each.std_kw))
 
     tariff = scenario.tariff
     recording = scenario.recording
@@ -51,7 +46,7 @@ def with_step(scenario: Scenario, minutes: int) -> Scenario:
         ),
         load=profile(scenario.load),
         solar=profile(scenario.solar),
-        weather=scenario.weather.for_step_ratio(minutes / old),
+        weather=scenario.weather and scenario.weather.for_step_ratio(minutes / old),
         recording=recording
         and recording.replace(load_kw=series(recording.load_kw), solar_kw=series(recording.solar_kw)),
     )

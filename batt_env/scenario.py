@@ -2,15 +2,18 @@
 
 import hashlib
 import json
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from batt_env.battery import Battery
+from batt_env.chain import Chain
+from batt_env.chain_process import chain_process
 from batt_env.files import PathLike, read_bytes, write_text
 from batt_env.frozen import Floats, Frozen
 from batt_env.gaussian import GaussianWeather
@@ -18,7 +21,8 @@ from batt_env.process import Process
 from batt_env.tariff import Tariff
 from batt_env.weather import NonNegative, Profile, WeatherModel
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)
+_FORMAT_2_FIELDS = ("chain", "family")
 MAX_STEPS = 110_000  # a year of five-minute steps
 MAX_FILE_MB = 128
 SHIPPED_FOLDER = Path(__file__).parent / "scenarios"
@@ -40,23 +44,63 @@ class Recording(Frozen):
     solar_kw: tuple[tuple[NonNegative, ...], ...]
 
 
+class FamilyLayout(Frozen):
+    """What lets the sites of a family share one observation space.
+
+    Powers are observed in `power_unit_kw`, up to `highest_power` of those units. `traits` are constants that
+    tell the sites apart, each from -1 to 1, observed as `site_<name>`.
+    """
+
+    power_unit_kw: float = Field(gt=0)
+    highest_power: float = Field(ge=1)
+    traits: tuple[tuple[str, Annotated[float, Field(ge=-1, le=1)]], ...] = Field(default=(), max_length=64)
+
+
 class Scenario(Frozen):
     """Battery, tariff, load, solar and horizon: all that the environment, solver, LP and MPC read.
 
-    An episode starts at midnight and has one step for each price in the tariff.
+    An episode starts at midnight and has one step for each price in the tariff. Load and solar are either
+    the profiles `load` and `solar` under the Gaussian `weather`, or a `chain`. A scenario is stored in the
+    lowest format that can hold it, so only one with a `chain` or a `family` has format 2.
     """
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     name: str = "custom"
     credit: str = ""
     step_hours: float = Field(gt=0, le=24)
     battery: Battery
     tariff: Tariff
-    load: Profile
-    solar: Profile
-    weather: WeatherModel
+    load: Profile | None = None
+    solar: Profile | None = None
+    weather: WeatherModel | None = None
+    chain: Chain | None = None
+    family: FamilyLayout | None = None
     start: Start = Start()
     recording: Recording | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lowest_format(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict) or fields.get("format_version", 1) not in FORMAT_VERSIONS:
+            return fields
+        return {**fields, "format_version": 2 if any(fields.get(name) for name in _FORMAT_2_FIELDS) else 1}
+
+    @model_serializer(mode="wrap")
+    def _fields_of_its_format(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        unknown = _FORMAT_2_FIELDS if self.format_version == 1 else ()
+        return {name: value for name, value in dump(self).items() if name not in unknown}
+
+    @model_validator(mode="after")
+    def _has_one_process(self) -> Self:
+        gaussian_parts = [self.load, self.solar, self.weather]
+        if any(gaussian_parts) if self.chain else not all(gaussian_parts):
+            raise ValueError("give either load, solar and weather, or a chain")
+        minutes = self.step_hours * 60
+        if self.chain and not (math.isclose(minutes, round(minutes)) and 1440 % round(minutes) == 0):
+            raise ValueError(f"with a chain, a step must be whole minutes that divide a day; got {minutes:g}")
+        if self.chain and self.start.weather is not None:
+            raise ValueError("a chain begins at chain.start, so it takes no start.weather")
+        return self
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -64,8 +108,10 @@ class Scenario(Frozen):
             raise ValueError(f"an episode has 1 to {MAX_STEPS} steps, got {self.steps}")
         series: dict[str, tuple | None] = {"tariff.export_price_per_kwh": self.tariff.export_price_per_kwh}
         series |= {f"demand charge {each.name!r}": each.active for each in self.tariff.demand_charges}
-        variables = self.weather.variables
+        variables = self.weather.variables if self.weather else ()
         for name, profile in (("load", self.load), ("solar", self.solar)):
+            if profile is None:
+                continue
             series |= {f"{name}.mean_kw": profile.mean_kw, f"{name}.std_kw": profile.std_kw}
             if profile.variable not in (None, *variables):
                 raise ValueError(f"{name}.variable {profile.variable!r} is not among {variables}")
@@ -86,7 +132,7 @@ class Scenario(Frozen):
             raise ValueError(
                 f"start.energy_kwh is {self.start.energy_kwh}, above the capacity of {self.battery.capacity_kwh} kWh"
             )
-        if len(self.start_weather) != len(variables):
+        if self.start.weather is not None and len(self.start.weather) != len(variables):
             raise ValueError(f"start.weather needs one number for each of {variables}")
         return self
 
@@ -96,13 +142,22 @@ class Scenario(Frozen):
 
     @property
     def start_weather(self) -> Floats:
-        weather = self.start.weather
-        return np.zeros(len(self.weather.variables)) if weather is None else np.array(weather)
+        return self.process.start
 
     @property
     def process(self) -> Process:
-        """All that is uncertain. It is made anew each time, so keep it if you need it often."""
-        return GaussianWeather(self.weather, self.load, self.solar, self.start_weather, self.step_hours)
+        """All that is uncertain. It may be made anew each time, so keep it if you need it often."""
+        if self.chain:
+            return chain_process(self.chain, self.steps, round(self.step_hours * 60))
+        model, load, solar = self.gaussian_parts()
+        start = np.array(self.start.weather or np.zeros(len(model.variables)))
+        return GaussianWeather(model, load, solar, start, self.step_hours)
+
+    def gaussian_parts(self) -> tuple[WeatherModel, Profile, Profile]:
+        """Weather, load and solar, for what cannot work with a chain."""
+        if not (self.weather and self.load and self.solar):
+            raise ValueError("this needs the Gaussian weather, and the scenario has a chain")
+        return self.weather, self.load, self.solar
 
     def net_load_kw(self, steps: np.ndarray, weather: Floats) -> Floats:
         """Load minus solar; `steps` broadcast against `weather` without its last axis."""
@@ -130,7 +185,9 @@ class Scenario(Frozen):
         return hashlib.sha256(problem.encode()).hexdigest()
 
     def to_json(self) -> str:
-        lines = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in self.model_dump().items()]
+        separators = (",", ":") if self.chain else None
+        fields = self.model_dump()
+        lines = [f" {json.dumps(name)}: {json.dumps(value, separators=separators)}" for name, value in fields.items()]
         return "{\n" + ",\n".join(lines) + "\n}\n"
 
     @classmethod
@@ -141,10 +198,10 @@ class Scenario(Frozen):
             raise ValueError(f"not valid JSON: {error}") from None
         if not isinstance(fields, dict) or "format_version" not in fields:
             raise ValueError("not a scenario: it has no format_version")
-        if fields["format_version"] != FORMAT_VERSION:
+        if fields["format_version"] not in FORMAT_VERSIONS:
             raise ValueError(
                 f"scenario format {fields['format_version']!r} is unknown to this release, which reads "
-                f"format {FORMAT_VERSION}; upgrade battbench"
+                f"formats up to {FORMAT_VERSIONS[-1]}; upgrade battbench"
             )
         return cls(**fields)
 

@@ -1,30 +1,104 @@
-"""A scenario as the two arrays that the step kernel reads."""
+"""A scenario as the arrays that the step kernel reads. Only here and in the kernel do the kinds of process part."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from batt_env.chain_process import ChainProcess
 from batt_env.frozen import Floats
+from batt_env.gaussian import GaussianWeather
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.observation import Observer
 
 
-def schedule_table(observer: Observer) -> Floats:
-    scenario = observer.scenario
-    columns = [scenario.tariff.import_price_per_kwh, scenario.tariff.export_price_per_kwh]
-    for profile in (scenario.load, scenario.solar):
-        columns += [profile.mean_kw, profile.std_kw or (0.0,) * scenario.steps]
-    wrapped = np.arange(scenario.steps + 1) % scenario.steps
-    return np.ascontiguousarray(np.column_stack([np.array(columns).T[wrapped], observer.external]))
+class _Sampler(NamedTuple):
+    """A process's part of the arrays: scalars and matrix rows of `model`, columns of `schedule`, and `chain`."""
+
+    scalars: dict[int, float]
+    matrix_rows: Floats
+    columns: dict[int, np.ndarray]
+    chain: Floats
 
 
 def state_rows(observer: Observer) -> int:
-    return len(observer.units) + len(observer.scenario.weather.variables) + 1
+    return len(observer.units) + len(observer.process.variables) + 1
 
 
-def model_table(observer: Observer) -> Floats:
+def kernel_arrays(observer: Observer) -> tuple[Floats, Floats, Floats]:
+    """`model`, `schedule` and `chain`."""
+    process = observer.process
+    if isinstance(process, ChainProcess):
+        sampler = _chain_sampler(process)
+    else:
+        assert isinstance(process, GaussianWeather)
+        sampler = _gaussian_sampler(process)
+    return _model(observer, sampler), _schedule(observer, sampler), sampler.chain
+
+
+def _gaussian_sampler(process: GaussianWeather) -> _Sampler:
+    load, solar = process.profiles
+    variables = process.variables
+    scalars = {
+        at.LOAD_MAX: load.ceiling_kw,
+        at.SOLAR_MAX: solar.ceiling_kw,
+        at.LOAD_VARIABLE: variables.index(load.variable or variables[0]),
+        at.SOLAR_VARIABLE: variables.index(solar.variable or variables[0]),
+    }
+    series = {
+        at.LOAD_MEAN: load.mean_kw,
+        at.LOAD_STD: load.std_kw,
+        at.SOLAR_MEAN: solar.mean_kw,
+        at.SOLAR_STD: solar.std_kw,
+    }
+    columns = {column: np.array(values) for column, values in series.items() if values}
+    return _Sampler(scalars, np.array([*process.model.A, *process.model.B]), columns, np.zeros((0, 0)))
+
+
+def _chain_sampler(process: ChainProcess) -> _Sampler:
+    levels, memories, bands = process.shape.tolist()
+    pairs = memories * bands
+    level_rows = _cumulative(process.level_moves.reshape(-1, levels))
+    pair_rows = _cumulative(process.pair_moves.reshape(-1, pairs))
+    by_band_kw = process.node_power.reshape(2, -1, levels, memories, bands)[:, :, :, 0]
+    power_rows = by_band_kw.swapaxes(0, 1).reshape(-1, levels * bands)
+    columns = {
+        at.LEVEL_ROWS: process.level_index * levels,
+        at.PAIR_ROWS: len(level_rows) + process.pair_index * levels * pairs,
+        at.POWER_ROWS: len(level_rows) + len(pair_rows) + 2 * process.power_index,
+    }
+    scalars: dict[int, float] = {at.LEVEL_COUNT: levels, at.MEMORY_COUNT: memories, at.BAND_COUNT: bands}
+    no_matrices = np.zeros((2 * len(process.variables), 0))
+    return _Sampler(scalars, no_matrices, columns, _padded([*level_rows, *pair_rows, *power_rows]))
+
+
+def _cumulative(chances: Floats) -> Floats:
+    """Each row reaches exactly 1, so that rounding cannot draw a node of no chance."""
+    sums = chances.cumsum(axis=1)
+    return sums / sums[:, -1:]
+
+
+def _padded(rows: list, least_width: int = 0) -> Floats:
+    table = np.zeros((len(rows), max(least_width, *map(len, rows))))
+    for target, row in zip(table, rows, strict=True):
+        target[: len(row)] = row
+    return table
+
+
+def _schedule(observer: Observer, sampler: _Sampler) -> Floats:
+    scenario = observer.scenario
+    table = np.zeros((scenario.steps, at.EXTERNAL))
+    table[:, at.IMPORT_PRICE] = scenario.tariff.import_price_per_kwh
+    table[:, at.EXPORT_PRICE] = scenario.tariff.export_price_per_kwh
+    for column, values in sampler.columns.items():
+        table[:, column] = values
+    wrapped = np.arange(scenario.steps + 1) % scenario.steps
+    return np.ascontiguousarray(np.column_stack([table[wrapped], observer.external]))
+
+
+def _model(observer: Observer, sampler: _Sampler) -> Floats:
     scenario = observer.scenario
     battery = scenario.battery
     charges = scenario.tariff.demand_charges
-    variables = scenario.weather.variables
     scalars = {
         at.STEP_HOURS: scenario.step_hours,
         at.RETENTION: battery.retention(scenario.step_hours),
@@ -33,26 +107,19 @@ def model_table(observer: Observer) -> Floats:
         at.MAX_DISCHARGE: battery.max_discharge_kw,
         at.KWH_PER_CHARGE_KW: scenario.step_hours * battery.charge_efficiency,
         at.KWH_PER_DISCHARGE_KW: scenario.step_hours / battery.discharge_efficiency,
-        at.LOAD_MAX: scenario.load.ceiling_kw,
-        at.SOLAR_MAX: scenario.solar.ceiling_kw,
-        at.LOAD_VARIABLE: variables.index(scenario.load.variable or variables[0]),
-        at.SOLAR_VARIABLE: variables.index(scenario.solar.variable or variables[0]),
         at.CHARGE_COUNT: len(charges),
         at.TIER_COUNT: max((len(charge.tiers) for charge in charges), default=0),
-        at.VARIABLE_COUNT: len(variables),
+        at.VARIABLE_COUNT: len(observer.process.variables),
+        **sampler.scalars,
     }
     start = scenario.start
     rows = [
-        [scalars[column] for column in range(at.SCALAR_COUNT)],
-        [0, start.energy_kwh, 0, 0, *[start.peak_kw] * len(charges), *scenario.start_weather],
+        [scalars.get(column, 0) for column in range(at.SCALAR_COUNT)],
+        [0, start.energy_kwh, 0, 0, *[start.peak_kw] * len(charges), *observer.process.start],
         1 / observer.units,
         observer.space.low,
         observer.space.high,
-        *scenario.weather.A,
-        *scenario.weather.B,
+        *sampler.matrix_rows,
         *(row for charge in charges for row in charge.hinges().T),
     ]
-    table = np.zeros((len(rows), max(state_rows(observer), *map(len, rows))))
-    for target, row in zip(table, rows, strict=True):
-        target[: len(row)] = row
-    return table
+    return _padded(rows, state_rows(observer))

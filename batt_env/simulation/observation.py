@@ -48,6 +48,8 @@ class Observer:
         self.power_unit_kw = max(
             battery.max_charge_kw, battery.max_discharge_kw, float(np.max(self.process.mean_power))
         )
+        if scenario.family:
+            self.power_unit_kw = scenario.family.power_unit_kw
         self.price_unit = float(np.abs([tariff.import_price_per_kwh, tariff.export_price_per_kwh]).max()) or 1.0
         charges = len(tariff.demand_charges)
         self._charge_suffixes = [""] if charges == 1 else [f"_{k}" for k in range(charges)]
@@ -70,11 +72,14 @@ class Observer:
             load_kw = max(load_kw, *map(max, recording.load_kw))
             solar_kw = max(solar_kw, *map(max, recording.solar_kw))
         highest_draw_kw = max(load_kw + scenario.battery.max_charge_kw, scenario.start.peak_kw)
+        least_top_kw = unit_kw * (scenario.family.highest_power if scenario.family else 1)
+        if scenario.family:
+            highest_draw_kw = max(highest_draw_kw, least_top_kw)
         return [
             _Feature("time", scenario.steps, 0, scenario.steps),
             _Feature("energy", capacity_kwh, 0, capacity_kwh),
-            _Feature("load", unit_kw, 0, max(load_kw, unit_kw)),
-            _Feature("solar", unit_kw, 0, max(solar_kw, unit_kw)),
+            _Feature("load", unit_kw, 0, max(load_kw, least_top_kw)),
+            _Feature("solar", unit_kw, 0, max(solar_kw, least_top_kw)),
             *(_Feature(f"peak{suffix}", unit_kw, 0, highest_draw_kw) for suffix in self._charge_suffixes),
             *(
                 _Feature(f"weather_{name}", 1.0, -bound, bound)
@@ -98,7 +103,8 @@ class Observer:
         for name, period_hours in clocks.items():
             angle = 2 * np.pi * hours / period_hours
             features |= {f"{name}_sin": np.sin(angle), f"{name}_cos": np.cos(angle)}
-        return features
+        traits = scenario.family.traits if scenario.family else ()
+        return features | {f"site_{name}": np.full(len(steps), value) for name, value in traits}
 
     def split(self, values: Floats) -> States:
         """Name the columns of physical values laid out as the observation's first entries."""

@@ -9,7 +9,7 @@ from batt_env.battery import Battery
 from batt_env.frozen import Floats
 from batt_env.resample import with_step
 from batt_env.scenario import ScenarioLike, Start, load_scenario
-from batt_env.simulation.arrays import model_table, schedule_table, state_rows
+from batt_env.simulation.arrays import kernel_arrays, state_rows
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.step import advance
 from batt_env.simulation.observation import Observer, States
@@ -63,8 +63,7 @@ class Simulator:
         self._overrides: list[RandomStart | Replay] = [RandomStart(self.scenario)] if self.options.random_start else []
         self._overrides += [Replay(self.scenario)] if self.options.replay else []
         self._plain = self.options == Options() and not render_mode
-        self._model = model_table(self.observer)
-        self._schedule = schedule_table(self.observer)
+        self._model, self._schedule, self._chain = kernel_arrays(self.observer)
         self._state = np.zeros((state_rows(self.observer), count))
         self._keys = np.zeros((at.KEY_ROWS, count), np.uint64)
         self._observations_shape = (count, len(self.observer.names))
@@ -108,7 +107,7 @@ class Simulator:
         state[at.STEP] = self.scenario.steps
         observations = np.empty((len(envs), len(self.observer.names)), np.float32)
         outcome = np.empty((at.OUTCOME_ROWS, len(envs)))
-        advance(self._model, self._schedule, state, keys, np.zeros(len(envs)), observations, outcome)
+        advance(self._model, self._schedule, self._chain, state, keys, np.zeros(len(envs)), observations, outcome)
         if self._overrides:
             observations = self._override(state, keys)
         self._state[:, envs] = state
@@ -134,7 +133,9 @@ class Simulator:
         """Take shares of the rated power. Returns observations, the outcome's rows, and how many episodes ended."""
         observations = np.empty(self._observations_shape, np.float32)
         outcome = np.empty(self._outcome_shape)
-        ended = advance(self._model, self._schedule, self._state, self._keys, actions, observations, outcome)
+        ended = advance(
+            self._model, self._schedule, self._chain, self._state, self._keys, actions, observations, outcome
+        )
         if ended < 0:
             where = f" in sub-environment {np.isnan(actions).argmax()}" if self.count > 1 else ""
             raise ValueError(f"the action is NaN{where}")

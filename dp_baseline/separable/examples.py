@@ -35,10 +35,10 @@ class BatteryModel:
             raise ValueError("this example takes one demand charge")
         self.scenario = scenario
         self._charge = only_demand_charge(scenario)
-        self._weather = np.array(scenario.weather.A), np.array(scenario.weather.B)
-        self._noise_size = len(scenario.weather.variables) * int(self._weather[1].any())
-        variables = scenario.weather.variables
-        self._sites = [(each, each.sensitivity_kw(variables)) for each in (scenario.load, scenario.solar)]
+        model, load, solar = scenario.gaussian_parts()
+        self._weather = np.array(model.A), np.array(model.B)
+        self._noise_size = len(model.variables) * int(self._weather[1].any())
+        self._sites = [(each, each.sensitivity_kw(model.variables)) for each in (load, solar)]
 
     def battery_kw(self, x: Floats, u: Floats) -> Floats:
         return np.clip(u[0], *self.scenario.battery.power_limits_kw(x[0], self.scenario.step_hours))

@@ -12,6 +12,7 @@ from dp_baseline.convexity import only_demand_charge
 from dp_baseline.solver.kernels.stage import Stage
 
 _BLOCK_ROWS = 48  # fewer rows and the matrix product loses speed
+_FEWEST_GROUP_ROWS = 16
 _SMALLEST_SPLIT_STATES = 40_000  # below this a second thread costs more than it gives
 
 
@@ -60,8 +61,10 @@ class Grid:
         """The split depends on the grid alone, so that any number of threads gives the same digits."""
         size = self.weather.size
         count = 1 if self.states < _SMALLEST_SPLIT_STATES else min(size, 2 * max(size // (2 * _BLOCK_ROWS), 1))
+        if count > 1 and self.weather.group_size >= _FEWEST_GROUP_ROWS:
+            count = 2 * size // self.weather.group_size  # halves of groups, which two threads share evenly
         blocks = []
-        for first, last in pairwise(np.linspace(0, size, count + 1).astype(int)):
+        for first, last in pairwise(np.arange(count + 1) * size // count):
             rows = transition[first:last]
             reached = np.flatnonzero(rows.any(axis=0))
             columns = slice(reached[0], reached[-1] + 1)

@@ -52,7 +52,8 @@ _MOST_TABLE_ENTRIES = 3e8  # and this a long one
 
 
 class Resolution(Frozen):
-    """Node counts. `weather_nodes` has an odd count for each weather variable, strongest driver first.
+    """Node counts. `weather_nodes` has an odd count for each weather variable, strongest driver first;
+    for a chain it is the chain's own shape.
 
     The policy's tables keep every `policy_stride`-th energy node, so that a long horizon fits in memory.
     """
@@ -66,8 +67,8 @@ class Resolution(Frozen):
     def _counts_fit(self) -> Self:
         if (self.energy_nodes - 1) % self.policy_stride:
             raise ValueError(f"policy_stride {self.policy_stride} must divide energy_nodes - 1")
-        if any(count < 1 or count % 2 == 0 for count in self.weather_nodes):
-            raise ValueError(f"weather_nodes must be odd, so that the start is a node; got {self.weather_nodes}")
+        if any(count < 1 for count in self.weather_nodes):
+            raise ValueError(f"weather_nodes must be positive, got {self.weather_nodes}")
         if (total := math.prod(self.weather_nodes)) > MAX_WEATHER_NODES:
             raise ValueError(f"{total} weather nodes are more than the limit of {MAX_WEATHER_NODES}")
         return self

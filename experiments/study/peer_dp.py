@@ -40,7 +40,11 @@ def discrete_dp(grid: Grid, step: int) -> Any:
         for j, by_peak in neighbours(grid.peaks_kw, np.maximum(peak_kw, grid_kw))
         for i, by_energy in neighbours(grid.energies_kwh, next_energy_kwh)
     )
-    chances = moves @ sparse.kron(grid.weather.transition, sparse.eye(grid.shape[1] * grid.shape[2]), format="csr")
+    chances = moves @ sparse.kron(
+        grid.weather.transitions[grid.weather.transition_index[step]],
+        sparse.eye(grid.shape[1] * grid.shape[2]),
+        format="csr",
+    )
     chances.eliminate_zeros()
     # A discount this near 1 changes nothing here, and spares a warning about infinite horizons.
     return DiscreteDP(-prices * grid_kw * hours, chances, 1 - 1e-12, pairs // ACTIONS, action)

@@ -20,6 +20,8 @@ OUTCOME_ROWS = 8
 # Columns of `schedule` (steps + 1, columns). From EXTERNAL on they are copied into the observation:
 # the import price, one on-peak flag for each demand charge, then clocks and the like.
 IMPORT_PRICE, EXPORT_PRICE, LOAD_MEAN, LOAD_STD, SOLAR_MEAN, SOLAR_STD, EXTERNAL = range(7)
+# A chain has no means, and in their place gives the first row in `chain` of each of the step's tables.
+LEVEL_ROWS, PAIR_ROWS, POWER_ROWS = LOAD_MEAN, LOAD_STD, SOLAR_MEAN
 ON_PEAK = EXTERNAL + 1
 
 # Rows of `model` (rows, columns). After MATRICES come the rows of A, of B, and for each demand charge
@@ -42,5 +44,8 @@ SCALARS, START, OBSERVED_SCALE, OBSERVED_LOW, OBSERVED_HIGH, MATRICES = range(6)
     CHARGE_COUNT,
     TIER_COUNT,
     VARIABLE_COUNT,
+    LEVEL_COUNT,
+    MEMORY_COUNT,
+    BAND_COUNT,
     SCALAR_COUNT,
-) = range(15)
+) = range(18)

@@ -9,6 +9,7 @@ import numpy as np
 from batt_env.frozen import Floats
 from batt_env.jit import helper, kernel
 from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.kernels.chain import move_chain, set_chain_power
 from batt_env.simulation.kernels.noise import normal, random_bits
 
 _BLOCK = 256  # environments whose rows fit the first-level cache together
@@ -103,8 +104,8 @@ def _move_weather(model: Floats, state: Floats, keys: np.ndarray, outcome: Float
 
 
 @helper
-def _observe(model: Floats, schedule: Floats, state: Floats, observations: np.ndarray, step: int, envs: range) -> None:
-    """Enter `step`: set load and solar from the weather, and write the observation."""
+def _set_power(model: Floats, schedule: Floats, state: Floats, step: int, envs: range) -> None:
+    """Load and solar under the Gaussian weather."""
     weather = _first_weather_row(model)
     for site in range(2):  # load, then solar
         mean_kw = schedule[step, at.LOAD_MEAN + 2 * site]
@@ -113,6 +114,12 @@ def _observe(model: Floats, schedule: Floats, state: Floats, observations: np.nd
         driver = weather + int(model[at.SCALARS, at.LOAD_VARIABLE + site])
         for i in envs:
             state[at.LOAD + site, i] = min(max(mean_kw + std_kw * state[driver, i], 0.0), max_kw)
+
+
+@helper
+def _observe(model: Floats, schedule: Floats, state: Floats, observations: np.ndarray, step: int, envs: range) -> None:
+    """Enter `step`, and write the observation."""
+    weather = _first_weather_row(model)
     for i in envs:
         state[at.STEP, i] = step
     observed = weather + int(model[at.SCALARS, at.VARIABLE_COUNT])
@@ -164,6 +171,7 @@ def _end_of_run(state: Floats, first: int) -> int:
 def advance(
     model: Floats,
     schedule: Floats,
+    chain: Floats,
     state: Floats,
     keys: np.ndarray,
     actions: Floats,
@@ -172,7 +180,8 @@ def advance(
 ) -> int:
     """Step every environment; one whose episode is over begins the next instead, with a zero outcome.
 
-    Returns how many episodes ended, or -1, with nothing changed, if an action is NaN.
+    Returns how many episodes ended, or -1, with nothing changed, if an action is NaN. `chain` is empty
+    for the Gaussian weather.
     """
     count = len(actions)
     steps = len(schedule) - 1
@@ -195,7 +204,10 @@ def advance(
         else:
             _dispatch(model, schedule, state, actions, outcome, step, envs)
             _raise_peaks(model, schedule, state, outcome, step, envs)
-            _move_weather(model, state, keys, outcome, step, envs)
+            if len(chain):
+                move_chain(model, schedule, chain, state, keys, _first_weather_row(model), step, envs)
+            else:
+                _move_weather(model, state, keys, outcome, step, envs)
             for env in envs:
                 state[at.BILL, env] -= outcome[at.REWARD, env]
             _copy_row(state, at.BILL, outcome, at.OUT_BILL, envs)
@@ -204,6 +216,10 @@ def advance(
             _copy_row(state, at.ENERGY, outcome, at.OUT_ENERGY, envs)
             step += 1
             ended += (step == steps) * (last - first)
+        if len(chain):
+            set_chain_power(model, schedule, chain, state, _first_weather_row(model), step, envs)
+        else:
+            _set_power(model, schedule, state, step, envs)
         _observe(model, schedule, state, observations, step, envs)
         first = last
     return ended

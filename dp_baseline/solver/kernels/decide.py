@@ -119,7 +119,10 @@ def decide(
             slope += (position <= cells) * energy_slope * cells_per_kwh
             # A slope within the table's rounding is a tie, which goes toward a full battery: the reserve is
             # then free, and real load has surprises that its model lacks.
-            if slope > _FLOAT32_ROUNDING * max(abs(v00), abs(v01), abs(v10), abs(v11)) * cells_per_kwh + negligible_slope:
+            if (
+                slope
+                > _FLOAT32_ROUNDING * max(abs(v00), abs(v01), abs(v10), abs(v11)) * cells_per_kwh + negligible_slope
+            ):
                 high = x
             else:
                 low = x
