@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from batt_env.frozen import Floats
+from batt_env.intervals import regroup
 from batt_env.io.meters.timeline import HOUR
-from batt_env.resample import regroup
+
+FEWEST_OF_A_KIND = 3  # with fewer weekend days or weekdays, all days share one profile
 
 
 class Days(NamedTuple):

@@ -3,11 +3,10 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from batt_env.fit.days import Days
+from batt_env.fit.days import FEWEST_OF_A_KIND, Days
 from batt_env.frozen import Floats
 from batt_env.weather import Profile, WeatherModel, daylight, fit_normalised, normalise_by_time_of_day, resample_day
 
-_FEWEST_OF_A_KIND = 3  # with fewer weekend days or weekdays, all days share one profile
 _LOAD_HEADROOM = 1.25  # over the highest reading
 _DIGITS = 5
 
@@ -19,7 +18,7 @@ def _by_kind(days: Days, minutes: int, split_week: bool, noise_kw: float) -> tup
     """
     power_kw = days.at_step(minutes)
     weekend = days.power_kw.index.day_of_week >= 5
-    split_week = split_week and min(weekend.sum(), (~weekend).sum()) >= _FEWEST_OF_A_KIND
+    split_week = split_week and min(weekend.sum(), (~weekend).sum()) >= FEWEST_OF_A_KIND
     mean_kw, std_kw = np.empty((2, 2, power_kw.shape[1]))
     scores = np.empty_like(power_kw)
     for kind in (0, 1):
@@ -44,7 +43,7 @@ def _profile(days: Days, variable: str, weekends: np.ndarray, step_minutes: int,
     return Profile(mean_kw=mean_kw.tolist(), std_kw=std_kw.tolist(), variable=variable, max_kw=max_kw)
 
 
-def fit_site_model(
+def fit_gaussian(
     load: Days, solar: Days, same_days: bool, weekends: np.ndarray, step_minutes: int, load_noise_kw: float
 ) -> tuple[Profile, Profile, WeatherModel]:
     """Load has a weekday and a weekend profile. Unless the days were the same, solar and load are independent."""

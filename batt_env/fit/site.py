@@ -1,22 +1,29 @@
 """From readings and a rate schedule to a scenario."""
 
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from batt_env.battery import Battery
-from batt_env.fit.gaussian_fit import fit_site_model
+from batt_env.fit.chain_fit import fit_chain
+from batt_env.fit.gaussian_fit import fit_gaussian
+from batt_env.fit.hold_out import recording_of, split_by_date, split_by_share
+from batt_env.fit.scaled_copies import DEFAULT_LEVEL_SPREAD
 from batt_env.fit.site_days import site_days
 from batt_env.frozen import Floats
 from batt_env.io.meters.options import MeterOptions
 from batt_env.io.tariffs.rates import RateSchedule
-from batt_env.scenario import Recording, Scenario
+from batt_env.scenario import Scenario
 from batt_env.tariff import Tariff
 
 BILLING_DAYS = 30
 FEWEST_DAYS = 7
+MOST_LEVEL_SPREAD = 0.5
+Model = Literal["gaussian", "chain"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,7 @@ class SiteFit:
     solar_kw: Floats
     weekends: np.ndarray
     notes: list[str]
+    dates: pd.DatetimeIndex | None = None
 
 
 def fit_site(
@@ -35,6 +43,7 @@ def fit_site(
     rates: RateSchedule,
     battery: Battery,
     *,
+    model: Model = "gaussian",
     solar: pd.DataFrame | None = None,
     weather: pd.DataFrame | None = None,
     solar_kw: float | None = None,
@@ -42,6 +51,8 @@ def fit_site(
     days: int = BILLING_DAYS,
     step_minutes: int | None = None,
     hold_out: float = 0.0,
+    hold_out_from: str | datetime.date | None = None,
+    level_spread: float | None = None,
     load_scale: float = 1.0,
     load_noise_kw: float = 0.0,
     timezone: str | None = None,
@@ -50,8 +61,12 @@ def fit_site(
 ) -> SiteFit:
     """Fit a scenario to what `read_meter`, `read_weather` and `read_tariff` returned.
 
+    `model="chain"` counts a Markov chain from the days, and suits measured load. Its `level_spread`, 0.07 unless
+    given, is how far a coming month's load may lie from the record, as a share; 0 takes the record as it is.
+
     An episode is `days` long and starts on a Monday; the monthly demand prices are scaled by
-    days / 30. About the share `hold_out` of the days is kept from the fit, as whole episodes to replay.
+    days / 30. About the share `hold_out` of the days is kept from the fit, as whole episodes to replay;
+    or all days from the date `hold_out_from` on.
     `load_noise_kw` fits the load as if each reading also had independent noise of that deviation.
     """
     if not months or not set(months) <= set(range(1, 13)):
@@ -60,6 +75,12 @@ def fit_site(
         raise ValueError("--days must be from 1 to 31, --hold-out from 0 to below 1, and --load-scale positive")
     if not 0 <= load_noise_kw < np.inf:
         raise ValueError(f"--load-noise-kw cannot be negative, got {load_noise_kw}")
+    if hold_out and hold_out_from is not None:
+        raise ValueError("give either --hold-out or --hold-out-from")
+    if model not in get_args(Model):
+        raise ValueError(f"--model must be gaussian or chain, got {model!r}")
+    if level_spread is not None and not (model == "chain" and 0 <= level_spread <= MOST_LEVEL_SPREAD):
+        raise ValueError(f"--level-spread goes with --model chain, and is from 0 to {MOST_LEVEL_SPREAD}")
     notes: list[str] = []
     timezone = MeterOptions(timezone=timezone).timezone
     load_days, solar_days, same_days = site_days(load, solar, weather, solar_kw, timezone, notes)
@@ -73,34 +94,30 @@ def fit_site(
     step_minutes = _choose_step(step_minutes, load_days.step_minutes, rates.demand_window_minutes, notes)
     weekends = np.arange(days) % 7 >= 5
     dates = load_days.power_kw.index
-    replayed = _held_out_episodes(dates, weekends, hold_out)
-    fitted = ~np.isin(np.arange(len(dates)), replayed)
+    fitted, replayed = (
+        split_by_share(dates, days, hold_out) if hold_out_from is None else split_by_date(dates, days, hold_out_from)
+    )
     if fitted.sum() < FEWEST_DAYS:
         raise ValueError(
             f"only {fitted.sum()} whole days of months {list(months)} are left to fit; it takes {FEWEST_DAYS}"
         )
-    load_profile, solar_profile, model = fit_site_model(
-        load_days.select(fitted), solar_days.select(fitted), same_days, weekends, step_minutes, load_noise_kw
-    )
+    fitted_days = (load_days.select(fitted), solar_days.select(fitted))
+    process: dict[str, Any]
+    if model == "chain":
+        spread = DEFAULT_LEVEL_SPREAD if level_spread is None else level_spread
+        process = {"chain": fit_chain(*fitted_days, step_minutes, spread, load_noise_kw)}
+    else:
+        parts = fit_gaussian(*fitted_days, same_days, weekends, step_minutes, load_noise_kw)
+        process = dict(zip(("load", "solar", "weather"), parts, strict=True))
     recorded_load_kw, recorded_solar_kw = (each.at_step(step_minutes) for each in (load_days, solar_days))
-    recording = None
-    if len(replayed):
-        load_kw, sun_kw = (
-            kw[replayed].reshape(len(replayed), -1).round(6).tolist() for kw in (recorded_load_kw, recorded_solar_kw)
-        )
-        recording = Recording(
-            first_days=tuple(dates[replayed[:, 0]].strftime("%Y-%m-%d")), load_kw=load_kw, solar_kw=sun_kw
-        )
     scenario = Scenario(
         name=name,
         credit=credit,
         step_hours=step_minutes / 60,
         battery=battery,
         tariff=_season_tariff(rates, sorted(set(dates.month)), weekends.tolist(), step_minutes),
-        load=load_profile,
-        solar=solar_profile,
-        weather=model,
-        recording=recording,
+        recording=recording_of(dates, recorded_load_kw, recorded_solar_kw, replayed),
+        **process,
     )
     notes.insert(
         0, f"fitted to {fitted.sum()} days; {replayed.size} more are held out, as {len(replayed)} episodes to replay"
@@ -110,7 +127,14 @@ def fit_site(
         f"an episode has {days} days from a Monday, in {step_minutes}-minute steps, and "
         f"{days}/{BILLING_DAYS} of the demand prices",
     )
-    return SiteFit(scenario, recorded_load_kw[fitted], recorded_solar_kw[fitted], dates.day_of_week[fitted] >= 5, notes)
+    return SiteFit(
+        scenario,
+        recorded_load_kw[fitted],
+        recorded_solar_kw[fitted],
+        dates.day_of_week[fitted] >= 5,
+        notes,
+        dates[fitted],
+    )
 
 
 def _choose_step(asked: int | None, data_minutes: int, window_minutes: float | None, notes: list[str]) -> int:
@@ -142,21 +166,3 @@ def _season_tariff(rates: RateSchedule, months: list[int], weekends: list[bool],
                 f"the tariff differs between months {months[0]} and {month}; choose --months within one season"
             )
     return tariffs[0]
-
-
-def _held_out_episodes(dates: pd.DatetimeIndex, weekends: np.ndarray, share: float) -> np.ndarray:
-    """Rows of indices into `dates`: runs of consecutive days laid out like an episode, evenly spread and disjoint."""
-    days = len(weekends)
-    runs = []
-    first = 0
-    while share and first + days <= len(dates):
-        run = dates[first : first + days]
-        fits = (run[-1] - run[0]).days == days - 1 and ((run.day_of_week >= 5) == weekends).all()
-        runs += [np.arange(first, first + days)] * bool(fits)
-        first += days if fits else 1
-    if share and not runs:
-        raise ValueError(f"no {days} consecutive days from a Monday can be held out; lower --days or add --months")
-    count = min(max(round(share * len(dates) / days), 1), len(runs))
-    return np.array(runs, dtype=int).reshape(-1, days)[
-        ((np.arange(count) + 0.5) * len(runs) / max(count, 1)).astype(int)
-    ]

@@ -2,8 +2,11 @@
 
 import codecs
 import csv
+import gzip
+import io
 import re
 import unicodedata
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -15,10 +18,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_GZIP_MARK = b"\x1f\x8b"
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive",
     b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x1f\x8b": "compressed",
+    _GZIP_MARK: "compressed twice",
     b"%PDF": "a PDF",
 }
 _DELIMITERS = "\t;|,"
@@ -33,9 +37,24 @@ def naming(path: PathLike) -> Iterator[None]:
         raise ValueError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
 
 
+def _unpacked(content: bytes, limit_mb: int) -> bytes:
+    """It is measured first, a megabyte at a time, so that one past the limit takes no memory."""
+    try:
+        with gzip.open(io.BytesIO(content)) as file:
+            for _ in range(limit_mb):
+                file.read(2**20)
+            if file.read(1):
+                raise ValueError(f"it unpacks to more than the limit of {limit_mb} MB")
+        return gzip.decompress(content)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(f"the gzip file is damaged or cut short: {error}") from None
+
+
 def read_text(path: PathLike, limit_mb: int) -> str:
-    """The file's text, with newlines as \\n."""
+    """The file's text, unpacked if it is gzip, with newlines as \\n."""
     content = read_bytes(path, limit_mb)
+    if content.startswith(_GZIP_MARK):
+        content = _unpacked(content, limit_mb)
     for mark, kind in _NOT_TEXT.items():
         if content.startswith(mark):
             raise ValueError(f"this file is {kind}; save it as plain text first")
