@@ -2,6 +2,6 @@
 
 from agents.baselines import Idle, Random
 from agents.mpc import MPC
-from agents.rule import ThresholdRule
+from agents.rule import SelfConsumption, ThresholdRule
 
-__all__ = ["MPC", "Idle", "Random", "ThresholdRule"]
+__all__ = ["MPC", "Idle", "Random", "SelfConsumption", "ThresholdRule"]

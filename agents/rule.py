@@ -1,8 +1,8 @@
-"""The rule that installers use: hold the draw at a threshold."""
+"""The rules that installers use: consume one's own solar, and hold the draw at a threshold."""
 
 import functools
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
@@ -12,10 +12,14 @@ from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Episodes
 
+GridHours = Literal["inexpensive", "cheapest"]
+
 _TUNING_STEPS = 100_000
 _SAMPLE_STEPS = 30_000
 _SEARCH_POINTS = 9
-_SEARCH_ROUNDS = 3
+# How far each round looks to either side, as a share of a setting's range. The wide search is made twice,
+# since the best threshold depends on how full the battery is kept.
+_SEARCH_REACHES = (1 / 2, 1 / 2, 1 / 8, 1 / 32)
 
 
 def sample_episodes(scenario: Scenario) -> Episodes:
@@ -31,45 +35,118 @@ def reference_peaks_kw(scenario: Scenario) -> Floats:
     return peaks_kw
 
 
+class SelfConsumption(Controller):
+    """Store surplus solar, and cover the load from the battery. It never charges from the grid, and ignores prices."""
+
+    def battery_kw(self, states: States) -> Floats:
+        return -states.net_load_kw
+
+
+class _Settings(NamedTuple):
+    """Each is one for all states, or one for each."""
+
+    thresholds_kw: Floats
+    fill: Any
+    reserve: Any
+
+
 class ThresholdRule(Controller):
     """On-peak, hold the draw at the threshold or at the running peak, whichever is higher.
 
-    Off-peak, cover the load in expensive hours and charge at full power in the others. Once nothing is
-    left to save energy for, spend it. `thresholds_kw` has one entry for each demand charge.
+    `thresholds_kw` has one entry for each demand charge. In the `grid_hours` it charges from the grid up to
+    the share `fill` of the capacity; what solar adds above that goes to cover the load.
+
+    - "inexpensive": all hours but the expensive off-peak ones, in which it covers the load.
+    - "cheapest": only those of the lowest price. In the others it stores surplus solar, and covers the load
+      down to the share `reserve`.
+
+    Once nothing is left to save energy for, it spends it.
     """
 
-    def __init__(self, scenario: Scenario, thresholds_kw: Sequence[float]) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        thresholds_kw: Sequence[float],
+        *,
+        grid_hours: GridHours = "inexpensive",
+        fill: float = 1.0,
+        reserve: float = 0.0,
+    ) -> None:
         super().__init__(scenario)
         self.thresholds_kw = np.array(thresholds_kw, dtype=float)
         if self.thresholds_kw.shape != (len(scenario.tariff.demand_charges),):
             raise ValueError(f"give one threshold for each demand charge, got {thresholds_kw}")
+        if grid_hours not in get_args(GridHours) or not (0 <= fill <= 1 and 0 <= reserve <= 1):
+            raise ValueError(f"grid_hours is one of {get_args(GridHours)}, and fill and reserve are from 0 to 1")
+        self.grid_hours = grid_hours
+        self.fill = fill
+        self.reserve = reserve
         prices = np.array(scenario.tariff.import_price_per_kwh)
         pays_to_shift = prices * scenario.battery.round_trip_efficiency > prices.min() + 1e-9
         expensive = pays_to_shift & (prices >= (prices.min() + prices.max()) / 2)
         self._on_peak = scenario.tariff.on_peak()
-        needed_later = np.maximum.accumulate((expensive | self._on_peak.any(axis=1))[::-1])[::-1]
-        self._covers_load = expensive | ~needed_later
+        any_on_peak = self._on_peak.any(axis=1)
+        self._needed_later = np.maximum.accumulate((expensive | any_on_peak)[::-1])[::-1]
+        allowed = prices <= prices.min() + 1e-9 if grid_hours == "cheapest" else any_on_peak | ~expensive
+        self._charges_from_grid = allowed & self._needed_later
 
     def battery_kw(self, states: States) -> Floats:
-        on_peak = self._on_peak[states.step]
-        caps_kw = np.where(on_peak, np.maximum(self.thresholds_kw, states.peaks_kw), np.inf)
-        off_peak_kw = np.where(
-            self._covers_load[states.step], -np.maximum(states.net_load_kw, 0), self.scenario.battery.max_charge_kw
-        )
-        return np.where(on_peak.any(axis=1), caps_kw.min(axis=1, initial=np.inf) - states.net_load_kw, off_peak_kw)
+        return self._battery_kw(states, _Settings(self.thresholds_kw, self.fill, self.reserve))
+
+    def _battery_kw(self, states: States, settings: _Settings) -> Floats:
+        net_kw = states.net_load_kw
+        if self.grid_hours == "cheapest":
+            kept = settings.reserve * self._needed_later[states.step]
+            covering_kw = np.maximum(np.minimum(self._power_to_reach_kw(kept, states), 0), -net_kw)
+        else:
+            covering_kw = -np.maximum(net_kw, 0)
+        filling_kw = np.where(settings.fill < 1, self._power_to_reach_kw(settings.fill, states), np.inf)
+        wanted_kw = np.where(self._charges_from_grid[states.step], np.maximum(filling_kw, -net_kw), covering_kw)
+        caps_kw = np.where(self._on_peak[states.step], np.maximum(settings.thresholds_kw, states.peaks_kw), np.inf)
+        highest_kw = np.minimum(caps_kw.min(axis=1, initial=np.inf) - net_kw, self.scenario.battery.max_charge_kw)
+        return np.minimum(wanted_kw, highest_kw)
+
+    def _power_to_reach_kw(self, share: Any, states: States) -> Floats:
+        battery = self.scenario.battery
+        missing_kw = (share * battery.capacity_kwh - states.energy_kwh) / self.scenario.step_hours
+        return missing_kw * np.where(missing_kw > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
 
     @classmethod
     def tuned(cls, scenario: Scenario, seed: int = 0) -> Self:
-        """The thresholds with the lowest mean bill on tuning episodes, which never score a policy."""
-        episodes = Episodes(scenario, max(_TUNING_STEPS // scenario.steps, 16), seed, "tuning")
-        idle_peaks_kw = episodes.play_idle().states.peaks_kw[-1].max(axis=0)
-        best_kw = idle_peaks_kw / 2
-        reach_kw = idle_peaks_kw / 2
-        for _ in range(_SEARCH_ROUNDS):
-            for charge in range(len(best_kw)):
-                trials_kw = np.tile(best_kw, (_SEARCH_POINTS, 1))
-                trials_kw[:, charge] += np.linspace(-1, 1, _SEARCH_POINTS) * reach_kw[charge]
-                bills = [episodes.play(cls(scenario, trial_kw)).bills.mean() for trial_kw in trials_kw]
-                best_kw = trials_kw[np.argmin(bills)]
-            reach_kw = reach_kw * 2 / (_SEARCH_POINTS - 1)
-        return cls(scenario, np.maximum(best_kw, 0).tolist())
+        """The settings with the lowest mean bill on tuning episodes, which never score a policy."""
+        return cls.tuned_on(Episodes(scenario, max(_TUNING_STEPS // scenario.steps, 16), seed, "tuning"))
+
+    @classmethod
+    def tuned_on(cls, episodes: Episodes) -> Self:
+        """The same on episodes of one's choice, such as recorded ones that will not score it."""
+        searches = [cls._search(episodes, grid_hours) for grid_hours in get_args(GridHours)]
+        return min(searches, key=lambda found: found[0])[1]
+
+    @classmethod
+    def _search(cls, episodes: Episodes, grid_hours: GridHours) -> tuple[float, Self]:
+        """One setting at a time. A vector of settings holds the thresholds, then fill and reserve."""
+        highest = np.append(episodes.play_idle().states.peaks_kw[-1].max(axis=0), [1.0, 1.0])
+        best = np.append(highest[:-2] / 2, [1.0, 0.0])
+        rule = cls(episodes.scenario, best[:-2].tolist(), grid_hours=grid_hours)
+        searched = range(len(best) - (grid_hours == "inexpensive"))
+        for reach in _SEARCH_REACHES:
+            for setting in searched:
+                centre = highest[setting] / 2 if reach == 1 / 2 else best[setting]
+                values = centre + np.linspace(-reach, reach, _SEARCH_POINTS) * highest[setting]
+                trials = np.tile(best, (1 + _SEARCH_POINTS, 1))  # the first stays, and wins a tie
+                trials[1:, setting] = values.clip(0, highest[setting])
+                bills = rule._mean_bills(episodes, trials)
+                best = trials[np.argmin(bills)]
+        *thresholds_kw, fill, reserve = best.tolist()
+        return bills.min(), cls(episodes.scenario, thresholds_kw, grid_hours=grid_hours, fill=fill, reserve=reserve)
+
+    def _mean_bills(self, episodes: Episodes, trials: Floats) -> Floats:
+        """Every trial plays every episode, all in one batch."""
+        by_env = trials.repeat(len(episodes.seeds), axis=0)
+        settings = _Settings(by_env[:, :-2], by_env[:, -2], by_env[:, -1])
+        simulator = episodes.simulator_for(self, len(by_env))
+        simulator.reset(np.arange(len(by_env)), list(episodes.seeds) * len(trials))
+        for _ in range(self.scenario.steps):
+            battery_kw = self._battery_kw(simulator.states(), settings)
+            bills = simulator.play(self.scenario.battery.share_of_rating(battery_kw)).bills
+        return bills.reshape(len(trials), -1).mean(axis=1)

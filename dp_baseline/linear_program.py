@@ -23,7 +23,7 @@ class DispatchProgram:
     Columns: charge, discharge, import and stored energy for each step, then each tier's share of
     each peak. Rows: energy balance and import for each step, then a cap for each on-peak step, then
     each peak's floor. `demand_weights` scale each demand charge; `worth_per_kwh` pays for the
-    energy in store after each step.
+    energy in store after each step, and `premium_per_kwh` adds to each step's import price.
     """
 
     def __init__(
@@ -33,6 +33,7 @@ class DispatchProgram:
         last: int | None = None,
         demand_weights: ArrayLike = 1.0,
         worth_per_kwh: ArrayLike = 0.0,
+        premium_per_kwh: ArrayLike = 0.0,
     ) -> None:
         require_convex(scenario)
         window = slice(first, last)
@@ -40,6 +41,7 @@ class DispatchProgram:
         tariff = scenario.tariff
         hours = scenario.step_hours
         buy, sell = hours * np.array([tariff.import_price_per_kwh, tariff.export_price_per_kwh])[:, window]
+        buy = buy + hours * np.asarray(premium_per_kwh)
         self._steps = steps = len(buy)
         self._retention = retention = battery.retention(hours)
         self._kwh_per_kw = hours * battery.charge_efficiency, hours / battery.discharge_efficiency

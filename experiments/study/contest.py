@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from agents import MPC, Idle, Random, ThresholdRule
+from agents import MPC, Idle, Random, SelfConsumption, ThresholdRule
 from dp_baseline import Benchmark, Score, plots
 from dp_baseline.episodes import curve_episodes
 from dp_baseline.scoring.policies import Policy
@@ -20,7 +20,7 @@ from experiments.report.results import Comparison, Row
 from experiments.study.jobs import Job
 from experiments.study.tasks import Task
 
-_REFERENCE_ROWS = ("hindsight", "idle", "random")
+_REFERENCE_ROWS = ("hindsight", "idle", "random", "self-consumption")
 _PLANNER_ROWS = ("optimum", "model optimum", "mpc", "rule")
 
 
@@ -71,6 +71,7 @@ class Contest:
         self.enter("idle", lambda: Idle(scenario))
         self.enter("random", lambda: Random(scenario, seed))
         self.enter("rule", lambda: ThresholdRule.tuned(scenario, seed))
+        self.enter("self-consumption", lambda: SelfConsumption(scenario))
         self.enter("mpc", lambda: MPC(scenario))
 
     def enter_trained(self, jobs: list[Job], folder: Path) -> None:
