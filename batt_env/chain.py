@@ -10,6 +10,7 @@ from batt_env.frozen import Frozen
 
 MAX_STATES = 1000
 MAX_TIMES_OF_DAY = 288
+MAX_MOVE_TABLES = 48
 _CHANCE_ROUNDING = 0.01
 
 _Row = tuple[Annotated[float, Field(ge=0)], ...]
@@ -21,9 +22,10 @@ class Chain(Frozen):
     """The state is a level, which moves at midnight, and a memory and a band, which move at every step.
 
     `load_kw` and `solar_kw` are indexed (kind of day, time of day, level, band). The times of day are the
-    chain's own steps, and `week` gives the kinds of Monday to Sunday. `moves[level]` holds the chances
-    between (memory, band) pairs, in C order. `level_moves[kind]` holds those between levels after a day of
-    that kind, and `first_level_moves` after an episode's first day. Rows of chances are scaled to sum to 1.
+    chain's own steps, and `week` gives the kinds of Monday to Sunday. `moves` holds tables of the chances between
+    (memory, band) pairs, in C order; `day_parts[kind]` cuts a day into equal parts and names the table of each.
+    `level_moves[kind]` holds the chances between levels after a day of that kind, and `first_level_moves` those
+    after an episode's first day. Rows of chances are scaled to sum to 1.
     `start` is (level, memory, band). Only replay needs the `reader`.
     """
 
@@ -31,6 +33,7 @@ class Chain(Frozen):
     load_kw: _PowerTable
     solar_kw: _PowerTable | None = None
     moves: tuple[_Matrix, ...]
+    day_parts: tuple[tuple[Annotated[int, Field(ge=0)], ...], ...] | None = None
     level_moves: tuple[_Matrix, ...] | None = None
     first_level_moves: _Matrix | None = None
     start: tuple[int, int, int] = (0, 0, 0)
@@ -39,7 +42,7 @@ class Chain(Frozen):
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         kinds, times, levels, bands = power_shape = _shape_of("load_kw", self.load_kw, 4)
-        pairs = _shape_of("moves", self.moves, 3)[1]
+        tables, pairs, _ = _shape_of("moves", self.moves, 3)
         if times > MAX_TIMES_OF_DAY or 1440 % times:
             raise ValueError(f"a day has at most {MAX_TIMES_OF_DAY} steps of whole minutes, got {times}")
         if levels * pairs > MAX_STATES:
@@ -48,9 +51,16 @@ class Chain(Frozen):
             raise ValueError(f"moves needs a row for each memory and each of the {bands} bands, got {pairs} rows")
         if max(self.week) >= kinds:
             raise ValueError(f"week names kind {max(self.week)}, but load_kw has {kinds} kinds of day")
+        if tables > MAX_MOVE_TABLES:
+            raise ValueError(f"moves has at most {MAX_MOVE_TABLES} tables, got {tables}")
+        parts = self.day_parts or ((0,),) * kinds
+        if _shape_of("day_parts", parts, 2)[0] != kinds or set(np.ravel(parts)) != set(range(tables)):
+            raise ValueError(
+                f"day_parts needs a row for each of {kinds} kinds of day, naming all {tables} tables of moves"
+            )
         shapes = {
             "solar_kw": power_shape,
-            "moves": (levels, pairs, pairs),
+            "moves": (tables, pairs, pairs),
             "level_moves": (kinds, levels, levels),
             "first_level_moves": (levels, levels),
         }
@@ -70,12 +80,18 @@ class Chain(Frozen):
     @property
     def shape(self) -> tuple[int, int, int]:
         """How many levels, memories and bands there are."""
-        bands = len(self.load_kw[0][0][0])
-        return len(self.moves), len(self.moves[0]) // bands, bands
+        levels, bands = np.shape(self.load_kw[0][0])
+        return levels, len(self.moves[0]) // bands, bands
 
     @property
     def step_minutes(self) -> int:
         return 1440 // len(self.load_kw[0])
+
+    def move_tables(self, days: int) -> np.ndarray:
+        """Which table of `moves` serves each of the chain's steps, through so many days from a Monday."""
+        parts = np.array(self.day_parts or ((0,),) * len(self.load_kw))
+        times = len(self.load_kw[0])
+        return parts[np.resize(self.week, days)][:, np.arange(times) * parts.shape[1] // times].ravel()
 
 
 def _shape_of(name: str, table: Any, axes: int) -> tuple[int, ...]:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ class ChainProcess(Process, FiniteChain):
 
     On steps other than its own the chain keeps its clock: a step takes as many moves as fall within it, and
     load and solar are held or averaged. At step t, `node_power[:, power_index[t]]` is load and solar (node), and
-    the state moves by `pair_moves[pair_index[t]]` (level, pair, pair) and `level_moves[level_index[t]]`.
+    the state moves by `pair_moves[pair_index[t]]` (pair, pair) and `level_moves[level_index[t]]`.
     """
 
     variables: tuple[str, ...] = ("level", "memory", "band")
@@ -46,14 +47,10 @@ class ChainProcess(Process, FiniteChain):
         self._band_power = self._regrouped_power(step_minutes)
         self.node_power = self._band_power[:, :, :, :, None].repeat(chain.shape[1], axis=4).reshape(2, -1, self.size)
         self.load_ceiling_kw, self.solar_ceiling_kw = self.node_power.max(axis=(1, 2)).tolist()
-        counts, self.pair_index = np.unique(
-            np.diff(np.arange(steps + 1) * step_minutes // chain.step_minutes), return_inverse=True
-        )
-        self.pair_moves = np.array([np.linalg.matrix_power(_chances(chain.moves), count) for count in counts])
+        self.pair_moves, self.pair_index = self._moves_within_steps(steps, step_minutes)
         self.level_moves, self.level_index = self._nightly_moves(days, times == self._per_day - 1)
         pairs, self.transition_index = np.unique(np.c_[self.level_index, self.pair_index], axis=0, return_inverse=True)
-        joint = [np.einsum("ij,iab->iajb", self.level_moves[night], self.pair_moves[step]) for night, step in pairs]
-        self.transitions = np.reshape(joint, (-1, self.size, self.size))
+        self.transitions = np.array([np.kron(self.level_moves[night], self.pair_moves[step]) for night, step in pairs])
         self._forecasts: dict[bytes, Floats] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -64,6 +61,16 @@ class ChainProcess(Process, FiniteChain):
         load_kw = np.array(self._chain.load_kw)
         power_kw = np.array([load_kw, self._chain.solar_kw or 0 * load_kw])
         return np.moveaxis(regroup(np.moveaxis(power_kw, 2, -1), self._chain.step_minutes, step_minutes), -1, 2)
+
+    def _moves_within_steps(self, steps: int, step_minutes: int) -> tuple[Floats, np.ndarray]:
+        """The distinct products of the chain's moves that fall within a step, and which is each step's."""
+        tables = self._chain.move_tables(len(self._kinds)).tolist()
+        moves_made = (np.arange(steps + 1) * step_minutes // self._chain.step_minutes).tolist()
+        runs = [tuple(tables[first:last]) for first, last in pairwise(moves_made)]
+        numbers = {run: number for number, run in enumerate(dict.fromkeys(runs))}
+        moves = _chances(self._chain.moves)
+        products = [functools.reduce(np.matmul, moves[list(run)], np.eye(self.group_size)) for run in numbers]
+        return np.array(products), np.array([numbers[run] for run in runs])
 
     def _nightly_moves(self, days: np.ndarray, ends_day: np.ndarray) -> tuple[Floats, np.ndarray]:
         """The moves of the level: none, then one for each kind of day, then the first night's."""
@@ -152,11 +159,11 @@ class ChainProcess(Process, FiniteChain):
 
     @functools.cached_property
     def _stationary_shares(self) -> Floats:
-        """Cumulative chances of the nodes: levels as after the first night, each with its own long-run pairs."""
-        level, _ = divmod(self.start_node, self.group_size)
-        lazy_moves = (np.eye(self.group_size) + _chances(self._chain.moves)) / 2  # settles even if the chain cycles
-        pairs = np.linalg.matrix_power(lazy_moves, 2**16)[:, self.start_node % self.group_size]
-        shares = (self.level_moves[-1][level][:, None] * pairs).ravel().cumsum()
+        """Cumulative chances of the nodes: levels as after the first night, and pairs as a long run of weeks ends."""
+        level, pair = divmod(self.start_node, self.group_size)
+        week = functools.reduce(np.matmul, _chances(self._chain.moves)[self._chain.move_tables(7)])
+        lazy_week = (np.eye(self.group_size) + week) / 2  # settles even if the chain cycles
+        shares = np.outer(self.level_moves[-1][level], np.linalg.matrix_power(lazy_week, 2**10)[pair]).cumsum()
         return shares / shares[-1]
 
     def stationary_weather(self, normals: Floats) -> Floats:

@@ -16,12 +16,15 @@ from batt_env.frozen import Floats
 _BAND_EDGES = np.array([0, 0.15, 0.4, 0.62, 0.78, 0.89, 0.95, 0.983, 0.996, 1])
 _MEMORY_CUTS = (0.45, 0.85)
 _UNCERTAIN_LEVEL_CUTS = (0.04, 0.17, 0.42, 0.75, 0.93, 0.985)
-_RECORDED_LEVEL_CUTS = (0.3, 0.75)
+_RECORDED_LEVEL_CUTS = (0.6,)  # a small chain, whose bounds are quick to make tight
 _FEWEST_DAYS_FOR_RECORDED_LEVELS = 90
 
+_LEVEL_SPREAD_SHARE = 0.7  # of the spread from day to day
+_LEVEL_SPREAD_LIMITS = (0.07, 0.15)
 _HALF_LIFE_HOURS = 3.0
 _PRIOR_STEPS_FROM_BAND = 3  # observations' worth, toward the moves of the band alone
-_PRIOR_STEPS_FROM_ALL_LEVELS = 20
+_PRIOR_STEPS_FROM_ALL_DAY = 20
+_PARTS_OF_A_DAY = 4
 # A noisy reading of a steady level wanders; counted in full, it would forget the level within days.
 _LEVEL_MOVE_SHARE = 0.5
 _SETTLING_DAYS = 3
@@ -38,7 +41,7 @@ class _Bins(NamedTuple):
         return int(np.median(self.nodes))
 
 
-def fit_chain(load: Days, solar: Days, step_minutes: int, level_spread: float, load_noise_kw: float) -> Chain:
+def fit_chain(load: Days, solar: Days, step_minutes: int, level_spread: float | None, load_noise_kw: float) -> Chain:
     """The chain's own step is that of the readings, if they are coarser than `step_minutes`."""
     minutes = max(step_minutes, load.step_minutes)
     dates = load.power_kw.index
@@ -47,9 +50,11 @@ def fit_chain(load: Days, solar: Days, step_minutes: int, level_spread: float, l
     goes_on = np.append(dates[1:] - dates[:-1] == pd.Timedelta(days=1), False)
     fields = (load.at_step(minutes), solar.at_step(minutes), weekends * int(splits_week), goes_on)
     record = Copies(*(field[None] for field in fields))
+    level_filter = _level_filter(record)
+    if level_spread is None:
+        level_spread = _usual_level_spread(level_filter, record)
     copies = scaled_copies(record, level_spread, load_noise_kw)
 
-    level_filter = _level_filter(record)
     is_long = len(dates) >= _FEWEST_DAYS_FOR_RECORDED_LEVELS
     cuts = _UNCERTAIN_LEVEL_CUTS if level_spread else _RECORDED_LEVEL_CUTS * is_long
     levels = _bin(_daily_levels(level_filter, copies), cuts)
@@ -59,13 +64,15 @@ def fit_chain(load: Days, solar: Days, step_minutes: int, level_spread: float, l
     memories = _bin(moving_average(_normal_scores(ranks), gain), _MEMORY_CUTS)
     bands = _Bins(np.searchsorted(_BAND_EDGES[1:-1], ranks), _normal_scores((_BAND_EDGES[1:] + _BAND_EDGES[:-1]) / 2))
 
+    day_parts = np.arange(len(load_kw) * _PARTS_OF_A_DAY).reshape(-1, _PARTS_OF_A_DAY)
     level_shares = np.bincount(levels.nodes.ravel()) / levels.nodes.size
     decimals = _POWER_DIGITS - 1 - int(np.floor(np.log10(record.load_kw.max())))
     return Chain(
         week=(0,) * 5 + (int(splits_week),) * 2,
         load_kw=load_kw.round(decimals).tolist(),
         solar_kw=solar_kw.round(decimals).tolist() if solar_kw.any() else None,
-        moves=_stored(_pair_moves(copies, levels, memories, bands, gain)),
+        moves=_stored(_pair_moves(copies, day_parts, memories, bands, gain)),
+        day_parts=tuple(map(tuple, day_parts.tolist())),
         level_moves=_stored(_level_moves(copies, levels)),
         first_level_moves=_stored(np.tile(level_shares, (len(level_shares), 1))),
         start=(levels.median_node, memories.median_node, bands.median_node),
@@ -84,6 +91,13 @@ def _level_filter(record: Copies) -> LevelFilter:
     busy_days_kw = np.array([np.quantile(record.load_kw[0, kinds == kind], 0.85, axis=0) for kind in np.unique(kinds)])
     tops_kw = top_load_kw(busy_days_kw, LevelFilter.model_fields["top_hours"].default)
     return LevelFilter(top_kw=np.maximum(tops_kw, 1e-3 * record.load_kw.max()).tolist())
+
+
+def _usual_level_spread(level_filter: LevelFilter, record: Copies) -> float:
+    """A site whose busy days differ much is taken to drift more. The upper half tells that, free of holidays."""
+    shares = level_filter.day_shares(record.load_kw, record.kinds)[record.kinds == np.argmax(level_filter.top_kw)]
+    usual, high = np.quantile(shares, [0.5, 0.9])
+    return float(np.clip(_LEVEL_SPREAD_SHARE * np.log(high / usual) / ndtri(0.9), *_LEVEL_SPREAD_LIMITS))
 
 
 def _daily_levels(level_filter: LevelFilter, copies: Copies) -> Floats:
@@ -141,27 +155,29 @@ def _chances(counts: Floats) -> Floats:
     return counts / counts.sum(axis=-1, keepdims=True)
 
 
-def _pair_moves(copies: Copies, levels: _Bins, memories: _Bins, bands: _Bins, gain: float) -> Floats:
-    """(level, pair, pair), counted over all times of day and shrunk where they are few."""
-    level_count, memory_count, band_count = (len(each.centres) for each in (levels, memories, bands))
+def _pair_moves(copies: Copies, day_parts: np.ndarray, memories: _Bins, bands: _Bins, gain: float) -> Floats:
+    """(part of a day, pair, pair), shrunk where the counts are few."""
+    memory_count = len(memories.centres)
+    band_count = len(bands.centres)
     pair_count = memory_count * band_count
     per_day = copies.load_kw.shape[-1]
     pairs = memories.nodes * band_count + bands.nodes
     follows = np.ones(copies.load_kw.shape, bool)
     follows[..., -1] = copies.goes_on
     counted = follows.reshape(pairs.shape)[:, :-1]
-    moves = (levels.nodes.repeat(per_day, axis=1)[:, :-1], pairs[:, :-1], pairs[:, 1:])
-    counts = np.zeros((level_count, pair_count, pair_count))
+    parts = day_parts[:, np.arange(per_day) * _PARTS_OF_A_DAY // per_day][copies.kinds].reshape(pairs.shape)
+    moves = (parts[:, :-1], pairs[:, :-1], pairs[:, 1:])
+    counts = np.zeros((day_parts.size, pair_count, pair_count))
     np.add.at(counts, tuple(each[counted] for each in moves), 1 / len(pairs))  # copies add no evidence
-    all_levels = counts.sum(axis=0)
-    by_band = all_levels.reshape(memory_count, band_count, memory_count, band_count).sum(axis=(0, 2))
+    all_day = counts.sum(axis=0)
+    by_band = all_day.reshape(memory_count, band_count, memory_count, band_count).sum(axis=(0, 2))
     band_moves = _chances(by_band + 0.01 * np.diff(_BAND_EDGES))
     next_memory = (1 - gain) * memories.centres[:, None] + gain * bands.centres
     position = np.interp(next_memory, memories.centres, np.arange(memory_count))
     memory_moves = np.maximum(1 - np.abs(position[..., None] - np.arange(memory_count)), 0)
     from_band = np.einsum("bc,mcn->mbnc", band_moves, memory_moves).reshape(pair_count, pair_count)
-    shared = _chances(all_levels + _PRIOR_STEPS_FROM_BAND * from_band)
-    return _chances(level_count * counts + _PRIOR_STEPS_FROM_ALL_LEVELS * shared)
+    shared = _chances(all_day + _PRIOR_STEPS_FROM_BAND * from_band)
+    return _chances(counts + _PRIOR_STEPS_FROM_ALL_DAY * shared)
 
 
 def _level_moves(copies: Copies, levels: _Bins) -> Floats:

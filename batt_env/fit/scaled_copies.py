@@ -7,7 +7,6 @@ from scipy import stats
 
 from batt_env.frozen import Floats
 
-DEFAULT_LEVEL_SPREAD = 0.07
 _COPIES = 40
 _MOST_DAYS_IN_A_COPY = 365
 _TAIL_DEGREES = 2  # of Student's t: most months are near the record, and a few far from it

@@ -12,7 +12,6 @@ from batt_env.battery import Battery
 from batt_env.fit.chain_fit import fit_chain
 from batt_env.fit.gaussian_fit import fit_gaussian
 from batt_env.fit.hold_out import recording_of, split_by_date, split_by_share
-from batt_env.fit.scaled_copies import DEFAULT_LEVEL_SPREAD
 from batt_env.fit.site_days import site_days
 from batt_env.frozen import Floats
 from batt_env.io.meters.options import MeterOptions
@@ -61,8 +60,8 @@ def fit_site(
 ) -> SiteFit:
     """Fit a scenario to what `read_meter`, `read_weather` and `read_tariff` returned.
 
-    `model="chain"` counts a Markov chain from the days, and suits measured load. Its `level_spread`, 0.07 unless
-    given, is how far a coming month's load may lie from the record, as a share; 0 takes the record as it is.
+    `model="chain"` counts a Markov chain from the days, and suits measured load. Its `level_spread` is how far
+    a coming month's load may lie from the record, as a share: by default 0.07 to 0.15. 0 takes the record as it is.
 
     An episode is `days` long and starts on a Monday; the monthly demand prices are scaled by
     days / 30. About the share `hold_out` of the days is kept from the fit, as whole episodes to replay;
@@ -104,8 +103,7 @@ def fit_site(
     fitted_days = (load_days.select(fitted), solar_days.select(fitted))
     process: dict[str, Any]
     if model == "chain":
-        spread = DEFAULT_LEVEL_SPREAD if level_spread is None else level_spread
-        process = {"chain": fit_chain(*fitted_days, step_minutes, spread, load_noise_kw)}
+        process = {"chain": fit_chain(*fitted_days, step_minutes, level_spread, load_noise_kw)}
     else:
         parts = fit_gaussian(*fitted_days, same_days, weekends, step_minutes, load_noise_kw)
         process = dict(zip(("load", "solar", "weather"), parts, strict=True))

@@ -63,7 +63,7 @@ def _chain_sampler(process: ChainProcess) -> _Sampler:
     power_rows = by_band_kw.swapaxes(0, 1).reshape(-1, levels * bands)
     columns = {
         at.LEVEL_ROWS: process.level_index * levels,
-        at.PAIR_ROWS: len(level_rows) + process.pair_index * levels * pairs,
+        at.PAIR_ROWS: len(level_rows) + process.pair_index * pairs,
         at.POWER_ROWS: len(level_rows) + len(pair_rows) + 2 * process.power_index,
     }
     scalars: dict[int, float] = {at.LEVEL_COUNT: levels, at.MEMORY_COUNT: memories, at.BAND_COUNT: bands}

@@ -46,6 +46,10 @@ _PRESETS = {
     "default": _Preset(1.25e8, 3, 12, (13,), (19, 9)),
     "fine": _Preset(5e8, 5, 13, (21,), (27, 11)),
 }
+# A finite process has no error from the weather, so its budget goes to tight bounds. Its peaks spread
+# widely, and a policy raises the peak to a node, so it needs more of those.
+_FINITE_LADDER = ((33, 29), (65, 49), (129, 57), (193, 57), (257, 57), (385, 65), (513, 81), (1025, 97), (2049, 129))
+_FINITE_RUNGS = {"coarse": (5e6, 0, 2), "default": (2.1e9, 1, 3), "fine": (8e9, 2, 8)}  # work, floor, ceiling
 _NODES_FOR_OTHER_VARIABLES = (3, 3)
 _MOST_STATES = 1e7  # keeps a short horizon within the default memory
 _MOST_TABLE_ENTRIES = 3e8  # and this a long one
@@ -92,9 +96,14 @@ class Resolution(Frozen):
             raise ValueError(f"resolution must be a Resolution or one of {list(_PRESETS)}, got {name!r}")
         preset = _PRESETS[name]
         for_drivers = (preset.nodes_for_one_driver, preset.nodes_for_two_drivers)
-        weather_nodes = scenario.process.node_counts(for_drivers, _NODES_FOR_OTHER_VARIABLES)
-        room = min(preset.work / scenario.steps, _MOST_STATES) / math.prod(weather_nodes)
-        rung = max([preset.floor, *(k for k in range(preset.ceiling + 1) if math.prod(LADDER[k]) <= room)])
-        resolution = cls(energy_nodes=LADDER[rung][0], peak_nodes=LADDER[rung][1], weather_nodes=weather_nodes)
+        process = scenario.process
+        weather_nodes = process.node_counts(for_drivers, _NODES_FOR_OTHER_VARIABLES)
+        ladder = _FINITE_LADDER if process.is_finite else LADDER
+        work, floor, ceiling = _FINITE_RUNGS[name] if process.is_finite else preset[:3]
+        strides = (1, 2, 4, 8, 16) if process.is_finite else (1, 2, 4)
+        room = min(work / scenario.steps, _MOST_STATES) / math.prod(weather_nodes)
+        rung = max([floor, *(k for k in range(ceiling + 1) if math.prod(ladder[k]) <= room)])
+        resolution = cls(energy_nodes=ladder[rung][0], peak_nodes=ladder[rung][1], weather_nodes=weather_nodes)
         entries = scenario.steps * resolution.states
-        return resolution.replace(policy_stride=next((k for k in (1, 2) if entries / k <= _MOST_TABLE_ENTRIES), 4))
+        fitting = (stride for stride in strides if entries / stride <= _MOST_TABLE_ENTRIES)
+        return resolution.replace(policy_stride=next(fitting, strides[-1]))

@@ -46,18 +46,18 @@ def move_chain(
     step: int,
     envs: range,
 ) -> None:
-    """Draw the next memory and band at the present level, and at midnight the next level."""
+    """Draw the next memory and band, and at midnight the next level."""
     levels, memories, bands = _shape(model)
     pairs = memories * bands
     pair_rows = int(schedule[step, at.PAIR_ROWS])
     level_rows = int(schedule[step, at.LEVEL_ROWS])
     for i in envs:
-        level = _node(state[weather, i], levels)
         pair = _node(state[weather + 1, i], memories) * bands + _node(state[weather + 2, i], bands)
-        pair = _draw(chain, pair_rows + level * pairs + pair, pairs, random_bits(keys[at.NOISE_KEY, i], 2 * step))
+        pair = _draw(chain, pair_rows + pair, pairs, random_bits(keys[at.NOISE_KEY, i], 2 * step))
         state[weather + 1, i] = _coordinate(pair // bands, memories)
         state[weather + 2, i] = _coordinate(pair % bands, bands)
         if level_rows > 0:  # the first rows are those of a level that stays
+            level = _node(state[weather, i], levels)
             level = _draw(chain, level_rows + level, levels, random_bits(keys[at.NOISE_KEY, i], 2 * step + 1))
             state[weather, i] = _coordinate(level, levels)
 
