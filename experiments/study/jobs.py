@@ -5,11 +5,13 @@ import hashlib
 import json
 import threading
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, ClassVar
 
 from agents.recipes import TRAINING_VERSION, Recipe, recipe_for
 from dp_baseline.progress import Progress
 from experiments.report.console import versions
+from experiments.study.runner import Worker
 from experiments.study.tasks import Task
 
 _ONE_AT_A_TIME = threading.Lock()  # Stable-Baselines3 seeds the process's shared generators
@@ -22,12 +24,31 @@ def _trainer() -> dict[str, Any]:
     return {"training_version": TRAINING_VERSION, **releases}
 
 
+def carry_out(order: str, progress: Progress | None = None) -> bytes:
+    """Train as ordered, and return the saved agent."""
+    from agents.rl import train
+
+    job = json.loads(order)
+    if job["trainer"] != _trainer():
+        raise RuntimeError(f"this worker has {_trainer()}, but the sweep was started with {job['trainer']}")
+    scenario = job["env_kwargs"].pop("scenario")
+    recipe = Recipe(**job["recipe"])
+    with _ONE_AT_A_TIME:
+        agent = train(
+            job["algorithm"], scenario, seed=job["seed"], recipe=recipe, progress=progress, **job["env_kwargs"]
+        )
+    return agent.to_bytes()
+
+
 @dataclass(frozen=True)
 class Job:
     task: Task
     algorithm: str
     seed: int
     steps: int | None = None
+
+    activity: ClassVar[str] = "training"
+    carry_out: ClassVar[Worker] = staticmethod(carry_out)
 
     @property
     def name(self) -> str:
@@ -59,18 +80,8 @@ class Job:
         """It holds a hash of the order, so runs with different settings never meet."""
         return f"{self.name}-{hashlib.sha256(self.order.encode()).hexdigest()[:12]}.npz"
 
+    @staticmethod
+    def load(path: Path) -> object:
+        from agents.rl import TrainedAgent
 
-def carry_out(order: str, progress: Progress | None = None) -> bytes:
-    """Train as ordered, and return the saved agent."""
-    from agents.rl import train
-
-    job = json.loads(order)
-    if job["trainer"] != _trainer():
-        raise RuntimeError(f"this worker has {_trainer()}, but the sweep was started with {job['trainer']}")
-    scenario = job["env_kwargs"].pop("scenario")
-    recipe = Recipe(**job["recipe"])
-    with _ONE_AT_A_TIME:
-        agent = train(
-            job["algorithm"], scenario, seed=job["seed"], recipe=recipe, progress=progress, **job["env_kwargs"]
-        )
-    return agent.to_bytes()
+        return TrainedAgent.load(path)

@@ -20,7 +20,7 @@ from experiments.report.results import HEADERS, Comparison
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.contest import Contest
 from experiments.study.jobs import Job
-from experiments.study.runner import train_missing
+from experiments.study.runner import run_missing
 from experiments.study.tasks import Task
 from experiments.study.user_policy import Factory, find_factory
 
@@ -102,7 +102,7 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
     prepare_folder(settings.out)
     left_out = bool(jobs) and not has_rl_extra()
     jobs = [] if left_out else jobs
-    failures = train_missing(jobs, settings.out / "runs", settings.workers or core_count(), settings.scheduler)
+    failures = run_missing(jobs, settings.out / "runs", settings.workers or core_count(), settings.scheduler)
     terminal = console()
     sections = []
     failed = False

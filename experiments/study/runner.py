@@ -1,29 +1,53 @@
-"""Run training jobs here or on a cluster, and keep each one the moment it ends."""
+"""Run jobs here or on a cluster, and keep each one the moment it ends."""
 
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from contextlib import closing
 from pathlib import Path
+from typing import ClassVar, Protocol
 
 from batt_env.files import write_bytes
 from dp_baseline.progress import Progress
 from experiments.report.console import console, progress_bar
-from experiments.study.jobs import Job, carry_out
 
-Finished = Generator[tuple[Job, Callable[[], bytes]]]  # calling it gives the agent, or raises what training raised
+Worker = Callable[..., bytes]  # of an order and, in this process, a Progress
+
+
+class Job(Protocol):
+    """`carry_out` turns the `order` into the content of the file `file_name`, which `load` reads or refuses."""
+
+    activity: ClassVar[str]
+    carry_out: ClassVar[Worker]
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def order(self) -> str: ...
+
+    @property
+    def file_name(self) -> str: ...
+
+    @staticmethod
+    def load(path: Path) -> object: ...
+
+
+Finished = Generator[tuple[Job, Callable[[], bytes]]]  # calling it gives the result, or raises what the job raised
 
 
 def _in_this_process(jobs: list[Job], progress: Progress) -> Finished:
     for index, job in enumerate(jobs):
 
-        def train(order: str = job.order, before: int = index) -> bytes:
-            return carry_out(order, lambda done, total: progress(before * total + done, len(jobs) * total))
+        def work(job: Job = job, before: int = index) -> bytes:
+            return type(job).carry_out(
+                job.order, lambda done, total: progress(before * total + done, len(jobs) * total)
+            )
 
-        yield job, train
+        yield job, work
 
 
 def _follow_parent() -> None:
@@ -42,7 +66,7 @@ def _in_processes(jobs: list[Job], workers: int) -> Finished:
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
     try:
-        futures = {pool.submit(carry_out, job.order): job for job in jobs}
+        futures = {pool.submit(type(job).carry_out, job.order): job for job in jobs}
         for future in as_completed(futures):
             yield futures[future], future.result
     finally:
@@ -57,36 +81,32 @@ def _on_cluster(jobs: list[Job], scheduler: str) -> Finished:
     except ImportError:
         raise ImportError('--scheduler needs the cluster extra; from the checkout: pip install ".[cluster]"') from None
     with distributed.Client(scheduler) as client:
-        futures = {client.submit(carry_out, job.order, key=job.file_name): job for job in jobs}
+        futures = {client.submit(type(job).carry_out, job.order, key=job.file_name): job for job in jobs}
         for future in distributed.as_completed(futures):
             yield futures.pop(future), future.result
-            future.release()  # or losing its worker would make the scheduler train it again
+            future.release()  # or losing its worker would make the scheduler run it again
 
 
-def _is_finished(path: Path) -> bool:
-    from agents.rl import TrainedAgent
-
+def _is_finished(job: Job, folder: Path) -> bool:
     try:
-        TrainedAgent.load(path)
+        job.load(folder / job.file_name)
     except FileNotFoundError:
         return False
     except ValueError as error:
-        console().print(f"Training again: {error}")
+        console().print(f"{job.activity.capitalize()} again: {error}")
         return False
     return True
 
 
-def train_missing(jobs: list[Job], folder: Path, workers: int, scheduler: str | None) -> dict[str, str]:
-    """Train the jobs that `folder` lacks. One that fails stops no other; returns their errors by name."""
-    missing = [job for job in jobs if not _is_finished(folder / job.file_name)]
+def run_missing(jobs: Sequence[Job], folder: Path, workers: int, scheduler: str | None) -> dict[str, str]:
+    """Run the jobs that `folder` lacks. One that fails stops no other; returns their errors by name."""
+    missing = [job for job in jobs if not _is_finished(job, folder)]
     failures = dict[str, str]()
     if len(missing) < len(jobs):
-        console().print(f"{len(jobs) - len(missing)} of {len(jobs)} training runs are already in {folder}")
+        console().print(f"{len(jobs) - len(missing)} of {len(jobs)} runs are already in {folder}")
     if not missing:
         return failures
-    with progress_bar(
-        f"training {missing[0].algorithm}" if len(missing) == 1 else f"training {len(missing)} runs"
-    ) as progress:
+    with progress_bar(f"{missing[0].activity}, {len(missing)} to do") as progress:
         if scheduler:
             finished = _on_cluster(missing, scheduler)
         elif min(workers, len(missing)) > 1:
@@ -98,7 +118,7 @@ def train_missing(jobs: list[Job], folder: Path, workers: int, scheduler: str | 
                 try:
                     content = result()
                 except Exception as error:
-                    failures[job.name] = f"training failed: {type(error).__name__}: {error}"
+                    failures[job.name] = f"{job.activity} failed: {type(error).__name__}: {error}"
                     continue
                 write_bytes(folder / job.file_name, content)
                 progress(count, len(missing))
