@@ -1,5 +1,7 @@
 """Certainty-equivalent model predictive control."""
 
+from typing import Any
+
 import numpy as np
 
 from agents.baselines import Controller
@@ -43,7 +45,7 @@ class MPC(Controller):
             process.net_load_deviation_kw, process.mean_power.solar_kw
         )
         may_spill &= np.less(tariff.export_price_per_kwh, tariff.import_price_per_kwh)
-        return _next_step_of(may_spill) < _next_step_of(self._on_peak.any(axis=1))
+        return _next_step_of(may_spill) < _next_step_of(np.any(self._on_peak, axis=1))
 
     def battery_kw(self, states: States) -> Floats:
         powers_kw = np.empty(len(states.step))
@@ -75,6 +77,6 @@ class MPC(Controller):
         return self._programs[first]
 
 
-def _next_step_of(flags: np.ndarray) -> np.ndarray:
+def _next_step_of(flags: Any) -> np.ndarray:
     """For each step, the first from there on that is flagged; past the end if none is."""
     return np.minimum.accumulate(np.where(flags, np.arange(len(flags)), len(flags))[::-1])[::-1]

@@ -7,12 +7,14 @@ import gymnasium
 
 from batt_env.battery import Battery
 from batt_env.chain import Chain
+from batt_env.families import FAMILIES
 from batt_env.scenario import Scenario, Start, load_scenario
 from batt_env.tariff import DemandCharge, Tariff, Tier
 from batt_env.weather import Profile, WeatherModel, fit_weather
 
 __all__ = [
     "ENV_IDS",
+    "FAMILIES",
     "Battery",
     "Chain",
     "DemandCharge",
@@ -32,6 +34,7 @@ _SHIPPED_SCENARIOS = {
     "BatteryDemandChargeDeterministic-v0": "phoenix_day_deterministic",
     "BatteryDemandChargeMonth-v0": "phoenix_month",
     "BatteryDemandChargeCommercial-v0": "phoenix_store",
+    **{env_id: family.name for env_id, family in FAMILIES.items()},
 }
 ENV_IDS = tuple(_SHIPPED_SCENARIOS)
 

@@ -40,19 +40,20 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     | energy | stored energy / capacity |
     | load, solar | power during the coming step / power unit |
     | peak | running peak / power unit; `peak_0`, `peak_1`, ... for several demand charges |
-    | weather_* | the normalised weather state w |
+    | weather_* | the normalised weather state w; for a chain its level, memory and band, from -1 to 1 |
     | price | import price of the coming step / price unit |
     | on_peak | 1 if the coming step counts toward the demand charge; one for each charge |
     | export_price | only where it differs from the import price |
     | day_sin, day_cos | time of day |
     | week_sin, week_cos | time since the start, modulo a week; only in episodes longer than a day |
+    | site_* | in a family, constants that tell the sites apart. A family has its own power unit |
 
     ## Step
 
     1. grid = load - solar + battery, in kW.
     2. Stored energy moves as `Battery` describes. On-peak, peak <- max(peak, grid).
     3. reward = -(price * grid * step_hours + the demand charge on the peak's rise), in dollars.
-    4. w <- A w + B v. The weather never depends on the actions.
+    4. w <- A w + B v, or the chain moves. The weather never depends on the actions.
 
     The return is minus the bill. The last step is `terminated`; nothing is `truncated`. `info` has
     `battery_kw`, `grid_kw`, `load_kw` and `solar_kw` of the step, and `energy_kwh`, `peak_kw` (the
@@ -63,6 +64,7 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     | name | meaning |
     |---|---|
     | scenario | a `Scenario`, a JSON file, or the name of a shipped one |
+    | site | which site of a family, from 0; `batt_env.FAMILIES` lists the training and test sites |
     | battery, tariff, start | an object to replace that part, or a dict of fields to change |
     | step_minutes | the same scenario on steps of 5 to 60 minutes |
     | discrete_actions | this odd number of evenly spaced powers, as `Discrete`; True means 21 |

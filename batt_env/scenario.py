@@ -14,6 +14,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, mod
 from batt_env.battery import Battery
 from batt_env.chain import Chain
 from batt_env.chain_process import chain_process
+from batt_env.families import FAMILIES, family_named
 from batt_env.files import PathLike, read_bytes, write_text
 from batt_env.frozen import Floats, Frozen
 from batt_env.gaussian import GaussianWeather
@@ -217,11 +218,17 @@ class NotAScenarioError(TypeError, ValueError):
 
 
 def shipped_scenarios() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(SHIPPED_FOLDER.glob("*.json"))}
+    """A family's name stands for its first site."""
+    first_sites = {family.name: SHIPPED_FOLDER / family.file_name(0) for family in FAMILIES.values()}
+    return {path.stem: path for path in sorted(SHIPPED_FOLDER.glob("*.json"))} | first_sites
 
 
-def load_scenario(source: ScenarioLike) -> Scenario:
-    """A scenario from a shipped name, a JSON file, a dict of its fields, or itself."""
+def load_scenario(source: ScenarioLike, site: int | None = None) -> Scenario:
+    """A scenario from a shipped name, a JSON file, a dict of its fields, or itself. `site` picks one of a family."""
+    if site is not None:
+        if not (family := family_named(source)):
+            raise ValueError(f"site= picks a site of {' or '.join(FAMILIES)}, and this scenario is a single one")
+        source = SHIPPED_FOLDER / family.file_name(site)
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):

@@ -9,10 +9,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from batt_env.env import BatteryEnv, warn_of_unknown_options
+from batt_env.families import is_several
 from batt_env.frozen import Floats
 from batt_env.simulation.kernels.layout import INFO_NAMES, REWARD
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.simulator import Simulator
+from batt_env.simulation.site_mix import SiteMix
 
 _MASK_NAMES = tuple(f"_{name}" for name in INFO_NAMES)
 
@@ -21,7 +23,9 @@ class BatteryVectorEnv(VectorEnv):
     """Many copies of `BatteryEnv` in one compiled loop, with its arguments and `autoreset_mode`.
 
     After reset(seed=s), sub-environment i lives the episodes of a single one after reset(seed=s + i).
-    `max_episode_steps` truncates each episode as Gymnasium's TimeLimit does.
+    `max_episode_steps` truncates each episode as Gymnasium's TimeLimit does. For a family, `site` may be
+    "training", "test" or a list: sub-environment i then plays site i modulo their number. `scenarios` has each
+    sub-environment's, and `scenario` is the first's.
     """
 
     metadata = {**BatteryEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -38,7 +42,9 @@ class BatteryVectorEnv(VectorEnv):
         self._step_limit = _step_limit(max_episode_steps)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.simulator = simulator = Simulator(num_envs, **arguments)
+        simulator = (SiteMix if is_several(arguments.get("site")) else Simulator)(num_envs, **arguments)
+        self.simulator: Any = simulator
+        self.scenarios = simulator.scenarios
         self.num_envs = num_envs
         self.scenario = simulator.scenario
         self.render_mode = simulator.render_mode

@@ -68,7 +68,8 @@ class RegretCallback(BaseCallback):
 def _task_of(envs: VecEnv) -> tuple[ScenarioLike, dict[str, Any]]:
     if not envs.has_attr("simulator"):
         raise ValueError("RegretCallback cannot find a battery environment under the model's; give it env=")
-    first, *others = {id(each): each for each in envs.get_attr("simulator")}.values()
-    if any((each.scenario, each.options) != (first.scenario, first.options) for each in others):
+    first, *others = simulators = {id(each): each for each in envs.get_attr("simulator")}.values()
+    scenarios = {id(each): each for simulator in simulators for each in simulator.scenarios}.values()
+    if any(each != first.scenario for each in scenarios) or any(each.options != first.options for each in others):
         raise ValueError("the training environments differ, so give RegretCallback the one to score on as env=")
     return first.scenario, dict(first.options)

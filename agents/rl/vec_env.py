@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from agents.rule import ThresholdRule, reference_peaks_kw
+from batt_env.families import is_several
 from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.simulator import INFO_NAMES
@@ -41,6 +42,8 @@ class SB3VecEnv(VecEnv):
         self.native = BatteryVectorEnv(
             num_envs, AutoresetMode.DISABLED, max_episode_steps=max_episode_steps, **arguments
         )
+        if stagger and is_several(env_kwargs.get("site")):
+            raise ValueError("stagger plays one site's rule, so it takes no mix of sites")
         if stagger and max_episode_steps is not None:
             raise ValueError(
                 "stagger spreads the sub-environments over whole episodes, so it takes no max_episode_steps"

@@ -7,7 +7,7 @@ from typing import Any
 
 from batt_env.simulation.options import Options
 
-ENV_KEYWORDS = ("scenario", "battery", "tariff", "start", "step_minutes", "render_mode", *Options.model_fields)
+ENV_KEYWORDS = ("scenario", "site", "battery", "tariff", "start", "step_minutes", "render_mode", *Options.model_fields)
 
 
 class UnknownKeywordError(TypeError, ValueError):

@@ -8,7 +8,7 @@ import numpy as np
 from batt_env.battery import Battery
 from batt_env.frozen import Floats
 from batt_env.resample import with_step
-from batt_env.scenario import ScenarioLike, Start, load_scenario
+from batt_env.scenario import Scenario, ScenarioLike, Start, load_scenario
 from batt_env.simulation.arrays import kernel_arrays, state_rows
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.step import advance
@@ -40,6 +40,7 @@ class Simulator:
         count: int,
         scenario: ScenarioLike = "phoenix_day",
         *,
+        site: int | None = None,
         battery: Battery | Mapping[str, Any] | None = None,
         tariff: Tariff | Mapping[str, Any] | None = None,
         start: Start | Mapping[str, Any] | None = None,
@@ -53,7 +54,7 @@ class Simulator:
             raise ValueError(f"render_mode must be one of {RENDER_MODES}, got {render_mode!r}")
         self.count = count
         self.render_mode = render_mode
-        self.scenario = load_scenario(scenario).changed(battery=battery, tariff=tariff, start=start)
+        self.scenario = load_scenario(scenario, site).changed(battery=battery, tariff=tariff, start=start)
         if step_minutes is not None:
             self.scenario = with_step(self.scenario, step_minutes)
         self.observer = Observer(self.scenario)
@@ -69,6 +70,10 @@ class Simulator:
         self._observations_shape = (count, len(self.observer.names))
         self._outcome_shape = (at.OUTCOME_ROWS, count)
         self._history = np.zeros((count, self.scenario.steps, at.OUTCOME_ROWS)) if render_mode else None
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        return (self.scenario,) * self.count
 
     @property
     def steps_taken(self) -> Floats:
@@ -161,17 +166,7 @@ class Simulator:
             outcome[at.REWARD, over] -= scenario.demand_bill(self.states().peaks_kw[over])
 
     def read_actions(self, actions: Any) -> Floats:
-        """The share of rated power that each environment asks for, in a flat array."""
-        try:
-            numbers = np.array(actions, dtype=np.float64)
-        except (TypeError, ValueError):
-            raise ValueError(f"an action must be a number, got {actions!r:.80}") from None
-        if numbers.shape == (self.count,):
-            return self.view.shares(numbers)
-        if numbers.shape == (self.count, 1) or (numbers.shape == () and self.count == 1):
-            return self.view.shares(numbers.reshape(-1))
-        expected = (self.count,) * (self.count > 1) + (self.view.action_space.shape or ())
-        raise ValueError(f"the action must have shape {expected}, got shape {numbers.shape}")
+        return read_actions(actions, self.count, self.view)
 
     def render(self, env: int) -> Any:
         from batt_env.simulation import render  # matplotlib is slow to import
@@ -181,3 +176,17 @@ class Simulator:
         taken = self._history[env, : int(self.steps_taken[env])]
         trace = dict(zip(at.INFO_NAMES, taken.T[1:], strict=True))
         return (render.as_text if self.render_mode == "ansi" else render.as_image)(self.scenario, trace)
+
+
+def read_actions(actions: Any, count: int, view: View) -> Floats:
+    """The share of rated power that each environment asks for, in a flat array."""
+    try:
+        numbers = np.array(actions, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"an action must be a number, got {actions!r:.80}") from None
+    if numbers.shape == (count,):
+        return view.shares(numbers)
+    if numbers.shape == (count, 1) or (numbers.shape == () and count == 1):
+        return view.shares(numbers.reshape(-1))
+    expected = (count,) * (count > 1) + (view.action_space.shape or ())
+    raise ValueError(f"the action must have shape {expected}, got shape {numbers.shape}")

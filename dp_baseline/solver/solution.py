@@ -35,7 +35,7 @@ class Solution:
     def bill_bounds(self) -> tuple[float, float]:
         """Lower and upper bound on the optimal expected bill when the weather moves on `weather_grid`.
 
-        Neither has sampling noise. The lower one is computed on first use.
+        For a chain that is the environment itself. Neither has sampling noise. The lower one is computed on first use.
         """
         entry = self._cache.load("lower", ["bill"])
         if entry is None:

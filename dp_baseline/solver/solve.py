@@ -23,6 +23,7 @@ def solve(
     scenario: ScenarioLike,
     resolution: Resolution | str = "default",
     *,
+    site: int | None = None,
     tolerance: float | None = None,
     memory_gb: float = 1.5,
     cache: bool = True,
@@ -31,12 +32,14 @@ def solve(
 ) -> Solution:
     """The optimal policy of a convex scenario, or a registered id, with at most one demand charge.
 
+    `site` picks one of a family's sites.
+
     `resolution` is "coarse", "default", "fine" or a `Resolution`. With a `tolerance`, the grid is
     refined from there until the bounds lie within that share of the optimal savings; a RuntimeWarning
     says how far it got if `memory_gb` stops it first. Tables that do not fit `memory_gb` are recomputed
     from checkpoints when asked for. `progress` is called with (done, total).
     """
-    scenario = load_scenario(env_arguments(scenario)["scenario"])
+    scenario = load_scenario(env_arguments(scenario)["scenario"], site)
     require_solvable(scenario)
     if not isinstance(resolution, Resolution):
         resolution = Resolution.preset(scenario, resolution)

@@ -1,0 +1,80 @@
+"""Several sites of a family in one batch."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from batt_env.families import family_named, sites_named
+from batt_env.frozen import Floats
+from batt_env.simulation.simulator import MAX_ENVS, Simulator, read_actions
+
+
+class SiteMix:
+    """What the vector environment needs of a `Simulator`. Environment i plays site i modulo their number."""
+
+    def __init__(self, count: int, site: Any, **arguments: Any) -> None:
+        sites = sites_named(family_named(arguments.get("scenario")), site)
+        if not 1 <= len(sites) <= count <= MAX_ENVS:
+            raise ValueError(
+                f"to mix {len(sites)} sites, num_envs must be from {max(len(sites), 1)} to {MAX_ENVS}, got {count}"
+            )
+        self.count = count
+        self._shares = [slice(first, None, len(sites)) for first in range(len(sites))]
+        self._parts = [
+            Simulator(len(range(count)[share]), site=each, **arguments)
+            for share, each in zip(self._shares, sites, strict=True)
+        ]
+        self.scenarios = tuple(self._parts[env % len(sites)].scenario for env in range(count))
+        first = self._parts[0]
+        self.scenario = first.scenario
+        self.options = first.options
+        self.view = first.view
+        self.render_mode = first.render_mode
+        if any(part.view.observation_space != self.view.observation_space for part in self._parts):
+            raise ValueError(
+                "with these keywords the sites no longer share one observation space, so they cannot be mixed"
+            )
+
+    @property
+    def started(self) -> bool:
+        return self._parts[0].started
+
+    @property
+    def steps_taken(self) -> Floats:
+        return self._woven([part.steps_taken for part in self._parts])
+
+    def _woven(self, by_part: Sequence[np.ndarray]) -> np.ndarray:
+        whole = np.empty((self.count, *by_part[0].shape[1:]), by_part[0].dtype)
+        for share, rows in zip(self._shares, by_part, strict=True):
+            whole[share] = rows
+        return whole
+
+    def observe(self) -> np.ndarray:
+        return self._woven([part.observe() for part in self._parts])
+
+    def reset(self, envs: np.ndarray, seeds: Sequence[int | None]) -> np.ndarray:
+        observations = np.empty((len(envs), len(self.view.names)), np.float32)
+        within, owners = np.divmod(envs, len(self._parts))
+        for owner, part in enumerate(self._parts):
+            if (rows := np.flatnonzero(owners == owner)).size:
+                observations[rows] = part.reset(within[rows], [seeds[row] for row in rows.tolist() if seeds])
+        return observations
+
+    def abandon(self, envs: np.ndarray) -> None:
+        for share, part in zip(self._shares, self._parts, strict=True):
+            part.abandon(envs[share])
+
+    def read_actions(self, actions: Any) -> Floats:
+        return read_actions(actions, self.count, self.view)
+
+    def step(self, actions: Floats) -> tuple[np.ndarray, Floats, int]:
+        if np.isnan(actions).any():  # before any part has moved
+            raise ValueError(f"the action is NaN in sub-environment {np.isnan(actions).argmax()}")
+        results = [part.step(actions[share].copy()) for share, part in zip(self._shares, self._parts, strict=True)]
+        observations, outcomes, ended = zip(*results, strict=True)
+        return self._woven(observations), self._woven([each.T for each in outcomes]).T, sum(ended)
+
+    def render(self, env: int) -> Any:
+        within, owner = divmod(env, len(self._parts))
+        return self._parts[owner].render(within)
