@@ -12,6 +12,8 @@ from experiments.study.interrupts import reliable_ctrl_c
 COMMANDS = {
     "compare": "solve, train, and score every policy on the same episodes",
     "fit": "fit a scenario to your own meter, weather and tariff files",
+    "sites": "fit a folder of meter files on their earlier days, and replay the later ones",
+    "suite": "score one policy across a family's test sites, each against its own optimum",
     "paper": "redraw the figures of Jones and Peet on our data, and measure their thesis",
     "sweep": "compare on several environments, agents and seeds, on local cores or a cluster",
     "dataset": "write Minari datasets for offline RL",

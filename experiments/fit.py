@@ -1,16 +1,15 @@
 """From meter, weather and tariff files to a scenario."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from batt_env import Battery
 from batt_env.io import fit_site, read_meter, read_tariff, read_weather
 from dp_baseline.convexity import require_convex
 from experiments.report.console import console, prepare_folder, save_figure
-from experiments.report.fit_check import check_fit
+from experiments.report.fit_check import advice_on_peaks, check_fit
 from experiments.report.table_formats import as_terminal_table
+from experiments.study.site_folder import parse_months, symmetric_battery
 
 Order = Literal["mdy", "dmy", "ymd"]
 
@@ -79,6 +78,12 @@ class Settings:
     """Scales a year of load to this total, as a file of shares needs."""
     credit: str = ""
     """Whose data this is, stored in the scenario."""
+    model: Literal["gaussian", "chain"] = "gaussian"
+    """Use chain for measured load: it keeps the spikes that set the peak."""
+    hold_out_from: str | None = None
+    """Keep every day from this date on from the fit, such as 2012-07-01, for `compare --replay`."""
+    level_spread: float | None = None
+    """For a chain, how far a coming month's load may lie from the record, as a share. 0 takes the record as it is."""
 
 
 def _columns(pairs: tuple[str, ...]) -> dict[str, str]:
@@ -122,24 +127,13 @@ def _read_files(settings: Settings) -> dict[str, Any]:
 
 
 def run(settings: Settings) -> int:
-    if not all(month.strip().isdigit() for month in settings.months.split(",")):
-        raise ValueError(f"--months must be numbers with commas between, such as 7,8; got {settings.months!r}")
-    if not 0 < settings.round_trip <= 1:
-        raise ValueError(f"--round-trip must be above 0 and at most 1, got {settings.round_trip}")
+    months = parse_months(settings.months)
+    battery = symmetric_battery(settings.battery_kwh, settings.battery_kw, settings.round_trip)
     figure_path = settings.out.with_suffix(".png")
     inputs = {path.resolve() for path in (settings.load, settings.tariff, settings.solar, settings.weather) if path}
     if settings.out.resolve() in inputs or figure_path == settings.out:
         raise ValueError(f"--out {settings.out} would overwrite an input or the figure; name a new .json file")
     prepare_folder(settings.out.parent)
-    months = [int(month) for month in settings.months.split(",")]
-    efficiency = math.sqrt(settings.round_trip)
-    battery = Battery(
-        capacity_kwh=settings.battery_kwh,
-        max_charge_kw=settings.battery_kw,
-        max_discharge_kw=settings.battery_kw,
-        charge_efficiency=efficiency,
-        discharge_efficiency=efficiency,
-    )
     rates = read_tariff(
         settings.tariff,
         ignore_unmodelled=settings.ignore_unmodelled,
@@ -147,7 +141,8 @@ def run(settings: Settings) -> int:
         export_price_per_kwh=settings.export_price,
     )
     passed_on = ("solar_kw", "days", "step_minutes", "hold_out", "load_scale", "load_noise_kw", "timezone", "credit")
-    arguments = _read_files(settings) | {name: getattr(settings, name) for name in passed_on}
+    for_the_model = ("model", "hold_out_from", "level_spread")
+    arguments = _read_files(settings) | {name: getattr(settings, name) for name in (*passed_on, *for_the_model)}
     fit = fit_site(rates=rates, battery=battery, months=months, name=settings.out.stem, **arguments)
     _report(settings.tariff, rates.summary(months[0]))
     notes = list(fit.notes)
@@ -161,5 +156,7 @@ def run(settings: Settings) -> int:
     save_figure(figure, figure_path)
     cells = [[name, f"{recorded:.3f}", f"{simulated:.3f}"] for name, (recorded, simulated) in statistics.items()]
     console().print(as_terminal_table(("", "recorded", "simulated"), cells))
+    if advice := advice_on_peaks(statistics, fit):
+        console().print(advice, soft_wrap=True)
     console().print(f"See {figure_path}, then run: battbench compare --scenario {settings.out}")
     return 0

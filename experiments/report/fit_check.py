@@ -11,6 +11,7 @@ from dp_baseline.episodes import Episodes
 _SIMULATED_DAYS = 1500
 _DAYS_DRAWN = 8
 _LAG_HOURS = 6
+_PEAK_TOLERANCE = 0.1  # of the recorded figure
 
 
 def _autocorrelation(days_kw: Floats, weekends: np.ndarray, lags: int) -> Floats:
@@ -71,3 +72,22 @@ def check_fit(fit: SiteFit) -> tuple[dict[str, list[float]], Figure]:
         panels[row, 4].set(title=f"daily peak of {peak}", xlabel="kW", ylabel="share of days below")
     panels[0, 2].legend(frameon=False)
     return statistics, figure
+
+
+def advice_on_peaks(statistics: dict[str, list[float]], fit: SiteFit) -> str:
+    """A warning if the simulated daily peaks of the net load miss the recorded ones, with what to try."""
+    misses = []
+    for name, key in (("mean", "net load: mean daily peak kW"), ("95th percentile", "net load: 95th percentile of it")):
+        recorded_kw, simulated_kw = statistics[key]
+        if abs(simulated_kw - recorded_kw) > _PEAK_TOLERANCE * abs(recorded_kw) + 1e-9:
+            misses.append(f"their {name} is {simulated_kw:.3g} kW against {recorded_kw:.3g} kW")
+    if not misses:
+        return ""
+    if not fit.scenario.chain:
+        remedy = "Try --model chain, which keeps the spikes of measured load."
+    else:
+        remedy = (
+            "A chain allows for months unlike the record, which helps its policy on later days. To simulate the "
+            "record as it is, try --level-spread 0; if they still miss, fit more days, or --months of one season."
+        )
+    return f"WARNING: the simulated daily peaks miss the recorded ones: {', and '.join(misses)}. {remedy}"

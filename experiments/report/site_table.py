@@ -1,0 +1,70 @@
+"""Scores by site, with their mean and an interval over the sites."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from batt_env.files import write_text
+from dp_baseline.scoring.statistics import CONFIDENCE
+from experiments.report import table_formats
+from experiments.report.console import console, versions, write_json
+
+FORMAT_VERSION = 1
+Scores = Mapping[str, Mapping[str, float]]  # by site, then by policy
+
+
+def mean_with_interval(values: list[float]) -> tuple[float, float, float]:
+    """By Student's t. One site gives no interval."""
+    mean = float(np.mean(values))
+    if len(values) < 2:
+        return mean, math.nan, math.nan
+    margin = float(stats.t.isf((1 - CONFIDENCE) / 2, len(values) - 1) * stats.sem(values))
+    return mean, mean - margin, mean + margin
+
+
+def _span(low: float, high: float) -> str:
+    return "n/a" if math.isnan(low) else f"{low:.3f} to {high:.3f}"
+
+
+def report_sites(
+    scores: Scores, title: str, stem: Path, failures: Mapping[str, str], provenance: dict[str, Any]
+) -> None:
+    """Print the tables, and write them as `stem` with .json, .csv and .md.
+
+    A policy that lacks a site has no mean, since that would not compare with the others'.
+    """
+    policies = list(dict.fromkeys(name for by_policy in scores.values() for name in by_policy))
+    complete = [name for name in policies if all(name in by_policy for by_policy in scores.values())]
+    columns = {name: np.array([by_policy[name] for by_policy in scores.values()]) for name in complete}
+    means = {name: mean_with_interval(column.tolist()) for name, column in columns.items()}
+    leads = {name: mean_with_interval((columns[complete[0]] - columns[name]).tolist()) for name in complete[1:]}
+    by_site = [
+        [site, *(f"{by_policy[name]:.3f}" if name in by_policy else "n/a" for name in policies)]
+        for site, by_policy in scores.items()
+    ]
+    summary = [
+        [name, f"{mean:.3f}", _span(low, high), _span(*leads[name][1:]) if name in leads else ""]
+        for name, (mean, low, high) in means.items()
+    ]
+    tables = [(["site", *policies], by_site)]
+    if complete:
+        tables.append(
+            (["policy", f"mean of {len(scores)} sites", "95% interval", f"lead of {complete[0]}, 95%"], summary)
+        )
+    remarks = [f"FAILED {name}: {cause}" for name, cause in failures.items()]
+    content = {"scores": scores, "means": means, "leads": leads, "failures": failures}
+    write_json(
+        stem.with_suffix(".json"), {"format_version": FORMAT_VERSION, "versions": versions(), **provenance, **content}
+    )
+    records = [{"site": site, **{name: each.get(name) for name in policies}} for site, each in scores.items()]
+    write_text(stem.with_suffix(".csv"), table_formats.as_csv(records) if records else "site\n")
+    write_text(stem.with_suffix(".md"), "\n".join(table_formats.as_markdown(*table) for table in tables))
+    terminal = console()
+    terminal.print(f"\n{title}", soft_wrap=True)
+    for table in tables:
+        terminal.print(table_formats.as_terminal_table(*table), "")
+    terminal.print("\n".join([*remarks, f"Results are in {stem}.json, .csv and .md"]), soft_wrap=True)

@@ -1,0 +1,66 @@
+"""Fit every meter file in a folder on its earlier days, and replay the later ones under each policy."""
+
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from batt_env.fit.hold_out import parse_date
+from dp_baseline.convexity import require_solvable
+from dp_baseline.threads import core_count
+from experiments.report.console import prepare_folder, progress_bar
+from experiments.report.site_table import report_sites
+from experiments.study.replay_jobs import ReplayJob
+from experiments.study.runner import run_missing
+from experiments.study.site_folder import FolderSettings, SiteFolder
+
+_TITLE = "Share of hindsight's savings on each site's later days. A policy is named with the model that it was made on."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(FolderSettings):
+    """Fit every meter file in a folder on its earlier days, and replay the later ones. The same command resumes."""
+
+    out: Path = Path("results")
+    """The folder for the results. Finished sites stay in its runs/, and are not repeated."""
+    workers: int | None = None
+    """Local processes. By default, one for each core."""
+    scheduler: str | None = None
+    """The address of a Dask scheduler to run on instead."""
+
+
+def run(settings: Settings) -> int:
+    """Returns 1 if any site failed, after writing the results of the rest."""
+    if settings.workers is not None and settings.workers < 1:
+        raise ValueError(f"--workers must be positive, got {settings.workers}")
+    if settings.out.resolve() == settings.folder.resolve():
+        raise ValueError("--out must not be --folder, where the results would pass for a meter file")
+    parse_date(settings.hold_out_from)
+    folder = SiteFolder(settings)
+    prepare_folder(settings.out)
+    jobs, failures = _fit_all(folder)
+    if not jobs:
+        raise ValueError(f"no site could be fitted. {next(iter(failures))}: {next(iter(failures.values()))}")
+    runs = settings.out / "runs"
+    failures |= run_missing(jobs, runs, settings.workers or core_count(), settings.scheduler)
+    shares = {job.name: job.load(runs / job.file_name) for job in jobs if job.name not in failures}
+    for site in [site for site, by_policy in shares.items() if any(map(math.isnan, by_policy.values()))]:
+        failures[site] = "hindsight saves nothing, so there is no share of it"
+        del shares[site]
+    flags = {name: str(value) if isinstance(value, Path) else value for name, value in asdict(settings).items()}
+    report_sites(shares, _TITLE, settings.out / "sites", failures, {"settings": flags})
+    return int(bool(failures))
+
+
+def _fit_all(folder: SiteFolder) -> tuple[list[ReplayJob], dict[str, str]]:
+    jobs = []
+    failures = {}
+    with progress_bar("fitting") as progress:
+        for done, name in enumerate(folder.files, 1):
+            try:
+                chain = folder.fit(name, model="chain")
+                require_solvable(chain.scenario)
+                jobs.append(ReplayJob.of(name, chain, folder.fit(name, model="gaussian")))
+            except (ValueError, OSError) as error:
+                failures[name] = str(error)
+            progress(done, len(folder.files))
+    return jobs, failures

@@ -1,0 +1,94 @@
+"""Score one policy across a family's test sites, each against its own optimum."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from agents import MPC, SelfConsumption, ThresholdRule
+from batt_env import FAMILIES, Scenario
+from dp_baseline import Benchmark
+from dp_baseline.episodes import Episodes
+from dp_baseline.scoring.policies import Policy
+from dp_baseline.scoring.wrapped_env import Wrapper
+from experiments import protocol
+from experiments.report.console import console, prepare_folder, progress_bar
+from experiments.report.site_table import report_sites
+from experiments.study.tasks import Task
+from experiments.study.user_policy import find_factory
+
+Baseline = Literal["rule", "mpc", "self-consumption"]
+_BASELINES: dict[Baseline, Callable[[Scenario], Policy]] = {
+    "rule": ThresholdRule.tuned,
+    "mpc": MPC,
+    "self-consumption": SelfConsumption,
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Score one policy across a family's test sites, each against its own optimum."""
+
+    env: str = "BatteryDemandChargeHome-v0"
+    """A family's id, with any options after it."""
+    policy: tuple[str, ...] = ()
+    """Your own policies, as module:function. The function is called once, with a training site's environment, and
+    returns a policy or (policy, wrappers)."""
+    baselines: tuple[Baseline, ...] = ("rule",)
+    """Unlike your policy, each is made anew from every site's own scenario. MPC takes minutes a site."""
+    sites: Literal["test", "training"] = "test"
+    """While you choose settings, use the training sites."""
+    episodes: int = protocol.FEWEST_EPISODES
+    """Months that score each policy at each site."""
+    seed: int = protocol.SEED
+    """Fixes those months."""
+    out: Path = Path("results")
+    """The folder for suite.json, .csv and .md."""
+
+
+def run(settings: Settings) -> int:
+    """Returns 1 if any policy failed, after writing the results of the rest."""
+    env_id, *options = settings.env.split("+")
+    if env_id not in FAMILIES or any(option.startswith(("site=", "scenario=")) for option in options):
+        raise ValueError(f"--env must be {' or '.join(FAMILIES)}, with no site; got {settings.env!r}")
+    if not (settings.policy or settings.baselines):
+        raise ValueError("give a --policy or --baselines to score")
+    family = FAMILIES[env_id]
+    training_task = Task.parse(settings.env, site=family.training_sites[0])
+    Episodes(training_task.scenario, settings.episodes, settings.seed, "scoring")  # refuses before any work
+    factories = {name: find_factory(name) for name in settings.policy}
+    prepare_folder(settings.out)
+    policies = {}
+    for name, factory in factories.items():
+        try:
+            policies[name] = factory.make(training_task)
+        except Exception as error:
+            raise ValueError(f"--policy {name}: {type(error).__name__}: {error}") from error
+    scores = {}
+    failures: dict[str, str] = {}
+    for site in family.test_sites if settings.sites == "test" else family.training_sites:
+        with progress_bar(f"site {site}"):
+            scores[str(site)] = _score_site(settings, site, policies, failures)
+    title = f"{settings.env}: scores against each {settings.sites} site's own optimum, over {settings.episodes} months"
+    provenance = {"env": settings.env, "sites": settings.sites, "episodes": settings.episodes, "seed": settings.seed}
+    report_sites(scores, title, settings.out / "suite", failures, provenance)
+    return int(bool(failures))
+
+
+def _score_site(
+    settings: Settings, site: int, policies: dict[str, tuple[Policy, Sequence[Wrapper]]], failures: dict[str, str]
+) -> dict[str, float]:
+    task = Task.parse(settings.env, site=site)
+    benchmark = Benchmark(task.scenario, settings.episodes, settings.seed, **dict(task.options))
+    baselines = {name: (_BASELINES[name](task.scenario), ()) for name in settings.baselines}
+    scores = {}
+    for name, (policy, wrappers) in (*policies.items(), *baselines.items()):
+        try:
+            result = benchmark.with_wrappers(wrappers).score(policy, diagnose=False)
+        except (ValueError, TypeError) as error:
+            failures[f"{name} at site {site}"] = str(error)
+            continue
+        scores[name] = result.score
+        for note in result.notes:
+            console().print(f"{name} at site {site}: {note}", soft_wrap=True)
+    return scores
