@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from batt_env.chain_reader import ChainReader
 from batt_env.frozen import Frozen
 
-MAX_STATES = 1000
+MAX_STATES = 500
 MAX_TIMES_OF_DAY = 288
 MAX_MOVE_TABLES = 48
 _CHANCE_ROUNDING = 0.01

@@ -2,10 +2,11 @@
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 from gymnasium.vector import AutoresetMode
 from scipy.optimize import linprog
 
-from batt_env import Battery, DemandCharge, Profile, Scenario, Start, Tariff, Tier, WeatherModel
+from batt_env import Battery, Chain, DemandCharge, Profile, Scenario, Start, Tariff, Tier, WeatherModel
 from batt_env.vector_env import BatteryVectorEnv
 
 V0 = "BatteryDemandCharge-v0"
@@ -53,6 +54,52 @@ def random_scenario(seed, steps=12, charges=1, stochastic=True):
             weather=[rng.normal()],
         ),
     )
+
+
+def random_chain_scenario(seed, steps=4, per_day=2, shape=(2, 2, 2)):
+    """`random_scenario`'s battery and tariff on a sparse chain with two kinds of day and two parts of each."""
+    rng = np.random.default_rng([seed, 1])
+    levels, memories, bands = shape
+
+    def chances(*leading, count):
+        weights = rng.random((*leading, count, count)) + 0.05
+        weights *= weights >= np.sort(weights)[..., -min(count, 2), None]
+        return (weights / weights.sum(axis=-1, keepdims=True)).tolist()
+
+    chain = Chain(
+        week=(0, 1, 0, 0, 0, 1, 1),
+        load_kw=rng.uniform(0.5, 4, (2, per_day, levels, bands)).tolist(),
+        solar_kw=rng.uniform(0, 2, (2, per_day, levels, bands)).tolist(),
+        moves=chances(3, count=memories * bands),
+        day_parts=((0, 1), (2, 0)),
+        level_moves=chances(2, count=levels),
+        first_level_moves=chances(count=levels),
+        start=rng.integers(shape).tolist(),
+    )
+    gaussian = random_scenario(seed, steps)
+    slowed = {name: getattr(gaussian.battery, name) * per_day / 24 for name in ("max_charge_kw", "max_discharge_kw")}
+    battery = gaussian.battery.replace(self_discharge_per_hour=0.001 * (seed % 2), **slowed)
+    start = gaussian.start.replace(weather=None)
+    return Scenario(step_hours=24 / per_day, battery=battery, tariff=gaussian.tariff, chain=chain, start=start)
+
+
+def chain_paths(scenario):
+    """Every path as a node of `tree_optimum`, and each node's state: by hand, from the chain's own tables."""
+    chain, nodes, states = scenario.chain, [], []
+    per_day, bands = len(chain.load_kw[0]), len(chain.load_kw[0][0][0])
+    frontier = [(None, 1.0, chain.start[0], chain.start[1] * bands + chain.start[2])]
+    for step in range(scenario.steps):
+        day, time = divmod(step, per_day)
+        kind, parents, frontier = chain.week[day % 7], frontier, []
+        nightly = chain.level_moves[kind] if day else chain.first_level_moves
+        for parent, chance, level, pair in parents:
+            load_kw, solar_kw = (table[kind][time][level][pair % bands] for table in (chain.load_kw, chain.solar_kw))
+            nodes.append((parent, step, chance, load_kw - solar_kw))
+            states.append((level, *divmod(pair, bands)))
+            next_levels = enumerate(nightly[level]) if time == per_day - 1 else [(level, 1.0)]
+            next_pairs = list(enumerate(chain.moves[chain.day_parts[kind][2 * time // per_day]][pair]))
+            frontier += [(len(nodes) - 1, chance * p * q, a, b) for a, p in next_levels for b, q in next_pairs if p * q]
+    return nodes, states
 
 
 def tier_widths_kw(charge):
@@ -194,3 +241,13 @@ def bills_in_a_plain_loop(env, policy, seeds):
                 observations, _, (over,), (info,) = env.step(np.array([policy(observations[0])]))
         bills.append(info["bill"])
     return np.array(bills)
+
+
+def spiky_meter(days, seed=0, start="2021-01-04"):
+    """A half-hourly home with kettle-like spikes in the evening, which no Gaussian has."""
+    times, rng = pd.date_range(start, periods=48 * days, freq="30min"), np.random.default_rng(seed)
+    evening = (times.hour >= 16) & (times.hour < 20)
+    spikes_kw = (rng.random(len(times)) < 0.04) * evening * rng.uniform(3, 6, len(times))
+    load_kw = (0.6 + 0.5 * evening) * rng.lognormal(0, 0.1, days).repeat(48) + rng.uniform(0, 0.2, len(times))
+    sun = np.maximum(np.cos((times.hour + times.minute / 60 - 12) * np.pi / 12).to_numpy().round(9), 0)
+    return pd.DataFrame({"load_kw": load_kw + spikes_kw, "solar_kw": sun * rng.uniform(0.5, 2, days).repeat(48)}, times)

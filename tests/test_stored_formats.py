@@ -48,3 +48,13 @@ def test_version_1_results_name_their_task_and_are_still_written_in_that_shape(t
     for name in ("idle", "hindsight", "optimum"):
         assert stored["policies"][name].keys() <= written["policies"][name].keys()
         assert written["policies"][name]["bill"] == pytest.approx(stored["policies"][name]["bill"], abs=1e-4)
+
+
+def test_a_gaussian_scenario_is_still_written_as_version_1():
+    assert load_scenario(STORED / "scenario_v1.json").to_json() == (STORED / "scenario_v1.json").read_text()
+
+
+def test_a_version_2_scenario_opens_whole():
+    stored = json.loads((STORED / "scenario_v2.json").read_text())
+    assert (stored["format_version"], bool(stored["chain"]["reader"]), bool(stored["family"])) == (2, True, True)
+    assert stored.items() <= load_scenario(STORED / "scenario_v2.json").model_dump(mode="json").items()

@@ -17,8 +17,11 @@ _DENSITY_CELLS = 8192
 
 
 class LikelyPeaks(NamedTuple):
+    """`by_level_kw` is where the peak would be held in months of each level, were that known from the start."""
+
     optimal_kw: Floats
     idle_kw: Floats
+    by_level_kw: Floats | None = None
 
 
 def _shares_near(peaks_kw: Floats, edges_kw: Floats, width_kw: float) -> Floats:
@@ -46,7 +49,12 @@ def place_peaks(scenario: Scenario, weather: FiniteChain, count: int, pilot: Lik
     shares = np.interp(edges_kw, [0, idle_top_kw, top_kw], [0, 0.8, 1])
     if pilot is not None:
         width_kw = max(_PILOT_DOUBT * min(scenario.battery.max_discharge_kw, idle_top_kw), edges_kw[1])
-        near_optimal, near_idle = (_shares_near(peaks_kw, edges_kw, width_kw) for peaks_kw in pilot)
+        near_optimal, near_idle = (_shares_near(peaks_kw, edges_kw, width_kw) for peaks_kw in pilot[:2])
+        if pilot.by_level_kw is not None:
+            near_levels = _shares_near(pilot.by_level_kw, edges_kw, max(width_kw, pilot.by_level_kw.std() / 4))
+            near_optimal = (near_optimal + near_levels) / 2
+            # Those reach the rare high levels already, so the even nodes can go to the low ones.
+            shares = np.interp(edges_kw, [0, max(pilot.idle_kw.mean(), edges_kw[1]), top_kw], [0, 0.8, 1])
         shares = _EVEN_SHARE * shares + _IDLE_SHARE * near_idle + (1 - _EVEN_SHARE - _IDLE_SHARE) * near_optimal
     nodes_kw = np.interp(np.linspace(0, 1, max(count - len(required_kw) + 2, 2)), shares, edges_kw)
     # A sliver of a cell would turn rounding into a slope.

@@ -31,7 +31,8 @@ def likely_peaks_kw(scenario: Scenario, memory_bytes: float, threads: int) -> Li
     simulator = Simulator(_PILOT_EPISODES, scenario)
     pilot = None
     episodes = Episodes(scenario, _PILOT_EPISODES, 0, "pilot")
-    idle_kw = episodes.play_idle().states.peaks_kw[-1]
+    idle = episodes.play_idle().states
+    idle_kw = idle.peaks_kw[-1]
     for _ in range(_PILOT_ROUNDS):
         peaks_kw = place_peaks(scenario, weather, _PILOT_PEAK_NODES, pilot)
         tables = Tables(Grid(scenario, weather, peaks_kw, coarse.energy_nodes), memory_bytes, threads)
@@ -46,4 +47,8 @@ def likely_peaks_kw(scenario: Scenario, memory_bytes: float, threads: int) -> Li
             reached_kw[step] = states.peaks_kw[:, 0]
         # Early peaks are soon passed, so the value hardly depends on them.
         pilot = LikelyPeaks(reached_kw[on_peak][on_peak.sum() // 3 :].ravel(), idle_kw)
+        if scenario.process.is_finite:
+            # A chain hedges its first day, so its own peaks are never as low as a recorded month's can be.
+            late_idle_kw = idle.net_load_kw[:-1][on_peak][on_peak.sum() // 2 :].max(axis=0)
+            pilot = pilot._replace(by_level_kw=late_idle_kw - (idle_kw.mean() - reached_kw[-1].mean()))
     return pilot

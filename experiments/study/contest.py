@@ -71,7 +71,8 @@ class Contest:
         self.enter("idle", lambda: Idle(scenario))
         self.enter("random", lambda: Random(scenario, seed))
         self.enter("rule", lambda: ThresholdRule.tuned(scenario, seed))
-        self.enter("self-consumption", lambda: SelfConsumption(scenario))
+        if not scenario.tariff.net_metered and scenario.process.solar_ceiling_kw:  # else it has nothing to gain
+            self.enter("self-consumption", lambda: SelfConsumption(scenario))
         self.enter("mpc", lambda: MPC(scenario))
 
     def enter_trained(self, jobs: list[Job], folder: Path) -> None:

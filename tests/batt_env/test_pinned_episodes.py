@@ -16,6 +16,8 @@ PINNED = {
     "BatteryDemandChargeDeterministic-v0": (3.07608566, 783.7701, 2.03282902),
     "BatteryDemandChargeMonth-v0": (171.46237079, 29027.8314, 116.87855203),
     "BatteryDemandChargeCommercial-v0": (6079.37536916, 43066.6817, 4881.20119674),
+    "BatteryDemandChargeHome-v0": (80.92588610, 60865.3796, 76.46352000),
+    "BatteryDemandChargePlant-v0": (32344.68927461, 268347.2778, 29838.26750000),
 }
 
 

@@ -7,7 +7,16 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import sparse
-from sites import V0, demand_cost, idle_net_load_kw, path_optimum, random_scenario, tree_optimum
+from sites import (
+    V0,
+    chain_paths,
+    demand_cost,
+    idle_net_load_kw,
+    path_optimum,
+    random_chain_scenario,
+    random_scenario,
+    tree_optimum,
+)
 
 from batt_env import Battery, DemandCharge, Profile, Start, Tier, load_scenario
 from batt_env.simulation.observation import Observer
@@ -51,6 +60,31 @@ def test_the_scenario_tree_lp_lies_inside_the_bounds_of_any_grid(seed):
         lower, upper = optimum.bill_bounds
         assert lower - LP_ROUNDING <= exact <= upper + LP_ROUNDING
     assert upper - lower < 0.003
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_on_a_chain_the_bounds_hold_for_the_tree_lp_and_the_environment_itself(seed):
+    scenario = random_chain_scenario(seed, steps=5)
+    exact = tree_optimum(scenario, chain_paths(scenario)[0])
+    for energy_nodes, peak_nodes in ((2, 3), (9, 7), (513, 129)):
+        resolution = Resolution(energy_nodes=energy_nodes, peak_nodes=peak_nodes, weather_nodes=(2, 2, 2))
+        optimum = solve(scenario, resolution, cache=False)
+        lower, upper = optimum.bill_bounds
+        assert lower - LP_ROUNDING <= exact <= upper + LP_ROUNDING
+    assert upper - lower < 0.003
+    # The idle bill's own mean is known, so the savings give a far tighter check than the bills would.
+    benchmark = Benchmark(scenario, 20_000, optimum=optimum)
+    stuck = scenario.changed(battery={"max_charge_kw": 1e-12, "max_discharge_kw": 1e-12})
+    savings = benchmark.idle_bills - benchmark.reference_bills
+    error = 4 * savings.std() / np.sqrt(len(savings)) + upper - lower + 1e-6
+    assert savings.mean() == pytest.approx(tree_optimum(stuck, chain_paths(stuck)[0]) - exact, abs=error)
+
+
+def test_a_chain_takes_no_other_weather_nodes():
+    with pytest.raises(ValueError, match=r"weather_nodes must be \(2, 2, 2\)"):
+        solve(random_chain_scenario(0), Resolution(energy_nodes=9, peak_nodes=9, weather_nodes=(3, 3, 3)))
+    with pytest.raises(ValueError, match="must be odd"):
+        solve(random_scenario(0), Resolution(energy_nodes=9, peak_nodes=9, weather_nodes=(4,)))
 
 
 @pytest.mark.parametrize("seed", range(5))

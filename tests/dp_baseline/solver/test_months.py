@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from agents import MPC, ThresholdRule
-from batt_env import load_scenario
+from batt_env import FAMILIES, load_scenario
 from dp_baseline import Benchmark
 from experiments.cli import main
 
@@ -24,6 +24,17 @@ def test_a_month_has_tight_bounds_and_tells_policies_apart(env_id):
     assert benchmark.score(ThresholdRule.tuned(optimum.scenario), diagnose=False).score_interval[1] < 0.96
     few = Benchmark(env_id, 16, optimum=optimum)
     assert 0.7 < few.score(MPC(optimum.scenario), diagnose=False).score < 0.98 < 1 < few.hindsight().score
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("env_id", FAMILIES)
+def test_a_familys_bounds_are_tight_and_hold_in_a_long_simulation(env_id):
+    benchmark = Benchmark(env_id, 1000, site=FAMILIES[env_id].test_sites[0])
+    optimum, bills = benchmark.optimum, benchmark.reference_bills
+    (lower, upper), error = optimum.bill_bounds, 3 * bills.std() / np.sqrt(len(bills))
+    assert 0 < optimum.relative_gap < 0.0025
+    assert lower - error < bills.mean() < upper + error
+    assert benchmark.score(ThresholdRule.tuned(optimum.scenario), diagnose=False).score_interval[1] < 0.97
 
 
 def test_the_documented_commands_make_the_shipped_scenarios(data, tmp_path, monkeypatch):

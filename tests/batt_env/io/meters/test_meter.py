@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -228,3 +230,15 @@ def test_real_files_give_their_known_totals(data, name, options, column, kwh, pe
 def test_the_enphase_report_keeps_every_row(data):
     meter, raw = read_meter(data / "meter/enphase_hourly.csv"), pd.read_csv(data / "meter/enphase_hourly.csv")
     np.testing.assert_allclose(meter[["solar_kw", "load_kw", "export_kw", "import_kw"]], raw.iloc[:, 1:] / 1000)
+
+
+def test_gzip_is_unpacked_within_the_limit(tmp_path, monkeypatch):
+    rows = "".join(f"2024-01-01 {hour:02}:00,{hour}\n" for hour in range(24))
+    packed = gzip.compress(f"time,load (kW)\n{rows}".encode())
+    (tmp_path / "meter.csv.gz").write_bytes(packed)
+    assert read_meter(tmp_path / "meter.csv.gz")["load_kw"].tolist() == list(range(24))
+    monkeypatch.setattr("batt_env.io.meters.reader.MAX_FILE_MB", 1)
+    for content, cause in ((packed[:-9], "cut short"), (gzip.compress(b"0" * 2**21), "unpacks to more than")):
+        (tmp_path / "meter.csv.gz").write_bytes(content)
+        with pytest.raises(ValueError, match=f"meter.csv.gz: .*{cause}"):
+            read_meter(tmp_path / "meter.csv.gz")
