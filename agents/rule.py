@@ -117,18 +117,23 @@ class ThresholdRule(Controller):
         return cls.tuned_on(Episodes(scenario, max(_TUNING_STEPS // scenario.steps, 16), seed, "tuning"))
 
     @classmethod
-    def tuned_on(cls, episodes: Episodes) -> Self:
-        """The same on episodes of one's choice, such as recorded ones that will not score it."""
-        searches = [cls._search(episodes, grid_hours) for grid_hours in get_args(GridHours)]
+    def tuned_on(cls, episodes: Episodes, thresholds_only: bool = False) -> Self:
+        """The same on episodes of one's choice, such as recorded ones that will not score it.
+
+        On a handful of episodes, the `thresholds_only` may carry over better than all the settings.
+        """
+        if thresholds_only and episodes.scenario.tariff.demand_charges:
+            return cls._search(episodes, "inexpensive", further_settings=0)[1]
+        searches = [cls._search(episodes, "inexpensive", 1), cls._search(episodes, "cheapest", 2)]
         return min(searches, key=lambda found: found[0])[1]
 
     @classmethod
-    def _search(cls, episodes: Episodes, grid_hours: GridHours) -> tuple[float, Self]:
+    def _search(cls, episodes: Episodes, grid_hours: GridHours, further_settings: int) -> tuple[float, Self]:
         """One setting at a time. A vector of settings holds the thresholds, then fill and reserve."""
         highest = np.append(episodes.play_idle().states.peaks_kw[-1].max(axis=0), [1.0, 1.0])
         best = np.append(highest[:-2] / 2, [1.0, 0.0])
         rule = cls(episodes.scenario, best[:-2].tolist(), grid_hours=grid_hours)
-        searched = range(len(best) - (grid_hours == "inexpensive"))
+        searched = range(len(best) - 2 + further_settings)
         for reach in _SEARCH_REACHES:
             for setting in searched:
                 centre = highest[setting] / 2 if reach == 1 / 2 else best[setting]

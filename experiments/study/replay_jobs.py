@@ -57,14 +57,12 @@ def carry_out(order: str, progress: Progress | None = None) -> bytes:
         "mpc, chain": (chain, MPC),
         "mpc, gaussian": (gaussian, MPC),
         "rule, chain": (chain, ThresholdRule.tuned),
-        "rule, record": (
-            chain,
-            lambda fitted: ThresholdRule.tuned_on(_replaying(fitted.replace(recording=job["earlier"]))),
-        ),
         "self-consumption": (chain, SelfConsumption),
     }
-    if not job["earlier"]:  # the fitted days hold no whole episode
-        del entries["rule, record"]
+    if job["earlier"]:  # the fitted days may hold no whole episode
+        earlier = _replaying(chain.replace(recording=job["earlier"]))
+        entries["rule, record"] = (chain, lambda _: ThresholdRule.tuned_on(earlier))
+        entries["threshold, record"] = (chain, lambda _: ThresholdRule.tuned_on(earlier, thresholds_only=True))
     later = _replaying(chain.replace(recording=job["later"]))
     bills = {"idle": later.play_idle().bills.sum(), "hindsight": later.play_hindsight().bills.sum()}
     for done, (name, (fitted, make)) in enumerate(entries.items(), 1):

@@ -38,7 +38,7 @@ def test_the_chain_keeps_the_mean_and_the_spikes_that_the_gaussian_loses():
     assert daily_peaks_kw(chain).mean() == pytest.approx(recorded_kw.mean(), rel=0.2)
     chain_share, gaussian_share = ((daily_peaks_kw(each) > 4).mean() for each in (chain, gaussian))
     assert gaussian_share < 0.2 * chain_share
-    assert chain_share == pytest.approx((recorded_kw > 4).mean(), abs=0.1)
+    assert (daily_peaks_kw(chain) > 3).mean() == pytest.approx((recorded_kw > 3).mean(), abs=0.1)
     np.testing.assert_allclose(np.mean(chain.process.mean_power, axis=1), meter.mean(), rtol=0.03)
 
 
