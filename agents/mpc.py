@@ -1,7 +1,5 @@
 """Certainty-equivalent model predictive control."""
 
-from typing import Any
-
 import numpy as np
 
 from agents.baselines import Controller
@@ -23,8 +21,8 @@ class MPC(Controller):
     the horizon's end is worth what it would cost to put back at the lowest later price.
 
     Many plans tie, and the forecast will be wrong, so the choice among them matters. It takes the one that keeps
-    the battery fullest, as a reserve against the peak. But where surplus solar may come before any on-peak
-    step, and export pays less than import, it also buys as late as it can: the sun may make that needless.
+    the battery fullest, as a reserve against the peak. But where its horizon holds no on-peak step,
+    and may hold surplus solar that export pays less for, it buys as late as it can: the sun may make that needless.
     """
 
     def __init__(self, scenario: Scenario, horizon_hours: float = 24.0) -> None:
@@ -34,18 +32,17 @@ class MPC(Controller):
             raise ValueError(f"horizon_hours must be at least one step, {scenario.step_hours} h; got {horizon_hours}")
         self._horizon_steps = round(horizon_hours / scenario.step_hours)
         self._on_peak = scenario.tariff.on_peak()
-        self._buys_late = self._sun_comes_first()
+        self._may_waste = self._may_waste_surplus()
         self._programs: dict[int, DispatchProgram] = {}
 
-    def _sun_comes_first(self) -> np.ndarray:
-        """For each step, whether a surplus that is better stored than sold is likely before the next on-peak step."""
+    def _may_waste_surplus(self) -> np.ndarray:
+        """For each step, whether a surplus is likely that is better stored than sold."""
         process = self._observer.process
         tariff = self.scenario.tariff
         may_spill = process.mean_power.net_load_kw < np.minimum(
             process.net_load_deviation_kw, process.mean_power.solar_kw
         )
-        may_spill &= np.less(tariff.export_price_per_kwh, tariff.import_price_per_kwh)
-        return _next_step_of(may_spill) < _next_step_of(np.any(self._on_peak, axis=1))
+        return may_spill & np.less(tariff.export_price_per_kwh, tariff.import_price_per_kwh)
 
     def battery_kw(self, states: States) -> Floats:
         powers_kw = np.empty(len(states.step))
@@ -69,14 +66,10 @@ class MPC(Controller):
             shares = self._on_peak[first:last].sum(axis=0) / np.maximum(self._on_peak[first:].sum(axis=0), 1)
             prices = self.scenario.tariff.import_price_per_kwh
             tie_per_kwh = _TIE_BREAK_PER_HOUR * self.scenario.step_hours * max(*prices, 0)
+            buys_late = self._may_waste[first:last].any() and not self._on_peak[first:last].any()
             # Buying a step sooner costs twice what holding the energy for that step gains.
-            premium_per_kwh = 2 * tie_per_kwh * self._buys_late[first:last][::-1].cumsum()[::-1]
+            premium_per_kwh = 2 * tie_per_kwh * buys_late * np.arange(last - first, 0, -1)
             worth_per_kwh = np.full(last - first, tie_per_kwh)
             worth_per_kwh[-1] += max(min(prices[last:], default=0.0), 0.0) / self.scenario.battery.charge_efficiency
             self._programs[first] = DispatchProgram(self.scenario, first, last, shares, worth_per_kwh, premium_per_kwh)
         return self._programs[first]
-
-
-def _next_step_of(flags: Any) -> np.ndarray:
-    """For each step, the first from there on that is flagged; past the end if none is."""
-    return np.minimum.accumulate(np.where(flags, np.arange(len(flags)), len(flags))[::-1])[::-1]

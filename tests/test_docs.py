@@ -24,7 +24,7 @@ def examples(page):
 
 
 def case(script, name):
-    trains = re.search(r"\.learn\(|\.fit\(|\btrain\(", script)
+    trains = re.search(r"torch|stable_baselines3|d3rlpy|agents\.rl", script)
     return pytest.param(script, id=name, marks=[pytest.mark.long] if trains else [])
 
 

@@ -50,6 +50,7 @@ def test_the_rule_fills_from_the_grid_only_when_and_as_far_as_it_is_told():
         ThresholdRule(episodes.scenario, [1.0], fill=2)
 
 
+@pytest.mark.long
 def test_on_a_sunny_home_the_opponents_match_published_ones(data, tmp_path):
     """The case of Pierre Haessig's solarhome-control-bench, whose results are in euros a day."""
     meter = read_meter(data / "meter/ausgrid_customer12_2011-2012.csv", unit="kW") * [1, 4 / 1.04]

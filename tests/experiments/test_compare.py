@@ -24,6 +24,7 @@ def policies(folder):
     return {name: {**figures, "seconds": None} for name, figures in found.items()}
 
 
+@pytest.mark.long
 def test_the_script_and_the_command_write_the_same_results(tmp_path):
     command = [sys.executable, ROOT / "experiments/compare.py", *TINY, "--out", "script"]
     printed = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout

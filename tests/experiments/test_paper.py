@@ -6,6 +6,7 @@ import pytest
 from experiments.cli import main
 
 
+@pytest.mark.long
 def test_the_command_draws_the_figures_and_measures_the_thesis(tmp_path):
     weather = Path(pytest.importorskip("pvlib").__file__).parent / "data/723170TYA.CSV"
     assert main(["paper", "--quick", "--weather", str(weather), "--out", str(tmp_path)]) == 0

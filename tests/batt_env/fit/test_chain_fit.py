@@ -70,6 +70,7 @@ def test_the_state_is_read_from_past_and_present_readings_only(site, step):
     assert changed["weather_level"][250] > usual["weather_level"][250]
 
 
+@pytest.mark.long
 def test_the_policy_copes_with_a_level_that_it_was_not_fitted_to():
     """Days above all of the record: a chain that is sure of its level then sees no use for a reserve."""
     times, rng = pd.date_range("2021-01-04", periods=48 * 84, freq="30min"), np.random.default_rng(0)
@@ -124,6 +125,7 @@ def test_what_cannot_be_fitted_is_named(arguments, cause):
         fit(**arguments)
 
 
+@pytest.mark.long
 def test_the_command_says_when_the_peaks_miss_and_what_to_try(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     spiky_meter(400).to_csv("meter.csv.gz")

@@ -81,6 +81,7 @@ def test_replayed_observations_never_depend_on_later_readings(site):
     assert changed[100, column] < usual[100, column] - 1
 
 
+@pytest.mark.long
 def test_replay_scores_against_hindsight_and_plays_each_recording_once(site):
     benchmark = Benchmark(site, 500, replay=True)
     result = benchmark.score(benchmark.optimum)

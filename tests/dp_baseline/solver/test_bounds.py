@@ -151,11 +151,13 @@ def test_the_default_bounds_are_within_a_quarter_per_cent(v0_optimum):
         assert upper >= 1.1142  # and its lower one
 
 
+@pytest.mark.long
 def test_the_fine_bounds_are_within_a_twentieth_per_cent():
     lower, upper = solve("BatteryDemandChargeSolarOnly-v0", "fine", cache=False).bill_bounds
     assert 0 < upper - lower < 0.0005 * V0_SAVINGS
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "finer"), [("phoenix_day_solar_only", (61,)), ("phoenix_day", (31, 5, 5))])
 def test_a_finer_weather_grid_hardly_moves_the_bounds(name, finer):
     resolution = Resolution.preset(load_scenario(name)).replace(energy_nodes=65, peak_nodes=25)

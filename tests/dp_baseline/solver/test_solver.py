@@ -14,6 +14,7 @@ def test_the_deterministic_day_reaches_the_lp_optimum():
     assert np.abs(benchmark.score(benchmark.optimum).first_episode["battery_kw"][:20]).max() < 1e-5  # no chatter
 
 
+@pytest.mark.long
 def test_v0_stays_close_to_hindsight_over_20000_episodes(v0_optimum):
     benchmark = Benchmark(V0, episodes=20_000, optimum=v0_optimum)
     gaps = benchmark.reference_bills - benchmark.hindsight().episode_bills
