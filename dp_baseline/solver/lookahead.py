@@ -66,7 +66,17 @@ def _answer(tables: Tables, step: int, queries: Floats) -> Floats:
     table = tables.at(step)
     answers = np.empty((len(queries), 2))
     corners = 2 ** len(grid.weather.shape)
-    problem = (grid.stages[step], grid.scenario.battery.capacity_kwh, grid.peaks_kw, grid.weather.shape, *table)
+    # Over many days a free reserve guards against surprises that the model lacks. Within one, an idle
+    # battery loses less to the grid's error.
+    keeps_reserve = tables.steps * grid.scenario.step_hours > 24
+    problem = (
+        grid.stages[step],
+        grid.scenario.battery.capacity_kwh,
+        keeps_reserve,
+        grid.peaks_kw,
+        grid.weather.shape,
+        *table,
+    )
 
     def answer_share(share: slice) -> None:
         decide(*problem, queries[share], answers[share], np.empty(corners, np.int64), np.empty(corners))

@@ -49,6 +49,7 @@ def _weather_corners(query: Floats, shape: np.ndarray, corners: np.ndarray, weig
 def decide(
     stage_row: Floats,
     capacity_kwh: float,
+    keeps_reserve: bool,
     peaks_kw: Floats,
     weather_shape: np.ndarray,
     table: np.ndarray,
@@ -65,7 +66,8 @@ def decide(
     with grid = the query's net load + the battery's power for x, and W_k = table[k] + offsets[k],
     interpolated. The corners are the nodes round the query's weather. Off-peak the peak stays at p.
     A query's battery power is clipped to the limits; NaN asks for the best, which bisection on the
-    slope finds.
+    slope finds. A slope within the table's rounding is a tie, which goes toward a full battery if it
+    `keeps_reserve`, and else toward an idle one.
 
     Shapes: `stage_row` a `Stage`; `peaks_kw` (peak); `weather_shape` (axes); `table` (weather, peak, energy);
     `offsets` (weather); `queries` (n, WEATHER + axes); `answers` (n, 2); `corners` and `weights` (2^axes), scratch.
@@ -117,12 +119,13 @@ def decide(
             cost = drawn * cost_per_kw(stage, drawn) + later
             slope = (cost_per_kw(stage, drawn) + raises_peak * peak_slope * cells_per_kw) * kw_per_kwh(stage, x)
             slope += (position <= cells) * energy_slope * cells_per_kwh
-            # A slope within the table's rounding is a tie, which goes toward a full battery: the reserve is
-            # then free, and real load has surprises that its model lacks.
-            if (
-                slope
-                > _FLOAT32_ROUNDING * max(abs(v00), abs(v01), abs(v10), abs(v11)) * cells_per_kwh + negligible_slope
-            ):
+            if keeps_reserve:
+                rounding = _FLOAT32_ROUNDING * max(abs(v00), abs(v01), abs(v10), abs(v11)) * cells_per_kwh
+                goes_lower = slope > rounding + negligible_slope
+            else:
+                is_tie = abs(slope) <= _FLOAT32_ROUNDING * abs(v00) * cells_per_kwh
+                goes_lower = x > 0 if is_tie else slope > 0
+            if goes_lower:
                 high = x
             else:
                 low = x
