@@ -82,7 +82,8 @@ class ThresholdRule(Controller):
         self.fill = fill
         self.reserve = reserve
         prices = np.array(scenario.tariff.import_price_per_kwh)
-        pays_to_shift = prices * scenario.battery.round_trip_efficiency > prices.min() + 1e-9
+        earnings = prices - scenario.battery.wear_cost_per_kwh
+        pays_to_shift = earnings * scenario.battery.round_trip_efficiency > prices.min() + 1e-9
         expensive = pays_to_shift & (prices >= (prices.min() + prices.max()) / 2)
         self._on_peak = scenario.tariff.on_peak()
         any_on_peak = self._on_peak.any(axis=1)

@@ -1,9 +1,9 @@
 """The battery's ratings."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from batt_env.frozen import Floats, Frozen
 
@@ -14,6 +14,8 @@ class Battery(Frozen):
     For power u at the meter, x is u * dt * charge_efficiency when charging and
     u * dt / discharge_efficiency when discharging. Only the product of the two efficiencies must
     stay within 1: the paper's battery has 0.92 and 1 / 0.92, and so loses nothing on a round trip.
+
+    `wear_cost_per_kwh` is paid on each kWh discharged, as the meter sees it. The capacity never fades.
     """
 
     capacity_kwh: float = Field(gt=0)
@@ -22,6 +24,12 @@ class Battery(Frozen):
     charge_efficiency: float = Field(default=1.0, gt=0, le=1)
     discharge_efficiency: float = Field(default=1.0, gt=0)
     self_discharge_per_hour: float = Field(default=0.0, ge=0, lt=1)
+    wear_cost_per_kwh: float = Field(default=0.0, ge=0)
+
+    @model_serializer(mode="wrap")
+    def _without_free_wear(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Scenario formats 1 and 2 have no wear."""
+        return {name: value for name, value in dump(self).items() if value or name != "wear_cost_per_kwh"}
 
     @model_validator(mode="after")
     def _makes_no_energy(self) -> Self:
@@ -39,6 +47,9 @@ class Battery(Frozen):
     def retention(self, hours: float) -> float:
         """The share of stored energy that is left after `hours`."""
         return float((1 - self.self_discharge_per_hour) ** hours)
+
+    def wear_cost(self, power_kw: Floats, hours: float) -> Floats:
+        return self.wear_cost_per_kwh * hours * np.maximum(-power_kw, 0.0)
 
     def power_limits_kw(self, energy_kwh: Floats, hours: float) -> tuple[Floats, Floats]:
         """The lowest and highest power that a step of `hours` allows."""

@@ -52,7 +52,7 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
 
     1. grid = load - solar + battery, in kW.
     2. Stored energy moves as `Battery` describes. On-peak, peak <- max(peak, grid).
-    3. reward = -(price * grid * step_hours + the demand charge on the peak's rise), in dollars.
+    3. reward = -(price * grid * step_hours + the demand charge on the peak's rise + any wear), in dollars.
     4. w <- A w + B v, or the chain moves. The weather never depends on the actions.
 
     The return is minus the bill. The last step is `terminated`; nothing is `truncated`. `info` has

@@ -22,8 +22,8 @@ from batt_env.process import Process
 from batt_env.tariff import Tariff
 from batt_env.weather import NonNegative, Profile, WeatherModel
 
-FORMAT_VERSIONS = (1, 2)
-_FORMAT_2_FIELDS = ("chain", "family")
+FORMAT_VERSIONS = (1, 2, 3)
+_FIRST_FORMAT_OF_FIELD = {"chain": 2, "family": 2, "notes": 3}
 MAX_STEPS = 110_000  # a year of five-minute steps
 MAX_FILE_MB = 128
 SHIPPED_FOLDER = Path(__file__).parent / "scenarios"
@@ -61,11 +61,14 @@ class Scenario(Frozen):
     """Battery, tariff, load, solar and horizon: all that the environment, solver, LP and MPC read.
 
     An episode starts at midnight and has one step for each price in the tariff. Load and solar are either
-    the profiles `load` and `solar` under the Gaussian `weather`, or a `chain`. A scenario is stored in the
-    lowest format that can hold it, so only one with a `chain` or a `family` has format 2.
+    the profiles `load` and `solar` under the Gaussian `weather`, or a `chain`. `notes` say where it departs from
+    the real tariff, and every score repeats them.
+
+    A scenario is stored in the lowest format that can hold it. A `chain` or a `family` needs format 2;
+    wear, `notes` or a negative demand price need format 3.
     """
 
-    format_version: Literal[1, 2] = 1
+    format_version: Literal[1, 2, 3] = 1
     name: str = "custom"
     credit: str = ""
     step_hours: float = Field(gt=0, le=24)
@@ -78,18 +81,21 @@ class Scenario(Frozen):
     family: FamilyLayout | None = None
     start: Start = Start()
     recording: Recording | None = None
+    notes: tuple[str, ...] = ()
 
-    @model_validator(mode="before")
-    @classmethod
-    def _lowest_format(cls, fields: Any) -> Any:
-        if not isinstance(fields, dict) or fields.get("format_version", 1) not in FORMAT_VERSIONS:
-            return fields
-        return {**fields, "format_version": 2 if any(fields.get(name) for name in _FORMAT_2_FIELDS) else 1}
+    @model_validator(mode="after")
+    def _has_lowest_format(self) -> Self:
+        formats = [first for name, first in _FIRST_FORMAT_OF_FIELD.items() if getattr(self, name)]
+        demand_prices = [tier.price_per_kw for charge in self.tariff.demand_charges for tier in charge.tiers]
+        if self.battery.wear_cost_per_kwh or min(demand_prices, default=0) < 0:
+            formats.append(3)
+        self.__dict__["format_version"] = max(formats, default=1)  # the model is frozen to all but itself
+        return self
 
     @model_serializer(mode="wrap")
     def _fields_of_its_format(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        unknown = _FORMAT_2_FIELDS if self.format_version == 1 else ()
-        return {name: value for name, value in dump(self).items() if name not in unknown}
+        fields = dump(self).items()
+        return {name: value for name, value in fields if _FIRST_FORMAT_OF_FIELD.get(name, 1) <= self.format_version}
 
     @model_validator(mode="after")
     def _has_one_process(self) -> Self:
@@ -181,8 +187,8 @@ class Scenario(Frozen):
         return self.replace(**changes) if changes else self
 
     def fingerprint(self) -> str:
-        """A hash of the problem, leaving out its name, credit and recording."""
-        problem = self.model_dump_json(exclude={"name", "credit", "recording"}, exclude_defaults=True)
+        """A hash of the problem, leaving out its name, credit, notes and recording."""
+        problem = self.replace(notes=()).model_dump_json(exclude={"name", "credit", "recording"}, exclude_defaults=True)
         return hashlib.sha256(problem.encode()).hexdigest()
 
     def to_json(self) -> str:

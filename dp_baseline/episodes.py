@@ -40,6 +40,10 @@ class Rollout:
     def demand_bills(self) -> Floats:
         return self.scenario.demand_bill(self.states.peaks_kw[-1])
 
+    @property
+    def wear_bills(self) -> Floats:
+        return self.scenario.battery.wear_cost(self.battery_kw, self.scenario.step_hours).sum(axis=0)
+
     def at(self, step: int) -> States:
         return self.states.take(step)
 

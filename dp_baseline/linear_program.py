@@ -70,7 +70,13 @@ class DispatchProgram:
         program = highspy.HighsLp()
         program.num_row_, program.num_col_ = matrix.shape
         program.col_cost_ = np.concatenate(
-            [sell, -sell, buy - sell, leftover, [weights[k] * tier.price_per_kw for k, tier in tiers]]
+            [
+                sell,
+                hours * battery.wear_cost_per_kwh - sell,
+                buy - sell,
+                leftover,
+                [weights[k] * tier.price_per_kw for k, tier in tiers],
+            ]
         )
         program.col_lower_ = np.zeros(matrix.shape[1])
         program.col_upper_ = np.concatenate([np.repeat(limits, steps), *widths_kw])

@@ -84,6 +84,8 @@ class Settings:
     """Keep every day from this date on from the fit, such as 2012-07-01, for `compare --replay`."""
     level_spread: float | None = None
     """For a chain, how far a coming month's load may lie from the record, as a share. 0 takes the record as it is."""
+    wear_cost_per_kwh: float = 0.0
+    """Dollars of battery wear for each kWh discharged."""
 
 
 def _columns(pairs: tuple[str, ...]) -> dict[str, str]:
@@ -129,6 +131,7 @@ def _read_files(settings: Settings) -> dict[str, Any]:
 def run(settings: Settings) -> int:
     months = parse_months(settings.months)
     battery = symmetric_battery(settings.battery_kwh, settings.battery_kw, settings.round_trip)
+    battery = battery.replace(wear_cost_per_kwh=settings.wear_cost_per_kwh)
     figure_path = settings.out.with_suffix(".png")
     inputs = {path.resolve() for path in (settings.load, settings.tariff, settings.solar, settings.weather) if path}
     if settings.out.resolve() in inputs or figure_path == settings.out:

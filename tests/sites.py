@@ -164,7 +164,8 @@ def tree_optimum(scenario, nodes):
     after = []
     for parent, step, chance, net_kw in nodes:
         energy_before, peaks_before = start if parent is None else after[parent]
-        charging, discharging = variable(0, battery.max_charge_kw), variable(0, battery.max_discharge_kw)
+        wear = chance * hours * battery.wear_cost_per_kwh
+        charging, discharging = variable(0, battery.max_charge_kw), variable(wear, battery.max_discharge_kw)
         bought = variable(chance * hours * tariff.import_price_per_kwh[step])
         sold = variable(-chance * hours * tariff.export_price_per_kwh[step])
         energy, peaks = variable(0, battery.capacity_kwh), [variable(0) for _ in peaks_before]

@@ -107,6 +107,7 @@ def _model(observer: Observer, sampler: _Sampler) -> Floats:
         at.MAX_DISCHARGE: battery.max_discharge_kw,
         at.KWH_PER_CHARGE_KW: scenario.step_hours * battery.charge_efficiency,
         at.KWH_PER_DISCHARGE_KW: scenario.step_hours / battery.discharge_efficiency,
+        at.WEAR_COST: battery.wear_cost_per_kwh,
         at.CHARGE_COUNT: len(charges),
         at.TIER_COUNT: max((len(charge.tiers) for charge in charges), default=0),
         at.VARIABLE_COUNT: len(observer.process.variables),

@@ -155,13 +155,14 @@ class Simulator:
         return self.view.observe(observations), outcome, ended
 
     def _defer_demand_charges(self, outcome: Floats) -> None:
-        """Reward the energy cost alone, and take all the demand charges on the last step."""
+        """Reward the energy cost and the wear alone, and take all the demand charges on the last step."""
         scenario = self.scenario
         grid_kw = outcome[at.OUT_GRID]
         prices = self._schedule[
             self.steps_taken.astype(int) - 1, np.where(grid_kw > 0, at.IMPORT_PRICE, at.EXPORT_PRICE)
         ]
         outcome[at.REWARD] = -prices * grid_kw * scenario.step_hours
+        outcome[at.REWARD] -= scenario.battery.wear_cost(outcome[at.OUT_BATTERY], scenario.step_hours)
         if (over := self.steps_taken == scenario.steps).any():
             outcome[at.REWARD, over] -= scenario.demand_bill(self.states().peaks_kw[over])
 

@@ -27,7 +27,7 @@ from dp_baseline.solver.solve import solve
 
 @dataclass(frozen=True)
 class Score:
-    """Means over the episodes, in dollars an episode.
+    """Means over the episodes, in dollars an episode. `bill` is `energy_bill` + `demand_bill` + `wear_bill`.
 
     `score` is (idle bill - bill) / (idle bill - reference bill): 0 for an idle battery and 1 for the
     optimum. It is NaN, and `notes` says why, where the reference saves nothing. The reference is
@@ -53,6 +53,7 @@ class Score:
     regret_error: float | None = field(repr=False)
     episode_bills: Floats = field(repr=False)
     first_episode: dict[str, Floats] = field(repr=False)
+    wear_bill: float = 0.0
 
     def __str__(self) -> str:
         low, high = self.score_interval
@@ -93,7 +94,7 @@ class Benchmark:
         self.reference: Literal["optimum", "hindsight"] = (
             "hindsight" if charges > 1 or self.episodes.options.replay else "optimum"
         )
-        self.notes = []
+        self.notes = list(self.scenario.notes)
         if charges > 1:
             require_convex(self.scenario)
             self.notes.append(f"Scores are against hindsight: the exact solver takes one demand charge, not {charges}.")
@@ -189,6 +190,7 @@ class Benchmark:
         by_step, regret_error = self._regret(rollout) if diagnose else (None, None)
         bills = rollout.bills
         demand_bills = rollout.demand_bills
+        wear_bills = rollout.wear_bills
         (score, interval) = self._aggregate([bills])
         notes = list(self.notes)
         if not self.saves_anything:
@@ -197,8 +199,9 @@ class Benchmark:
             score=score,
             score_interval=interval,
             bill=float(bills.mean()),
-            energy_bill=float((bills - demand_bills).mean()),
+            energy_bill=float((bills - demand_bills - wear_bills).mean()),
             demand_bill=float(demand_bills.mean()),
+            wear_bill=float(wear_bills.mean()),
             peak_kw=float(rollout.states.peaks_kw[-1].max(axis=1, initial=0.0).mean()),
             regret=float((bills - self.reference_bills).mean()),
             idle_bill=float(self.idle_bills.mean()),

@@ -61,7 +61,8 @@ class BatteryModel:
         tariff = self.scenario.tariff
         grid_kw = self.grid_kw(x, u, t)
         prices = np.where(grid_kw > 0, tariff.import_price_per_kwh[t], tariff.export_price_per_kwh[t])
-        return prices * grid_kw * self.scenario.step_hours
+        hours = self.scenario.step_hours
+        return prices * grid_kw * hours + self.scenario.battery.wear_cost(self.battery_kw(x, u), hours)
 
     def problem(self, p: float | None = None) -> Problem:
         """Minimise the bill; with `p`, an L_p norm of the on-peak draw stands in for its maximum."""

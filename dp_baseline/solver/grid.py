@@ -48,7 +48,7 @@ class Grid:
         rates = (kwh_per_charge_kw, kwh_per_discharge_kw, 1 / kwh_per_charge_kw, 1 / kwh_per_discharge_kw)
         self.stages = np.array(
             [
-                Stage(buy * hours, sell * hours, on_peak, *limits, *rates)
+                Stage(buy * hours, sell * hours, on_peak, *limits, *rates, battery.wear_cost_per_kwh * hours)
                 for (buy, sell), on_peak in zip(prices, self.charge.active, strict=True)
             ]
         )

@@ -5,7 +5,7 @@ from html import escape
 from pathlib import Path
 
 from experiments.report.console import versions
-from experiments.report.results import FIGURE_CAPTIONS, HEADERS, Comparison
+from experiments.report.results import FIGURE_CAPTIONS, Comparison
 from experiments.report.table_formats import as_html
 
 _STYLE = """
@@ -53,7 +53,7 @@ def section(comparison: Comparison, folder: Path) -> str:
     chances = [[name, *(f"{row[other]:.2f}" if other in row else "" for other in wins)] for name, row in wins.items()]
     parts = [
         f"<h2>{escape(comparison.title)}</h2>",
-        as_html(HEADERS, comparison.cells),
+        as_html(comparison.headers, comparison.cells),
         "<ul>" + "".join(f"<li>{escape(remark)}</li>" for remark in remarks) + "</ul>",
         "<h3>Chance that the row has a lower bill than the column, on the same episode</h3>",
         as_html(["policy", *wins], chances),

@@ -17,7 +17,7 @@ from experiments.report import table_formats
 from experiments.report.console import save_figure, versions, write_json
 
 FORMAT_VERSION = 1
-HEADERS = ("policy", "bill $", "energy $", "demand $", "peak kW", "score", "95% interval", "time s")
+_BILL_HEADERS = {"bill": "bill $", "energy_bill": "energy $", "demand_bill": "demand $", "wear_bill": "wear $"}
 FIGURE_CAPTIONS = {
     "scores": "Scores with their 95% intervals.",
     "learning": "Regret on tuning episodes during training: the median over seeds, and their range.",
@@ -51,26 +51,26 @@ class Row:
         values = [getattr(run, name) for run in self.runs]
         return None if values[0] is None else np.mean(values, axis=0)
 
-    def cells(self) -> list[str]:
+    def cells(self, bills: list[str]) -> list[str]:
         digits = 4 if abs(self.mean("idle_bill")) < 10 else 2
         (low, high) = self.interval
         return [
             self.label,
-            *(f"{self.mean(name):.{digits}f}" for name in ("bill", "energy_bill", "demand_bill")),
+            *(f"{self.mean(name):.{digits}f}" for name in bills),
             f"{self.mean('peak_kw'):.2f}",
             "undefined" if math.isnan(self.score) else f"{self.score:.3f}",
             "n/a" if math.isnan(low) else f"{low:.3f} to {high:.3f}",
             f"{self.seconds:.1f}",
         ]
 
-    def summary(self) -> dict[str, Any]:
-        means = {name: float(self.mean(name)) for name in ("bill", "energy_bill", "demand_bill", "peak_kw", "regret")}
+    def summary(self, bills: list[str]) -> dict[str, Any]:
+        means = {name: float(self.mean(name)) for name in (*bills, "peak_kw", "regret")}
         return {**means, "score": self.score, "seconds": self.seconds, "is_bound": self.is_bound}
 
-    def as_json(self) -> dict[str, Any]:
+    def as_json(self, bills: list[str]) -> dict[str, Any]:
         details = {name: self.mean(name) for name in ("regret_by_step", "regret_error")}
         scores = {"score_interval": self.interval, "score_by_seed": [run.score for run in self.runs]}
-        return {**self.summary(), **scores, **details, "learning_curves": self.curves}
+        return {**self.summary(bills), **scores, **details, "learning_curves": self.curves}
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,17 @@ class Comparison:
         return f"{self.name}: means over {self.episodes} held-out {kind} episodes"
 
     @property
+    def _bills(self) -> list[str]:
+        """The bill and its parts. Wear is shown only where it has a price."""
+        return [name for name in _BILL_HEADERS if name != "wear_bill" or self.scenario.battery.wear_cost_per_kwh]
+
+    @property
+    def headers(self) -> list[str]:
+        return ["policy", *(_BILL_HEADERS[name] for name in self._bills), "peak kW", "score", "95% interval", "time s"]
+
+    @property
     def cells(self) -> list[list[str]]:
-        return [row.cells() for row in self.rows]
+        return [row.cells(self._bills) for row in self.rows]
 
     @property
     def remarks(self) -> list[str]:
@@ -110,7 +119,7 @@ class Comparison:
             **provenance,
             "reference": self.reference,
             "bill_bounds": self.bill_bounds,
-            "policies": {row.name: row.as_json() for row in self.rows},
+            "policies": {row.name: row.as_json(self._bills) for row in self.rows},
             "probability_of_beating": self.wins,
             "failures": self.failures,
             "notes": self.notes,
@@ -120,7 +129,7 @@ class Comparison:
         records = [
             {
                 "policy": row.name,
-                **row.summary(),
+                **row.summary(self._bills),
                 "score_low": row.interval[0],
                 "score_high": row.interval[1],
                 "seeds": len(row.runs),
@@ -128,8 +137,8 @@ class Comparison:
             for row in self.rows
         ]
         write_text(folder / "results.csv", table_formats.as_csv(records))
-        write_text(folder / "results.md", table_formats.as_markdown(HEADERS, self.cells))
-        write_text(folder / "results.tex", table_formats.as_latex(HEADERS, self.cells))
+        write_text(folder / "results.md", table_formats.as_markdown(self.headers, self.cells))
+        write_text(folder / "results.tex", table_formats.as_latex(self.headers, self.cells))
         for name in FIGURE_CAPTIONS:
             if name in self.figures:
                 save_figure(self.figures[name], folder / f"{name}.png")

@@ -62,8 +62,9 @@ class Job:
     @functools.cached_property
     def order(self) -> str:
         """Everything that a worker needs, so that it needs no shared disk. Recorded days stay behind."""
-        env_kwargs = self.task.without_recording().env_kwargs()
-        env_kwargs["scenario"] |= {"name": "", "credit": ""}  # they change no number, so no hash
+        task = self.task.without_recording()
+        unnamed = task.scenario.replace(name="", credit="", notes=())  # they change no number, so no hash
+        env_kwargs = replace(task, scenario=unnamed).env_kwargs()
         return json.dumps(
             {
                 "trainer": _trainer(),

@@ -16,7 +16,7 @@ from dp_baseline.threads import core_count
 from experiments import protocol
 from experiments.report import page
 from experiments.report.console import console, prepare_folder, progress_bar
-from experiments.report.results import HEADERS, Comparison
+from experiments.report.results import Comparison
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.contest import Contest
 from experiments.study.jobs import Job
@@ -113,7 +113,7 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
         comparison.failures.update({job.name: failures[job.name] for job in own_jobs if job.name in failures})
         comparison.notes.extend([RL_HINT] * left_out)
         terminal.print(f"\n{comparison.title}", soft_wrap=True)
-        terminal.print(as_terminal_table(HEADERS, comparison.cells))
+        terminal.print(as_terminal_table(comparison.headers, comparison.cells))
         terminal.print("\n".join(comparison.remarks), soft_wrap=True)
         provenance = {
             "seeds": {"seed": settings.seed}

@@ -24,7 +24,7 @@ def _first_weather_row(model: Floats) -> int:
 def _dispatch(
     model: Floats, schedule: Floats, state: Floats, actions: Floats, outcome: Floats, step: int, envs: range
 ) -> None:
-    """Move the battery, and pay for the energy."""
+    """Move the battery, and pay for the energy and the wear."""
     scalars = model[at.SCALARS]
     max_charge_kw = scalars[at.MAX_CHARGE]
     max_discharge_kw = scalars[at.MAX_DISCHARGE]
@@ -50,6 +50,10 @@ def _dispatch(
         grid_kw = state[at.LOAD, i] - state[at.SOLAR, i] + outcome[at.OUT_BATTERY, i]
         outcome[at.OUT_GRID, i] = grid_kw
         outcome[at.REWARD, i] = -grid_kw * (import_price if grid_kw > 0 else export_price)
+    wear_per_kw = scalars[at.WEAR_COST] * scalars[at.STEP_HOURS]
+    if wear_per_kw > 0:
+        for i in envs:
+            outcome[at.REWARD, i] += wear_per_kw * min(outcome[at.OUT_BATTERY, i], 0.0)
 
 
 @helper

@@ -7,11 +7,12 @@ from batt_env.jit import helper, kernel
 from dp_baseline.solver.kernels.stage import (
     added_kwh,
     cell_of,
-    cost_per_kw,
+    cost_slope,
     grid_kw,
     kw_per_kwh,
     on_lower_diagonal,
     read_stage,
+    step_cost,
 )
 
 # Columns of `queries`, followed by the weather's position on each axis of its grid.
@@ -116,8 +117,8 @@ def decide(
             later, peak_slope, energy_slope = on_lower_diagonal(
                 v00, v01, v10, v11, (new_peak - peaks_kw[j]) * cells_per_kw, min(position - i, 1.0)
             )
-            cost = drawn * cost_per_kw(stage, drawn) + later
-            slope = (cost_per_kw(stage, drawn) + raises_peak * peak_slope * cells_per_kw) * kw_per_kwh(stage, x)
+            cost = step_cost(stage, net, x) + later
+            slope = (cost_slope(stage, drawn, x) + raises_peak * peak_slope * cells_per_kw) * kw_per_kwh(stage, x)
             slope += (position <= cells) * energy_slope * cells_per_kwh
             if keeps_reserve:
                 rounding = _FLOAT32_ROUNDING * max(abs(v00), abs(v01), abs(v10), abs(v11)) * cells_per_kwh

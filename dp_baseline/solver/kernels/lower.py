@@ -9,7 +9,7 @@ import numpy as np
 
 from batt_env.frozen import Floats
 from batt_env.jit import helper, kernel
-from dp_baseline.solver.kernels.stage import Stage, added_kwh, cost_pieces, read_stage, step_cost
+from dp_baseline.solver.kernels.stage import Stage, added_kwh, cost_pieces, read_stage, step_cost, wear_per_kw
 
 # The second axis of arrays of planes.
 INTERCEPT, ENERGY_SLOPE, PEAK_SLOPE = range(3)
@@ -58,6 +58,7 @@ def _level_planes(stage: Stage, net_kw: float, cap_x: float, lines: int, nodes: 
     x = min(stage.highest_x_kwh, cap_x)
     capped = cap_x < stage.highest_x_kwh
     cap_kwh_per_kw = stage.kwh_per_charge_kw if cap_x >= 0 else stage.kwh_per_discharge_kw
+    cap_cost_per_kw = stage.import_cost_per_kw + wear_per_kw(stage, cap_x)
     i = line = 0
     for piece in range(4):
         lower_x = min(max(ends[piece], stage.lowest_x_kwh), x)
@@ -67,7 +68,7 @@ def _level_planes(stage: Stage, net_kw: float, cap_x: float, lines: int, nodes: 
         # While energy is worth more than this piece costs, the decision stays at x.
         while line < lines and scratch[_SLOPE, line] < -slopes[piece]:
             price = scratch[_SLOPE, line]
-            cap_slope = min(stage.import_cost_per_kw + price * cap_kwh_per_kw, 0.0) if capped else 0.0
+            cap_slope = min(cap_cost_per_kw + price * cap_kwh_per_kw, 0.0) if capped else 0.0
             end_kwh = scratch[_BEGINS, line + 1] - x if piece < 3 or line < lines - 1 else np.inf
             while i < nodes and i * spacing_kwh < end_kwh:
                 scratch[_G_HEIGHT, i] = cost + scratch[_HEIGHT, line] + price * x

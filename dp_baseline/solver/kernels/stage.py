@@ -22,6 +22,7 @@ class Stage(NamedTuple):
     kwh_per_discharge_kw: float
     charge_kw_per_kwh: float
     discharge_kw_per_kwh: float
+    wear_cost_per_kw: float
 
 
 class Pieces(NamedTuple):
@@ -37,7 +38,7 @@ class Pieces(NamedTuple):
 @helper
 def read_stage(row: Floats) -> Stage:
     """Python passes a stage as an array, which numba types far faster than a named tuple."""
-    return Stage(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9], row[10])
+    return Stage(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9], row[10], row[11])
 
 
 @helper
@@ -61,17 +62,30 @@ def cost_per_kw(stage: Stage, drawn_kw: float) -> float:
 
 
 @helper
+def wear_per_kw(stage: Stage, x_kwh: float) -> float:
+    """How the wear changes with the battery's power: it falls as a discharge shrinks."""
+    return -stage.wear_cost_per_kw if x_kwh < 0 else 0.0
+
+
+@helper
 def step_cost(stage: Stage, net_kw: float, x_kwh: float) -> float:
-    drawn_kw = grid_kw(stage, net_kw, x_kwh)
-    return drawn_kw * cost_per_kw(stage, drawn_kw)
+    battery_kw = x_kwh * kw_per_kwh(stage, x_kwh)
+    drawn_kw = net_kw + battery_kw
+    return drawn_kw * cost_per_kw(stage, drawn_kw) + battery_kw * wear_per_kw(stage, x_kwh)
+
+
+@helper
+def cost_slope(stage: Stage, drawn_kw: float, x_kwh: float) -> float:
+    """Of the step's cost, for each kW more at the battery."""
+    return cost_per_kw(stage, drawn_kw) + wear_per_kw(stage, x_kwh)
 
 
 @helper
 def cost_pieces(stage: Stage, net_kw: float) -> Pieces:
     grid_idle_kwh = added_kwh(stage, -net_kw)
     return Pieces(
-        stage.export_cost_per_kw * stage.discharge_kw_per_kwh,
-        cost_per_kw(stage, net_kw) * kw_per_kwh(stage, grid_idle_kwh),
+        (stage.export_cost_per_kw - stage.wear_cost_per_kw) * stage.discharge_kw_per_kwh,
+        cost_slope(stage, net_kw, grid_idle_kwh) * kw_per_kwh(stage, grid_idle_kwh),
         stage.import_cost_per_kw * stage.charge_kw_per_kwh,
         min(grid_idle_kwh, 0.0),
         max(grid_idle_kwh, 0.0),
