@@ -5,6 +5,7 @@ import numpy as np
 from batt_env.frozen import Floats
 from batt_env.jit import helper, kernel
 from dp_baseline.solver.kernels.stage import (
+    Stage,
     added_kwh,
     cell_of,
     cost_slope,
@@ -16,7 +17,7 @@ from dp_baseline.solver.kernels.stage import (
 )
 
 # Columns of `queries`, followed by the weather's position on each axis of its grid.
-ENERGY, PEAK, NET_LOAD, BATTERY, WEATHER = range(5)
+ENERGY, PEAK, SECOND_PEAK, NET_LOAD, BATTERY, WEATHER = range(6)
 # Columns of `answers`.
 CHOSEN_BATTERY, COST_TO_GO = range(2)
 
@@ -26,7 +27,7 @@ _HALVINGS = 26  # finer than a float32 action can tell
 
 
 @helper
-def _weather_corners(query: Floats, shape: np.ndarray, corners: np.ndarray, weights: Floats) -> int:
+def weather_corners(query: Floats, shape: np.ndarray, corners: np.ndarray, weights: Floats) -> int:
     """Fill in the nodes round the weather and their multilinear weights; return how many."""
     corners[0] = 0
     weights[0] = 1.0
@@ -44,6 +45,26 @@ def _weather_corners(query: Floats, shape: np.ndarray, corners: np.ndarray, weig
                 weights[k] *= 1 - share
                 count += 1
     return count
+
+
+@helper
+def search_range(stage: Stage, capacity_kwh: float, energy_kwh: float, battery_kw: float) -> tuple[float, float, int]:
+    """The lowest and highest x, and how often to halve between them. A given power leaves one x."""
+    low = max(stage.lowest_x_kwh, -energy_kwh)
+    high = min(stage.highest_x_kwh, capacity_kwh / stage.retention - energy_kwh)
+    if np.isnan(battery_kw):
+        return low, high, _HALVINGS
+    x = min(max(added_kwh(stage, battery_kw), low), high)
+    return x, x, 0
+
+
+@helper
+def goes_lower(stage: Stage, keeps_reserve: bool, x_kwh: float, slope: float, entry_per_kwh: float) -> bool:
+    """Whether the best x lies below this one. `entry_per_kwh` is the size of the table's entries over a cell's."""
+    rounding = _FLOAT32_ROUNDING * entry_per_kwh
+    if keeps_reserve:
+        return slope > rounding + _NEGLIGIBLE_PRICE_SHARE * abs(stage.import_cost_per_kw) * stage.charge_kw_per_kwh
+    return x_kwh > 0 if abs(slope) <= rounding else slope > 0
 
 
 @kernel
@@ -76,18 +97,12 @@ def decide(
     stage = read_stage(stage_row)
     cells = table.shape[2] - 1
     cells_per_kwh = stage.retention * cells / stage.grid_top_kwh
-    negligible_slope = _NEGLIGIBLE_PRICE_SHARE * abs(stage.import_cost_per_kw) * stage.charge_kw_per_kwh
     for n in range(len(queries)):
-        count = _weather_corners(queries[n], weather_shape, corners, weights)
+        count = weather_corners(queries[n], weather_shape, corners, weights)
         energy = min(max(queries[n, ENERGY], 0.0), capacity_kwh)
         peak = queries[n, PEAK]
         net = queries[n, NET_LOAD]
-        low = max(stage.lowest_x_kwh, -energy)
-        high = min(stage.highest_x_kwh, capacity_kwh / stage.retention - energy)
-        halvings = _HALVINGS
-        if not np.isnan(queries[n, BATTERY]):
-            low = high = min(max(added_kwh(stage, queries[n, BATTERY]), low), high)
-            halvings = 0
+        low, high, halvings = search_range(stage, capacity_kwh, energy, queries[n, BATTERY])
         loaded_i = -1
         j = cell_of(peaks_kw, peak)
         v00 = v01 = v10 = v11 = x = cost = 0.0
@@ -120,13 +135,8 @@ def decide(
             cost = step_cost(stage, net, x) + later
             slope = (cost_slope(stage, drawn, x) + raises_peak * peak_slope * cells_per_kw) * kw_per_kwh(stage, x)
             slope += (position <= cells) * energy_slope * cells_per_kwh
-            if keeps_reserve:
-                rounding = _FLOAT32_ROUNDING * max(abs(v00), abs(v01), abs(v10), abs(v11)) * cells_per_kwh
-                goes_lower = slope > rounding + negligible_slope
-            else:
-                is_tie = abs(slope) <= _FLOAT32_ROUNDING * abs(v00) * cells_per_kwh
-                goes_lower = x > 0 if is_tie else slope > 0
-            if goes_lower:
+            entry = max(abs(v00), abs(v01), abs(v10), abs(v11)) if keeps_reserve else abs(v00)
+            if goes_lower(stage, keeps_reserve, x, slope, entry * cells_per_kwh):
                 high = x
             else:
                 low = x

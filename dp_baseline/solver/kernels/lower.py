@@ -11,20 +11,23 @@ from batt_env.frozen import Floats
 from batt_env.jit import helper, kernel
 from dp_baseline.solver.kernels.stage import Stage, added_kwh, cost_pieces, read_stage, step_cost, wear_per_kw
 
-# The second axis of arrays of planes.
-INTERCEPT, ENERGY_SLOPE, PEAK_SLOPE = range(3)
+# The second axis of arrays of planes. Only two running peaks have the last.
+INTERCEPT, ENERGY_SLOPE, PEAK_SLOPE, SECOND_PEAK_SLOPE = range(4)
 # Rows of `scratch`: the lines of one level's envelope over y = e + x, then that level's planes of G.
-_HEIGHT, _SLOPE, _LINE_PEAK_SLOPE, _BEGINS, _G_HEIGHT, _G_ENERGY_SLOPE, _G_PEAK_SLOPE = range(7)
-SCRATCH_ROWS = 7
+_HEIGHT, _SLOPE, _BEGINS, _LINE_PEAK_SLOPE, _LINE_SECOND_SLOPE = range(5)
+G_HEIGHT, G_ENERGY_SLOPE, G_PEAK_SLOPE, G_SECOND_SLOPE, G_CAP_SLOPE = range(5, 10)
+SCRATCH_ROWS = 10
 
 
 @helper
-def _envelope(stage: Stage, planes: Floats, j: int, peak_kw: float, scratch: Floats) -> int:
-    """The highest of level j's planes at that level, as lines of rising slope; returns their count."""
+def envelope(stage: Stage, planes: Floats, j: int, peaks_kw: tuple, scratch: Floats) -> int:
+    """The highest of level j's planes at its one or two peaks, as lines of rising slope; returns their count."""
     count = 0
     brim_kwh = stage.grid_top_kwh / stage.retention
     for i in range(planes.shape[2]):
-        height = planes[INTERCEPT, j, i] + planes[PEAK_SLOPE, j, i] * peak_kw
+        height = planes[INTERCEPT, j, i]
+        for k in range(len(peaks_kw)):
+            height += planes[PEAK_SLOPE + k, j, i] * peaks_kw[k]
         slope = planes[ENERGY_SLOPE, j, i] * stage.retention
         begins = 0.0
         while count > 0:
@@ -41,7 +44,8 @@ def _envelope(stage: Stage, planes: Floats, j: int, peak_kw: float, scratch: Flo
         if begins < np.inf:
             scratch[_HEIGHT, count] = height
             scratch[_SLOPE, count] = slope
-            scratch[_LINE_PEAK_SLOPE, count] = planes[PEAK_SLOPE, j, i]
+            for k in range(len(peaks_kw)):
+                scratch[_LINE_PEAK_SLOPE + k, count] = planes[PEAK_SLOPE + k, j, i]
             scratch[_BEGINS, count] = begins
             count += 1
     scratch[_BEGINS, count] = brim_kwh
@@ -49,8 +53,27 @@ def _envelope(stage: Stage, planes: Floats, j: int, peak_kw: float, scratch: Flo
 
 
 @helper
-def _level_planes(stage: Stage, net_kw: float, cap_x: float, lines: int, nodes: int, scratch: Floats) -> None:
+def _set_plane(scratch: Floats, i: int, peaks: int, height: float, energy_slope: float, slopes: tuple) -> None:
+    """`slopes` are those in both peaks and in the cap. One peak is its own cap."""
+    scratch[G_HEIGHT, i] = height
+    scratch[G_ENERGY_SLOPE, i] = energy_slope
+    if peaks == 1:
+        scratch[G_PEAK_SLOPE, i] = slopes[0] + slopes[2]
+    else:
+        scratch[G_PEAK_SLOPE, i] = slopes[0]
+        scratch[G_SECOND_SLOPE, i] = slopes[1]
+        scratch[G_CAP_SLOPE, i] = slopes[2]
+
+
+@helper
+def _mixed(scratch: Floats, row: int, below: int, above: int, share: float) -> float:
+    return share * scratch[row, below] + (1 - share) * scratch[row, above]
+
+
+@helper
+def level_planes(stage: Stage, net_kw: float, cap_x: float, peaks: int, lines: int, scratch: Floats) -> None:
     """A plane of G for each energy node at one level. Decisions alternate as in the upper bound's rows."""
+    nodes = scratch.shape[1] - 1
     pieces = cost_pieces(stage, net_kw)
     spacing_kwh = stage.grid_top_kwh / (nodes - 1)
     slopes = (pieces.high_slope, pieces.middle_slope, pieces.low_slope, -np.inf)
@@ -70,10 +93,10 @@ def _level_planes(stage: Stage, net_kw: float, cap_x: float, lines: int, nodes: 
             price = scratch[_SLOPE, line]
             cap_slope = min(cap_cost_per_kw + price * cap_kwh_per_kw, 0.0) if capped else 0.0
             end_kwh = scratch[_BEGINS, line + 1] - x if piece < 3 or line < lines - 1 else np.inf
+            height = cost + scratch[_HEIGHT, line] + price * x
+            peak_slopes = (scratch[_LINE_PEAK_SLOPE, line], scratch[_LINE_SECOND_SLOPE, line], cap_slope)
             while i < nodes and i * spacing_kwh < end_kwh:
-                scratch[_G_HEIGHT, i] = cost + scratch[_HEIGHT, line] + price * x
-                scratch[_G_ENERGY_SLOPE, i] = price
-                scratch[_G_PEAK_SLOPE, i] = scratch[_LINE_PEAK_SLOPE, line] + cap_slope
+                _set_plane(scratch, i, peaks, height, price, peak_slopes)
                 i += 1
             line += 1
         if piece == 3:
@@ -87,12 +110,12 @@ def _level_planes(stage: Stage, net_kw: float, cap_x: float, lines: int, nodes: 
             share = (scratch[_SLOPE, above] + slopes[piece]) / (scratch[_SLOPE, above] - scratch[_SLOPE, below])
         later = share * (scratch[_HEIGHT, below] + scratch[_SLOPE, below] * target_kwh)
         later += (1 - share) * (scratch[_HEIGHT, above] + scratch[_SLOPE, above] * target_kwh)
-        peak_slope = share * scratch[_LINE_PEAK_SLOPE, below] + (1 - share) * scratch[_LINE_PEAK_SLOPE, above]
+        height = cost + slopes[piece] * (target_kwh - x) + later
+        peak_slope = _mixed(scratch, _LINE_PEAK_SLOPE, below, above, share)
+        second_slope = _mixed(scratch, _LINE_SECOND_SLOPE, below, above, share)
         end_kwh = target_kwh - lower_x if line < lines or lower_x > stage.lowest_x_kwh else np.inf
         while i < nodes and i * spacing_kwh < end_kwh:
-            scratch[_G_HEIGHT, i] = cost + slopes[piece] * (target_kwh - x) + later
-            scratch[_G_ENERGY_SLOPE, i] = -slopes[piece]
-            scratch[_G_PEAK_SLOPE, i] = peak_slope
+            _set_plane(scratch, i, peaks, height, -slopes[piece], (peak_slope, second_slope, 0.0))
             i += 1
         x = lower_x
 
@@ -121,12 +144,12 @@ def back_up_planes(
             peak_kw = peaks_kw[j]
             cap_x = added_kwh(stage, peak_kw - net_kw[w]) if stage.on_peak else np.inf
             if cap_x >= stage.lowest_x_kwh:
-                _level_planes(stage, net_kw[w], cap_x, _envelope(stage, later, j, peak_kw, scratch), nodes, scratch)
+                level_planes(stage, net_kw[w], cap_x, 1, envelope(stage, later, j, (peak_kw,), scratch), scratch)
             for i in range(nodes):
                 # A plane below G is below V = min over higher peaks of G only if it does not fall with the peak.
                 if max(stage.lowest_x_kwh, -i * spacing_kwh) <= cap_x:
-                    g, h = scratch[_G_ENERGY_SLOPE, i], scratch[_G_PEAK_SLOPE, i]
-                    a = scratch[_G_HEIGHT, i] - h * peak_kw
+                    g, h = scratch[G_ENERGY_SLOPE, i], scratch[G_PEAK_SLOPE, i]
+                    a = scratch[G_HEIGHT, i] - h * peak_kw
                     if h < 0:  # never at the top level, which caps nothing
                         share = h / (h - now[PEAK_SLOPE, j + 1, i])
                         a += share * (now[INTERCEPT, j + 1, i] - a)

@@ -1,4 +1,4 @@
-"""One step's decision, as all three kernels see it.
+"""One step's decision, as all the kernels see it.
 
 The decision is x, the energy added to the battery before self-discharge. In x the cost of a step
 is convex and has at most three linear pieces, which meet where the battery and the grid are idle.
@@ -11,6 +11,8 @@ from batt_env.jit import helper
 
 
 class Stage(NamedTuple):
+    """`on_peak` is 1 if the first peak can rise in this step, plus 2 if the second can."""
+
     import_cost_per_kw: float
     export_cost_per_kw: float
     on_peak: float

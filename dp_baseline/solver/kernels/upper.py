@@ -45,7 +45,7 @@ def _forced_value(stage: Stage, net_kw: float, energy_kwh: float, peaks_kw: Floa
 
 
 @helper
-def _make_convex(row: Floats) -> None:
+def make_convex(row: Floats) -> None:
     """Replace `row` by its lower convex hull, which is still an upper bound on a convex function.
 
     A minimum over peak levels has a non-convex point wherever the best level changes. Its chord is
@@ -110,7 +110,7 @@ def _fill_shifted(row: Floats, first: int, last: int, later: Floats, cost: float
 
 
 @helper
-def _fill_row(stage: Stage, net_kw: float, highest_x: float, first: int, later: Floats, row: Floats) -> None:
+def fill_row(stage: Stage, net_kw: float, highest_x: float, first: int, later: Floats, row: Floats) -> None:
     """G at one peak level, from node `first` up."""
     nodes = len(row)
     pieces = cost_pieces(stage, net_kw)
@@ -172,12 +172,12 @@ def back_up(
                 for i in range(infeasible):
                     row[i] = forced[i]
             if infeasible < nodes:
-                _fill_row(stage, net_kw[w], highest_x, infeasible, expected[w, j], row)
-            if stage.on_peak and j < levels - 1:
+                fill_row(stage, net_kw[w], highest_x, infeasible, expected[w, j], row)
+            if highest_x < stage.highest_x_kwh and j < levels - 1:  # a cap that cannot bind is not worth raising
                 above = values[w, j + 1]
                 for i in range(nodes):
                     row[i] = min(row[i], above[i])
-                _make_convex(row)
+                make_convex(row)
 
 
 @kernel
