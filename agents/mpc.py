@@ -6,7 +6,7 @@ from agents.baselines import Controller
 from batt_env import Scenario
 from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
-from dp_baseline.convexity import require_convex
+from dp_baseline.convexity import require_convex_energy
 from dp_baseline.linear_program import DispatchProgram
 
 _PROGRAMS_KEPT = 64
@@ -27,7 +27,7 @@ class MPC(Controller):
 
     def __init__(self, scenario: Scenario, horizon_hours: float = 24.0) -> None:
         super().__init__(scenario)
-        require_convex(scenario)
+        require_convex_energy(scenario)
         if not scenario.step_hours <= horizon_hours < np.inf:
             raise ValueError(f"horizon_hours must be at least one step, {scenario.step_hours} h; got {horizon_hours}")
         self._horizon_steps = round(horizon_hours / scenario.step_hours)

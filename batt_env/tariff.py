@@ -1,5 +1,6 @@
 """Prices over one episode, step by step."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, Self
 
@@ -14,7 +15,7 @@ class Tier(Frozen):
     """The price of each kW of the peak from `from_kw` up to the next tier."""
 
     from_kw: float = Field(default=0.0, ge=0)
-    price_per_kw: float = Field(ge=0)
+    price_per_kw: float
 
 
 class DemandCharge(Frozen):
@@ -39,6 +40,26 @@ class DemandCharge(Frozen):
     def cost(self, peak_kw: ArrayLike) -> Floats:
         from_kw, rises = self.hinges().T
         return np.sum(np.maximum(np.asarray(peak_kw)[..., None] - from_kw, 0.0) * rises, axis=-1)
+
+    def price_at(self, peak_kw: float) -> float:
+        """Of the next kW."""
+        return next(tier.price_per_kw for tier in reversed(self.tiers) if tier.from_kw <= peak_kw)
+
+    def plus(self, other: "DemandCharge") -> Self:
+        """One charge that costs as much as this and another on the same hours."""
+        starts_kw = sorted({tier.from_kw for tier in self.tiers + other.tiers})
+        tiers = [Tier(from_kw=kw, price_per_kw=self.price_at(kw) + other.price_at(kw)) for kw in starts_kw]
+        return self.replace(name=f"{self.name} and {other.name}", tiers=tiers)
+
+
+def distinct_charges(charges: Sequence[DemandCharge]) -> dict[int, DemandCharge]:
+    """Charges on the same hours share a peak, and so are summed. Each sum is keyed by its first charge's index."""
+    first_on: dict[tuple[bool, ...], int] = {}
+    sums: dict[int, DemandCharge] = {}
+    for index, charge in enumerate(charges):
+        first = first_on.setdefault(charge.active, index)
+        sums[first] = charge if first == index else sums[first].plus(charge)
+    return sums
 
 
 class Tariff(Frozen):
@@ -80,4 +101,6 @@ class Tariff(Frozen):
         if not tariff.demand_charges:
             raise ValueError("demand_price_per_kw needs a demand charge to price; give demand_charges")
         tiers = [Tier(price_per_kw=demand_price_per_kw)]
+        if tiers[0].price_per_kw < 0:
+            raise ValueError(f"demand_price_per_kw cannot be negative, got {demand_price_per_kw}")
         return tariff.replace(demand_charges=[each.replace(tiers=tiers) for each in tariff.demand_charges])

@@ -1,12 +1,16 @@
-"""Which scenarios the solver and the linear programs can take."""
+"""Which prices the solver and the linear programs can take, and how a demand charge splits into convex pieces."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from batt_env import DemandCharge, Scenario, Tier
+from batt_env import DemandCharge, Scenario
+from batt_env.frozen import Floats
+from batt_env.tariff import distinct_charges
 
 
-def require_convex(scenario: Scenario) -> None:
-    """Raise ValueError, with the cause, unless the bill is convex in the battery's decisions."""
+def require_convex_energy(scenario: Scenario) -> None:
+    """Raise ValueError, with the cause, unless each step's energy cost is convex in the battery's decision."""
     tariff = scenario.tariff
     import_price, export_price = np.array([tariff.import_price_per_kwh, tariff.export_price_per_kwh])
     causes = []
@@ -15,25 +19,58 @@ def require_convex(scenario: Scenario) -> None:
     lossy = scenario.battery.round_trip_efficiency < 1 - 1e-12
     if lossy and (steps := np.flatnonzero(np.minimum(import_price, export_price) < 0)).size:
         causes.append(f"a price is negative at step {steps[0]} and the battery has losses, so waste would pay")
-    causes += [
-        f"the tiers of the demand charge {charge.name!r} fall in price"
-        for charge in tariff.demand_charges
-        if (charge.hinges()[:, 1] < 0).any()
-    ]
     if causes:
         raise ValueError(f"the scenario is not convex, so it cannot be solved exactly: {'; '.join(causes)}")
 
 
-def require_solvable(scenario: Scenario) -> None:
-    require_convex(scenario)
-    if (count := len(scenario.tariff.demand_charges)) > 1:
-        raise ValueError(
-            f"the exact solver takes one demand charge and this scenario has {count}; "
-            "score() compares with the hindsight bound instead"
-        )
+def highest_draw_kw(scenario: Scenario) -> float:
+    """No policy draws more, in a simulated episode or a recorded one."""
+    recorded_kw = map(max, scenario.recording.load_kw) if scenario.recording else ()
+    return max([scenario.process.load_ceiling_kw, *recorded_kw]) + scenario.battery.max_charge_kw
 
 
-def only_demand_charge(scenario: Scenario) -> DemandCharge:
-    """The one charge of a solvable scenario; with none, one that costs nothing."""
-    charges = scenario.tariff.demand_charges
-    return charges[0] if charges else DemandCharge(active=(False,) * scenario.steps, tiers=(Tier(price_per_kw=0),))
+def within_reach(charge: DemandCharge, scenario: Scenario) -> DemandCharge:
+    """The charge without those tiers that fall in price, or follow one that does, beyond any peak."""
+    top_kw = max(highest_draw_kw(scenario), scenario.start.peak_kw)
+    is_beyond = [from_kw >= top_kw and rise < 0 for from_kw, rise in charge.hinges()]
+    return charge.replace(tiers=charge.tiers[: is_beyond.index(True)]) if any(is_beyond) else charge
+
+
+def unclaimed_rebate(scenario: Scenario) -> float:
+    """The most that negative demand tiers can pay for a higher peak."""
+    reach_kw = (scenario.start.peak_kw, max(highest_draw_kw(scenario), scenario.start.peak_kw))
+    rebate = 0.0
+    for charge in distinct_charges(scenario.tariff.demand_charges).values():
+        edges_kw = np.clip([*(tier.from_kw for tier in charge.tiers), np.inf], *reach_kw)
+        rebate -= np.diff(charge.cost(edges_kw)).clip(max=0).sum()
+    return rebate
+
+
+class ConvexPiece(NamedTuple):
+    """A convex cost that never falls: `base_cost`, and `prices_per_kw` in the tiers of the charge it is cut from.
+
+    It is the charge itself through a run of rising tiers that begins at `from_kw`, and flat below.
+    """
+
+    from_kw: float
+    base_cost: float
+    prices_per_kw: Floats
+
+
+def convex_pieces(charge: DemandCharge) -> list[ConvexPiece]:
+    """At any peak outside a negative tier, the lowest of these is the charge. A convex charge has one.
+
+    Within a negative tier it is the charge at that tier's end, as if the draw could be raised for free.
+    A last tier that is negative has no end, and counts as free.
+    """
+    prices = np.array([tier.price_per_kw for tier in charge.tiers])
+    begins_run = np.append(True, (np.diff(prices) < 0) | (prices[:-1] < 0))
+    runs = begins_run.cumsum()
+    pieces = []
+    for first in np.flatnonzero(begins_run):
+        if prices[first] < 0 and first < len(prices) - 1:
+            continue
+        own = np.where(runs == runs[first], prices, prices.max()).clip(min=0)
+        from_kw = charge.tiers[first].from_kw
+        pieces.append(ConvexPiece(from_kw, float(charge.cost(from_kw)), own * (runs >= runs[first])))
+    return pieces

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from batt_env.io import fit_site, read_meter, read_tariff, read_weather
-from dp_baseline.convexity import require_convex
+from dp_baseline.convexity import require_convex_energy
 from experiments.report.console import console, prepare_folder, save_figure
 from experiments.report.fit_check import advice_on_peaks, check_fit
 from experiments.report.table_formats import as_terminal_table
@@ -150,7 +150,7 @@ def run(settings: Settings) -> int:
     _report(settings.tariff, rates.summary(months[0]))
     notes = list(fit.notes)
     try:
-        require_convex(fit.scenario)
+        require_convex_energy(fit.scenario)
     except ValueError as error:
         notes.append(f"the environment will run, but the comparison will not: {error}")
     fit.scenario.save(settings.out)

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from batt_env.fit.hold_out import parse_date
-from dp_baseline.convexity import require_solvable
+from dp_baseline.solver.solve import require_solvable
 from dp_baseline.threads import core_count
 from experiments.report.console import prepare_folder, progress_bar
 from experiments.report.site_table import report_sites

@@ -83,6 +83,24 @@ def random_chain_scenario(seed, steps=4, per_day=2, shape=(2, 2, 2)):
     return Scenario(step_hours=24 / per_day, battery=battery, tariff=gaussian.tariff, chain=chain, start=start)
 
 
+LAYOUTS = ("overlapping", "second within first", "first within second", "disjoint")
+
+
+def with_two_charges(scenario, seed, layout):
+    """The tiers of two random charges, on hours that lie so."""
+    charges = random_scenario(seed, scenario.steps, charges=2).tariff.demand_charges
+    first, second = (np.array(charge.active) for charge in charges)
+    first[:3], second[:3] = (True, True, False), (False, True, True)
+    hours = {
+        "overlapping": (first, second),
+        "second within first": (first | second, second),
+        "first within second": (first, first | second),
+        "disjoint": (first, ~first),
+    }[layout]
+    charges = [charge.replace(active=active.tolist()) for charge, active in zip(charges, hours, strict=True)]
+    return scenario.changed(tariff={"demand_charges": charges})
+
+
 def chain_paths(scenario):
     """Every path as a node of `tree_optimum`, and each node's state: by hand, from the chain's own tables."""
     chain, nodes, states = scenario.chain, [], []

@@ -12,7 +12,7 @@ import numpy as np
 from batt_env.frozen import Floats
 from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
-from dp_baseline.convexity import require_convex
+from dp_baseline.convexity import require_convex_energy, unclaimed_rebate
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.player import Player, player_for
@@ -21,8 +21,11 @@ from dp_baseline.scoring.regret import regret_by_step
 from dp_baseline.scoring.statistics import aggregate_savings, share_of_wins
 from dp_baseline.scoring.wrapped_env import Wrapper, checked_wrappers
 from dp_baseline.seeds import Purpose
+from dp_baseline.solver.charges import OutOfScopeError
 from dp_baseline.solver.solution import Solution
-from dp_baseline.solver.solve import solve
+from dp_baseline.solver.solve import solve_for_scoring
+
+_WIDE_GAP = 0.01  # of the savings
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,8 @@ class Score:
 
     `score` is (idle bill - bill) / (idle bill - reference bill): 0 for an idle battery and 1 for the
     optimum. It is NaN, and `notes` says why, where the reference saves nothing. The reference is
-    the hindsight bound on recorded days and with several demand charges; there is then no regret by step.
+    the hindsight bound on recorded days and where the solver cannot give the optimum; `notes` then says why,
+    and there is no regret by step.
 
     `regret` is the paired difference bill - reference bill. `regret_by_step` is the mean of V* - Q* at
     the policy's own states and actions: where the money went. Its sum should lie within `regret_error`
@@ -89,15 +93,22 @@ class Benchmark:
         self.scenario = self.episodes.scenario
         if optimum is not None and optimum.scenario.fingerprint() != self.scenario.fingerprint():
             raise ValueError("the optimum was solved for another scenario than the one being scored")
-        charges = len(self.scenario.tariff.demand_charges)
-        self.optimum = (optimum or solve(self.scenario)) if charges <= 1 else None
-        self.reference: Literal["optimum", "hindsight"] = (
-            "hindsight" if charges > 1 or self.episodes.options.replay else "optimum"
-        )
+        require_convex_energy(self.scenario)
         self.notes = list(self.scenario.notes)
-        if charges > 1:
-            require_convex(self.scenario)
-            self.notes.append(f"Scores are against hindsight: the exact solver takes one demand charge, not {charges}.")
+        self.optimum = optimum
+        self._why_no_optimum = ""
+        try:
+            self.optimum = optimum or solve_for_scoring(self.scenario)
+        except OutOfScopeError as error:
+            self._why_no_optimum = str(error)
+            self.notes.append(f"Scores are against hindsight: {error}.")
+            if rebate := unclaimed_rebate(self.scenario):
+                self.notes.append(
+                    f"Hindsight never raises a peak to earn a negative price, so it may miss up to ${rebate:.2f}."
+                )
+        self.reference: Literal["optimum", "hindsight"] = (
+            "optimum" if self.optimum and not self.episodes.options.replay else "hindsight"
+        )
         if self.episodes.options.replay:
             self.notes.append(
                 "Scores are against hindsight: on recorded days the DP is optimal only for the fitted model."
@@ -115,6 +126,10 @@ class Benchmark:
     @property
     def reference_bills(self) -> Floats:
         return self._reference.bills
+
+    def reference_peaks_kw(self, step: int) -> Floats:
+        """The reference's mean running peak at this step, for each demand charge."""
+        return self._reference.at(step).peaks_kw.mean(axis=0)
 
     def score(self, policy: Policy, progress: Progress | None = None, *, diagnose: bool = True) -> Score:
         """`diagnose=False` leaves out the regret by step, and saves its time."""
@@ -165,7 +180,7 @@ class Benchmark:
 
     def require_optimum(self) -> Solution:
         if self.optimum is None:
-            raise ValueError("this needs the exact optimum, and the solver takes only one demand charge")
+            raise ValueError(f"this needs the exact optimum, and there is none: {self._why_no_optimum}")
         return self.optimum
 
     def hindsight(self, progress: Progress | None = None) -> Score:
@@ -195,6 +210,8 @@ class Benchmark:
         notes = list(self.notes)
         if not self.saves_anything:
             notes.append(f"The score is undefined: the {self.reference} saves nothing over an idle battery.")
+        elif diagnose and (gap := self.require_optimum().relative_gap) > _WIDE_GAP:
+            notes.append(f"The optimum is known only to within {gap:.1%} of its savings, so a score can pass 1.")
         return Score(
             score=score,
             score_interval=interval,

@@ -7,7 +7,6 @@ import numpy as np
 
 from batt_env import Battery, DemandCharge, Profile, Scenario, Start, Tariff, Tier, WeatherModel
 from batt_env.frozen import Floats
-from dp_baseline.convexity import only_demand_charge
 from dp_baseline.separable.blocks import from_maps, maximum, mixed_p_norm, total
 from dp_baseline.separable.problem import Problem
 
@@ -34,7 +33,8 @@ class BatteryModel:
         if len(scenario.tariff.demand_charges) > 1:
             raise ValueError("this example takes one demand charge")
         self.scenario = scenario
-        self._charge = only_demand_charge(scenario)
+        free = DemandCharge(active=(False,) * scenario.steps, tiers=(Tier(price_per_kw=0),))
+        self._charge = next(iter(scenario.tariff.demand_charges), free)
         model, load, solar = scenario.gaussian_parts()
         self._weather = np.array(model.A), np.array(model.B)
         self._noise_size = len(model.variables) * int(self._weather[1].any())

@@ -1,5 +1,6 @@
-"""A scenario on a grid of weather, running peak and stored energy."""
+"""A scenario on a grid of weather, running peaks and stored energy."""
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,8 +9,9 @@ import numpy as np
 from batt_env import Scenario
 from batt_env.frozen import Floats
 from batt_env.process import FiniteChain
-from dp_baseline.convexity import only_demand_charge
+from dp_baseline.solver.charges import solved_charges
 from dp_baseline.solver.kernels.stage import Stage
+from dp_baseline.solver.peak_axes import PeakAxes, peak_axes
 
 _BLOCK_ROWS = 48  # fewer rows and the matrix product loses speed
 _FEWEST_GROUP_ROWS = 16
@@ -25,13 +27,14 @@ class Block(NamedTuple):
 
 
 class Grid:
-    def __init__(self, scenario: Scenario, weather: FiniteChain, peaks_kw: Floats, energy_nodes: int) -> None:
+    """Tables on it are indexed (weather, row of `peaks`, energy). For one charge, `peaks` may be its nodes in kW."""
+
+    def __init__(self, scenario: Scenario, weather: FiniteChain, peaks: PeakAxes | Floats, energy_nodes: int) -> None:
         self.scenario = scenario
         self.weather = weather
-        self.peaks_kw = peaks_kw
-        self.charge = only_demand_charge(scenario)
-        self.shape = (weather.size, len(peaks_kw), energy_nodes)
-        self.states = weather.size * len(peaks_kw) * energy_nodes
+        self.peaks = peaks if isinstance(peaks, PeakAxes) else peak_axes(solved_charges(scenario, weather), [peaks])
+        self.shape = (weather.size, len(self.peaks.levels_kw), energy_nodes)
+        self.states = math.prod(self.shape)
         battery = scenario.battery
         hours = scenario.step_hours
         kwh_per_charge_kw = hours * battery.charge_efficiency
@@ -46,10 +49,11 @@ class Grid:
         prices = zip(scenario.tariff.import_price_per_kwh, scenario.tariff.export_price_per_kwh, strict=True)
         limits = (battery.retention(hours), top_kwh, lowest_x_kwh, highest_x_kwh)
         rates = (kwh_per_charge_kw, kwh_per_discharge_kw, 1 / kwh_per_charge_kw, 1 / kwh_per_discharge_kw)
+        on_peak_codes = self.peaks.on_peak @ 2 ** np.arange(len(self.peaks.charges))
         self.stages = np.array(
             [
                 Stage(buy * hours, sell * hours, on_peak, *limits, *rates, battery.wear_cost_per_kwh * hours)
-                for (buy, sell), on_peak in zip(prices, self.charge.active, strict=True)
+                for (buy, sell), on_peak in zip(prices, on_peak_codes, strict=True)
             ]
         )
         self._blocks = [self._split_weather(transition) for transition in weather.transitions]
@@ -71,12 +75,21 @@ class Grid:
             blocks.append(Block(slice(first, last), columns, rows[:, columns].copy()))
         return blocks
 
-    def final_values(self) -> Floats:
-        return np.broadcast_to(self.charge.cost(self.peaks_kw)[:, None], self.shape).copy()
+    @property
+    def peaks_kw(self) -> Floats:
+        """The nodes of the only peak."""
+        (nodes_kw,) = self.peaks.nodes_kw
+        return nodes_kw
 
-    def at_start(self, values: Floats) -> Floats:
-        """The row over energy at the start's weather and peak, which are nodes."""
-        return values[self.weather.start_node, np.searchsorted(self.peaks_kw, self.scenario.start.peak_kw)]
+    def final_values(self) -> Floats:
+        return np.broadcast_to(self.peaks.final_cost(self.peaks.levels_kw)[:, None], self.shape).copy()
+
+    def start_bill(self, values: Floats) -> float:
+        """The episode's bill by the values at step 0. The start's weather and peaks are nodes."""
+        start = self.scenario.start
+        row = self.peaks.row_at(start.peak_kw)
+        value = np.interp(start.energy_kwh, self.energies_kwh, values[self.weather.start_node, row])
+        return float(value - self.peaks.paid(self.peaks.levels_kw[row]))
 
 
 def expect(block: Block, values: Floats, expected: Floats) -> None:

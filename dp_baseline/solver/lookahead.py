@@ -5,7 +5,6 @@ import numpy as np
 from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.solver.kernels import decide as columns
-from dp_baseline.solver.kernels.decide import decide
 from dp_baseline.solver.recursion import Tables
 from dp_baseline.threads import workers
 
@@ -14,13 +13,20 @@ _SMALLEST_SHARE = 400  # states for which another thread is worth starting
 
 def look_ahead(tables: Tables, states: States, battery_kw: Floats | None = None) -> tuple[Floats, Floats]:
     """Battery power, the best unless given, and the expected bill still to come after choosing it."""
+    peaks = tables.grid.peaks
+    peaks_kw = peaks.read(states.peaks_kw)
+    chosen_kw, cost_to_go = _cost_to_go(tables, states._replace(peaks_kw=peaks_kw), battery_kw)
+    return chosen_kw, cost_to_go - np.where(states.step < tables.steps, peaks.paid(peaks_kw), 0.0)
+
+
+def _cost_to_go(tables: Tables, states: States, battery_kw: Floats | None) -> tuple[Floats, Floats]:
+    """For states with the solver's own peaks. The cost includes the whole demand charges."""
     grid = tables.grid
     count = len(states.step)
-    peak_kw = np.maximum(states.peaks_kw.max(axis=1, initial=0.0), 0.0)
     queries = np.column_stack(
         [
             states.energy_kwh,
-            peak_kw,
+            states.peaks_kw[:, [0, -1]],
             states.net_load_kw,
             np.full(count, np.nan) if battery_kw is None else battery_kw,
             grid.weather.positions(np.minimum(states.step, tables.steps - 1), states.weather),
@@ -31,34 +37,40 @@ def look_ahead(tables: Tables, states: States, battery_kw: Floats | None = None)
     for step in np.unique(states.step[running]):
         chosen = np.flatnonzero(states.step == step)
         answers[chosen] = _answer(tables, step, queries[chosen])
-    paid = np.where(running, grid.charge.cost(peak_kw), 0.0)
-    return answers[:, columns.CHOSEN_BATTERY], answers[:, columns.COST_TO_GO] - paid
+    return answers[:, columns.CHOSEN_BATTERY], answers[:, columns.COST_TO_GO]
 
 
 def peak_slack(tables: Tables, states: States, battery_kw: Floats) -> Floats:
-    """How far interpolating between peak nodes can overstate the bill, for actions that raise the peak.
-
-    A convex function lies between its chord and the chords of the cells on either side, extended.
-    """
-    nodes_kw = tables.grid.peaks_kw
-    drawn_kw = states.net_load_kw + battery_kw
-    raising = np.array(tables.grid.charge.active)[states.step] & (drawn_kw > states.peaks_kw.max(axis=1, initial=0))
+    """How far interpolating between peak nodes can overstate the bill, for actions that raise a peak."""
+    peaks = tables.grid.peaks
+    drawn_kw = (states.net_load_kw + battery_kw)[:, None]
+    peaks_kw = peaks.read(states.peaks_kw)
+    raising = peaks.on_peak[states.step] & (drawn_kw > peaks_kw)
+    # With the load taken away the action raises nothing, and the value at any peaks can be read.
+    after = states._replace(
+        load_kw=-battery_kw, solar_kw=0 * battery_kw, peaks_kw=np.where(raising, drawn_kw, peaks_kw)
+    )
     slack = np.zeros(len(raising))
-    if not raising.any():
-        return slack
-    padded_kw = np.concatenate([[-1.0], nodes_kw, [2 * nodes_kw[-1]]])
-    cells = np.minimum(np.searchsorted(nodes_kw, drawn_kw[raising]), len(nodes_kw) - 1)
-    around_kw = padded_kw[cells[:, None] + np.arange(-1, 3)]
-    # With the load taken away the action raises nothing, and each node's value can be read.
-    probes = States(*(np.repeat(field[raising], 4, axis=0) for field in states))
-    power_kw = np.repeat(battery_kw[raising], 4)
-    probes = probes._replace(load_kw=-power_kw, solar_kw=0 * power_kw, peaks_kw=around_kw.reshape(-1, 1))
-    values = look_ahead(tables, probes, power_kw)[1].reshape(-1, 4) + tables.grid.charge.cost(around_kw)
-    left, inside, right = (np.diff(values) / np.diff(around_kw)).T
-    from_left = drawn_kw[raising] - around_kw[:, 1]
-    from_right = around_kw[:, 2] - drawn_kw[raising]
-    slack[raising] = np.maximum(np.minimum((inside - left) * from_left, (right - inside) * from_right), 0)
+    for axis in np.flatnonzero(raising.any(axis=0)).tolist():
+        chosen = raising[:, axis]
+        slack[chosen] += _slack_along(tables, axis, after.take(chosen), battery_kw[chosen])
     return slack
+
+
+def _slack_along(tables: Tables, axis: int, states: States, battery_kw: Floats) -> Floats:
+    """A convex function lies between its chord and the chords of the cells on either side, extended."""
+    nodes_kw = tables.grid.peaks.nodes_kw[axis]
+    peak_kw = states.peaks_kw[:, axis]
+    padded_kw = np.concatenate([[-1.0], nodes_kw, [2 * nodes_kw[-1]]])
+    cells = np.minimum(np.searchsorted(nodes_kw, peak_kw), len(nodes_kw) - 1)
+    around_kw = padded_kw[cells[:, None] + np.arange(-1, 3)]
+    probes = States(*(np.repeat(field, 4, axis=0) for field in states))
+    probes.peaks_kw[:, axis] = np.maximum(around_kw.ravel(), 0.0)
+    values = _cost_to_go(tables, probes, np.repeat(battery_kw, 4))[1].reshape(-1, 4)
+    left, inside, right = (np.diff(values) / np.diff(around_kw)).T
+    from_left = peak_kw - around_kw[:, 1]
+    from_right = around_kw[:, 2] - peak_kw
+    return np.maximum(np.minimum((inside - left) * from_left, (right - inside) * from_right), 0)
 
 
 def _answer(tables: Tables, step: int, queries: Floats) -> Floats:
@@ -69,17 +81,10 @@ def _answer(tables: Tables, step: int, queries: Floats) -> Floats:
     # Over many days a free reserve guards against surprises that the model lacks. Within one, an idle
     # battery loses less to the grid's error.
     keeps_reserve = tables.steps * grid.scenario.step_hours > 24
-    problem = (
-        grid.stages[step],
-        grid.scenario.battery.capacity_kwh,
-        keeps_reserve,
-        grid.peaks_kw,
-        grid.weather.shape,
-        *table,
-    )
+    problem = (grid.stages[step], grid.scenario.battery.capacity_kwh, keeps_reserve, grid.weather.shape, *table)
 
     def answer_share(share: slice) -> None:
-        decide(*problem, queries[share], answers[share], np.empty(corners, np.int64), np.empty(corners))
+        grid.peaks.decide(*problem, queries[share], answers[share], np.empty(corners, np.int64), np.empty(corners))
 
     threads = min(tables.threads, len(queries) // _SMALLEST_SHARE)
     if threads <= 1:

@@ -8,7 +8,7 @@ import numpy as np
 from batt_env.frozen import Floats
 from dp_baseline.progress import Progress
 from dp_baseline.solver.grid import Block, Grid, expect
-from dp_baseline.solver.kernels.upper import back_up, compress
+from dp_baseline.solver.kernels.upper import compress
 from dp_baseline.threads import workers
 
 
@@ -87,8 +87,7 @@ class Tables:
             rows = block.rows
             expect(block, later, expected)
             net_kw = grid.weather.net_load_kw[step, rows]
-            scratch = np.empty(grid.shape[2])
-            back_up(grid.stages[step], net_kw, grid.peaks_kw, expected[rows], now[rows], scratch)
+            grid.peaks.back_up(grid.stages[step], net_kw, expected[rows], now[rows])
             if keep:
                 compress(expected[rows], tables[step].values[rows], tables[step].offsets[rows])
 

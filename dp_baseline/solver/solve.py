@@ -1,22 +1,28 @@
-"""solve(): dynamic programming on stored energy, running peak and weather."""
+"""solve(): dynamic programming on stored energy, running peaks and weather."""
 
+import math
 import warnings
 
 import numpy as np
 
 from batt_env import Scenario, load_scenario
 from batt_env.scenario import ScenarioLike
-from dp_baseline.convexity import require_solvable
+from dp_baseline.convexity import require_convex_energy
 from dp_baseline.episodes import env_arguments
 from dp_baseline.progress import Progress
 from dp_baseline.solver.cache import Cache
+from dp_baseline.solver.charges import OutOfScopeError, peak_count, solved_charges
 from dp_baseline.solver.grid import Grid
+from dp_baseline.solver.peak_axes import peak_axes
 from dp_baseline.solver.peak_nodes import place_peaks
 from dp_baseline.solver.pilot import likely_peaks_kw
-from dp_baseline.solver.recursion import Tables, least_memory_bytes, segment_count
-from dp_baseline.solver.resolution import Resolution
+from dp_baseline.solver.recursion import Tables, segment_count
+from dp_baseline.solver.resolution import DEFAULT_MEMORY_GB, Resolution
 from dp_baseline.solver.solution import Solution
 from dp_baseline.threads import core_count
+
+_MOST_UNASKED_WORK = 1.5e10  # steps x states
+_TWO_PEAK_MEMORY_GB = 3.0  # each policy that is scored reads all the tables, so more of them are kept
 
 
 def solve(
@@ -25,14 +31,14 @@ def solve(
     *,
     site: int | None = None,
     tolerance: float | None = None,
-    memory_gb: float = 1.5,
+    memory_gb: float = DEFAULT_MEMORY_GB,
     cache: bool = True,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Solution:
-    """The optimal policy of a convex scenario, or a registered id, with at most one demand charge.
+    """The optimal policy of a convex scenario, or a registered id, with up to two demand charges.
 
-    `site` picks one of a family's sites.
+    Charges on the same hours count as one. `site` picks one of a family's sites.
 
     `resolution` is "coarse", "default", "fine" or a `Resolution`. With a `tolerance`, the grid is
     refined from there until the bounds lie within that share of the optimal savings; a RuntimeWarning
@@ -40,7 +46,7 @@ def solve(
     from checkpoints when asked for. `progress` is called with (done, total).
     """
     scenario = load_scenario(env_arguments(scenario)["scenario"], site)
-    require_solvable(scenario)
+    require_convex_energy(scenario)
     if not isinstance(resolution, Resolution):
         resolution = Resolution.preset(scenario, resolution)
     if len(resolution.weather_nodes) != len(scenario.process.variables):
@@ -50,17 +56,17 @@ def solve(
             raise ValueError(f"{name} must be positive and finite, got {setting}")
     memory_bytes = memory_gb * 2**30
     threads = threads or core_count()
-    if (needed := least_memory_bytes(scenario.steps, resolution.states, resolution.policy_stride)) > memory_bytes:
-        raise ValueError(
-            f"{resolution.states:,} states over {scenario.steps} steps need {needed / 2**30:.2f} GB, "
-            f"above memory_gb={memory_gb}; raise that or lower the resolution"
+    if (needed_gb := resolution.least_memory_gb(scenario)) > memory_gb:
+        raise OutOfScopeError(
+            f"{resolution.states_with(peak_count(scenario)):,} states over {scenario.steps} steps need "
+            f"{needed_gb:.2f} GB, above memory_gb={memory_gb}; raise that or lower the resolution"
         )
     while True:
         solution = _solve_at(scenario, resolution, Cache(scenario, resolution, cache), memory_bytes, threads, progress)
         if tolerance is None or solution.relative_gap <= tolerance:
             return solution
         finer = resolution.refined()
-        if finer is None or least_memory_bytes(scenario.steps, finer.states, finer.policy_stride) > memory_bytes:
+        if finer is None or finer.least_memory_gb(scenario) > memory_gb:
             limit = "the largest grid" if finer is None else f"memory_gb={memory_gb}"
             warnings.warn(
                 f"the bounds {solution.bill_bounds} are {solution.relative_gap:.2g} of the savings apart, not "
@@ -73,6 +79,25 @@ def solve(
         del solution  # frees its tables before the next are built
 
 
+def require_solvable(scenario: Scenario) -> None:
+    """Raise ValueError, with the cause, if the solver cannot take this tariff at this site."""
+    require_convex_energy(scenario)
+    solved_charges(scenario, scenario.process.finite_chain(Resolution.preset(scenario).weather_nodes))
+
+
+def solve_for_scoring(scenario: Scenario) -> Solution:
+    """The default solution, or an OutOfScopeError. Two peaks are not taken on unasked where that would be very slow."""
+    resolution = Resolution.preset(scenario)
+    if peak_count(scenario) == 1:
+        return solve(scenario, resolution)
+    if scenario.steps * resolution.states_with(2) > _MOST_UNASKED_WORK:
+        raise OutOfScopeError(
+            f"two running peaks over {scenario.steps} steps and {math.prod(resolution.weather_nodes)} weather states "
+            "would take many minutes to solve; to score against their optimum, pass optimum=solve(scenario)"
+        )
+    return solve(scenario, resolution, memory_gb=_TWO_PEAK_MEMORY_GB)
+
+
 def _solve_at(
     scenario: Scenario,
     resolution: Resolution,
@@ -82,17 +107,20 @@ def _solve_at(
     progress: Progress | None,
 ) -> Solution:
     weather = scenario.process.finite_chain(resolution.weather_nodes)
+    charges = solved_charges(scenario, weather)
     table_settings = memory_bytes, threads, resolution.policy_stride
+    node_names = [f"peak_nodes_kw_{axis}" for axis in range(len(charges))]
     checkpoint_names = [f"checkpoint_{segment}" for segment in range(segment_count(scenario.steps) - 1)]
-    if entry := cache.load("upper", ["peaks_kw", "bill", *checkpoint_names]):
-        tables = Tables(Grid(scenario, weather, entry["peaks_kw"], resolution.energy_nodes), *table_settings)
+    if entry := cache.load("upper", ["bill", *node_names, *checkpoint_names]):
+        peaks = peak_axes(charges, [entry[name] for name in node_names])
+        tables = Tables(Grid(scenario, weather, peaks, resolution.energy_nodes), *table_settings)
         tables.checkpoints = {segment: entry[name] for segment, name in enumerate(checkpoint_names)}
         return Solution(tables, resolution, float(entry["bill"]), cache)
-    peaks_kw = place_peaks(scenario, weather, resolution.peak_nodes, likely_peaks_kw(scenario, memory_bytes, threads))
-    grid = Grid(scenario, weather, peaks_kw, resolution.energy_nodes)
+    pilots = likely_peaks_kw(scenario, charges, memory_bytes, threads)
+    peaks = place_peaks(scenario, weather, charges, resolution.peak_nodes, pilots)
+    grid = Grid(scenario, weather, peaks, resolution.energy_nodes)
     tables = Tables(grid, *table_settings)
-    values = grid.at_start(tables.solve(progress))
-    bill = np.interp(scenario.start.energy_kwh, grid.energies_kwh, values) - grid.charge.cost(scenario.start.peak_kw)
+    bill = grid.start_bill(tables.solve(progress))
     checkpoints = {name: tables.checkpoints[segment] for segment, name in enumerate(checkpoint_names)}
-    cache.save("upper", {"peaks_kw": peaks_kw, "bill": np.array(bill), **checkpoints})
-    return Solution(tables, resolution, float(bill), cache)
+    cache.save("upper", {"bill": np.array(bill), **dict(zip(node_names, peaks.nodes_kw, strict=True)), **checkpoints})
+    return Solution(tables, resolution, bill, cache)

@@ -57,7 +57,7 @@ def dispatch_figure(scenario: Scenario, traces: Mapping[str, Trace]) -> Figure:
         power_axes.set_title(title, parse_math=False, fontsize=11)
         for axes in (power_axes, energy_axes):
             axes.label_outer()
-    figure.legend(*panels[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(*panels[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
     return figure
 
 

@@ -103,7 +103,8 @@ class Contest:
     def finish(self) -> Comparison:
         benchmark = self.benchmark
         rows = sorted(self.rows, key=lambda row: (-np.nan_to_num(row.score), row.mean("bill")))
-        shared = next(row for row in rows if row.is_bound).runs[0].notes
+        references = [row for row in rows if row.name in ("hindsight", "optimum")]
+        shared = list(dict.fromkeys(note for row in references for note in row.runs[0].notes))
         notes = [*shared, "Hindsight knows each episode's weather in advance: a bound that no policy can reach."]
         for row in rows:
             notes += [f"{row.name}: {note}" for note in row.runs[0].notes if note not in (*shared, benchmark.handicap)]

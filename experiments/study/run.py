@@ -9,7 +9,7 @@ from agents.extras import has_rl_extra
 from agents.recipes import recipe_for
 from batt_env.files import write_text
 from dp_baseline import Benchmark
-from dp_baseline.convexity import require_convex
+from dp_baseline.convexity import require_convex_energy
 from dp_baseline.episodes import Episodes
 from dp_baseline.seeds import first_seed
 from dp_baseline.threads import core_count
@@ -95,7 +95,7 @@ def _compare(task: Task, jobs: list[Job], factories: Mapping[str, Factory], sett
 def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
     """Returns 1 if any policy or training run failed, after writing the results of the rest."""
     for task, _ in plan:  # every cheap refusal comes before any training
-        require_convex(task.scenario)
+        require_convex_energy(task.scenario)
         Episodes(task.scenario, _episodes(task, settings), settings.seed, "scoring", **dict(task.options))
     jobs = _jobs(plan, settings)
     factories = {name: find_factory(name) for name in settings.policy}

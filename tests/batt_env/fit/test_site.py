@@ -153,6 +153,6 @@ def test_from_files_to_a_table_with_two_demand_charges(tmp_path, monkeypatch, ca
     assert main(["compare", "--scenario", "site.json", "--replay", "--train-steps", "1000"]) == 0
     assert "against hindsight" in capsys.readouterr().out
     found = json.loads(Path("results/results.json").read_text())
-    assert "optimum" not in found["policies"]
+    assert 0 < found["policies"]["model optimum"]["score"] < 1
     assert 0 < found["policies"]["mpc"]["score"] < found["policies"]["hindsight"]["score"] == 1
     assert load_scenario(found["scenario"]) == load_scenario("site.json")

@@ -97,5 +97,5 @@ def test_bad_requests_are_named(v0_optimum):
         v0_optimum.q_value(np.zeros((3, 12)), np.zeros(2))
     with pytest.raises(ValueError, match="above memory_gb"):
         solve("phoenix_day", Resolution(energy_nodes=60_001, peak_nodes=4001, weather_nodes=(21, 5, 5)))
-    with pytest.raises(ValueError, match="one demand charge"):
-        solve(random_scenario(0, charges=2))
+    with pytest.raises(ValueError, match="up to two demand charges.*has 3"):
+        solve(random_scenario(0, charges=3))

@@ -1,0 +1,122 @@
+"""The running peaks' part of the grid, with the kernels that work on it: for one peak, and for two."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from batt_env.frozen import Floats
+from dp_baseline.solver.charges import SolvedCharge
+from dp_baseline.solver.kernels.decide import decide
+from dp_baseline.solver.kernels.decide_pairs import decide_pairs
+from dp_baseline.solver.kernels.lower import SCRATCH_ROWS, back_up_planes
+from dp_baseline.solver.kernels.lower_pairs import back_up_pair_planes
+from dp_baseline.solver.kernels.pairs import Pairs
+from dp_baseline.solver.kernels.upper import back_up
+from dp_baseline.solver.kernels.upper_pairs import back_up_pairs
+
+
+class PeakAxes(ABC):
+    """`nodes_kw` has each charge's nodes, and `levels_kw` (rows, charges) the peaks that a table's rows stand for."""
+
+    levels_kw: Floats
+
+    def __init__(self, charges: Sequence[SolvedCharge], nodes_kw: Sequence[Floats]) -> None:
+        self.charges = charges
+        self.nodes_kw = nodes_kw
+        self.on_peak = np.array([charge.billed.active for charge in charges]).T
+
+    def row_at(self, peak_kw: float) -> int:
+        """The row in which every peak is at this node."""
+        return int(np.flatnonzero((self.levels_kw == peak_kw).all(axis=1))[0])
+
+    def final_cost(self, peaks_kw: Floats) -> Floats:
+        return np.sum([each.final_cost(peaks_kw[..., k]) for k, each in enumerate(self.charges)], axis=0)
+
+    def paid(self, peaks_kw: Floats) -> Floats:
+        return np.sum([each.billed.cost(peaks_kw[..., k]) for k, each in enumerate(self.charges)], axis=0)
+
+    def read(self, running_peaks_kw: Floats) -> Floats:
+        """The solver's peaks (states, charges) from the environment's."""
+        if not running_peaks_kw.shape[1]:
+            return np.zeros((len(running_peaks_kw), 1))
+        return np.maximum(running_peaks_kw[:, [charge.column for charge in self.charges]], 0.0)
+
+    @abstractmethod
+    def back_up(self, stage: Floats, net_kw: Floats, expected: Floats, values: Floats) -> None: ...
+
+    @abstractmethod
+    def back_up_planes(self, stage: Floats, net_kw: Floats, expected: Floats, planes: Floats) -> None: ...
+
+    @abstractmethod
+    def decide(self, stage: Floats, capacity_kwh: float, keeps_reserve: bool, *arrays: Any) -> None: ...
+
+
+class OnePeak(PeakAxes):
+    def __init__(self, charges: Sequence[SolvedCharge], nodes_kw: Sequence[Floats]) -> None:
+        super().__init__(charges, nodes_kw)
+        self.levels_kw = nodes_kw[0][:, None]
+
+    def back_up(self, stage: Floats, net_kw: Floats, expected: Floats, values: Floats) -> None:
+        back_up(stage, net_kw, self.nodes_kw[0], expected, values, np.empty(values.shape[-1]))
+
+    def back_up_planes(self, stage: Floats, net_kw: Floats, expected: Floats, planes: Floats) -> None:
+        back_up_planes(stage, net_kw, self.nodes_kw[0], expected, planes, _scratch_for(planes))
+
+    def decide(self, stage: Floats, capacity_kwh: float, keeps_reserve: bool, *arrays: Any) -> None:
+        decide(stage, capacity_kwh, keeps_reserve, self.nodes_kw[0], *arrays)
+
+
+class TwoPeaks(PeakAxes):
+    """Where one charge's hours lie within the other's, the inner peak never passes the outer.
+
+    Only the cells on that side of the diagonal are then stored.
+    """
+
+    def __init__(self, charges: Sequence[SolvedCharge], nodes_kw: Sequence[Floats]) -> None:
+        super().__init__(charges, nodes_kw)
+        within = [all(self.on_peak[:, axis] <= self.on_peak[:, 1 - axis]) for axis in range(2)]
+        self._inner_axis = within.index(True) if any(within) else None
+        stored = self._stored_pairs()
+        nodes = np.argwhere(stored)
+        rows = np.full(stored.shape, len(nodes) - 1)
+        rows[stored] = np.arange(len(nodes))
+        if self._inner_axis is not None:  # a pair that is left out takes the next stored one of the outer peak
+            outer = 1 - self._inner_axis
+            rows = np.flip(np.minimum.accumulate(np.flip(rows, outer), outer), outer)
+        first_kw, second_kw = nodes_kw
+        # numba types a plain tuple far faster than a named one.
+        self._pairs = tuple(Pairs(first_kw, second_kw, nodes.copy(), np.pad(rows, (0, 1), "edge").copy()))
+        self.levels_kw = np.column_stack([first_kw[nodes[:, 0]], second_kw[nodes[:, 1]]])
+
+    def _stored_pairs(self) -> np.ndarray:
+        if self._inner_axis is None:
+            return np.ones([len(nodes_kw) for nodes_kw in self.nodes_kw], bool)
+        inner_below_kw = np.append(-np.inf, self.nodes_kw[self._inner_axis][:-1])
+        outer_above_kw = np.append(self.nodes_kw[1 - self._inner_axis][1:], np.inf)
+        by_outer = inner_below_kw < outer_above_kw[:, None]
+        return by_outer if self._inner_axis else by_outer.T
+
+    def read(self, running_peaks_kw: Floats) -> Floats:
+        peaks_kw = super().read(running_peaks_kw)
+        if self._inner_axis is not None:
+            peaks_kw[:, 1 - self._inner_axis] = peaks_kw.max(axis=1)
+        return peaks_kw
+
+    def back_up(self, stage: Floats, net_kw: Floats, expected: Floats, values: Floats) -> None:
+        back_up_pairs(stage, net_kw, self._pairs, expected, values)
+
+    def back_up_planes(self, stage: Floats, net_kw: Floats, expected: Floats, planes: Floats) -> None:
+        back_up_pair_planes(stage, net_kw, self._pairs, self._inner_axis or 0, expected, planes, _scratch_for(planes))
+
+    def decide(self, stage: Floats, capacity_kwh: float, keeps_reserve: bool, *arrays: Any) -> None:
+        decide_pairs(stage, capacity_kwh, keeps_reserve, self._pairs, *arrays)
+
+
+def peak_axes(charges: Sequence[SolvedCharge], nodes_kw: Sequence[Floats]) -> PeakAxes:
+    return OnePeak(charges, nodes_kw) if len(charges) == 1 else TwoPeaks(charges, nodes_kw)
+
+
+def _scratch_for(planes: Floats) -> Floats:
+    return np.zeros((SCRATCH_ROWS, planes.shape[-1] + 1))
