@@ -49,6 +49,7 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     """The policy's power beside the optimum's over stored energy and running peak, and the regret between.
 
     The weather is a typical one. `step` is by default the middle of the first on-peak window.
+    Of two peaks it varies the one that has fewer hours, and holds the other where the optimum does on average.
     A recurrent policy is asked with an empty memory. Wrappers may hold a history, so under them the policy is
     first led through the earlier steps, at each point's own energy and peak.
     """
@@ -58,8 +59,10 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     observer = Observer(scenario)
     weather = observer.process.typical_weather()
     net_kw = scenario.net_load_kw(np.arange(scenario.steps), weather)
+    flags = scenario.tariff.on_peak()
+    narrowest = flags[:, flags.sum(axis=0).argmin()] if flags.size else np.zeros(scenario.steps, bool)
     if step is None:
-        on_peak = np.flatnonzero(scenario.tariff.on_peak().any(axis=1))
+        on_peak = np.flatnonzero(narrowest)
         first_day = on_peak[(on_peak - on_peak[:1]) * scenario.step_hours < 12]
         step = int(first_day[len(first_day) // 2]) if len(first_day) else scenario.steps // 2
     if not 0 <= step < scenario.steps:
@@ -67,7 +70,10 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     energies_kwh = np.linspace(0, battery.capacity_kwh, _MAP_POINTS)
     peaks_kw = np.linspace(0, max(1.2 * net_kw.max(), battery.max_charge_kw / 2), _MAP_POINTS)
     energy_kwh, peak_kw = (values.ravel() for values in np.meshgrid(energies_kwh, peaks_kw))
-    peaks = np.tile(peak_kw[:, None], len(scenario.tariff.demand_charges))
+    is_varied = np.array([all(hours == narrowest) for hours in flags.T], bool)
+    surrounds = np.array([all(hours >= narrowest) for hours in flags.T], bool)  # such a peak is never the lower one
+    held_kw = np.zeros(len(is_varied)) if is_varied.all() else benchmark.reference_peaks_kw(step)
+    peaks = np.maximum(held_kw * ~is_varied, peak_kw[:, None] * surrounds)
 
     def states_at(at_step: int) -> States:
         steps = np.full(len(peak_kw), at_step)
@@ -97,8 +103,11 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     mesh = panels[2].pcolormesh(energies_kwh, peaks_kw, regret.reshape(shape), cmap="cividis", vmin=0)
     figure.colorbar(mesh, ax=panels[2], label="V* - Q* ($)")
     panels[2].set(title="regret of the policy's action", xlabel="stored energy (kWh)")
-    panels[0].set_ylabel("running peak (kW)")
-    figure.suptitle(f"Step {step} (hour {step * scenario.step_hours:g}), net load {net_kw[step]:.2f} kW")
+    panels[0].set_ylabel("running peak (kW)" if is_varied.all() else f"peak_{is_varied.argmax()} (kW)")
+    title = f"Step {step} (hour {step * scenario.step_hours:g}), net load {net_kw[step]:.2f} kW"
+    for k in np.flatnonzero(~is_varied):
+        title += f", peak_{k} {'at least ' * int(surrounds[k])}{held_kw[k]:.2f} kW"
+    figure.suptitle(title)
     return figure
 
 

@@ -1,6 +1,7 @@
 """An episode as a picture or as text. A trace holds each `info` entry over the steps taken."""
 
 from collections.abc import Mapping
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,23 @@ def line_style(index: int) -> dict[str, Any]:
 
 
 def shade_on_peak(axes: Axes, scenario: Scenario, steps: int | None = None) -> None:
-    """Grey out the hours that count toward a demand charge. One on all hours marks none out."""
+    """Grey out the hours that count toward a demand charge. Where they all do, the widest charges are left out."""
     flags = scenario.tariff.on_peak()
-    on_peak = np.any(flags[:steps, ~flags.all(axis=0)], axis=1)
+    while flags.any(axis=1).all():
+        flags = np.delete(flags, flags.sum(axis=0).argmax(), axis=1)
+    on_peak = flags[:steps].any(axis=1)
     edges = np.flatnonzero(np.diff(on_peak, prepend=False, append=False)) * scenario.step_hours
     for index, (begin, end) in enumerate(edges.reshape(-1, 2)):
         axes.axvspan(begin, end, color="0.9", linewidth=0, zorder=0, label=None if index else "on-peak")
+
+
+def _running_peaks_kw(scenario: Scenario, trace: Trace) -> dict[str, Floats]:
+    """By their labels. Several are named as in the observation."""
+    on_peak = scenario.tariff.on_peak()[: len(trace["grid_kw"])]
+    if on_peak.shape[1] <= 1:
+        return {"running peak": trace["peak_kw"]}
+    counted_kw = np.maximum(on_peak * trace["grid_kw"][:, None], scenario.start.peak_kw)
+    return {f"peak_{k}": peak_kw for k, peak_kw in enumerate(np.maximum.accumulate(counted_kw).T)}
 
 
 def draw_dispatch(power_axes: Axes, energy_axes: Axes, scenario: Scenario, trace: Trace) -> None:
@@ -49,11 +61,14 @@ def draw_dispatch(power_axes: Axes, energy_axes: Axes, scenario: Scenario, trace
         ("load_kw", "load", GREY, "-", 1.0),
         ("solar_kw", "solar", ORANGE, "-.", 1.2),
         ("grid_kw", "grid", BLUE, "-", 1.8),
-        ("peak_kw", "running peak", VERMILION, "--", 1.2),
     ):
         power_axes.stairs(
             trace[name], hours, baseline=None, label=label, color=colour, linestyle=style, linewidth=width
         )
+    for (label, peak_kw), colour, dashes in zip(
+        _running_peaks_kw(scenario, trace).items(), cycle((VERMILION, PURPLE, GREEN)), cycle(("--", ":"))
+    ):
+        power_axes.stairs(peak_kw, hours, baseline=None, label=label, color=colour, linestyle=dashes, linewidth=1.2)
     power_axes.axhline(0, color="0.6", linewidth=0.5)
     power_axes.set_ylabel("power (kW)")
     energy_axes.fill_between(hours, [scenario.start.energy_kwh, *trace["energy_kwh"]], color=GREEN, alpha=0.6)
