@@ -1,8 +1,11 @@
 """Random scenarios, and oracles that are independent of the product: a bill, an LP, Gymnasium's vector env."""
 
+import json
+
 import gymnasium as gym
 import numpy as np
 import pandas as pd
+import pytest
 from gymnasium.vector import AutoresetMode
 from scipy.optimize import linprog
 
@@ -270,3 +273,20 @@ def spiky_meter(days, seed=0, start="2021-01-04"):
     load_kw = (0.6 + 0.5 * evening) * rng.lognormal(0, 0.1, days).repeat(48) + rng.uniform(0, 0.2, len(times))
     sun = np.maximum(np.cos((times.hour + times.minute / 60 - 12) * np.pi / 12).to_numpy().round(9), 0)
     return pd.DataFrame({"load_kw": load_kw + spikes_kw, "solar_kw": sun * rng.uniform(0.5, 2, days).repeat(48)}, times)
+
+
+def pysam_charges(urdb, grid_kw):
+    """Each month's energy charge and demand charge by NREL's PySAM, for a year of draws from a Monday."""
+    utility_rate, tools = (pytest.importorskip(f"PySAM.{name}") for name in ("Utilityrate5", "UtilityRateTools"))
+    grid_kw = np.asarray(grid_kw)
+    model = utility_rate.new()
+    model.ElectricityRates.assign(
+        {**tools.URDBv8_to_ElectricityRates(json.loads(json.dumps(urdb))), "rate_escalation": [0]}
+    )
+    model.Lifetime.assign({"analysis_period": 1, "inflation_rate": 0, "system_use_lifetime_output": 0})
+    model.SystemOutput.assign({"gen": (1000 - grid_kw).tolist(), "degradation": [0]})
+    model.Load.load = [1000] * len(grid_kw)
+    model.execute()
+    outputs = model.Outputs.export()
+    energy = np.subtract(outputs["year1_monthly_ec_charge_gross_with_system"], outputs["net_billing_credits_ym"][1])
+    return energy, np.add(outputs["year1_monthly_dc_fixed_with_system"], outputs["year1_monthly_dc_tou_with_system"])

@@ -1,15 +1,18 @@
 """A utility's rate schedule for the whole year, from which an episode's tariff is cut."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from batt_env.frozen import Floats
-from batt_env.tariff import DemandCharge, Tariff, Tier
+from batt_env.io.tariffs.energy_tiers import EnergyTiers, Usage
+from batt_env.tariff import DemandCharge, Tariff, Tier, distinct_charges
 
 CALENDAR_SHAPE = (12, 2, 1440)  # month, weekday or weekend, minute of the day
+_PRICE_DIGITS = 12
 
 
 class DemandRate(NamedTuple):
@@ -23,6 +26,8 @@ class RateSchedule:
     """What `read_tariff` returns. Arrays have `CALENDAR_SHAPE`; demand prices are for a month.
 
     `unmodelled` names what affects dispatch but is left out, and `notes` what else a user should know.
+    With `energy_tiers`, the import price is the last tier's until `at_usage` finds the marginal one.
+    In each month, its entry of `ratchet_shares` times `last_year_peak_kw` is billed at least.
     """
 
     name: str
@@ -32,41 +37,106 @@ class RateSchedule:
     demand_window_minutes: float | None = None
     unmodelled: Sequence[str] = ()
     notes: Sequence[str] = ()
+    energy_tiers: EnergyTiers | None = field(default=None, repr=False)
+    ratchet_shares: Sequence[float] = (0.0,) * 12
+    last_year_peak_kw: float = 0.0
+
+    def has_tiers(self, month: int) -> bool:
+        return self.energy_tiers is not None and bool(self.energy_tiers.in_month(month))
+
+    def usage(self, month: int, weekends: Sequence[bool], grid_kw: Floats) -> Usage:
+        """What the energy tiers count of the draws (months, steps) over these days."""
+        if self.energy_tiers is None:
+            raise ValueError("this tariff has no energy tiers")
+        counted_kw = grid_kw if self._is_net_metered else np.maximum(grid_kw, 0.0)
+        peaks_kw = np.maximum(grid_kw.max(axis=1), self.floor_kw(month))
+        return Usage(self.energy_tiers.billed_kwh(month, weekends, counted_kw), peaks_kw)
+
+    def at_usage(self, usage: Usage) -> Self:
+        """With no tiers, but the marginal energy and demand prices of the mean of these months."""
+        if self.energy_tiers is None:
+            return self
+        _, (per_kwh,), (per_kw,) = self.energy_tiers.surcharge(usage.mean())
+        buy = self.import_price_per_kwh + per_kwh[self.energy_tiers.periods]
+        on_peak = DemandRate(
+            "energy tiers", np.ones(CALENDAR_SHAPE, bool), (Tier(price_per_kw=round(per_kw, _PRICE_DIGITS)),)
+        )
+        return replace(
+            self,
+            import_price_per_kwh=buy,
+            export_price_per_kwh=buy if self._is_net_metered else self.export_price_per_kwh,
+            demand_rates=[*self.demand_rates, on_peak],
+            energy_tiers=None,
+        )
+
+    @property
+    def _is_net_metered(self) -> bool:
+        return np.array_equal(self.import_price_per_kwh, self.export_price_per_kwh)
+
+    def floor_kw(self, month: int) -> float:
+        return self.ratchet_shares[month - 1] * self.last_year_peak_kw
+
+    def start_peak_kw(self, month: int) -> float:
+        """The ratchet's floor, unless it holds for only some charges: `tariff` then makes it their free first tier."""
+        return 0.0 if self._has_both_kinds(month) else self.floor_kw(month)
+
+    def _priced_rates(self, month: int) -> list[DemandRate]:
+        in_force = (rate for rate in self.demand_rates if rate.active[month - 1].any())
+        return [rate for rate in in_force if any(tier.price_per_kw for tier in rate.tiers)]
+
+    def _has_both_kinds(self, month: int) -> bool:
+        """Beside a charge on some hours, a ratchet is taken to hold for the all-hours one alone."""
+        return len({rate.active[month - 1].all() for rate in self._priced_rates(month)}) == 2
 
     def tariff(self, month: int, weekends: Sequence[bool], step_minutes: int, demand_share: float = 1.0) -> Tariff:
-        """Days of one month, each a weekend day or not. `demand_share` scales the monthly demand prices."""
+        """Days of one month, each a weekend day or not. `demand_share` scales the monthly demand prices.
+
+        Charges on the same steps become one.
+        """
+        if self.has_tiers(month):
+            warnings.warn(
+                "the energy tiers are priced at the last one; fit_site finds where a site's month lies", stacklevel=2
+            )
 
         def by_step(calendar: np.ndarray) -> np.ndarray:
             return calendar[month - 1, np.array(weekends, dtype=int)].reshape(-1, step_minutes)
 
-        charges = tuple(
-            DemandCharge(
-                name=rate.name,
-                active=tuple(np.any(by_step(rate.active), axis=1)),
-                tiers=tuple(tier.replace(price_per_kw=tier.price_per_kw * demand_share) for tier in rate.tiers),
-            )
-            for rate in self.demand_rates
-            if by_step(rate.active).any() and any(tier.price_per_kw for tier in rate.tiers)
-        )
+        charges = []
+        for rate in self._priced_rates(month):
+            tiers = tuple(tier.replace(price_per_kw=tier.price_per_kw * demand_share) for tier in rate.tiers)
+            charge = DemandCharge(name=rate.name, active=tuple(np.any(by_step(rate.active), axis=1)), tiers=tiers)
+            if self.floor_kw(month) and self._has_both_kinds(month) and rate.active[month - 1].all():
+                charge = _free_below(charge, self.floor_kw(month))
+            charges += [charge] * any(charge.active)
         buy, sell = (
-            by_step(prices).mean(axis=1).round(12).tolist()
+            by_step(prices).mean(axis=1).round(_PRICE_DIGITS).tolist()
             for prices in (self.import_price_per_kwh, self.export_price_per_kwh)
         )
         return Tariff(
             import_price_per_kwh=buy,
             export_price_per_kwh=sell,
-            demand_charges=charges,
+            demand_charges=tuple(distinct_charges(charges).values()),
             demand_window_minutes=self.demand_window_minutes,
         )
 
+    def ratchet_note(self, month: int) -> str:
+        charges = "the all-hours demand charge" if self._has_both_kinds(month) else "each demand charge"
+        return (
+            f"The ratchet's floor of {self.floor_kw(month):g} kW counts as already paid on {charges}. "
+            "What this month's peak does to later months' bills is not modelled, so shaving may be worth more."
+        )
+
     def summary(self, month: int) -> list[str]:
-        tariff = self.tariff(month, [False, True], 1)
+        tariff = replace(self, energy_tiers=None).tariff(month, [False, True], 1)
 
         def span(prices: Sequence[float]) -> str:
             return f"${min(prices):.4f}" + (f" to ${max(prices):.4f}" if max(prices) > min(prices) else "")
 
         export = "net metering" if tariff.net_metered else f"export at {span(tariff.export_price_per_kwh)}"
         lines = [self.name, f"in month {month}: energy at {span(tariff.import_price_per_kwh)} a kWh, {export}"]
+        if self.energy_tiers and (ladders := self.energy_tiers.in_month(month)):
+            lines[-1] += " (in the last tier)"
+            lines += [f"energy, period {period}: {', '.join(map(str, tiers))}" for period, tiers in ladders.items()]
         for charge in tariff.demand_charges:
             prices = ", ".join(f"${tier.price_per_kw:g} a kW from {tier.from_kw:g} kW" for tier in charge.tiers)
             weekday_hours, weekend_hours = np.reshape(charge.active, (2, -1)).sum(axis=1) / 60
@@ -74,3 +144,9 @@ class RateSchedule:
                 f"demand, {charge.name}: {prices}; {weekday_hours:g} h a weekday, {weekend_hours:g} h a weekend day"
             )
         return [*lines, *(f"LEFT OUT: {item}" for item in self.unmodelled), *self.notes]
+
+
+def _free_below(charge: DemandCharge, floor_kw: float) -> DemandCharge:
+    above = [tier for tier in charge.tiers if tier.from_kw > floor_kw]
+    at_floor = Tier(from_kw=floor_kw, price_per_kw=charge.price_at(floor_kw))
+    return charge.replace(tiers=[Tier(price_per_kw=0), at_floor, *above])

@@ -1,10 +1,11 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from sites import bill_from_grid_power
+from sites import bill_from_grid_power, pysam_charges
 
 from batt_env import Profile, load_scenario
 from batt_env.io import read_tariff
@@ -35,20 +36,9 @@ def read(tmp_path):
 
 
 def assert_agrees_with_pysam(rates, urdb, lowest_kw):
-    utility_rate, tools = (pytest.importorskip(f"PySAM.{name}") for name in ("Utilityrate5", "UtilityRateTools"))
     times = pd.date_range("2018-01-01", periods=2 * 8760, freq="30min")  # SAM's year starts on a Monday
     grid_kw = pd.Series(np.random.default_rng(0).uniform(lowest_kw, 100, len(times)), times)
-    model = utility_rate.new()
-    model.ElectricityRates.assign(
-        {**tools.URDBv8_to_ElectricityRates(json.loads(json.dumps(urdb))), "rate_escalation": [0]}
-    )
-    model.Lifetime.assign({"analysis_period": 1, "inflation_rate": 0, "system_use_lifetime_output": 0})
-    model.SystemOutput.assign({"gen": (100 - grid_kw).tolist(), "degradation": [0]})
-    model.Load.load = [100] * len(times)
-    model.execute()
-    outputs = model.Outputs.export()
-    energy = np.subtract(outputs["year1_monthly_ec_charge_gross_with_system"], outputs["net_billing_credits_ym"][1])
-    demand = np.add(outputs["year1_monthly_dc_fixed_with_system"], outputs["year1_monthly_dc_tou_with_system"])
+    energy, demand = pysam_charges(urdb, grid_kw)
     for month, month_kw in grid_kw.groupby(times.month):
         tariff, nothing = (
             rates.tariff(month, month_kw.index.day_of_week[::48] >= 5, 30),
@@ -78,10 +68,10 @@ def test_tiers_and_net_billing_agree_with_pysam_to_the_cent(read):
 
 
 @pytest.mark.parametrize("name", ["south_central_ppd_lp1_tiered", "reopt_multi_tier_tou_demand"])
-def test_real_tariffs_with_energy_tiers_need_consent(data, name):
-    with pytest.raises(ValueError, match="energy tiers.*--ignore-unmodelled"):
-        read_tariff(data / f"tariffs/{name}.json")
-    (charge,) = read_tariff(data / f"tariffs/{name}.json", ignore_unmodelled=True).tariff(7, [False], 60).demand_charges
+def test_real_tariffs_with_energy_tiers_are_read_and_warn_until_a_site_prices_them(data, name):
+    rates = read_tariff(data / f"tariffs/{name}.json")
+    with pytest.warns(UserWarning, match="priced at the last one"):
+        (charge,) = rates.tariff(7, [False], 60).demand_charges
     assert [tier.from_kw for tier in charge.tiers] == [0, 100]
 
 
@@ -101,13 +91,63 @@ def test_every_wrapper_gives_the_same_tariff(read):
         ({"demandratchetpercentage": [0.5] * 12}, "ratchet"),
         ({"coincidentratestructure": [[{"rate": 5}]]}, "coincident"),
         ({"flatDemandUnits": "kVA"}, "kVA"),
+        ({"flatdemandstructure": [[{"rate": 3, "unit": "kVA"}]] * 2}, "kVA.*--power-factor"),
+        ({"demandunits": "kVA"}, "kVA"),
+        ({"demandrateunit": "kW daily"}, "kW daily"),
         ({"dgrules": "Buy All Sell All"}, "buy-all"),
+        ({"dgrules": "Feed-in"}, "unknown export rule"),
+        ({"usenetmetering": True}, "disagree"),
+        ({"energyratestructure": [[{"rate": 1, "max": 9, "sell": 1}, {"rate": 1, "sell": 0.5}]] * 2}, "sell prices"),
+        ({"energyratestructure": [[{"rate": 3, "max": 9}, {"rate": 2, "max": 5}, {"rate": 1}]] * 2}, "do not ascend"),
     ],
 )
 def test_what_is_not_modelled_is_named_and_needs_consent(read, extra, cause):
     with pytest.raises(ValueError, match=cause):
         read(RATE | extra)
-    assert cause in " ".join(read(RATE | extra, ignore_unmodelled=True).summary(7))
+    assert re.search(f"LEFT OUT: .*{cause}", " ".join(read(RATE | extra, ignore_unmodelled=True).summary(7)))
+
+
+@pytest.mark.parametrize(
+    ("flag", "sell", "export_price"), [(False, {}, 0), ("false", {"sell": 0.02}, 0.02), (True, {"sell": 0.02}, 0.1)]
+)
+def test_usenetmetering_decides_what_export_earns(read, flag, sell, export_price):
+    rate = RATE | {"dgrules": None, "usenetmetering": flag, "energyratestructure": [[{"rate": 0.1, **sell}]] * 2}
+    assert set(read(rate).tariff(7, [False], 60).export_price_per_kwh) == {export_price}
+
+
+def test_a_power_factor_converts_kva(read):
+    rate = RATE | {"flatdemandstructure": [[{"rate": 3, "max": 100, "unit": "kVA"}, {"rate": 5}]] * 2}
+    all_hours, afternoons = read(rate, power_factor=0.8).tariff(7, [False], 60).demand_charges
+    assert all_hours.cost(120) == pytest.approx(100 * 3 + 50 * 5)  # 120 kW are 150 kVA
+    assert afternoons.cost(50) == 200
+    with pytest.raises(ValueError, match="--power-factor must be"):
+        read(rate, power_factor=80)
+
+
+def test_charges_on_the_same_hours_become_one(read):
+    always = {f"demand{day}schedule": [[1] * 24] * 12 for day in ("weekday", "weekend")}
+    (charge,) = read(RATE | always).tariff(7, [False, True], 60).demand_charges
+    assert charge.cost(100) == 7 * 100 + 4 * 60 + 10 * 40
+
+
+def test_a_negative_demand_tier_is_billed_as_it_stands(read):
+    rate = RATE | {"flatdemandstructure": [[{"rate": 0, "adj": -0.5, "max": 5}, {"rate": 20}]] * 2}
+    assert read(rate).tariff(1, [False], 60).demand_charges[0].cost(100) == 1897.5
+
+
+@pytest.mark.parametrize(
+    ("extra", "note"),
+    [
+        ({"demandcomments": "Ratchet: billed on at least 80% of last year's peak."}, "comments mention a ratchet"),
+        ({"description": "Billing demand is at least half the highest in the preceding 11 months"}, "a ratchet"),
+        ({"servicetype": "Delivery"}, "delivery alone"),
+        ({"demandattrs": [{"Capacity charge": "$0.75/kW"}]}, "free text"),
+        ({"country": "MEX"}, "own currency"),
+    ],
+)
+def test_what_only_the_text_says_gets_a_note(read, extra, note):
+    assert note in " ".join(read(RATE | extra).notes)
+    assert note not in " ".join(read(RATE).notes)
 
 
 def test_the_typed_format():
@@ -130,6 +170,10 @@ def test_typed_hours_wrap_past_midnight(read):
         ({"name": "x"}, "no energyratestructure"),
         (RATE | {"energyweekdayschedule": [[7] * 24] * 12}, "energyweekdayschedule"),
         (RATE | {"energyratestructure": [0.1, 0.2]}, "lists of periods"),
+        (RATE | {"flatdemandstructure": [[{"rate": None}]] * 2}, "has no rate"),
+        (RATE | {"energyratestructure": [[{"rate": 2}, {"rate": 1}]] * 2}, "needs a max"),
+        (RATE | {"energyratestructure": [[{"rate": 2, "max": 5, "unit": "therms"}, {"rate": 1}]] * 2}, "5 therms"),
+        (RATE | {"usenetmetering": "perhaps"}, "true or false"),
         ("format_version = 2\nenergy = []", "format_version"),
         ('format_version = 1\n[[energy]]\nprice_per_kwh = 1\ndays = "weekdays"', "no energy price covers"),
         ('format_version = 1\n[[energy]]\nprice_per_kwh = 1\nhours = "2pm-8pm"', "hours must be"),

@@ -1,0 +1,1 @@
+"""Tariffs in the JSON of OpenEI's Utility Rate Database."""
