@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from batt_env.io import fit_site, read_meter, read_tariff, read_weather
-from dp_baseline.convexity import require_convex_energy
+from dp_baseline.solver.charges import OutOfScopeError
+from dp_baseline.solver.solve import require_solvable
 from experiments.report.console import console, prepare_folder, save_figure
 from experiments.report.fit_check import advice_on_peaks, check_fit
 from experiments.report.table_formats import as_terminal_table
@@ -51,7 +52,7 @@ class Settings:
     export_price: float | None = None
     """Dollars a kWh, in place of the tariff's export rule."""
     ignore_unmodelled: bool = False
-    """Go on without ratchets, energy tiers and the like."""
+    """Go on without coincident demand and the like."""
     tariff_label: str | None = None
     """Which rate, in a URDB file with several."""
     timezone: str | None = None
@@ -86,6 +87,12 @@ class Settings:
     """For a chain, how far a coming month's load may lie from the record, as a share. 0 takes the record as it is."""
     wear_cost_per_kwh: float = 0.0
     """Dollars of battery wear for each kWh discharged."""
+    power_factor: float | None = None
+    """The site's kW / kVA, for a tariff that bills demand in kVA."""
+    last_year_peak_kw: float | None = None
+    """For a ratchet, the highest draw in the months that it looks back on. Its floor becomes the starting peak."""
+    ratchet_share: float | None = None
+    """The share of that peak which is billed at least, where the tariff's fields do not say, such as 0.8."""
 
 
 def _columns(pairs: tuple[str, ...]) -> dict[str, str]:
@@ -142,6 +149,9 @@ def run(settings: Settings) -> int:
         ignore_unmodelled=settings.ignore_unmodelled,
         label=settings.tariff_label,
         export_price_per_kwh=settings.export_price,
+        power_factor=settings.power_factor,
+        last_year_peak_kw=settings.last_year_peak_kw,
+        ratchet_share=settings.ratchet_share,
     )
     passed_on = ("solar_kw", "days", "step_minutes", "hold_out", "load_scale", "load_noise_kw", "timezone", "credit")
     for_the_model = ("model", "hold_out_from", "level_spread")
@@ -150,7 +160,9 @@ def run(settings: Settings) -> int:
     _report(settings.tariff, rates.summary(months[0]))
     notes = list(fit.notes)
     try:
-        require_convex_energy(fit.scenario)
+        require_solvable(fit.scenario)
+    except OutOfScopeError as error:
+        notes.append(f"scores will be against hindsight: {error}")
     except ValueError as error:
         notes.append(f"the environment will run, but the comparison will not: {error}")
     fit.scenario.save(settings.out)

@@ -58,3 +58,9 @@ def test_a_version_2_scenario_opens_whole():
     stored = json.loads((STORED / "scenario_v2.json").read_text())
     assert (stored["format_version"], bool(stored["chain"]["reader"]), bool(stored["family"])) == (2, True, True)
     assert stored.items() <= load_scenario(STORED / "scenario_v2.json").model_dump(mode="json").items()
+
+
+def test_a_version_3_scenario_opens_whole():
+    stored = json.loads((STORED / "scenario_v3.json").read_text())
+    assert (stored["format_version"], stored["battery"]["wear_cost_per_kwh"], len(stored["notes"])) == (3, 0.02, 1)
+    assert stored.items() <= load_scenario(STORED / "scenario_v3.json").model_dump(mode="json").items()

@@ -12,14 +12,15 @@ from batt_env.battery import Battery
 from batt_env.fit.chain_fit import fit_chain
 from batt_env.fit.gaussian_fit import fit_gaussian
 from batt_env.fit.hold_out import recording_of, split_by_date, split_by_share
+from batt_env.fit.season import fit_season, weekends_of
 from batt_env.fit.site_days import site_days
 from batt_env.frozen import Floats
 from batt_env.io.meters.options import MeterOptions
+from batt_env.io.tariffs.energy_tiers import BILLING_DAYS
 from batt_env.io.tariffs.rates import RateSchedule
-from batt_env.scenario import Scenario
+from batt_env.scenario import Scenario, Start
 from batt_env.tariff import Tariff
 
-BILLING_DAYS = 30
 FEWEST_DAYS = 7
 MOST_LEVEL_SPREAD = 0.5
 Model = Literal["gaussian", "chain"]
@@ -67,6 +68,7 @@ def fit_site(
     days / 30. About the share `hold_out` of the days is kept from the fit, as whole episodes to replay;
     or all days from the date `hold_out_from` on.
     `load_noise_kw` fits the load as if each reading also had independent noise of that deviation.
+    Energy tiers get the marginal prices of the site's mean month, and the notes say how well those hold.
     """
     if not months or not set(months) <= set(range(1, 13)):
         raise ValueError(f"--months must be numbers from 1 to 12, got {list(months)}")
@@ -91,7 +93,6 @@ def fit_site(
     load_days = load_days.select(usable)
     solar_days = solar_days.select(usable)
     step_minutes = _choose_step(step_minutes, load_days.step_minutes, rates.demand_window_minutes, notes)
-    weekends = np.arange(days) % 7 >= 5
     dates = load_days.power_kw.index
     fitted, replayed = (
         split_by_share(dates, days, hold_out) if hold_out_from is None else split_by_date(dates, days, hold_out_from)
@@ -101,22 +102,26 @@ def fit_site(
             f"only {fitted.sum()} whole days of months {list(months)} are left to fit; it takes {FEWEST_DAYS}"
         )
     fitted_days = (load_days.select(fitted), solar_days.select(fitted))
-    process: dict[str, Any]
-    if model == "chain":
-        process = {"chain": fit_chain(*fitted_days, step_minutes, level_spread, load_noise_kw)}
-    else:
-        parts = fit_gaussian(*fitted_days, same_days, weekends, step_minutes, load_noise_kw)
-        process = dict(zip(("load", "solar", "weather"), parts, strict=True))
+    chain = fit_chain(*fitted_days, step_minutes, level_spread, load_noise_kw) if model == "chain" else None
+
+    def site_under(tariff: Tariff) -> Scenario:
+        process: dict[str, Any] = {"chain": chain}
+        if not chain:
+            weekends = np.array(weekends_of(len(tariff.import_price_per_kwh) * step_minutes // 1440))
+            parts = fit_gaussian(*fitted_days, same_days, weekends, step_minutes, load_noise_kw)
+            process = dict(zip(("load", "solar", "weather"), parts, strict=True))
+        return Scenario(step_hours=step_minutes / 60, battery=battery, tariff=tariff, **process)
+
+    season = fit_season(rates, sorted(set(dates.month)), days, step_minutes, site_under)
     recorded_load_kw, recorded_solar_kw = (each.at_step(step_minutes) for each in (load_days, solar_days))
-    scenario = Scenario(
+    scenario = site_under(season.tariff).replace(
         name=name,
         credit=credit,
-        step_hours=step_minutes / 60,
-        battery=battery,
-        tariff=_season_tariff(rates, sorted(set(dates.month)), weekends.tolist(), step_minutes),
+        start=Start(peak_kw=season.start_peak_kw),
         recording=recording_of(dates, recorded_load_kw, recorded_solar_kw, replayed),
-        **process,
+        notes=season.notes,
     )
+    notes += season.notes
     notes.insert(
         0, f"fitted to {fitted.sum()} days; {replayed.size} more are held out, as {len(replayed)} episodes to replay"
     )
@@ -154,13 +159,3 @@ def _choose_step(asked: int | None, data_minutes: int, window_minutes: float | N
         + (f"says {window_minutes:g}" if window_minutes else "does not say")
     )
     return step
-
-
-def _season_tariff(rates: RateSchedule, months: list[int], weekends: list[bool], step_minutes: int) -> Tariff:
-    tariffs = [rates.tariff(month, weekends, step_minutes, len(weekends) / BILLING_DAYS) for month in months]
-    for month, tariff in zip(months, tariffs, strict=True):
-        if tariff != tariffs[0]:
-            raise ValueError(
-                f"the tariff differs between months {months[0]} and {month}; choose --months within one season"
-            )
-    return tariffs[0]
