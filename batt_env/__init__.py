@@ -35,6 +35,7 @@ _SHIPPED_SCENARIOS = {
     "BatteryDemandChargeMonth-v0": "phoenix_month",
     "BatteryDemandChargeCommercial-v0": "phoenix_store",
     **{env_id: family.name for env_id, family in FAMILIES.items()},
+    "BatteryDemandChargeTwoPeaks-v0": "plant_two_peaks",
 }
 ENV_IDS = tuple(_SHIPPED_SCENARIOS)
 

@@ -18,6 +18,7 @@ PINNED = {
     "BatteryDemandChargeCommercial-v0": (6079.37536916, 43066.6817, 4881.20119674),
     "BatteryDemandChargeHome-v0": (80.92588610, 60865.3796, 76.46352000),
     "BatteryDemandChargePlant-v0": (32344.68927461, 268347.2778, 29838.26750000),
+    "BatteryDemandChargeTwoPeaks-v0": (113446.90166445, 47872.1015, 110254.87744),
 }
 
 
