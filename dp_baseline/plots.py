@@ -49,7 +49,8 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     """The policy's power beside the optimum's over stored energy and running peak, and the regret between.
 
     The weather is a typical one. `step` is by default the middle of the first on-peak window.
-    Of two peaks it varies the one that has fewer hours, and holds the other where the optimum does on average.
+    Of two peaks it varies the one that has fewer hours, and holds the other where the optimum does on average;
+    the default step is then that window's highest net load.
     A recurrent policy is asked with an empty memory. Wrappers may hold a history, so under them the policy is
     first led through the earlier steps, at each point's own energy and peak.
     """
@@ -65,6 +66,8 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
         on_peak = np.flatnonzero(narrowest)
         first_day = on_peak[(on_peak - on_peak[:1]) * scenario.step_hours < 12]
         step = int(first_day[len(first_day) // 2]) if len(first_day) else scenario.steps // 2
+        if flags.shape[1] > 1 and len(first_day):
+            step = int(first_day[net_kw[first_day].argmax()])
     if not 0 <= step < scenario.steps:
         raise ValueError(f"step must be from 0 to {scenario.steps - 1}, got {step}")
     energies_kwh = np.linspace(0, battery.capacity_kwh, _MAP_POINTS)

@@ -43,6 +43,10 @@ def test_the_documented_commands_make_the_shipped_scenarios(data, tmp_path, monk
     Path("data").symlink_to(data)
     Path("docs").symlink_to(DOCS)
     commands = re.findall(r"^battbench (fit .*)", (DOCS / "tasks.md").read_text().replace("\\\n", ""), re.MULTILINE)
-    assert [main(shlex.split(command)) for command in commands] == [0, 0]
+    assert [main(shlex.split(command)) for command in commands] == [0, 0, 0]
     for name in ("phoenix_month", "phoenix_store"):
         assert load_scenario(f"./{name}.json").fingerprint() == load_scenario(name).fingerprint()
+    fitted, shipped = (load_scenario(name) for name in ("./plant_two_peaks.json", "plant_two_peaks"))
+    assert fitted.replace(chain=shipped.chain).fingerprint() == shipped.fingerprint()
+    np.testing.assert_allclose(fitted.chain.moves, shipped.chain.moves, atol=2e-3)
+    np.testing.assert_allclose(fitted.chain.load_kw, shipped.chain.load_kw, rtol=0.01, atol=0.01)
