@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from batt_env.io.meters.reader import read_meter
 from batt_env.io.tariffs.rates import RateSchedule
 from batt_env.io.tariffs.reader import read_tariff
-from batt_env.io.weather import read_weather
+from batt_env.io.weather.reader import read_weather
 
 if TYPE_CHECKING:
     from batt_env.fit import SiteFit, fit_site

@@ -1,0 +1,1 @@
+"""Weather files: one module for each format."""
