@@ -200,20 +200,35 @@ class Scenario(Frozen):
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
         try:
-            fields = json.loads(text)
+            fields = json.loads(_decoded(text))
         except (ValueError, RecursionError) as error:
             raise ValueError(f"not valid JSON: {error}") from None
         if not isinstance(fields, dict) or "format_version" not in fields:
             raise ValueError("not a scenario: it has no format_version")
-        if fields["format_version"] not in FORMAT_VERSIONS:
+        version = fields["format_version"]
+        if isinstance(version, str) and version.strip().isdecimal():
+            version = fields["format_version"] = int(version)
+        if not isinstance(version, int | float) or version < 1:
+            raise ValueError(f"format_version must be a whole number from 1, got {version!r:.40}")
+        if version not in FORMAT_VERSIONS:
             raise ValueError(
-                f"scenario format {fields['format_version']!r} is unknown to this release, which reads "
+                f"scenario format {version!r} is unknown to this release, which reads "
                 f"formats up to {FORMAT_VERSIONS[-1]}; upgrade battbench"
             )
         return cls(**fields)
 
     def save(self, path: PathLike) -> None:
         write_text(path, self.to_json())
+
+
+def _decoded(text: str | bytes) -> str:
+    """An editor may have saved it in a Windows code page, which can change only its names and credit."""
+    if isinstance(text, str):
+        return text
+    try:
+        return text.decode(json.detect_encoding(text))
+    except UnicodeDecodeError:
+        return text.decode("cp1252", errors="replace")
 
 
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike

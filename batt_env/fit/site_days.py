@@ -19,6 +19,10 @@ def site_days(
     """Load and solar on the same dates, and whether those were the same days in truth."""
     if (weather is None) != (solar_kw is None) or (weather is not None and solar is not None):
         raise ValueError("give either --solar, or --weather together with --solar-kw")
+    if weather is not None and not (timezone or weather.attrs.get("has_local_time", True)):
+        raise ValueError(
+            "the weather is in UTC, and a tariff follows the local clock; give --timezone, such as Europe/Rome"
+        )
     if solar_kw is not None and not 0 < solar_kw < np.inf:
         raise ValueError(f"--solar-kw must be positive, got {solar_kw}")
     if solar is not None and "solar_kw" not in solar:

@@ -2,15 +2,13 @@
 
 import codecs
 import csv
-import gzip
-import io
 import re
 import unicodedata
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from batt_env.files import PathLike, read_bytes
+from batt_env.files import PathLike
+from batt_env.io.archives import GZIP_MARK, ZIP_MARK, read_unpacked
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,14 +16,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_GZIP_MARK = b"\x1f\x8b"
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or zip archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    _GZIP_MARK: "compressed twice",
+    ZIP_MARK: "a workbook other than a meter's .xlsx, or a zip within an archive",
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or an encrypted one",
+    GZIP_MARK: "compressed twice",
+    b"PAR1": "Parquet",
     b"%PDF": "a PDF",
 }
 _DELIMITERS = "\t;|,"
+_OPENS_CELL = re.compile(r'(?:^|[\t;|,]) *"(?:[^"]|"")*+$')
+_CLOSES_CELL = re.compile(r'(?:[^"]|"")*+" *(?:$|[\t;|,])')
+_MOST_LINES_IN_A_CELL = 20
 
 
 @contextmanager
@@ -37,24 +38,21 @@ def naming(path: PathLike) -> Iterator[None]:
         raise ValueError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
 
 
-def _unpacked(content: bytes, limit_mb: int) -> bytes:
-    """It is measured first, a megabyte at a time, so that one past the limit takes no memory."""
+@contextmanager
+def needing_data_extra(kind: str) -> Iterator[None]:
     try:
-        with gzip.open(io.BytesIO(content)) as file:
-            for _ in range(limit_mb):
-                file.read(2**20)
-            if file.read(1):
-                raise ValueError(f"it unpacks to more than the limit of {limit_mb} MB")
-        return gzip.decompress(content)
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"the gzip file is damaged or cut short: {error}") from None
+        yield
+    except ImportError:
+        raise ImportError(f'{kind} need the data extra; from the checkout: pip install ".[data]"') from None
 
 
-def read_text(path: PathLike, limit_mb: int) -> str:
-    """The file's text, unpacked if it is gzip, with newlines as \\n."""
-    content = read_bytes(path, limit_mb)
-    if content.startswith(_GZIP_MARK):
-        content = _unpacked(content, limit_mb)
+def read_text(path: PathLike, limit_mb: int, suffixes: tuple[str, ...]) -> str:
+    """The file's text, unpacked if need be. In a zip it is the one file with one of the `suffixes`."""
+    return decode(read_unpacked(path, limit_mb, suffixes))
+
+
+def decode(content: bytes) -> str:
+    """With newlines as \\n."""
     for mark, kind in _NOT_TEXT.items():
         if content.startswith(mark):
             raise ValueError(f"this file is {kind}; save it as plain text first")
@@ -85,3 +83,17 @@ def find_delimiter(lines: Sequence[str]) -> str | None:
 
 def split_row(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+
+
+def join_quoted_lines(text: str) -> str:
+    """Put a space for each line break in a quoted cell. Blank lines follow, so that later ones keep their numbers."""
+    if '"' not in text:
+        return text
+    lines = text.split("\n")
+    for first in [k for k, line in enumerate(lines) if line.count('"') % 2]:
+        if lines[first].count('"') % 2 and _OPENS_CELL.search(lines[first]):
+            following = range(first + 1, min(first + _MOST_LINES_IN_A_CELL, len(lines)))
+            last = next((k for k in following if lines[k].count('"') % 2), None)
+            if last is not None and _CLOSES_CELL.match(lines[last]):
+                lines[first : last + 1] = [" ".join(lines[first : last + 1]), *[""] * (last - first)]
+    return "\n".join(lines)

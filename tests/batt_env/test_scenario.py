@@ -79,3 +79,12 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     with pytest.raises(OSError, match="disk full"):
         fail_half_way()
     assert [Scenario.from_json(path.read_text()) for path in tmp_path.iterdir()] == [random_scenario(0)]
+
+
+def test_a_scenario_opens_after_an_editor_quoted_its_version_or_changed_its_code_page(tmp_path):
+    scenario = load_scenario("phoenix_day").replace(name="Zürich")
+    text = scenario.to_json().replace("\\u00fc", "ü").replace('"format_version": 1', '"format_version": "1"')
+    (tmp_path / "site.json").write_text(text, encoding="cp1252")
+    assert load_scenario(tmp_path / "site.json") == scenario
+    with pytest.raises(ValueError, match="must be a whole number from 1, got 'one'"):
+        scenario.from_json('{"format_version": "one"}')

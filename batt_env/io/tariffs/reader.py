@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import tomllib
 from dataclasses import replace
 
@@ -14,6 +15,8 @@ from batt_env.io.tariffs.urdb.rate import parse_urdb
 from batt_env.io.text import naming, read_text
 
 MAX_FILE_MB = 32
+_LEADING_REMARKS = re.compile(r"(?:\s+|(?://|#|```)[^\n]*|/\*.*?\*/)*+", re.DOTALL)
+_JSON_BEGINS = re.compile(r'[{"]|\[\s*[{\]]')
 
 
 def read_tariff(
@@ -39,8 +42,13 @@ def read_tariff(
     if last_year_peak_kw is not None and not 0 <= last_year_peak_kw < math.inf:
         raise ValueError(f"--last-year-peak-kw must be finite and not negative, got {last_year_peak_kw}")
     with naming(path):
-        text = read_text(path, MAX_FILE_MB).strip()
-        is_json = text[0] in '{"' or (text[0] == "[" and text[1:].lstrip()[:1] in "{]")
+        text = read_text(path, MAX_FILE_MB, (".json", ".toml"))
+        remarks = _LEADING_REMARKS.match(text)
+        start = remarks.end() if remarks else 0
+        if is_json := bool(_JSON_BEGINS.match(text, start)):
+            text = "\n" * text.count("\n", 0, start) + text[start:].rstrip().removesuffix(
+                "```"
+            )  # lines keep their numbers
         try:
             rates = parse_urdb(json.loads(text), label, power_factor) if is_json else parse_typed(tomllib.loads(text))
         except (json.JSONDecodeError, tomllib.TOMLDecodeError, RecursionError) as error:

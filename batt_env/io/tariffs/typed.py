@@ -4,7 +4,7 @@ import re
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from batt_env.frozen import Frozen
 from batt_env.io.tariffs.rates import CALENDAR_SHAPE, DemandRate, RateSchedule
@@ -15,6 +15,11 @@ class _When(Frozen):
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = tuple(range(1, 13))
     days: Literal["all", "weekdays", "weekends"] = "all"
     hours: str = "00:00-24:00"
+
+    @field_validator("days", mode="before")
+    @classmethod
+    def _in_any_case(cls, days: Any) -> Any:
+        return days.strip().lower() if isinstance(days, str) else days
 
     def mask(self) -> np.ndarray:
         mask = np.zeros(CALENDAR_SHAPE, bool)
@@ -55,6 +60,8 @@ class TypedTariff(Frozen):
 
 
 def parse_typed(fields: dict[str, Any]) -> RateSchedule:
+    if fields.get("format_version") == "1":
+        fields["format_version"] = 1
     typed = TypedTariff(**fields)
     buy, sell = np.full((2, *CALENDAR_SHAPE), np.nan)
     for entry in typed.energy:

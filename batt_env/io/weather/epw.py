@@ -1,5 +1,6 @@
 """EnergyPlus weather."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -19,4 +20,12 @@ def read_epw(iotools: Any, rows: Rows) -> Reading:
     data.index += pd.to_timedelta(
         data.groupby(level=0).cumcount().to_numpy() * (60 // per_hour) * (per_hour > 1), "min"
     )
-    return data, {**site, "typical": typical, "instants": False}
+    header_text = " ".join(cell for row in rows[:header] for cell in row)
+    offset = re.search(r"Irradiance Time Offset \(h\): *(-?\d+(?:[. ]\d+)?)", header_text, re.IGNORECASE)
+    if not (offset or "ECMWF/ERA" in rows[0]):
+        return data, {**site, "typical": typical, "instants": False}
+    # PVGIS: each row is an instant in UTC, so long after its hour's end, though the header names the local zone.
+    offset_hours = float(offset[1].replace(" ", ".")) if offset else -1.0
+    after_start = pd.Timedelta(seconds=round(3600 * (1 + offset_hours)))
+    data.index = (data.index.tz_localize(None) + after_start).tz_localize("UTC").tz_convert(data.index.tz)
+    return data, {**site, "typical": typical, "instants": True}

@@ -8,32 +8,37 @@ import numpy as np
 import pandas as pd
 
 from batt_env.files import PathLike
-from batt_env.io.text import find_delimiter, naming, read_text, split_row
+from batt_env.io.meters.yearless import TYPICAL_YEAR
+from batt_env.io.text import find_delimiter, naming, needing_data_extra, read_text, split_row
 from batt_env.io.weather.epw import read_epw
+from batt_env.io.weather.pvgis import read_pvgis
 from batt_env.io.weather.rows import Rows
 from batt_env.io.weather.sam import read_sam
 from batt_env.io.weather.tmy3 import read_tmy3
 
 MAX_FILE_MB = 256
 _LOWEST_AND_HIGHEST = {"ghi": (-50, 2000), "temp_air": (-90, 70), "relative_humidity": (0, 110)}
+_READERS = {"TMY3": read_tmy3, "EPW": read_epw, "SAM CSV": read_sam, "PVGIS CSV": read_pvgis}
 _NOON_TOLERANCE_HOURS = 0.75
+_NOON_DOUBT_HOURS = 0.4  # the seasons alone move it by a quarter of an hour
 
 
 def read_weather(path: PathLike) -> pd.DataFrame:
-    """Read a TMY3, EPW, NSRDB or SAM CSV file.
+    """Read a TMY3, EPW, NSRDB, SAM CSV or PVGIS CSV file.
 
-    The index is each interval's start in local standard time. The columns are `ghi` (W/m², the
+    The index is each interval's start in local standard time; for PVGIS CSV, which names no zone, in UTC. The
+    columns are `ghi` (W/m², the
     interval's mean) and, where the file has them, `temp_air` (°C) and `relative_humidity` (%); missing
     readings are NaN. A typical year is dated 2018. `attrs["summary"]` says what was understood.
     """
-    try:
+    with needing_data_extra("weather files"):
         from pvlib import iotools
-    except ImportError:
-        raise ImportError('weather files need the data extra; from the checkout: pip install ".[data]"') from None
     with naming(path):
-        kind, rows = _recognise(read_text(path, MAX_FILE_MB))
+        kind, rows = _recognise(read_text(path, MAX_FILE_MB, (".epw", ".csv")))
+        if sum(bool(re.match(r"\d", row[0])) for row in rows[2:]) < 2:
+            raise ValueError(f"it has the header of {kind}, but fewer than two rows of readings")
         try:
-            data, site = {"TMY3": read_tmy3, "EPW": read_epw, "SAM CSV": read_sam}[kind](iotools, rows)
+            data, site = _READERS[kind](iotools, rows)
         except (KeyError, IndexError, TypeError, AttributeError, ValueError) as error:
             raise ValueError(f"it looks like {kind} but cannot be read: {str(error).splitlines()[0]}") from None
         weather = pd.DataFrame({name: data[name] for name in _LOWEST_AND_HIGHEST if name in data})
@@ -42,16 +47,20 @@ def read_weather(path: PathLike) -> pd.DataFrame:
             weather[name] = values.where(values.between(*_LOWEST_AND_HIGHEST[name]))
         weather["ghi"] = weather["ghi"].clip(lower=0)
         weather, step = _on_intervals(weather, site["instants"])
-        _check_noon(weather["ghi"], step, site)
+        if site["typical"] and len(weather) * step == pd.Timedelta(days=365):
+            weather = _within_typical_year(weather)
+        doubts = _check_noon(weather["ghi"], step, site)
     total_kwh = weather["ghi"].sum() * (step / pd.Timedelta(hours=1)) / 1000
     missing = weather["ghi"].isna().sum()
     dates = "a typical year" if site["typical"] else f"{weather.index[0]:%Y-%m-%d} to {weather.index[-1]:%Y-%m-%d}"
     weather.attrs = {
         "typical_year": site["typical"],
+        "has_local_time": kind != "PVGIS CSV",
         "step_minutes": step / pd.Timedelta(minutes=1),
         "summary": [
             f"{kind} at {site['latitude']:g}, {site['longitude']:g}, {weather.index.tz}; columns {', '.join(weather)}",
             f"{step / pd.Timedelta(minutes=1):g}-minute steps, {dates}; {missing} missing; {total_kwh:.0f} kWh/m²",
+            *doubts,
         ],
     }
     return weather
@@ -75,7 +84,11 @@ def _recognise(text: str) -> tuple[str, Rows]:
             return "TMY3", rows[index - 1 :]
         if names & {"latitude", "lat"} and names & {"time zone", "timezone", "tz"}:
             return "SAM CSV", rows[index:]
-    raise ValueError("this is not a TMY3, EPW, NSRDB or SAM CSV weather file: none of their headers is in it")
+        if row[0].lower().startswith("latitude (decimal degrees)"):
+            return "PVGIS CSV", rows[index:]
+    raise ValueError(
+        "this is not a TMY3, EPW, NSRDB, SAM CSV or PVGIS CSV weather file: none of their headers is in it"
+    )
 
 
 def _on_intervals(weather: pd.DataFrame, instants: bool) -> tuple[pd.DataFrame, pd.Timedelta]:
@@ -98,15 +111,23 @@ def _on_intervals(weather: pd.DataFrame, instants: bool) -> tuple[pd.DataFrame, 
     return weather, step
 
 
-def _check_noon(ghi: pd.Series, step: pd.Timedelta, site: dict[str, Any]) -> None:
-    """Refuse a file whose sun is not where its longitude and time zone put it."""
+def _check_noon(ghi: pd.Series, step: pd.Timedelta, site: dict[str, Any]) -> list[str]:
+    """Refuse a file whose sun is far from where its longitude and time zone put it, and warn if it is not near."""
     centres = ghi.index + step / 2
     clear_sky = ghi.groupby(centres.hour + centres.minute / 60).quantile(0.9).dropna()
     if len(ghi) * step < pd.Timedelta(days=30) or not clear_sky.any():
-        return
+        return []
     seen = np.angle((clear_sky * np.exp(2j * np.pi * clear_sky.index / 24)).sum()) * 24 / (2 * np.pi)
     expected = 12 + ghi.index[0].utcoffset() / timedelta(hours=1) - site["longitude"] / 15
     if abs(error_hours := (seen - expected + 12) % 24 - 12) > _NOON_TOLERANCE_HOURS:
         raise ValueError(
             f"its sun peaks {error_hours:+.1f} h from solar noon; correct the time zone or longitude in its header"
         )
+    doubt = f"WARNING: its sun peaks {60 * error_hours:+.0f} minutes from solar noon; check its times"
+    return [doubt] * bool(abs(error_hours) > _NOON_DOUBT_HOURS)
+
+
+def _within_typical_year(weather: pd.DataFrame) -> pd.DataFrame:
+    """Rows that a change of zone moved past one end of the year come round to the other."""
+    new_year = pd.Timestamp(TYPICAL_YEAR, 1, 1, tz=weather.index.tz)
+    return weather.set_axis(new_year + (weather.index - new_year) % pd.Timedelta(days=365)).sort_index()

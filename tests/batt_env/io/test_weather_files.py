@@ -1,13 +1,19 @@
 """One clear sky, written by each format's time convention, must read back the same."""
 
+import zipfile
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
+from sites import spiky_meter
 
-from batt_env.io import read_weather
+from batt_env import Battery
+from batt_env.io import fit_site, read_tariff, read_weather
 
 pytest.importorskip("pvlib")
 
+SRP = Path(__file__).parents[3] / "docs/srp_e27.toml"
 STARTS = pd.date_range("2018-02-01", periods=24 * 40, freq="h")
 HALF = pd.Timedelta("30min")
 
@@ -48,6 +54,33 @@ def sam(longitude=-105):
     return head + [f"{t:%Y,%m,%d,%H},20,{ghi(t + HALF)},50" for t in STARTS]
 
 
+def sunny_hours_utc():
+    """A year at 15 degrees east, as instants ten minutes past each hour."""
+    return [(t, ghi(t + pd.Timedelta("70min"))) for t in pd.date_range("2018-01-01", periods=8760, freq="h")]
+
+
+def pvgis_epw():
+    head = ["LOCATION,unknown,-,unknown,ECMWF/ERA,unknown,45,15,1,250", *["COMMENTS 1,"] * 5]
+    head += ["COMMENTS 2,Irradiance Time Offset (h):-0.8333", "DATA PERIODS,1,1,Data,Monday,1/1,12/31"]
+    rows = (
+        f"{2005 + t.month},{t.month},{t.day},{t.hour + 1},0,?,20,0,50,0,0,0,0,{sun}" for t, sun in sunny_hours_utc()
+    )
+    return head + [row + ",0" * 21 for row in rows]
+
+
+def pvgis_tmy():
+    head = ["Latitude (decimal degrees): 45.000", "Longitude (decimal degrees): 15.000", "Elevation (m): 250.0"]
+    head += ["Irradiance Time Offset (h): 0.1667", "month,year", *(f"{month},{2005 + month}" for month in range(1, 13))]
+    rows = [f"{2005 + t.month}{t:%m%d:%H%M},20,50,{sun}" for t, sun in sunny_hours_utc()]
+    return [*head, "time(UTC),T2m,RH,G(h)", *rows, "", "T2m: 2-m air temperature (degree Celsius)"]
+
+
+def pvgis_record(slope=0):
+    head = ["Latitude (decimal degrees):\t45.000", "Longitude (decimal degrees):\t15.000", f"Slope: {slope} deg. "]
+    rows = [f"{t:%Y%m%d:%H}10,{0.7 * sun},{0.3 * sun},0,20" for t, sun in sunny_hours_utc()]
+    return [*head, "time,Gb(i),Gd(i),Gr(i),T2m", *rows]
+
+
 def read(tmp_path, lines, encoding="utf-8"):
     (tmp_path / "weather").write_text("\n".join(lines), encoding=encoding)
     return read_weather(tmp_path / "weather")
@@ -75,6 +108,46 @@ def test_instants_on_the_half_hour_become_interval_means(tmp_path):
     np.testing.assert_allclose(read(tmp_path, nsrdb(stamps))["ghi"], [(ghi(t) + ghi(t + HALF)) / 2 for t in stamps])
 
 
+@pytest.mark.parametrize(
+    ("form", "noon"),
+    [
+        (pvgis_epw, 12),
+        (pvgis_tmy, 11),
+        (pvgis_record, 11),
+        (lambda: [line.replace(",", ";").replace(".", ",") + ";" for line in pvgis_tmy()], 11),
+    ],
+)
+def test_pvgis_rows_are_instants_in_utc(tmp_path, form, noon):
+    weather = read(tmp_path, form())
+    assert np.average(weather.index.hour + 0.5, weights=weather["ghi"]) == pytest.approx(noon, abs=0.01)
+    assert (len(weather), str(weather.index[0].tz_localize(None))) == (8760, "2018-01-01 00:00:00")
+    assert weather["ghi"].sum() == pytest.approx(sum(sun for _, sun in sunny_hours_utc()))
+
+
+def test_weather_in_utc_needs_the_sites_clock(tmp_path):
+    arguments = (
+        spiky_meter(14)[["load_kw"]],
+        read_tariff(SRP),
+        Battery(capacity_kwh=1, max_charge_kw=1, max_discharge_kw=1),
+    )
+    solar = {"weather": read(tmp_path, pvgis_tmy()), "solar_kw": 3, "days": 1}
+    with pytest.raises(ValueError, match="UTC.*--timezone"):
+        fit_site(*arguments, **solar)
+    solar_kw = fit_site(*arguments, **solar, timezone="Europe/Rome").scenario.solar.mean_kw
+    assert np.average(np.arange(48) / 2 + 0.25, weights=solar_kw) == pytest.approx(12, abs=0.02)
+
+
+def test_a_sun_half_an_hour_off_gets_a_warning(tmp_path):
+    assert "+32 minutes from solar noon" in read(tmp_path, sam(longitude=-97)).attrs["summary"][-1]
+
+
+def test_the_epw_is_found_in_a_zip(tmp_path):
+    with zipfile.ZipFile(tmp_path / "town.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("town.stat", "statistics")
+        archive.writestr("town.epw", "\n".join(epw()))
+    assert len(read_weather(tmp_path / "town.zip")) == len(STARTS)
+
+
 def test_missing_codes_become_nan(tmp_path):
     assert (
         read(tmp_path, [line.replace(f",{ghi(STARTS[12] + HALF)},", ",9999,") for line in epw()])["ghi"].isna().sum()
@@ -84,7 +157,13 @@ def test_missing_codes_become_nan(tmp_path):
 
 @pytest.mark.parametrize(
     ("lines", "cause"),
-    [(["a,b", "1,2"], "not a TMY3"), (sam(longitude=-75), "from solar noon"), (sam() + sam()[-1:], "twice")],
+    [
+        (["a,b", "1,2"], "not a TMY3"),
+        (sam(longitude=-75), "from solar noon"),
+        (sam() + sam()[-1:], "twice"),
+        (sam()[:3], "fewer than two rows"),
+        (pvgis_record(slope=35), "slope of 0"),
+    ],
 )
 def test_unusable_files_are_refused(tmp_path, lines, cause):
     with pytest.raises(ValueError, match=cause):

@@ -158,6 +158,18 @@ def test_the_typed_format():
     assert tariff.demand_charges[0].cost(11) == pytest.approx(3 * 9.43 + 7 * 17.51 + 33.59)
 
 
+@pytest.mark.parametrize("above", ["// from OpenEI\n", "# from OpenEI\n\n", "/* from\nOpenEI */ ", "```json\n"])
+def test_json_may_follow_a_comment(read, above):
+    assert read(above + json.dumps(RATE)).summary(7) == read(RATE).summary(7)
+    with pytest.raises(ValueError, match="not valid JSON"):
+        read(above + json.dumps(RATE)[:-1])
+
+
+def test_typed_words_may_be_in_any_case_and_the_version_quoted(read):
+    shouted = SRP.read_text().replace('"weekdays"', '"WEEKDAYS"').replace("format_version = 1", 'format_version = "1"')
+    assert read(shouted).summary(7) == read_tariff(SRP).summary(7)
+
+
 def test_typed_hours_wrap_past_midnight(read):
     text = 'format_version = 1\n[[energy]]\nprice_per_kwh = 2\n[[energy]]\nprice_per_kwh = 1\nhours = "22:00-1:30"'
     assert read(text).tariff(1, [False], 60).import_price_per_kwh == (1, 1.5, *[2] * 20, 1, 1)
