@@ -10,11 +10,12 @@ def settle_directions(meter: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         if meter[name].min() < 0 and meter[name].max() <= -0.01 * meter[name].min():
             meter[name] = -meter[name]
             notes.append(f"{name} was negative throughout, and its sign was turned")
-    if {"load", "solar"} == set(meter) and (meter["load"][meter["solar"] > 0] == 0).mean() > 0.2:
-        notes.append(
-            "consumption is often zero while there is generation, so the two are the meter's import and export"
-        )
-        meter = meter.rename(columns={"load": "import", "solar": "export"})
+    for other in {"solar", "export"} & set(meter) if len(meter.columns) == 2 and "load" in meter else ():
+        if (meter["load"][meter[other] > 0] == 0).mean() > 0.2:
+            notes.append(
+                "consumption is often zero while there is generation, so the two are the meter's import and export"
+            )
+            meter = meter.rename(columns={"load": "import", other: "export"})
     signed = (
         "net"
         if "net" in meter

@@ -15,7 +15,7 @@ class MeterOptions(Frozen):
     """The keywords of `read_meter`. Messages name them as flags: `date_order` is --date-order."""
 
     unit: str | None = None
-    columns: dict[Role, str] = {}
+    columns: dict[Role, str | tuple[str, ...]] = {}
     date_order: Literal["mdy", "dmy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     stamps: Literal["start", "end"] | None = None
@@ -24,6 +24,12 @@ class MeterOptions(Frozen):
     year: int | None = Field(default=None, ge=1900, le=2200)
     annual_kwh: float | None = Field(default=None, gt=0)
     holds: Literal["load", "solar"] = "load"
+    part: str | None = None
+
+    def names_for(self, role: Role) -> tuple[str, ...]:
+        """The columns that are named for a role, which are summed."""
+        names = self.columns[role]
+        return (names,) if isinstance(names, str) else names
 
     @field_validator("unit")
     @classmethod

@@ -5,12 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from batt_env.io.meters.columns import Column
 from batt_env.io.meters.gaps import LONGEST_FILLED_GAP, gap_lengths
 from batt_env.io.meters.options import WATTS, MeterOptions
+from batt_env.io.meters.readings import Column
 from batt_env.io.meters.timeline import HOUR, Timeline
 
 _REGISTER = re.compile(r"cumul|register|lifetime|counter|stand\b", re.IGNORECASE)
+_MOST_AT_ONCE = 0.2  # of the intervals, for registers that take turns: both count in the one that the tariff changes in
 _LARGEST_PLAIN_KW = 100  # above this a bare number could as well be watts
 _UNIT_NAMES = {"w": "W", "kw": "kW", "mw": "MW", "wh": "Wh", "kwh": "kWh", "mwh": "MWh"}
 
@@ -32,14 +33,39 @@ def _is_register(values: pd.Series, column: Column, options: MeterOptions) -> bo
     )
 
 
+def _summed(parts: pd.DataFrame, columns: list[Column], options: MeterOptions) -> tuple[pd.Series, Column, bool]:
+    """The sum of a role's columns, a column that stands for it, and whether it is a running total."""
+    whole = columns[0]._replace(name=" + ".join(column.name for column in columns))
+    if len(columns) == 1:
+        return parts.iloc[:, 0], whole, _is_register(parts.iloc[:, 0], whole, options)
+    if len({column.unit for column in columns}) > 1:
+        raise ValueError(f"{whole.name!r} cannot be summed: their units differ")
+    counts = parts.count(axis=1)
+    in_turn = (counts > 1).sum() <= _MOST_AT_ONCE * (counts > 0).sum()  # each is blank while another counts
+    held = parts.ffill().bfill().where(counts > 0, axis=0) if in_turn else parts
+    register = _is_register(held.sum(axis=1, skipna=False), whole, options)
+    for column in [] if options.readings else columns:
+        falls = (parts[column.position].dropna().diff() < 0).mean()
+        if falls > 0.01 if register else _is_register(parts[column.position], column, options):
+            raise ValueError(f"{whole.name!r} cannot be summed: only some are running totals")
+    counting = ((held.diff() if register else parts).abs() > 0).sum(axis=1)
+    if whole.takes_turns and (counting > 1).sum() > _MOST_AT_ONCE * (counting > 0).sum() + 1:
+        raise ValueError(
+            f"{whole.name!r} are named like a tariff's registers, but count at the same time; choose with --columns, "
+            "where a role named twice is summed"
+        )
+    total = parts.sum(axis=1, min_count=1) if in_turn and not register else held.sum(axis=1, skipna=False)
+    return total, whole, register
+
+
 def power_kw(
-    timeline: Timeline, role: str, column: Column, mark_ends: bool, options: MeterOptions
+    timeline: Timeline, role: str, columns: list[Column], mark_ends: bool, options: MeterOptions
 ) -> tuple[np.ndarray, str]:
     """One more value than there are stamps, NaN at the end that the file leaves open; and a description."""
-    values = timeline.rows[role].reset_index(drop=True)
+    parts = timeline.rows[[column.position for column in columns]].reset_index(drop=True)
+    values, column, register = _summed(parts, columns, options)
     hours = timeline.step / HOUR
     unit = column.unit
-    register = _is_register(values, column, options)
     manner = ""
     if register:
         # A register keeps counting through a gap. A fall is a reset, and that interval is unknown.

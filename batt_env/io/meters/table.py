@@ -7,23 +7,30 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from batt_env.io.meters.blocks import Block, label_blocks
 from batt_env.io.meters.numbers import MISSING
+from batt_env.io.meters.words import OBIS_CODE
 from batt_env.io.text import find_delimiter, split_row
 
 MAX_COLUMNS = 500
 _LINES_SEARCHED = 300
+_LONGEST_LINE = 20_000
 _NUMBER = re.compile(r"[-+(]?[\d.,' ]*\d[\d.,]*(e[-+]?\d+)?\)?-?( ?[km]?wh?)?", re.IGNORECASE)
 _MONTH = r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE = re.compile(
     rf"\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}|^\d\d?/\d\d?\b|{_MONTH}\.?[ ,-]+\d|\d[ -]{_MONTH}", re.IGNORECASE
 )
 TIME = re.compile(r"\d{1,2}:\d\d|\b\d{1,2} ?[ap]\.?m\b", re.IGNORECASE)
+_OBIS_CODE = re.compile(OBIS_CODE)
 _UNIT_CELL = re.compile(r"[(\[]?([km]?wh?|[-$%]?|°?[cf])[)\]]?", re.IGNORECASE)
 _SUMMARY = re.compile(r"\W*(grand |sub)?(totals?|sum|summe|gesamt|average|mean|min(imum)?|max(imum)?)\b", re.IGNORECASE)
 
 
 class Table(NamedTuple):
-    """`cells` holds text, indexed by line number, with one numbered column for each of `names`."""
+    """`cells` holds text, indexed by line number, with one numbered column for each of `names`.
+
+    A `label` is what the file says of every row, such as "Active import (kW)".
+    """
 
     names: list[str]
     kinds: list[str]
@@ -31,19 +38,33 @@ class Table(NamedTuple):
     preamble: list[list[str]]
     delimiter: str | None
     notes: list[str]
+    label: str = ""
+
+    def name_of(self, index: int) -> str:
+        """A name that no other column has."""
+        name = self.names[index]
+        if name and [each.lower() for each in self.names].count(name.lower()) == 1:
+            return name
+        return f"{name} (column {index + 1})" if name else f"column {index + 1}"
 
 
 def kind_of(cell: str) -> str:
     """ "datetime", "date", "time", "number", "text" or "empty"."""
     cell = cell.strip().lstrip("'")
-    has_date, has_time = (len(cell) < 60 and bool(pattern.search(cell)) for pattern in (DATE, TIME))
+    if _OBIS_CODE.fullmatch(cell):
+        return "text"
+    has_date, has_time = (len(cell) < 70 and bool(pattern.search(cell)) for pattern in (DATE, TIME))
     if has_date or has_time:
         return "date" * has_date + "time" * has_time
     return "empty" if not cell else "number" if len(cell) < 60 and _NUMBER.fullmatch(cell) else "text"
 
 
+def first_lines(text: str) -> list[str]:
+    return text[: _LINES_SEARCHED * _LONGEST_LINE].split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
+
+
 def find_table(text: str) -> Table:
-    head = text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
+    head = first_lines(text)
     delimiter = find_delimiter(head)
     if delimiter == "," and 2 * sum(bool(re.fullmatch(r"\s*-?\d+,\d+\s*", line)) for line in head) > len(head):
         named_pair = any(re.search(r"[a-z].*,.*[a-z]", line, re.IGNORECASE) for line in head[:20])
@@ -76,8 +97,7 @@ def find_table(text: str) -> Table:
             "the decimal mark, save it again with semicolons"
         )
     names, kinds = (each + [filler] * (width - len(each)) for each, filler in ((names, ""), (kinds, "empty")))
-    cells, notes = _data_rows(cells, names, kinds)
-    return Table(names, kinds, cells, above[:-1] if any(names) else above, delimiter, notes)
+    return _with_data_rows(Table(names, kinds, cells, above[:-1] if any(names) else above, delimiter, []))
 
 
 def _is_summary_row(row: list[str]) -> bool:
@@ -130,21 +150,57 @@ def _header(above: list[list[str]], kinds: list[str]) -> list[str]:
     return names
 
 
-def _data_rows(cells: pd.DataFrame, names: list[str], kinds: list[str]) -> tuple[pd.DataFrame, list[str]]:
-    """Drop blank lines, repeated headers, totals and a footer. Anything else stays, to be refused by line."""
+def _with_data_rows(table: Table) -> Table:
+    """Drop blank lines, further headers with their titles, totals and a footer.
+
+    Anything else stays, to be refused by line.
+    """
+    names, kinds, cells = table.names, table.kinds, table.cells
     anchor = next((k for k, kind in enumerate(kinds) if kind in ("date", "time", "datetime")), kinds.index("number"))
     doubtful = cells[~(cells[anchor].str.match(r"\s*'?[-+.,]?\d") & ~cells[0].str.match(_SUMMARY.pattern, case=False))]
     dropped = []
     notes = []
+    blocks: list[Block] = []
     last_data = cells.index[-1]
+    title_line = None  # where a title of the header beneath could stand
     for line, *row in doubtful[::-1].itertuples():
         row = [cell.strip() for cell in row]
         words = " ".join(filter(None, row))
-        summary = any(_SUMMARY.match(cell) for cell in row[: anchor + 1])
-        footer = line == last_data and kind_of(row[anchor]) in ("text", "empty") and "number" not in map(kind_of, row)
-        if summary or footer or row == names or (not words and len(kinds) > 1):
-            dropped.append(line)
-            last_data -= line == last_data
-            if words and row != names:
-                notes.append(f"line {line} is not a reading and was left out: {words[:40]!r}")
-    return cells.drop(dropped), notes[::-1][:5]
+        if (not words and len(kinds) > 1) or (line == title_line and _is_title(row, kinds)):
+            if line == title_line:
+                blocks[-1].titles.append(words)
+                title_line = line - 1
+        elif line < last_data and _is_header(row, names):
+            blocks.append(Block(line, row, []))
+            title_line = line - 1
+        elif row != names:
+            is_summary = any(_SUMMARY.match(cell) for cell in row[: anchor + 1])
+            is_footer = line == last_data and kind_of(row[anchor]) in ("text", "empty")
+            if not (is_summary or (is_footer and "number" not in map(kind_of, row))):
+                continue
+            notes.append(f"line {line} is not a reading and was left out: {words[:40]!r}")
+        dropped.append(line)
+        last_data -= line == last_data
+    table = table._replace(cells=cells.drop(dropped), notes=notes[::-1][:5])
+    first = Block(0, names, [" ".join(row) for row in table.preamble[::-1]])
+    names, labels = label_blocks([first, *blocks[::-1]], kinds, table.cells.index)
+    if labels is None:
+        return table
+    return table._replace(names=[*names, "block"], kinds=[*kinds, "text"], cells=_with_column(table.cells, labels))
+
+
+def _with_column(cells: pd.DataFrame, column: pd.Series) -> pd.DataFrame:
+    return pd.concat([cells, column], axis=1, ignore_index=True)
+
+
+def _is_header(row: list[str], names: list[str]) -> bool:
+    """Words in just the places where the first header has them."""
+    if row == names or sum(map(bool, names)) < 2:
+        return row == names
+    return [kind_of(cell) for cell in row] == ["text" if name else "empty" for name in names]
+
+
+def _is_title(row: list[str], kinds: list[str]) -> bool:
+    """It has words, and no number where the readings are."""
+    readings = [kind_of(cell) for cell, kind in zip(row, kinds, strict=True) if kind == "number"]
+    return "number" not in readings and bool(re.match(r"\W*[^\W\d]", " ".join(row)))

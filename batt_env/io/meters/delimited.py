@@ -1,0 +1,42 @@
+"""A table that is written as text, in whichever layout."""
+
+import pandas as pd
+
+from batt_env.io.meters.columns import choose_columns
+from batt_env.io.meters.day_rows import find_day_rows
+from batt_env.io.meters.long_form import widen
+from batt_env.io.meters.numbers import decimal_mark, parse_numbers
+from batt_env.io.meters.options import MeterOptions
+from batt_env.io.meters.readings import Readings
+from batt_env.io.meters.stamps import read_stamps
+from batt_env.io.meters.table import find_table
+from batt_env.io.text import join_quoted_lines
+
+
+def read_delimited(text: str, options: MeterOptions) -> Readings:
+    text = join_quoted_lines(text)
+    clock_columns: set[int] = set()
+    if found := find_day_rows(text, options):
+        table, stamps = found
+    else:
+        table = find_table(text)
+        stamps, clock_columns = read_stamps(table, options)
+    table, stamps, clock_columns = widen(table, stamps, clock_columns)
+    choices: list[str] = []
+    columns = choose_columns(table, clock_columns, options, choices)
+    chosen = [column for role_columns in columns.values() for column in role_columns]
+    decimal = options.decimal or decimal_mark([table.cells[each.position] for each in chosen], table.delimiter)
+    values = pd.DataFrame(
+        {each.position: parse_numbers(table.cells[each.position], decimal, each.name) for each in chosen}
+    )
+    stamps = stamps._replace(notes=[*table.notes, *stamps.notes, *choices])
+    if _has_rows_between(values):
+        kept = values.notna().any(axis=1).to_numpy()
+        return Readings(stamps._replace(times=stamps.times[kept]), values[kept], columns)
+    return Readings(stamps, values, columns)
+
+
+def _has_rows_between(values: pd.DataFrame) -> bool:
+    """Whether the readings mostly have empty rows between them, which belong to a column with a shorter step."""
+    filled = values.notna().any(axis=1)
+    return bool(filled.sum() > 1 and (filled & filled.shift(fill_value=False)).sum() < filled.sum() / 10)
