@@ -8,17 +8,23 @@ import numpy as np
 import pandas as pd
 
 from batt_env.io.meters.options import MeterOptions
-from batt_env.io.meters.yearless import TYPICAL_LEAP_YEAR, TYPICAL_YEAR
+from batt_env.io.meters.yearless import TYPICAL_LEAP_YEAR, in_typical_years
 
 _CLOCK = re.compile(
     r"(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
     r"\s*(?:(?P<half>[ap])\.? ?m\.?)?"
     r"\s*(?:(?P<utc>z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?"
-    r"|[a-z]{3,4}|(?:-|to) ?\d{1,2}:\d\d.*)\s*$",  # or a zone's name, or the interval's end
+    r"|\(?[a-z]{3,4}(?:/[a-z]{3,4})?\)?)\s*$",  # or a zone's name
     re.IGNORECASE,
 )
 _CLOCK_BEGINS = re.compile(r"(?:(?<![\d:])\d{1,2}(?::\d\d| ?[ap]\.?m\b))", re.IGNORECASE)
-_MONTHS = {name.lower(): number for number, name in enumerate(calendar.month_abbr) if name}
+# What stands between an interval's two ends. A bare dash between two short times could also begin an offset.
+_UNTIL = re.compile(r"\s(?:to|until|bis|tot|au?|à|-)\s|\s*[–—]\s*|\s*(?:/|-|to)\s*(?=\d{1,4}[-./]\d)|\s*to\s*", re.I)
+_DASHED_TIMES = re.compile(r"\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]\.?m\.?)?(?=\s*-\s*\d{1,2}:\d\d)", re.IGNORECASE)
+_MOST_OFFSETS = 3
+_SPREADSHEET_DAYS = (2e4, 8e4)
+_SPREADSHEET_EPOCH = "1899-12-30"
+MONTHS = {name.lower(): number for number, name in enumerate(calendar.month_abbr) if name}
 
 
 def split_stamps(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
@@ -26,6 +32,17 @@ def split_stamps(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
     dates = [cell[:cut] for cell, cut in zip(cells, cuts, strict=True)]
     times = [cell[cut:] or "0:00" for cell, cut in zip(cells, cuts, strict=True)]
     return pd.Series(dates, cells.index, object), pd.Series(times, cells.index, object)
+
+
+def range_starts(times: pd.Series) -> pd.Series | None:
+    """If these are ranges, from a time of day to the interval's end, their first times."""
+    sample = times.iloc[:100].tolist()
+    if all(_UNTIL.search(cell) for cell in sample):
+        return times.str.replace(f"(?:{_UNTIL.pattern}).*", "", regex=True, flags=re.IGNORECASE)
+    ends = {cell.rpartition("-")[2] for cell in sample if _DASHED_TIMES.match(cell.strip())}
+    if len(ends) > _MOST_OFFSETS or len(ends) == len(sample):
+        return times.str.replace(r"\s*-.*", "", regex=True)
+    return None
 
 
 def _refuse(cells: pd.Series, cell: str, what: str) -> ValueError:
@@ -52,7 +69,7 @@ def parse_times(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _date(text: str, order: str, default_year: int) -> date | None:
-    month = next((_MONTHS[word[:3]] for word in re.findall("[a-z]+", text.lower()) if word[:3] in _MONTHS), None)
+    month = next((MONTHS[word[:3]] for word in re.findall("[a-z]+", text.lower()) if word[:3] in MONTHS), None)
     fields = re.findall(r"\d+", text)
     if len(fields) == 1 and len(fields[0]) == 8:
         fields = [fields[0][:4], fields[0][4:6], fields[0][6:]]
@@ -72,13 +89,11 @@ def _date(text: str, order: str, default_year: int) -> date | None:
 def parse_dates(cells: pd.Series, options: MeterOptions) -> tuple[np.ndarray, bool, list[str]]:
     """Each row's date, whether the file gives no year, and notes. The order that makes the days consecutive wins."""
     codes, texts = pd.factorize(cells)
-    yearless = _date(texts[0], "mdy", 2000) != _date(texts[0], "mdy", 2004) or _date(texts[0], "dmy", 2000) != _date(
-        texts[0], "dmy", 2004
-    )
-    leap = any(date(2000, 2, 29) in (_date(text, "mdy", 2000), _date(text, "dmy", 2000)) for text in texts)
-    year = options.year or (TYPICAL_LEAP_YEAR if leap else TYPICAL_YEAR)
+    if _SPREADSHEET_DAYS[0] < pd.to_numeric(texts[0].strip().replace(",", "."), errors="coerce") < _SPREADSHEET_DAYS[1]:
+        return _counts(cells, *_SPREADSHEET_DAYS, "D").to_numpy("datetime64[D]"), False, []
+    yearless = any(_date(texts[0], order, 2000) != _date(texts[0], order, 2004) for order in ("mdy", "dmy"))
     orders = [options.date_order] if options.date_order else ["mdy", "dmy", "ymd"]
-    readings = {order: [_date(text, order, year) for text in texts] for order in orders}
+    readings = {order: [_date(text, order, TYPICAL_LEAP_YEAR) for text in texts] for order in orders}
     valid = {tuple(days): order for order, days in reversed(readings.items()) if None not in days}
     if not valid:
         order, days = min(readings.items(), key=lambda item: item[1].count(None))
@@ -91,7 +106,7 @@ def parse_dates(cells: pd.Series, options: MeterOptions) -> tuple[np.ndarray, bo
         )
     chosen, order = candidates[int(np.argmax(consecutive))]
     notes = [f"dates were read as {order}, which makes the days consecutive"] if len(candidates) > 1 else []
-    return chosen[codes], yearless, notes
+    return in_typical_years(chosen[codes], options.year) if yearless else chosen[codes], yearless, notes
 
 
 def from_utc(stamps: pd.DatetimeIndex, options: MeterOptions) -> pd.DatetimeIndex:
@@ -104,11 +119,22 @@ def from_utc(stamps: pd.DatetimeIndex, options: MeterOptions) -> pd.DatetimeInde
 
 def parse_counts(cells: pd.Series, options: MeterOptions) -> pd.DatetimeIndex | None:
     """Unix seconds or milliseconds, or a spreadsheet's days since 1900."""
-    counts = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
-    for low, high, unit in ((2e4, 8e4, "D"), (3e8, 5e9, "s"), (3e11, 5e12, "ms")):
-        if low < counts.iloc[0] < high:
-            if not (inside := counts.between(low, high)).all():
-                raise _refuse(cells, cells[~inside].iloc[0], "a time like the others")
-            stamps = pd.DatetimeIndex(pd.to_datetime(counts, unit=unit, origin="1899-12-30" if unit == "D" else "unix"))
-            return stamps.round("s") if unit == "D" else from_utc(stamps, options)
+    first = pd.to_numeric(cells.iloc[0].strip().replace(",", "."), errors="coerce")
+    for low, high, unit in ((*_SPREADSHEET_DAYS, "D"), (3e8, 5e9, "s"), (3e11, 5e12, "ms")):
+        if low < first < high:
+            stamps = _counts(cells, low, high, unit)
+            return stamps if unit == "D" else from_utc(stamps, options)
     return None
+
+
+def parse_between(cells: pd.Series, low: float, high: float, what: str) -> np.ndarray:
+    numbers = pd.to_numeric(cells.str.strip().str.replace(",", "."), errors="coerce")
+    if not (inside := numbers.between(low, high)).all():
+        raise _refuse(cells, cells[~inside].iloc[0], what)
+    return numbers.to_numpy(float)
+
+
+def _counts(cells: pd.Series, low: float, high: float, unit: str) -> pd.DatetimeIndex:
+    counts = parse_between(cells, low, high, "a time like the others")
+    stamps = pd.DatetimeIndex(pd.to_datetime(counts, unit=unit, origin=_SPREADSHEET_EPOCH if unit == "D" else "unix"))
+    return stamps.round("s") if unit == "D" else stamps

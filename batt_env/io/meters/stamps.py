@@ -1,4 +1,4 @@
-"""Each row's time on the wall clock."""
+"""Which columns tell the time, and each row's time on the wall clock."""
 
 import re
 from typing import NamedTuple
@@ -6,75 +6,142 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from batt_env.io.meters.dates import from_utc, parse_counts, parse_dates, parse_times, split_stamps
+from batt_env.io.meters.dates import (
+    MONTHS,
+    from_utc,
+    parse_between,
+    parse_counts,
+    parse_dates,
+    parse_times,
+    range_starts,
+    split_stamps,
+)
 from batt_env.io.meters.options import MeterOptions
+from batt_env.io.meters.readings import Stamps
 from batt_env.io.meters.table import Table
-from batt_env.io.meters.yearless import undated
+from batt_env.io.meters.timeline import on_wall_clock
+from batt_env.io.meters.yearless import from_months, undated
 
-_ENDS = re.compile(r"(?<![a-z])(end(ing|s|e|time|date)?|to|until|bis|he)(?![a-z])", re.IGNORECASE)
-_PARTS = {"year": "year|yr", "month": "month|mo", "day": "day", "hour": "hour.*|hr|he", "minute": "minutes?|min"}
+_ENDS = re.compile(r"(?<![a-z])(end(ing|s|e|time|date)?|to|until|bis|tot|til|fin|he)(?![a-z])", re.IGNORECASE)
+_PARTS = {
+    "year": "year|yr",
+    "month": "month|mo",
+    "day": "day",
+    "hour": "hour.*|hr|he|hora|heure|stunde|uur|ora",
+    "minute": "minutes?|min",
+    "period": "(settlement |trading )?(period|interval|slot)( ?(no|number|index))?",
+}
+_COUNTED = re.compile(r"^(dat[eau]|time|epoch|unix|fecha)|timestamp|(start|end) ?(date|time)")
+_PERIODS_A_DAY = (24, 48, 96, 288)
 
 
-class Stamps(NamedTuple):
-    times: pd.DatetimeIndex
-    columns: set[int]
-    mark_ends: bool | None  # None where the file does not say
-    typical_year: bool
-    notes: list[str]
+class _Clocks(NamedTuple):
+    """Columns by what they hold. `counted` ones have a number for a date or a time."""
+
+    datetimes: list[int]
+    dates: list[int]
+    times: list[int]
+    counted: list[int]
+    parts: dict[str, int]
 
 
-def read_stamps(table: Table, options: MeterOptions) -> Stamps:
-    names = [name.strip().lower() for name in table.names]
-    cells = table.cells
-    clocks = {kind: [k for k, each in enumerate(table.kinds) if each == kind] for kind in ("datetime", "date", "time")}
-    for columns in clocks.values():  # where a row has both ends of its interval, take the start
-        columns.sort(key=lambda k: (bool(_ENDS.search(names[k])), "utc" in names[k], "duration" in names[k]))
+def _find_clocks(table: Table, names: list[str]) -> _Clocks:
+    def of_kind(kind: str) -> list[int]:
+        """Where a row has both ends of its interval, the start comes first."""
+        columns = [k for k, each in enumerate(table.kinds) if each == kind]
+        return sorted(columns, key=lambda k: (bool(_ENDS.search(names[k])), "utc" in names[k], "duration" in names[k]))
+
     parts = {part: k for part, pattern in _PARTS.items() for k, name in enumerate(names) if re.fullmatch(pattern, name)}
-    counted = [
-        k
-        for k, name in enumerate(names)
-        if table.kinds[k] == "number" and re.search(r"^(date|time|epoch|unix)|timestamp", name)
-    ]
-    cells = cells.copy()
-    for k in parts.values():
-        cells[k] = cells[k].str.strip().str.removesuffix(".0")
-    used = {*parts.values(), *counted, *(k for columns in clocks.values() for k in columns)}
-    if len(clocks["time"]) > 3 or sum(bool(re.fullmatch(r"\d\d?:\d\d.*", name)) for name in names) > 3:
-        raise ValueError("it has a column for each time of day; save it with one row for each interval")
-    if clocks["datetime"]:
-        column = clocks["datetime"][0]
-        dates, times = split_stamps(cells[column])
-    elif clocks["date"] or {"month", "day"} <= set(parts) or (counted and (clocks["time"] or "hour" in parts)):
-        if clocks["date"] or counted:
-            dates = cells[(clocks["date"] or counted)[0]]
-        else:
-            dates = cells[parts["month"]] + "/" + cells[parts["day"]]
-            dates = cells[parts["year"]] + "/" + dates if "year" in parts else dates
-            options = options.replace(date_order="ymd" if "year" in parts else "mdy")
-        column = (clocks["time"] or [parts.get("hour", -1)])[0]
-        if column < 0:
-            raise ValueError(
-                "it has dates but no times: too coarse for a demand charge, which needs readings at most an hour apart"
-            )
-        times = cells[column].str.strip()
-        if not clocks["time"]:
-            times = times + ":" + (cells[parts["minute"]].str.zfill(2) if "minute" in parts else "00")
-    elif counted and (stamps := parse_counts(cells[counted[0]], options)) is not None:
-        return Stamps(stamps, used, bool(_ENDS.search(names[counted[0]])) or None, False, [])
+    if "period" in parts and (table.kinds[parts["period"]] != "number" or table.cells[parts["period"]].nunique() < 23):
+        del parts["period"]  # it names a tariff's period, or the interval's length
+    counted = [k for k in of_kind("number") if _COUNTED.search(names[k])]
+    return _Clocks(of_kind("datetime"), of_kind("date"), of_kind("time"), counted, parts)
+
+
+def read_stamps(table: Table, options: MeterOptions) -> tuple[Stamps, set[int]]:
+    """The stamps, and the columns that tell the time."""
+    names = [name.strip().lower() for name in table.names]
+    clocks = _find_clocks(table, names)
+    used = {*clocks.datetimes, *clocks.dates, *clocks.times, *clocks.counted, *clocks.parts.values()}
+    return _stamps(table.cells, names, clocks, options), used
+
+
+def _stamps(cells: pd.DataFrame, names: list[str], clocks: _Clocks, options: MeterOptions) -> Stamps:
+    parts = {part: cells[k].str.strip().str.removesuffix(".0") for part, k in clocks.parts.items()}
+    numbered = list(clocks.counted)
+    if clocks.datetimes:
+        dates, times = split_stamps(cells[clocks.datetimes[0]])
+        # A spreadsheet may add midnight to every date, beside the true times.
+        if not (clocks.times or parts.keys() & {"hour", "period"}) or times.nunique() > 1:
+            return _dated(dates, times, names[clocks.datetimes[0]], options)
+    elif clocks.dates:
+        dates = cells[clocks.dates[0]]
+    elif {"month", "day"} <= parts.keys():
+        dates = parts["month"] + "/" + parts["day"]
+        dates = parts["year"] + "/" + dates if "year" in parts else dates
+        options = options.replace(date_order="ymd" if "year" in parts else "mdy")
+    elif numbered and (clocks.times or parts.keys() & {"hour", "period"} or _has_day_fractions(cells, numbered[1:])):
+        dates = cells[numbered.pop(0)]
+    elif numbered and (counts := parse_counts(cells[numbered[0]], options)) is not None:
+        return Stamps(counts, bool(_ENDS.search(names[numbered[0]])) or None, False, [])
     else:
-        return Stamps(undated(len(cells), options), used, False, True, [])
+        return _without_days(parts, cells[clocks.times[0]] if clocks.times else None, len(cells), options)
+    if clocks.times:
+        return _dated(dates, cells[clocks.times[0]].str.strip(), names[clocks.times[0]], options)
+    if "period" in parts or ("hour" in parts and (parts["hour"] == "25").any()):
+        return _by_period(dates, parts["period" if "period" in parts else "hour"], options)
+    if "hour" in parts:
+        times = parts["hour"] + ":" + (parts["minute"].str.zfill(2) if "minute" in parts else "00")
+        return _dated(dates, times, names[clocks.parts["hour"]], options)
+    if _has_day_fractions(cells, numbered):
+        seconds = (parse_between(cells[numbered[0]], 0, 1, "a share of a day") * 86_400).round().astype(int)
+        times = pd.Series([f"{each // 3600}:{each // 60 % 60:02}:{each % 60:02}" for each in seconds], cells.index)
+        return _dated(dates, times, names[numbered[0]], options)
+    raise ValueError(
+        "it has dates but no times: too coarse for a demand charge, which needs readings at most an hour apart"
+    )
+
+
+def _has_day_fractions(cells: pd.DataFrame, numbered: list[int]) -> bool:
+    """Whether the first of these columns holds times as a spreadsheet does."""
+    return bool(numbered) and bool(cells[numbered[0]].iloc[:50].str.fullmatch(r"\s*(0([.,]\d+)?|1([.,]0+)?)\s*").all())
+
+
+def _dated(dates: pd.Series, times: pd.Series, name: str, options: MeterOptions) -> Stamps:
+    """`name` is that of the times' column."""
+    starts = range_starts(times)
     days, typical, notes = parse_dates(dates, options)
-    seconds, offset_seconds = parse_times(times)
+    seconds, offset_seconds = parse_times(times if starts is None else starts)
     stamps = pd.DatetimeIndex(days + (seconds * 1000).round().astype("timedelta64[ms]"))
-    if "utc" in names[column] or "gmt" in names[column]:
+    if "utc" in name or "gmt" in name:
         offset_seconds = np.nan_to_num(offset_seconds)
     if (offset_seconds == 0).all() or (options.timezone and np.isfinite(offset_seconds).all()):
         stamps = from_utc(stamps - pd.to_timedelta(offset_seconds, "s"), options)
-    says_end = bool(_ENDS.search(names[column])) or (seconds.max() == 86400 and seconds.min() > 0)
-    return Stamps(
-        stamps,
-        used,
-        True if says_end else False if re.search("start|begin|from", names[column]) else None,
-        typical,
-        notes,
-    )
+    if starts is None and (_ENDS.search(name) or (seconds.max() == 86_400 and seconds.min() > 0)):
+        return Stamps(stamps, True, typical, notes)
+    return Stamps(stamps, False if starts is not None or re.search("start|begin|from", name) else None, typical, notes)
+
+
+def _by_period(dates: pd.Series, periods: pd.Series, options: MeterOptions) -> Stamps:
+    """Each day's intervals are numbered, straight through any clock change."""
+    numbers = parse_between(periods, 0, 300, "the number of an interval in its day")
+    numbers = numbers - min(numbers.min(), 1)
+    usual_count = pd.Series(numbers).groupby(dates.to_numpy()).max().mode().max() + 1
+    if usual_count not in _PERIODS_A_DAY:
+        raise ValueError(f"its days have {usual_count:g} numbered intervals, which do not make whole days; add times")
+    days, typical, notes = parse_dates(dates, options)
+    return Stamps(on_wall_clock(days, numbers * 86_400 / usual_count, days), False, typical, notes)
+
+
+def _without_days(parts: dict[str, pd.Series], times: pd.Series | None, rows: int, options: MeterOptions) -> Stamps:
+    if "month" not in parts:
+        return Stamps(undated(rows, options), False, True, [])
+    numbered = parts["month"].map(lambda cell: str(MONTHS.get(cell[:3].lower(), cell)))
+    months = parse_between(numbered, 1, 12, "a month")
+    hours = None
+    if times is not None:
+        hours = parse_times(times)[0] // 3600
+    elif "hour" in parts and (counts := parse_between(parts["hour"], 0, 8784, "an hour")).max() <= 24:
+        hours = counts
+    year = int(parse_between(parts["year"], 1900, 2200, "a year")[0]) if "year" in parts else None
+    return Stamps(from_months(months, hours, year or options.year), False, year is None, [])

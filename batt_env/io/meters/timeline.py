@@ -65,6 +65,21 @@ def _changed_hours(times: pd.DatetimeIndex, step: pd.Timedelta, timezone: str | 
     return times[:0].append([hour for hour in hours if _could_be_change(hour, timezone)])
 
 
+def on_wall_clock(dates: np.ndarray, seconds: np.ndarray, days: np.ndarray) -> pd.DatetimeIndex:
+    """Times from the seconds since midnight at which intervals start. `days` numbers the runs that make one day.
+
+    A day that runs to 23 or 25 hours when clocks could have changed was counted straight through the change,
+    which is put at 02:00.
+    """
+    distinct = np.unique(seconds)
+    step_seconds = np.diff(distinct).min() if len(distinct) > 1 else 3600
+    extra_seconds = pd.Series(seconds).groupby(days).transform("max").to_numpy() + step_seconds - 86_400
+    midnights = pd.DatetimeIndex(dates)
+    changes = (np.abs(extra_seconds) == 3600) & (midnights.day_of_week == 6) & midnights.month.isin(_CHANGE_MONTHS)
+    moved = changes & (seconds >= 2 * 3600 + np.maximum(extra_seconds, 0))
+    return midnights + pd.to_timedelta(seconds - moved * extra_seconds, "s")
+
+
 def arrange(rows: pd.DataFrame, timezone: str | None, has_clock_changes: bool) -> Timeline:
     notes = []
     step = _find_step(rows.index)
