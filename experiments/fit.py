@@ -1,5 +1,6 @@
 """From meter, weather and tariff files to a scenario."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -20,7 +21,8 @@ class Settings:
     """Fit a scenario to your own meter, weather and tariff files."""
 
     load: Path
-    """Interval CSV with load, or with import and export. Its own solar column is used if it has one."""
+    """Interval readings of load, or of import and export: CSV, xlsx, Parquet, Green Button XML or NEM12, perhaps
+    zipped. Its own solar column is used if it has one."""
     tariff: Path
     """OpenEI URDB JSON, or the typed TOML format."""
     battery_kwh: float
@@ -30,9 +32,9 @@ class Settings:
     out: Path = Path("site.json")
     """The scenario. A figure of the fit goes beside it, as .png."""
     solar: Path | None = None
-    """Interval CSV of the solar array's output."""
+    """Interval readings of the solar array's output."""
     weather: Path | None = None
-    """TMY3, EPW, NSRDB or SAM CSV, in place of --solar."""
+    """TMY3, EPW, NSRDB, SAM or PVGIS CSV, in place of --solar."""
     solar_kw: float | None = None
     """The array's rating, with --weather."""
     months: str = "1,2,3,4,5,6,7,8,9,10,11,12"
@@ -60,7 +62,8 @@ class Settings:
     unit: str | None = None
     """The load file's unit: W, kW, Wh or kWh."""
     columns: tuple[str, ...] = ()
-    """The load file's columns, as ROLE=NAME, with the roles load, solar, import, export and net."""
+    """The load file's columns, as ROLE=NAME, with the roles load, solar, import, export and net. A role named
+    twice is summed."""
     solar_unit: str | None = None
     """As --unit, for the solar file."""
     solar_columns: tuple[str, ...] = ()
@@ -74,7 +77,7 @@ class Settings:
     readings: Literal["interval", "cumulative"] | None = None
     """Whether energies are for each interval or running totals."""
     year: int | None = None
-    """The calendar for a file with no year. 2018, the default, starts on a Monday and 2017 on a Sunday."""
+    """The calendar for a file with no year. By default, one whose weekends fit the load."""
     annual_kwh: float | None = None
     """Scales a year of load to this total, as a file of shares needs."""
     credit: str = ""
@@ -93,12 +96,19 @@ class Settings:
     """For a ratchet, the highest draw in the months that it looks back on. Its floor becomes the starting peak."""
     ratchet_share: float | None = None
     """The share of that peak which is billed at least, where the tariff's fields do not say, such as 0.8."""
+    part: str | None = None
+    """Which file of a zip, or which sheet of a workbook, holds the load."""
+    solar_part: str | None = None
+    """As --part, for the solar file."""
 
 
-def _columns(pairs: tuple[str, ...]) -> dict[str, str]:
+def _columns(pairs: tuple[str, ...]) -> dict[str, list[str]]:
     if not all("=" in pair for pair in pairs):
         raise ValueError(f"columns are given as ROLE=NAME, such as load=GC; got {' '.join(pairs)}")
-    return {role: name for role, _, name in (pair.partition("=") for pair in pairs)}
+    columns: dict[str, list[str]] = {}
+    for role, _, name in (pair.partition("=") for pair in pairs):
+        columns.setdefault(role, []).append(name)
+    return columns
 
 
 def _report(title: object, lines: list[str]) -> None:
@@ -115,6 +125,7 @@ def _read_files(settings: Settings) -> dict[str, Any]:
             unit=settings.unit,
             columns=_columns(settings.columns),
             annual_kwh=settings.annual_kwh,
+            part=settings.part,
             **shared,
         )
     }
@@ -122,12 +133,15 @@ def _read_files(settings: Settings) -> dict[str, Any]:
         unit = settings.solar_unit or (settings.unit if settings.solar == settings.load else None)
         try:
             files["solar"] = read_meter(
-                settings.solar, unit=unit, columns=_columns(settings.solar_columns), holds="solar", **shared
+                settings.solar,
+                unit=unit,
+                columns=_columns(settings.solar_columns),
+                holds="solar",
+                part=settings.solar_part,
+                **shared,
             )
         except ValueError as error:
-            raise ValueError(
-                str(error).replace("--unit", "--solar-unit").replace("--columns", "--solar-columns")
-            ) from None
+            raise ValueError(re.sub(r"--(unit|columns|part)\b", r"--solar-\1", str(error))) from None
     if settings.weather:
         files["weather"] = read_weather(settings.weather)
     for name, frame in files.items():

@@ -8,15 +8,16 @@ from typing import Any
 from batt_env import Battery
 from batt_env.fit import SiteFit, fit_site
 from batt_env.io import read_meter, read_tariff
+from batt_env.io.meters.reader import SUFFIXES
 
-_METER_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".dat", ".dat.gz")
+_METER_SUFFIXES = (*SUFFIXES, *(f"{suffix}.gz" for suffix in SUFFIXES), ".zip")
 MAX_SITES = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class FolderSettings:
     folder: Path
-    """Meter files, one for each site, as .csv, .tsv or .dat, each perhaps with .gz."""
+    """Meter files, one for each site, as .csv, .tsv, .dat, .xml, .xlsx or .parquet, perhaps in .gz or .zip."""
     tariff: Path
     """OpenEI URDB JSON, or the typed TOML format. Every site pays it."""
     hold_out_from: str

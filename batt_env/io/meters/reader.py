@@ -1,22 +1,28 @@
 """Interval data from utilities, inverters and spreadsheets."""
 
+import re
 from typing import Any
 
 import pandas as pd
 
 from batt_env.files import PathLike
-from batt_env.io.meters.columns import choose_columns
+from batt_env.io.archives import is_workbook, read_unpacked
+from batt_env.io.meters.delimited import read_delimited
 from batt_env.io.meters.directions import settle_directions
 from batt_env.io.meters.gaps import mend_gaps
-from batt_env.io.meters.numbers import decimal_mark, parse_numbers
+from batt_env.io.meters.green_button import read_green_button
+from batt_env.io.meters.nem12 import is_nem, read_nem12
 from batt_env.io.meters.options import MeterOptions
+from batt_env.io.meters.parquet import PARQUET_MARK, parquet_csv
 from batt_env.io.meters.power import power_kw
-from batt_env.io.meters.stamps import read_stamps
-from batt_env.io.meters.table import find_table
+from batt_env.io.meters.readings import Readings
 from batt_env.io.meters.timeline import HOUR, arrange
-from batt_env.io.text import naming, read_text
+from batt_env.io.meters.weekdays import with_true_weekdays
+from batt_env.io.meters.workbook import workbook_text
+from batt_env.io.text import decode, naming
 
-MAX_FILE_MB = 1024  # ten years of one-minute readings take about 140
+MAX_FILE_MB = 1024  # ten years of one-minute readings take about 140 as CSV, and 700 as Green Button XML
+SUFFIXES = (".csv", ".tsv", ".dat", ".xml", ".xlsx", ".parquet")
 
 
 def read_meter(path: PathLike, **options: Any) -> pd.DataFrame:
@@ -29,17 +35,10 @@ def read_meter(path: PathLike, **options: Any) -> pd.DataFrame:
     """
     settings = MeterOptions(**options)
     with naming(path):
-        table = find_table(read_text(path, MAX_FILE_MB))
-        stamps = read_stamps(table, settings)
-        columns = choose_columns(table, stamps.columns, settings)
-        decimal = settings.decimal or decimal_mark(
-            [table.cells[each.position] for each in columns.values()], table.delimiter
-        )
-        numbers = {
-            role: parse_numbers(table.cells[each.position], decimal, each.name) for role, each in columns.items()
-        }
-        timeline = arrange(pd.DataFrame(numbers, stamps.times), settings.timezone, not stamps.typical_year)
-        notes = [*table.notes, *stamps.notes, *timeline.notes]
+        stamps, values, columns = _readings(path, settings)
+        may_change_clocks = stamps.may_change_clocks and not stamps.typical_year
+        timeline = arrange(values.set_axis(stamps.times), settings.timezone, may_change_clocks)
+        notes = [*stamps.notes, *timeline.notes]
         step = timeline.step
         mark_ends = stamps.mark_ends if settings.stamps is None else settings.stamps == "end"
         if mark_ends is None:  # whole days that run from one step after midnight to midnight
@@ -52,13 +51,13 @@ def read_meter(path: PathLike, **options: Any) -> pd.DataFrame:
         starts = timeline.rows.index.insert(0, timeline.rows.index[0] - step)
         meter = pd.DataFrame(dict(zip(columns, power, strict=True)), starts)
         meter = settle_directions(mend_gaps(meter, step, notes), notes).sort_index(kind="stable")
+        if stamps.typical_year:
+            meter = with_true_weekdays(meter, settings.year is not None, notes)
     meter = meter.add_suffix("_kw").rename_axis("start")
     totals = ", ".join(
         f"{name} {meter[name].sum() * (step / HOUR):.2f} kWh (peak {meter[name].max():.3f} kW)" for name in meter
     )
     dates = f"{meter.index[0]:%Y-%m-%d %H:%M} to {meter.index[-1]:%Y-%m-%d %H:%M}"
-    if stamps.typical_year:
-        notes.append(f"it gives no year, so weekdays are those of {meter.index[0].year}; --year picks another")
     step_minutes = step / pd.Timedelta(minutes=1)
     meter.attrs = {
         "typical_year": stamps.typical_year,
@@ -72,3 +71,27 @@ def read_meter(path: PathLike, **options: Any) -> pd.DataFrame:
         ],
     }
     return meter
+
+
+def _readings(path: PathLike, options: MeterOptions) -> Readings:
+    """The content tells the format, whatever the file is called."""
+    content = read_unpacked(path, MAX_FILE_MB, SUFFIXES, options.part)
+    notes = []
+    if is_workbook(content):
+        text, sheet = workbook_text(content, options.part, MAX_FILE_MB)
+        content = text.encode()
+        notes = [f"from the sheet {sheet!r}"]
+    elif content.startswith(PARQUET_MARK):
+        content = parquet_csv(content, MAX_FILE_MB)
+    text = decode(content)
+    del content
+    beginning = text[:1000].lstrip()
+    if re.match(r"<(!doctype html|html|table)", beginning, re.IGNORECASE):
+        raise ValueError("this is a web page; download the readings, or save its table as CSV")
+    if re.match(r'\{\s*"|\[\s*[{\[]', beginning):
+        raise ValueError("this is JSON; save the readings as CSV, with a time and a reading on each row")
+    if re.match(r"<(\?xml|!|[\w:]+(\s+[\w:]+=|>\s*<))", beginning):
+        return read_green_button(text, options)
+    readings = (read_nem12 if is_nem(text) else read_delimited)(text, options)
+    readings.stamps.notes.extend(notes)
+    return readings
