@@ -64,15 +64,6 @@ FORMS = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(lines, encoding="utf-8", newline="\n", **options):
-        (tmp_path / "meter.csv").write_bytes((newline.join(lines) + newline).encode(encoding))
-        return read_meter(tmp_path / "meter.csv", **options)
-
-    return write_and_read
-
-
 def assert_is_the_load(meter):
     assert list(meter) == ["load_kw"]
     assert meter.index.tolist() == TIMES.tolist()
