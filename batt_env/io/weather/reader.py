@@ -27,9 +27,9 @@ def read_weather(path: PathLike) -> pd.DataFrame:
     """Read a TMY3, EPW, NSRDB, SAM CSV or PVGIS CSV file.
 
     The index is each interval's start in local standard time; for PVGIS CSV, which names no zone, in UTC. The
-    columns are `ghi` (W/m², the
-    interval's mean) and, where the file has them, `temp_air` (°C) and `relative_humidity` (%); missing
-    readings are NaN. A typical year is dated 2018. `attrs["summary"]` says what was understood.
+    columns are `ghi` (W/m², the interval's mean) and, where the file has them, `temp_air` (°C) and
+    `relative_humidity` (%); missing readings are NaN.
+    A typical year is dated 2018. `attrs["summary"]` says what was understood.
     """
     with needing_data_extra("weather files"):
         from pvlib import iotools
