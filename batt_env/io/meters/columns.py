@@ -36,6 +36,9 @@ def choose_columns(
     chosen = {role: _narrowed(columns, table, notes) for role, columns in found.items()}
     if not chosen or not all(chosen.values()):
         raise cannot_tell(candidates)
+    known = {column.position for columns in found.values() for column in columns}
+    if unread := [each for each in candidates if each.position not in known and unit_in(each.name)]:
+        notes.append(f"not read: {_listed(unread)}; --columns gives a column its role")
     return chosen
 
 

@@ -13,7 +13,7 @@ from batt_env.io.meters.options import WATTS, MeterOptions, Role
 from batt_env.io.meters.readings import Readings
 from batt_env.io.text import find_delimiter, needing_data_extra
 
-_BEGINS = re.compile(r'\s*"?(100"?[,;\t]"?NEM1[23]|200"?[,;\t][^\n]*\n"?300"?[,;\t])', re.IGNORECASE)
+_BEGINS = re.compile(r'\s*"?(100"?[,;\t] *"?NEM1[23]|200"?[,;\t][^\n]*\n"?300"?[,;\t])', re.IGNORECASE)
 _ROLES: dict[str, Role] = {"E": "import", "B": "export"}  # by the first letter of a channel's suffix
 _FIELDS_AFTER_READINGS = 5
 _MARKET_HOURS = 10  # ahead of UTC, all year

@@ -31,7 +31,7 @@ _PARTS = {
     "minute": "minutes?|min",
     "period": "(settlement |trading )?(period|interval|slot)( ?(no|number|index))?",
 }
-_COUNTED = re.compile(r"^(dat[eau]|time|epoch|unix|fecha)|timestamp|(start|end) ?(date|time)")
+_COUNTED = re.compile(r"^(dat[eau]|time|epoch|unix|fecha)|timestamp|date.?time|(start|end) ?(date|time)")
 _PERIODS_A_DAY = (24, 48, 96, 288)
 
 

@@ -121,6 +121,7 @@ def test_nem12_sums_its_channels_and_moves_to_the_local_clock(read):
         ("Q1", "kVArh", 30): MARKET["import"],
     }
     assert_reads_as(read(nem12(channels)), MARKET)
+    assert_reads_as(read([line.replace(",", ", ") for line in nem12(channels)]), MARKET)
     assert_reads_as(read(nem12(channels), timezone="Australia/Sydney"), MARKET.tz_convert("Australia/Sydney"))
 
 

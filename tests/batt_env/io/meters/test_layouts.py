@@ -210,3 +210,14 @@ def hours(header, *rows):
 def test_what_cannot_be_read_for_sure_is_refused_with_its_cause(read, lines, cause):
     with pytest.raises(ValueError, match=cause):
         read(lines)
+
+
+def test_energy_under_an_unknown_label_is_not_dropped_without_a_word(read):
+    meter = read(hours("time,Type,kWh", lambda k: f"Import,{k % 3}", lambda k: f"Oddana,{k % 2}"))
+    assert list(meter) == ["import_kw"]
+    assert any(line.startswith("not read: 'Oddana kWh'") for line in meter.attrs["summary"])
+
+
+def test_spreadsheet_days_under_a_long_name_are_times(read):
+    meter = read(["Start Interval Date/Time,Usage kWh", *(f"{45117 + k / 24},{k % 3}" for k in range(48))])
+    assert meter.index.tolist() == pd.date_range("2023-07-10", periods=48, freq="h").tolist()
