@@ -1,8 +1,9 @@
 """A scenario on a grid of weather, running peaks and stored energy."""
 
+import copy
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from batt_env.frozen import Floats
 from batt_env.process import FiniteChain
 from dp_baseline.solver.charges import solved_charges
 from dp_baseline.solver.kernels.stage import Stage
-from dp_baseline.solver.peak_axes import PeakAxes, peak_axes
+from dp_baseline.solver.peak_axes import OnePeak, PeakAxes, peak_axes
+from dp_baseline.solver.resting import across, resting_steps
+from dp_baseline.threads import RunAll
 
 _BLOCK_ROWS = 48  # fewer rows and the matrix product loses speed
 _FEWEST_GROUP_ROWS = 16
@@ -56,7 +59,29 @@ class Grid:
                 for (buy, sell), on_peak in zip(prices, on_peak_codes, strict=True)
             ]
         )
+        on_peak_steps = np.flatnonzero(on_peak_codes).tolist()
+        self.peak_steps = range(on_peak_steps[0], on_peak_steps[-1] + 1) if on_peak_steps else range(0)
+        self.rests = resting_steps(scenario)
         self._blocks = [self._split_weather(transition) for transition in weather.transitions]
+
+    def without_peaks(self) -> Self:
+        """For steps outside `peak_steps`. It has two equal rows, the fewest that a table can be read between."""
+        narrow = copy.copy(self)
+        narrow.peaks = OnePeak(self.peaks.charges[:1], [np.array([0.0, 1.0])])
+        narrow.shape = (self.shape[0], 2, self.shape[2])
+        narrow.states = math.prod(narrow.shape)
+        narrow._blocks = [narrow._split_weather(transition) for transition in self.weather.transitions]
+        return narrow
+
+    def cross(self, steps: range, later: Floats, now: Floats, constants: Floats, run_all: RunAll) -> None:
+        """Fill `now` from `later` across resting steps. Their cost goes to `constants`, which is all or part of it."""
+        chances, costs = across(self.scenario, self.weather, steps)
+
+        def cross_block(block: Block) -> None:
+            expect(block, later, now)
+            constants[block.rows] += costs[block.rows, None, None]
+
+        run_all(cross_block, self._split_weather(chances))
 
     def blocks(self, step: int) -> list[Block]:
         return self._blocks[self.weather.transition_index[step]]
@@ -83,13 +108,6 @@ class Grid:
 
     def final_values(self) -> Floats:
         return np.broadcast_to(self.peaks.final_cost(self.peaks.levels_kw)[:, None], self.shape).copy()
-
-    def start_bill(self, values: Floats) -> float:
-        """The episode's bill by the values at step 0. The start's weather and peaks are nodes."""
-        start = self.scenario.start
-        row = self.peaks.row_at(start.peak_kw)
-        value = np.interp(start.energy_kwh, self.energies_kwh, values[self.weather.start_node, row])
-        return float(value - self.peaks.paid(self.peaks.levels_kw[row]))
 
 
 def expect(block: Block, values: Floats, expected: Floats) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
+from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.kernels import decide as columns
 from dp_baseline.solver.recursion import Tables
 from dp_baseline.threads import workers
@@ -11,7 +12,7 @@ from dp_baseline.threads import workers
 _SMALLEST_SHARE = 400  # states for which another thread is worth starting
 
 
-def look_ahead(tables: Tables, states: States, battery_kw: Floats | None = None) -> tuple[Floats, Floats]:
+def look_ahead(tables: EpisodeTables, states: States, battery_kw: Floats | None = None) -> tuple[Floats, Floats]:
     """Battery power, the best unless given, and the expected bill still to come after choosing it."""
     peaks = tables.grid.peaks
     peaks_kw = peaks.read(states.peaks_kw)
@@ -19,7 +20,7 @@ def look_ahead(tables: Tables, states: States, battery_kw: Floats | None = None)
     return chosen_kw, cost_to_go - np.where(states.step < tables.steps, peaks.paid(peaks_kw), 0.0)
 
 
-def _cost_to_go(tables: Tables, states: States, battery_kw: Floats | None) -> tuple[Floats, Floats]:
+def _cost_to_go(tables: EpisodeTables, states: States, battery_kw: Floats | None) -> tuple[Floats, Floats]:
     """For states with the solver's own peaks. The cost includes the whole demand charges."""
     grid = tables.grid
     count = len(states.step)
@@ -33,14 +34,20 @@ def _cost_to_go(tables: Tables, states: States, battery_kw: Floats | None) -> tu
         ]
     )
     answers = np.zeros((count, 2))
-    running = states.step < tables.steps
-    for step in np.unique(states.step[running]):
-        chosen = np.flatnonzero(states.step == step)
-        answers[chosen] = _answer(tables, step, queries[chosen])
+    groups = tables.part_numbers(states.step, states.peaks_kw) * tables.steps + states.step
+    groups[states.step >= tables.steps] = -1
+    for group in np.unique(groups[groups >= 0]).tolist():
+        chosen = np.flatnonzero(groups == group)
+        part = tables.parts[group // tables.steps]
+        if part.grid is not grid:
+            queries[chosen, columns.PEAK] = 0.0
+        answers[chosen] = _answer(part, group % tables.steps, queries[chosen])
+        if part is tables.parts.after:
+            answers[chosen, columns.COST_TO_GO] += grid.peaks.final_cost(states.peaks_kw[chosen])
     return answers[:, columns.CHOSEN_BATTERY], answers[:, columns.COST_TO_GO]
 
 
-def peak_slack(tables: Tables, states: States, battery_kw: Floats) -> Floats:
+def peak_slack(tables: EpisodeTables, states: States, battery_kw: Floats) -> Floats:
     """How far interpolating between peak nodes can overstate the bill, for actions that raise a peak."""
     peaks = tables.grid.peaks
     drawn_kw = (states.net_load_kw + battery_kw)[:, None]
@@ -57,7 +64,7 @@ def peak_slack(tables: Tables, states: States, battery_kw: Floats) -> Floats:
     return slack
 
 
-def _slack_along(tables: Tables, axis: int, states: States, battery_kw: Floats) -> Floats:
+def _slack_along(tables: EpisodeTables, axis: int, states: States, battery_kw: Floats) -> Floats:
     """A convex function lies between its chord and the chords of the cells on either side, extended."""
     nodes_kw = tables.grid.peaks.nodes_kw[axis]
     peak_kw = states.peaks_kw[:, axis]
@@ -80,7 +87,7 @@ def _answer(tables: Tables, step: int, queries: Floats) -> Floats:
     corners = 2 ** len(grid.weather.shape)
     # Over many days a free reserve guards against surprises that the model lacks. Within one, an idle
     # battery loses less to the grid's error.
-    keeps_reserve = tables.steps * grid.scenario.step_hours > 24
+    keeps_reserve = grid.scenario.steps * grid.scenario.step_hours > 24
     problem = (grid.stages[step], grid.scenario.battery.capacity_kwh, keeps_reserve, grid.weather.shape, *table)
 
     def answer_share(share: slice) -> None:

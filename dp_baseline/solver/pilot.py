@@ -10,10 +10,10 @@ from batt_env.simulation.observation import States
 from batt_env.simulation.simulator import Simulator
 from dp_baseline.episodes import Episodes
 from dp_baseline.solver.charges import SolvedCharge
+from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.lookahead import look_ahead
 from dp_baseline.solver.peak_nodes import LikelyPeaks, place_peaks
-from dp_baseline.solver.recursion import Tables
 from dp_baseline.solver.resolution import Resolution
 
 _PILOT_ROUNDS = 2
@@ -40,14 +40,14 @@ def likely_peaks_kw(
     idle = episodes.play_idle().states
     for _ in range(_PILOT_ROUNDS):
         peaks = place_peaks(scenario, weather, charges, peak_nodes, pilots)
-        tables = Tables(Grid(scenario, weather, peaks, coarse.energy_nodes), memory_bytes, threads)
+        tables = EpisodeTables(Grid(scenario, weather, peaks, coarse.energy_nodes), memory_bytes, threads)
         tables.solve()
         reached_kw = _peaks_reached_kw(tables, episodes)
         pilots = [_likely(scenario, charge, reached_kw[..., charge.column], idle) for charge in charges]
     return pilots
 
 
-def _peaks_reached_kw(tables: Tables, episodes: Episodes) -> Floats:
+def _peaks_reached_kw(tables: EpisodeTables, episodes: Episodes) -> Floats:
     """(step, episode, demand charge) under the tables' policy."""
     scenario = episodes.scenario
     simulator = Simulator(_PILOT_EPISODES, scenario)

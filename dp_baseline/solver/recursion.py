@@ -1,6 +1,7 @@
 """The backward recursion, and each step's table of expected values in bounded memory."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from batt_env.frozen import Floats
 from dp_baseline.progress import Progress
 from dp_baseline.solver.grid import Block, Grid, expect
 from dp_baseline.solver.kernels.upper import compress
+from dp_baseline.solver.resting import idle_costs, runs_backward
 from dp_baseline.threads import workers
 
 
@@ -19,69 +21,88 @@ class Table(NamedTuple):
     offsets: Floats
 
 
+class _Rest(NamedTuple):
+    """Resting steps, and V after them at the tables' nodes. The bounds need none of their tables, so those wait."""
+
+    steps: range
+    later: Floats
+
+
 def segment_steps(steps: int) -> int:
     """The length that makes the checkpoints (float64) and one segment's tables (float32) smallest."""
     return math.ceil(math.sqrt(2 * steps))
 
 
-def segment_count(steps: int) -> int:
-    return math.ceil(steps / segment_steps(steps))
-
-
 def least_memory_bytes(steps: int, states: int, energy_stride: int) -> int:
     """For the checkpoints, one segment's tables, and the arrays that the recursions work in."""
-    return states * (8 * segment_count(steps) + 4 * segment_steps(steps) // energy_stride + 8 * 5)
+    span = segment_steps(steps)
+    return states * (8 * math.ceil(steps / span) + 4 * span // energy_stride + 8 * 5)
 
 
 class Tables:
-    """Keeps V at the end of every segment of steps, and the tables of as many segments as fit.
+    """Keeps V at the end of every segment of `steps`, and the tables of as many segments as fit `spare_bytes`.
 
     The earliest segments stay; one further slot holds whichever other was last asked for.
     """
 
-    def __init__(self, grid: Grid, memory_bytes: float, threads: int, energy_stride: int = 1) -> None:
+    def __init__(
+        self, grid: Grid, spare_bytes: float, threads: int, energy_stride: int = 1, steps: range | None = None
+    ) -> None:
         self.grid = grid
         self.threads = threads
-        self.steps = grid.scenario.steps
-        self.span = segment_steps(self.steps)
-        self.segment_count = segment_count(self.steps)
+        self.steps = range(grid.scenario.steps) if steps is None else steps
+        self.span = segment_steps(grid.scenario.steps)
+        self.segment_count = math.ceil(len(self.steps) / self.span)
+        self._stride = energy_stride
         self._table_shape = (*grid.shape[:2], (grid.shape[2] - 1) // energy_stride + 1)
-        spare_bytes = memory_bytes - least_memory_bytes(self.steps, grid.states, energy_stride)
-        self._resident = int(spare_bytes // (4 * math.prod(self._table_shape) * self.span))
+        table_bytes = 4 * math.prod(self._table_shape)
+        self._resident = max(int(spare_bytes // (table_bytes * self.span)), 0)
+        self.resident_bytes = table_bytes * min(self._resident * self.span, len(self.steps))
         self.checkpoints: dict[int, Floats] = {}
-        self._segments: dict[int, dict[int, Table]] = {}
+        self._segments: dict[int, dict[int, Table | _Rest]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy carries the checkpoints alone, and rebuilds its tables when asked."""
         return {**self.__dict__, "_segments": {}}
 
-    def solve(self, progress: Progress | None = None) -> Floats:
-        """Run the whole recursion, and return V at step 0."""
-        values = self.grid.final_values()
+    def solve(self, final_values: Floats | None = None, progress: Progress | None = None) -> Floats:
+        """From V after the last step, by default the episode's, to V at the first."""
+        values = self.grid.final_values() if final_values is None else final_values
+        episode_steps = self.grid.scenario.steps
         for segment in reversed(range(self.segment_count)):
-            if segment < self.segment_count - 1:
-                self.checkpoints[segment] = values
+            self.checkpoints[segment] = values
             values = self._back_through(segment, keep=segment <= self._resident)
             if progress:
-                progress(self.steps - segment * self.span, self.steps)
+                progress(episode_steps - self.steps[segment * self.span], episode_steps)
         return values
 
     def at(self, step: int) -> Table:
-        segment = step // self.span
+        segment = (step - self.steps.start) // self.span
+        if segment not in self.checkpoints:
+            self.solve(self.checkpoints[self.segment_count - 1])
         if segment not in self._segments:
             if segment >= self._resident:
                 self._segments = {k: tables for k, tables in self._segments.items() if k < self._resident}
             self._back_through(segment, keep=True)
-        return self._segments[segment][step]
+        tables = self._segments[segment]
+        if isinstance(found := tables[step], Table):
+            return found
+        rested = self._resting_tables(found)
+        tables.update(rested)
+        return rested[step]
+
+    def _empty_tables(self, steps: Sequence[int]) -> dict[int, Table]:
+        storage = np.empty((len(steps), *self._table_shape), np.float32)  # one allocation, which can get huge pages
+        return {step: Table(values, np.empty(len(values))) for step, values in zip(steps, storage, strict=True)}
 
     def _back_through(self, segment: int, keep: bool) -> Floats:
         grid = self.grid
-        steps = range(segment * self.span, min((segment + 1) * self.span, self.steps))
-        kept = steps if keep else ()
-        storage = np.empty((len(kept), *self._table_shape), np.float32)  # one allocation, which can get huge pages
-        tables = {step: Table(values, np.empty(len(values))) for step, values in zip(kept, storage, strict=True)}
-        later = self.checkpoints[segment] if segment < self.segment_count - 1 else grid.final_values()
-        expected, *buffers = (np.empty(grid.shape) for _ in range(3))
+        runs = runs_backward(self.steps[segment * self.span :][: self.span], grid.rests)
+        tables = self._empty_tables([run.steps.start for run in runs if keep and not run.rests])
+        rests: dict[int, _Rest] = {}
+        later = self.checkpoints[segment]
+        buffers = [np.empty(grid.shape) for _ in range(2)]
+        expected = np.empty(grid.shape)
 
         def back_up_block(block: Block) -> None:
             rows = block.rows
@@ -92,10 +113,34 @@ class Tables:
                 compress(expected[rows], tables[step].values[rows], tables[step].offsets[rows])
 
         with workers(min(self.threads, len(grid.blocks(0)))) as run_all:
-            for step in reversed(steps):
-                now = buffers[step % 2]
-                run_all(back_up_block, grid.blocks(step))
+            for count, run in enumerate(runs):
+                step = run.steps.start
+                now = buffers[count % 2]
+                if run.rests:
+                    if keep:
+                        rests |= dict.fromkeys(run.steps, _Rest(run.steps, later[..., :: self._stride].copy()))
+                    grid.cross(run.steps, later, now, now, run_all)
+                else:
+                    run_all(back_up_block, grid.blocks(step))
                 later = now
         if keep:
-            self._segments[segment] = tables
+            self._segments[segment] = {**tables, **rests}
         return later
+
+    def _resting_tables(self, rest: _Rest) -> dict[int, Table]:
+        grid = self.grid
+        tables = self._empty_tables(rest.steps)
+        later = rest.later.copy()
+        now = np.empty_like(later)
+
+        def rest_block(block: Block) -> None:
+            rows = block.rows
+            expect(block, later, now)
+            compress(now[rows], tables[step].values[rows], tables[step].offsets[rows])
+            now[rows] += idle_costs(grid.scenario, grid.weather, step)[rows, None, None]
+
+        with workers(min(self.threads, len(grid.blocks(0)))) as run_all:
+            for step in reversed(rest.steps):
+                run_all(rest_block, grid.blocks(step))
+                later, now = now, later
+        return tables

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from batt_env.frozen import Floats
 from batt_env.simulation.observation import Observer, States
 from dp_baseline.solver.cache import Cache
+from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.lookahead import look_ahead, peak_slack
 from dp_baseline.solver.lower_bound import lower_bill
 from dp_baseline.solver.pilot import estimate_idle_bill
-from dp_baseline.solver.recursion import Tables
 from dp_baseline.solver.resolution import Resolution
 
 
@@ -22,7 +22,7 @@ class Solution:
 
     batched = fully_informed = True
 
-    def __init__(self, tables: Tables, resolution: Resolution, upper_bill: float, cache: Cache) -> None:
+    def __init__(self, tables: EpisodeTables, resolution: Resolution, upper_bill: float, cache: Cache) -> None:
         self.scenario = tables.grid.scenario
         self.resolution = resolution
         self.weather_grid = tables.grid.weather

@@ -12,11 +12,11 @@ from dp_baseline.episodes import env_arguments
 from dp_baseline.progress import Progress
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.charges import OutOfScopeError, peak_count, solved_charges
+from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.peak_axes import peak_axes
 from dp_baseline.solver.peak_nodes import place_peaks
 from dp_baseline.solver.pilot import likely_peaks_kw
-from dp_baseline.solver.recursion import Tables, segment_count
 from dp_baseline.solver.resolution import DEFAULT_MEMORY_GB, Resolution
 from dp_baseline.solver.solution import Solution
 from dp_baseline.threads import core_count
@@ -110,17 +110,16 @@ def _solve_at(
     charges = solved_charges(scenario, weather)
     table_settings = memory_bytes, threads, resolution.policy_stride
     node_names = [f"peak_nodes_kw_{axis}" for axis in range(len(charges))]
-    checkpoint_names = [f"checkpoint_{segment}" for segment in range(segment_count(scenario.steps) - 1)]
-    if entry := cache.load("upper", ["bill", *node_names, *checkpoint_names]):
+    if entry := cache.load("upper", ["bill", *node_names]):
         peaks = peak_axes(charges, [entry[name] for name in node_names])
-        tables = Tables(Grid(scenario, weather, peaks, resolution.energy_nodes), *table_settings)
-        tables.checkpoints = {segment: entry[name] for segment, name in enumerate(checkpoint_names)}
-        return Solution(tables, resolution, float(entry["bill"]), cache)
+        tables = EpisodeTables(Grid(scenario, weather, peaks, resolution.energy_nodes), *table_settings)
+        if checkpoints := cache.load("upper", tables.checkpoint_names):
+            tables.restore(checkpoints)
+            return Solution(tables, resolution, float(entry["bill"]), cache)
     pilots = likely_peaks_kw(scenario, charges, memory_bytes, threads)
     peaks = place_peaks(scenario, weather, charges, resolution.peak_nodes, pilots)
-    grid = Grid(scenario, weather, peaks, resolution.energy_nodes)
-    tables = Tables(grid, *table_settings)
-    bill = grid.start_bill(tables.solve(progress))
-    checkpoints = {name: tables.checkpoints[segment] for segment, name in enumerate(checkpoint_names)}
-    cache.save("upper", {"bill": np.array(bill), **dict(zip(node_names, peaks.nodes_kw, strict=True)), **checkpoints})
+    tables = EpisodeTables(Grid(scenario, weather, peaks, resolution.energy_nodes), *table_settings)
+    bill = tables.solve(progress)
+    nodes_kw = dict(zip(node_names, peaks.nodes_kw, strict=True))
+    cache.save("upper", {"bill": np.array(bill), **nodes_kw, **tables.checkpoints()})
     return Solution(tables, resolution, bill, cache)
