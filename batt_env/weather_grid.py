@@ -10,6 +10,9 @@ from batt_env.process import FiniteChain, Process
 from batt_env.weather import WeatherModel, split_covariance
 
 _LOOK_AHEAD_STEPS = 48
+_WIDEST_SPACING = 1.1  # innovations' deviations; up to this the nodes hold a Gaussian's shape
+_FURTHEST_MOVE = 5.5  # in the same unit: passed less than once in 10^7 steps
+_NEWTON_STEPS = 40
 
 
 class WeatherAxes:
@@ -51,9 +54,7 @@ class WeatherGrid(FiniteChain):
     def __init__(self, process: Process, axes: WeatherAxes, node_counts: Sequence[int], days: float) -> None:
         self._axes = axes
         self.shape = np.where(axes.varies, node_counts, 1).astype(np.int64)
-        # Few nodes sit close in, where they can hold the variance; many reach far into the tails.
-        # The worst of many days sets a month's peak, so a longer episode looks further out.
-        reach = np.minimum(np.sqrt(self.shape - 1), 2 + np.log(self.shape) / 2 + np.log(max(days, 1)) / 6)
+        reach = _reach(self.shape, axes.deviations, days)
         self._spacings = np.where(self.shape > 1, 2 * reach * axes.deviations / np.maximum(self.shape - 1, 1), 1)
         self._centre = self.shape // 2
         self._mean_path = process.typical_weather()
@@ -75,14 +76,51 @@ class WeatherGrid(FiniteChain):
         return (weather - self._mean_path[steps]) @ self._axes.inverse.T / self._spacings + self._centre
 
 
-def _spread(means: Floats, variance: float, count: int) -> Floats:
-    """For each mean, chances on the nodes 0 .. count - 1 with that mean and, if they allow, that variance.
+def _reach(counts: np.ndarray, deviations: Floats, days: float) -> Floats:
+    """How many stationary deviations the outermost node of each axis lies from the centre."""
+    # The worst of many days sets a month's peak, so a longer episode looks further out.
+    wanted = 2 + np.log(counts) / 2 + np.log(max(days, 1)) / 6
+    # Few nodes must sit close in, to hold the variance.
+    affordable = np.maximum(np.sqrt(counts - 1), _WIDEST_SPACING * (counts - 1) / 2 / np.maximum(deviations, 1))
+    return np.minimum(wanted, affordable)
 
-    Interpolating between two nodes already adds variance; a random walk that stops at the ends, and
-    so keeps the mean, adds the rest. Steps of variance 1/3 have a Gaussian's fourth moment.
+
+def _spread(means: Floats, variance: float, count: int) -> Floats:
+    """For each mean, chances on the nodes 0 .. count - 1 with that mean and, if they allow, that variance."""
+    means = np.clip(means, 0, count - 1)
+    chances = _walked(means, variance, count)
+    if variance > 0 and count > 2:
+        tilted, is_exact = _tilted_gaussian(means, variance, count)
+        chances[is_exact] = tilted[is_exact]
+    return chances
+
+
+def _tilted_gaussian(means: Floats, variance: float, count: int) -> tuple[Floats, np.ndarray]:
+    """The Gaussian's density at the nodes, tilted to the exact mean and variance, and the rows where that succeeds.
+
+    This is the maximum-entropy method of Farmer and Toda (2017). It keeps the tails of a single step, which
+    set a month's peak, and which a few steps of a random walk lack.
+    """
+    moves = (np.arange(count) - means[:, None]) / math.sqrt(variance)
+    moments = np.stack([moves, moves**2 - 1], axis=-1)
+    log_density = np.where(np.abs(moves) <= max(_FURTHEST_MOVE, 2 / math.sqrt(variance)), -(moves**2) / 2, -np.inf)
+    tilts = np.zeros((len(means), 2, 1))
+    for _ in range(_NEWTON_STEPS):
+        logs = log_density + (moments @ tilts)[..., 0]
+        chances = np.exp(logs - logs.max(axis=1, keepdims=True))
+        chances /= chances.sum(axis=1, keepdims=True)
+        errors = chances[:, None] @ moments
+        curvatures = (moments - errors).mT * chances[:, None] @ (moments - errors)
+        tilts -= np.linalg.solve(curvatures + 1e-9 * np.eye(2), errors.mT).clip(-1, 1)
+    return chances, np.abs(errors).max(axis=(1, 2)) < 1e-12
+
+
+def _walked(means: Floats, variance: float, count: int) -> Floats:
+    """Keeps the mean even where the nodes are too few, or their end too near, for the variance.
+
+    Interpolating between two nodes already adds variance; a random walk that stops at the ends adds the rest.
     """
     nodes = np.arange(count)
-    means = np.clip(means, 0, count - 1)
     chances = np.maximum(1 - np.abs(nodes - means[:, None]), 0.0)
     for _ in range(math.ceil(3 * variance) + 2 if count > 2 else 0):
         missing = variance - (chances * (nodes - means[:, None]) ** 2).sum(axis=1)

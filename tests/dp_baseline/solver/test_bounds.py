@@ -21,8 +21,10 @@ from sites import (
 from batt_env import Battery, DemandCharge, Profile, Start, Tier, load_scenario
 from batt_env.simulation.observation import Observer
 from dp_baseline import Benchmark, Resolution, solve
+from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.lower_bound import lower_bill
+from dp_baseline.solver.pilot import estimate_idle_bill
 from dp_baseline.solver.recursion import Tables
 
 LP_ROUNDING = 1e-7
@@ -158,11 +160,31 @@ def test_the_fine_bounds_are_within_a_twentieth_per_cent():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "finer"), [("phoenix_day_solar_only", (61,)), ("phoenix_day", (31, 5, 5))])
-def test_a_finer_weather_grid_hardly_moves_the_bounds(name, finer):
-    resolution = Resolution.preset(load_scenario(name)).replace(energy_nodes=65, peak_nodes=25)
-    usual, refined = (solve(name, each).bill_bounds for each in (resolution, resolution.replace(weather_nodes=finer)))
-    np.testing.assert_allclose(usual, refined, atol=0.0005 * V0_SAVINGS)
+def test_a_tolerance_of_a_hundredth_per_cent_is_reached_in_the_default_memory():
+    with warnings.catch_warnings(action="error"):
+        assert solve("BatteryDemandChargeSolarOnly-v0", tolerance=1e-4, cache=False).relative_gap <= 1e-4
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["phoenix_day_solar_only", "phoenix_day", "phoenix_month", "phoenix_store"])
+def test_twice_the_weather_nodes_move_the_bounds_by_less_than_a_thousandth_of_the_savings(name):
+    scenario = load_scenario(name)
+    usual = Resolution.preset(scenario).replace(energy_nodes=17, peak_nodes=17, policy_stride=1)
+    grid = solve(scenario, usual, cache=False)._tables.grid
+    finer = Grid(scenario, scenario.process.finite_chain([2 * n - 1 for n in usual.weather_nodes]), grid.peaks, 17)
+    bounds = [(lower_bill(each, 2), EpisodeTables(each, 0, 2).solve()) for each in (grid, finer)]
+    np.testing.assert_allclose(*bounds, rtol=0, atol=0.001 * (estimate_idle_bill(scenario) - bounds[0][1]))
+
+
+def test_a_step_of_the_weather_chain_has_a_gaussians_moments_and_tail():
+    scenario = random_scenario(0).changed(weather={"A": [[0.9]], "B": [[0.1]]}, start={"weather": [0.0]})
+    scenario = scenario.changed(solar={"mean_kw": [2.0] * 12, "std_kw": [1.0] * 12})
+    weather = scenario.process.finite_chain((19,))
+    path = (weather.net_load_kw[0] - weather.net_load_kw[0, 9]) / 0.1
+    for node in range(6, 13):
+        moments = [weather.transition[node] @ (path - 0.9 * path[node]) ** k for k in (0, 1, 2, 3, 4, 6)]
+        np.testing.assert_allclose(moments[:3], [1, 0, 1], atol=1e-10)
+        np.testing.assert_allclose(moments[3:], [0, 3, 15], rtol=0.01, atol=0.01)
 
 
 def test_the_simulated_bill_agrees_with_the_bounds(v0_optimum):
@@ -247,7 +269,7 @@ def test_states_beyond_the_grid_get_feasible_sensible_actions(v0_optimum):
             {
                 "tariff": {
                     "demand_charges": [
-                        {"active": [True] * 48, "tiers": [{"price_per_kw": 2}, {"from_kw": 1, "price_per_kw": 1}]}
+                        {"active": [True] * 48, "tiers": [{"price_per_kw": 2}, {"from_kw": 3, "price_per_kw": 1}]}
                     ]
                 }
             },
