@@ -6,8 +6,7 @@ from agents.baselines import Controller
 from batt_env import Scenario
 from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
-from dp_baseline.convexity import require_convex_energy
-from dp_baseline.linear_program import DispatchProgram
+from dp_baseline.planner import PlanAll, Planner
 
 _PROGRAMS_KEPT = 64
 _TIE_BREAK_PER_HOUR = 1e-4  # of the highest price, for each kWh held
@@ -27,13 +26,14 @@ class MPC(Controller):
 
     def __init__(self, scenario: Scenario, horizon_hours: float = 24.0) -> None:
         super().__init__(scenario)
-        require_convex_energy(scenario)
+        self._planner = Planner(scenario)
         if not scenario.step_hours <= horizon_hours < np.inf:
             raise ValueError(f"horizon_hours must be at least one step, {scenario.step_hours} h; got {horizon_hours}")
         self._horizon_steps = round(horizon_hours / scenario.step_hours)
         self._on_peak = scenario.tariff.on_peak()
         self._may_waste = self._may_waste_surplus()
-        self._programs: dict[int, DispatchProgram] = {}
+        self._prices = np.array(scenario.tariff.import_price_per_kwh)
+        self._programs: dict[int, PlanAll] = {}
 
     def _may_waste_surplus(self) -> np.ndarray:
         """For each step, whether a surplus is likely that is better stored than sold."""
@@ -53,23 +53,21 @@ class MPC(Controller):
                 states.step[chosen], states.weather[chosen], count
             ).net_load_kw
             forecasts_kw[:, 0] = states.net_load_kw[chosen]
-            program = self._program(step, step + count)
-            for row, forecast_kw in zip(chosen, forecasts_kw, strict=True):
-                plan = program.solve(forecast_kw, states.energy_kwh[row], states.peaks_kw[row])
-                powers_kw[row] = plan.battery_kw[0]
+            plan_all = self._program(step, step + count)
+            powers_kw[chosen] = plan_all(forecasts_kw, states.energy_kwh[chosen], states.peaks_kw[chosen])[:, 0]
         return powers_kw
 
-    def _program(self, first: int, last: int) -> DispatchProgram:
+    def _program(self, first: int, last: int) -> PlanAll:
         if first not in self._programs:
             if len(self._programs) >= _PROGRAMS_KEPT:
                 self._programs.clear()
             shares = self._on_peak[first:last].sum(axis=0) / np.maximum(self._on_peak[first:].sum(axis=0), 1)
-            prices = self.scenario.tariff.import_price_per_kwh
-            tie_per_kwh = _TIE_BREAK_PER_HOUR * self.scenario.step_hours * max(*prices, 0)
+            tie_per_kwh = _TIE_BREAK_PER_HOUR * self.scenario.step_hours * self._prices.max(initial=0.0)
             buys_late = self._may_waste[first:last].any() and not self._on_peak[first:last].any()
             # Buying a step sooner costs twice what holding the energy for that step gains.
             premium_per_kwh = 2 * tie_per_kwh * buys_late * np.arange(last - first, 0, -1)
             worth_per_kwh = np.full(last - first, tie_per_kwh)
-            worth_per_kwh[-1] += max(min(prices[last:], default=0.0), 0.0) / self.scenario.battery.charge_efficiency
-            self._programs[first] = DispatchProgram(self.scenario, first, last, shares, worth_per_kwh, premium_per_kwh)
+            if last < self.scenario.steps:
+                worth_per_kwh[-1] += max(self._prices[last:].min(), 0.0) / self.scenario.battery.charge_efficiency
+            self._programs[first] = self._planner.window(first, last, shares, worth_per_kwh, premium_per_kwh)
         return self._programs[first]

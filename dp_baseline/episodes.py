@@ -15,12 +15,13 @@ from batt_env.simulation.keywords import suggestion
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
-from dp_baseline.linear_program import DispatchProgram
+from dp_baseline.planner import Planner
 from dp_baseline.progress import Progress
 from dp_baseline.seeds import Purpose, first_seed
 
 MAX_TOTAL_STEPS = 10_000_000  # their record takes about a gigabyte
 MAX_EPISODES = 1_000_000
+_STEPS_PLANNED_TOGETHER = 20_000
 
 
 @dataclass(frozen=True)
@@ -153,14 +154,17 @@ class Episodes:
     def play_hindsight(self, progress: Progress | None = None) -> Rollout:
         """The cheapest dispatch of each episode with its weather known in advance: a bound, not a policy."""
         idle = self.play_idle()
-        program = DispatchProgram(self.scenario)
+        plan_all = Planner(self.scenario).window(0, self.scenario.steps)
         start = idle.at(0)
+        net_kw = idle.states.net_load_kw[:-1].T
         plans_kw = np.empty_like(idle.battery_kw)
-        for episode, net_load_kw in enumerate(idle.states.net_load_kw[:-1].T):
-            plan = program.solve(net_load_kw, start.energy_kwh[episode], start.peaks_kw[episode])
-            plans_kw[:, episode] = plan.battery_kw
+        count = len(self.seeds)
+        together = max(_STEPS_PLANNED_TOGETHER // self.scenario.steps, 1)
+        for first in range(0, count, together):
+            share = slice(first, first + together)
+            plans_kw[:, share] = plan_all(net_kw[share], start.energy_kwh[share], start.peaks_kw[share]).T
             if progress:
-                progress(episode + 1, len(self.seeds))
+                progress(min(first + together, count), count)
         return self.play_plan(plans_kw)
 
     def play_plan(self, battery_kw: Floats) -> Rollout:

@@ -17,11 +17,6 @@ from dp_baseline.convexity import convex_pieces, require_convex_energy, within_r
 MAX_PROGRAMS = 256
 
 
-class Plan(NamedTuple):
-    battery_kw: Floats
-    energy_kwh: Floats
-
-
 class _DemandCost(NamedTuple):
     base_cost: float
     prices_per_kw: Floats
@@ -116,8 +111,8 @@ class DispatchProgram:
         self._tier_columns = np.arange(4 * steps, matrix.shape[1], dtype=np.int32)
         self._row_lower = np.array(program.row_lower_)
 
-    def solve(self, net_load_kw: Floats, energy_kwh: float, peaks_kw: ArrayLike) -> Plan:
-        """The cheapest dispatch from this stored energy, with these running peaks already paid for."""
+    def solve(self, net_load_kw: Floats, energy_kwh: float, peaks_kw: ArrayLike) -> Floats:
+        """The cheapest battery power from this stored energy, with these running peaks already paid for."""
         steps = self._steps
         highs = self._highs
         floors_kw = np.asarray(peaks_kw)[self._peak_columns]
@@ -125,10 +120,10 @@ class DispatchProgram:
         upper[0] = self._row_lower[0] = self._retention * energy_kwh
         highs.changeRowsBounds(len(upper), self._rows, self._row_lower, upper)
         _, columns = min(map(self._run, self._demand_costs), key=lambda found: found[0])
-        charge_kw, discharge_kw, _, energies_kwh = np.reshape(columns[: 4 * steps], (4, -1))
+        charge_kw, discharge_kw = np.reshape(columns[: 2 * steps], (2, -1))
         # Where energy is free a plan may charge and discharge at once; the net move never costs more.
         added_kwh = charge_kw * self._kwh_per_kw[0] - discharge_kw * self._kwh_per_kw[1]
-        return Plan(added_kwh / np.where(added_kwh > 0, *self._kwh_per_kw), energies_kwh)
+        return added_kwh / np.where(added_kwh > 0, *self._kwh_per_kw)
 
     def _run(self, demand: _DemandCost) -> tuple[float, list[float]]:
         """The least cost under these demand prices, and the columns' values."""

@@ -38,3 +38,13 @@ def workers(threads: int) -> Iterator[RunAll]:
     # BLAS's own threads would spin on the cores that ours need.
     with ThreadPoolExecutor(threads) as pool, _libraries().limit(limits=1, user_api="blas"):
         yield run_all
+
+
+def run_in_shares(work: Callable[[slice], None], count: int, threads: int) -> None:
+    """Split `count` items evenly among so many threads."""
+    if threads <= 1:
+        work(slice(None))
+        return
+    size = -(-count // threads)
+    with workers(threads) as run_all:
+        run_all(work, [slice(first, first + size) for first in range(0, count, size)])

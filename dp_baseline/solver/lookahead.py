@@ -7,7 +7,7 @@ from batt_env.simulation.observation import States
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.kernels import decide as columns
 from dp_baseline.solver.recursion import Tables
-from dp_baseline.threads import workers
+from dp_baseline.threads import run_in_shares
 
 _SMALLEST_SHARE = 400  # states for which another thread is worth starting
 
@@ -93,11 +93,5 @@ def _answer(tables: Tables, step: int, queries: Floats) -> Floats:
     def answer_share(share: slice) -> None:
         grid.peaks.decide(*problem, queries[share], answers[share], np.empty(corners, np.int64), np.empty(corners))
 
-    threads = min(tables.threads, len(queries) // _SMALLEST_SHARE)
-    if threads <= 1:
-        answer_share(slice(None))
-        return answers
-    size = -(-len(queries) // threads)
-    with workers(threads) as run_all:
-        run_all(answer_share, [slice(first, first + size) for first in range(0, len(queries), size)])
+    run_in_shares(answer_share, len(queries), min(tables.threads, len(queries) // _SMALLEST_SHARE))
     return answers
