@@ -133,17 +133,21 @@ class ChainProcess(Process, FiniteChain):
         expected_kw = np.empty((len(steps), count, 2))
         for step in np.unique(steps):
             chosen = steps == step
-            expected_kw[chosen] = self._between_nodes(self._forecast_table(step, count), weather[chosen])
+            expected_kw[chosen] = self._between_nodes(self.forecast_table(step, count), weather[chosen])
         return SitePower(expected_kw[..., 0], expected_kw[..., 1])
 
-    def _forecast_table(self, step: int, count: int) -> Floats:
-        """Expected power (node, steps ahead, load or solar). The weeks repeat, so tables are kept by what they span."""
+    def forecast_span(self, step: int, count: int) -> bytes:
+        """All that `forecast_table` depends on."""
         coming = (step + np.arange(count)) % len(self.power_index)
-        rows = self.power_index[coming]
-        key = rows.tobytes() + self.transition_index[coming].tobytes()
+        return self.power_index[coming].tobytes() + self.transition_index[coming].tobytes()
+
+    def forecast_table(self, step: int, count: int) -> Floats:
+        """Expected power (node, steps ahead, load or solar). The weeks repeat, so tables are kept by what they span."""
+        key = self.forecast_span(step, count)
         if (kept := self._forecasts.get(key)) is not None:
             return kept
-        table = np.ascontiguousarray(self.node_power[:, rows].transpose(2, 1, 0))
+        coming = (step + np.arange(count)) % len(self.power_index)
+        table = np.ascontiguousarray(self.node_power[:, self.power_index[coming]].transpose(2, 1, 0))
         by_level = table.reshape(self.shape[0], self.group_size, -1)
         for ahead in reversed(range(count - 1)):
             later = by_level[:, :, 2 * (ahead + 1) :]

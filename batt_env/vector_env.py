@@ -53,7 +53,7 @@ class BatteryVectorEnv(VectorEnv):
         self.single_action_space = simulator.view.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._over = np.zeros(num_envs, bool)
+        self._over = self._none_over = np.zeros(num_envs, bool)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -98,7 +98,7 @@ class BatteryVectorEnv(VectorEnv):
         stepped = ~self._over
         terminated = simulator.steps_taken == self.scenario.steps if ended else np.zeros(self.num_envs, bool)
         truncated = simulator.steps_taken == self._step_limit if self._step_limit else np.zeros(self.num_envs, bool)
-        over = terminated | truncated
+        over = terminated | truncated if ended or self._step_limit else self._none_over
         if self.autoreset_mode is AutoresetMode.SAME_STEP and over.any():
             info = self._restart(over, observations, outcome)
         else:

@@ -1,4 +1,4 @@
-"""A scenario as the arrays that the step kernel reads. Only here and in the kernel do the kinds of process part."""
+"""A scenario as the arrays that the step kernel reads. Each kind of process has its own."""
 
 from typing import NamedTuple
 
@@ -7,32 +7,52 @@ import numpy as np
 from batt_env.chain_process import ChainProcess
 from batt_env.frozen import Floats
 from batt_env.gaussian import GaussianWeather
+from batt_env.process import Process, SitePower
 from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.kernels.chain import FAN
 from batt_env.simulation.observation import Observer
+from batt_env.simulation.options import Options
 
 
 class _Sampler(NamedTuple):
-    """A process's part of the arrays: scalars and matrix rows of `model`, columns of `schedule`, and `chain`."""
+    """A process's part of the arrays: scalars and matrix rows of `model`, columns of `schedule`, and its own table."""
 
     scalars: dict[int, float]
     matrix_rows: Floats
     columns: dict[int, np.ndarray]
-    chain: Floats
+    chain: Floats | None = None
+    recording: Floats | None = None
 
 
 def state_rows(observer: Observer) -> int:
     return len(observer.units) + len(observer.process.variables) + 1
 
 
-def kernel_arrays(observer: Observer) -> tuple[Floats, Floats, Floats]:
-    """`model`, `schedule` and `chain`."""
+def kernel_arrays(observer: Observer, options: Options) -> tuple[Floats, Floats, Floats | None, Floats | None]:
+    """`model`, `schedule`, `chain` and `recording`."""
     process = observer.process
-    if isinstance(process, ChainProcess):
+    if options.replay:
+        sampler = _recording_sampler(observer)
+    elif isinstance(process, ChainProcess):
         sampler = _chain_sampler(process)
     else:
         assert isinstance(process, GaussianWeather)
         sampler = _gaussian_sampler(process)
-    return _model(observer, sampler), _schedule(observer, sampler), sampler.chain
+    return _model(observer, sampler, options), _schedule(observer, sampler), sampler.chain, sampler.recording
+
+
+def _recording_sampler(observer: Observer) -> _Sampler:
+    recording = observer.scenario.recording
+    if recording is None:
+        raise ValueError("this scenario has no recorded days to replay; fit it with --hold-out")
+    recorded = SitePower(np.array(recording.load_kw), np.array(recording.solar_kw))
+    values = np.dstack([*recorded, observer.process.read(recorded)])
+    rows = np.ascontiguousarray(values.reshape(-1, values.shape[-1]))
+    return _Sampler({}, _no_matrices(observer.process), {}, recording=rows)
+
+
+def _no_matrices(process: Process) -> Floats:
+    return np.zeros((2 * len(process.variables), 0))
 
 
 def _gaussian_sampler(process: GaussianWeather) -> _Sampler:
@@ -51,7 +71,7 @@ def _gaussian_sampler(process: GaussianWeather) -> _Sampler:
         at.SOLAR_STD: solar.std_kw,
     }
     columns = {column: np.array(values) for column, values in series.items() if values}
-    return _Sampler(scalars, np.array([*process.model.A, *process.model.B]), columns, np.zeros((0, 0)))
+    return _Sampler(scalars, np.array([*process.model.A, *process.model.B]), columns)
 
 
 def _chain_sampler(process: ChainProcess) -> _Sampler:
@@ -67,8 +87,11 @@ def _chain_sampler(process: ChainProcess) -> _Sampler:
         at.POWER_ROWS: len(level_rows) + len(pair_rows) + 2 * process.power_index,
     }
     scalars: dict[int, float] = {at.LEVEL_COUNT: levels, at.MEMORY_COUNT: memories, at.BAND_COUNT: bands}
-    no_matrices = np.zeros((2 * len(process.variables), 0))
-    return _Sampler(scalars, no_matrices, columns, _padded([*level_rows, *pair_rows, *power_rows]))
+    searched = 1
+    while searched < max(levels, pairs):
+        searched *= FAN
+    chain = _padded([*level_rows, *pair_rows, *power_rows], searched, fill=1.0)
+    return _Sampler(scalars, _no_matrices(process), columns, chain)
 
 
 def _cumulative(chances: Floats) -> Floats:
@@ -77,8 +100,8 @@ def _cumulative(chances: Floats) -> Floats:
     return sums / sums[:, -1:]
 
 
-def _padded(rows: list, least_width: int = 0) -> Floats:
-    table = np.zeros((len(rows), max(least_width, *map(len, rows))))
+def _padded(rows: list, least_width: int, fill: float = 0.0) -> Floats:
+    table = np.full((len(rows), max(least_width, *map(len, rows))), fill)
     for target, row in zip(table, rows, strict=True):
         target[: len(row)] = row
     return table
@@ -95,7 +118,7 @@ def _schedule(observer: Observer, sampler: _Sampler) -> Floats:
     return np.ascontiguousarray(np.column_stack([table[wrapped], observer.external]))
 
 
-def _model(observer: Observer, sampler: _Sampler) -> Floats:
+def _model(observer: Observer, sampler: _Sampler, options: Options) -> Floats:
     scenario = observer.scenario
     battery = scenario.battery
     charges = scenario.tariff.demand_charges
@@ -111,6 +134,7 @@ def _model(observer: Observer, sampler: _Sampler) -> Floats:
         at.CHARGE_COUNT: len(charges),
         at.TIER_COUNT: max((len(charge.tiers) for charge in charges), default=0),
         at.VARIABLE_COUNT: len(observer.process.variables),
+        at.DEFERS_DEMAND: options.demand_at_end,
         **sampler.scalars,
     }
     start = scenario.start

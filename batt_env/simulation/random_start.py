@@ -9,9 +9,10 @@ from batt_env.simulation.kernels.start import draw_start
 
 
 class RandomStart:
-    """Stored energy is uniform and the weather stationary. The running peak starts as the scenario says."""
+    """Stored energy is uniform and simulated weather stationary. The running peak starts as the scenario says."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, replays: bool) -> None:
+        self._replays = replays
         self._capacity_kwh = scenario.battery.capacity_kwh
         self._process = scenario.process
         first_weather = at.PEAKS + len(scenario.tariff.demand_charges)
@@ -19,11 +20,11 @@ class RandomStart:
 
     def __call__(self, state: Floats, keys: np.ndarray) -> None:
         envs = np.flatnonzero(state[at.STEP] == 0)
-        if not len(envs):
-            return
         draws = np.empty((1 + len(self._process.variables), len(envs)))
         draw_start(keys[at.NOISE_KEY, envs], draws)
-        weather = self._process.stationary_weather(draws[1:].T)
         state[at.ENERGY, envs] = draws[0] * self._capacity_kwh
+        if self._replays:
+            return
+        weather = self._process.stationary_weather(draws[1:].T)
         state[self._weather_rows, envs] = weather.T
         state[at.LOAD, envs], state[at.SOLAR, envs] = self._process.power(np.zeros(len(envs), int), weather)

@@ -13,9 +13,9 @@ from batt_env.simulation.arrays import kernel_arrays, state_rows
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.step import advance
 from batt_env.simulation.observation import Observer, States
-from batt_env.simulation.options import Options, View
+from batt_env.simulation.options import Options
 from batt_env.simulation.random_start import RandomStart
-from batt_env.simulation.replay import Replay
+from batt_env.simulation.view import View
 from batt_env.tariff import Tariff
 
 MAX_ENVS = 2**20
@@ -61,10 +61,9 @@ class Simulator:
         self.options = Options(**options)
         self.view = View(self.observer, self.options)
         self.started = False
-        self._overrides: list[RandomStart | Replay] = [RandomStart(self.scenario)] if self.options.random_start else []
-        self._overrides += [Replay(self.scenario)] if self.options.replay else []
+        self._random_start = RandomStart(self.scenario, self.options.replay) if self.options.random_start else None
         self._plain = self.options == Options() and not render_mode
-        self._model, self._schedule, self._chain = kernel_arrays(self.observer)
+        self._arrays = kernel_arrays(self.observer, self.options)
         self._state = np.zeros((state_rows(self.observer), count))
         self._keys = np.zeros((at.KEY_ROWS, count), np.uint64)
         self._observations_shape = (count, len(self.observer.names))
@@ -112,9 +111,9 @@ class Simulator:
         state[at.STEP] = self.scenario.steps
         observations = np.empty((len(envs), len(self.observer.names)), np.float32)
         outcome = np.empty((at.OUTCOME_ROWS, len(envs)))
-        advance(self._model, self._schedule, self._chain, state, keys, np.zeros(len(envs)), observations, outcome)
-        if self._overrides:
-            observations = self._override(state, keys)
+        advance(*self._arrays, state, keys, np.zeros(len(envs)), observations, outcome)
+        if self._random_start:
+            observations = self._start_at_random(self._random_start, state, keys)
         self._state[:, envs] = state
         self._keys[:, envs] = keys
         return self.view.observe(observations)
@@ -123,10 +122,9 @@ class Simulator:
         """Give up the episodes of `envs`, so that their next step begins new ones."""
         self._state[at.STEP, envs] = self.scenario.steps
 
-    def _override(self, state: Floats, keys: np.ndarray) -> np.ndarray:
-        """Change what the kernel made of the state, and observe it again."""
-        for override in self._overrides:
-            override(state, keys)
+    def _start_at_random(self, random_start: RandomStart, state: Floats, keys: np.ndarray) -> np.ndarray:
+        """Change the episodes that the kernel has just begun, and observe again."""
+        random_start(state, keys)
         return self.observer.encode(self.observer.split(state.T))
 
     def play(self, actions: Any) -> Transition:
@@ -138,33 +136,20 @@ class Simulator:
         """Take shares of the rated power. Returns observations, the outcome's rows, and how many episodes ended."""
         observations = np.empty(self._observations_shape, np.float32)
         outcome = np.empty(self._outcome_shape)
-        ended = advance(
-            self._model, self._schedule, self._chain, self._state, self._keys, actions, observations, outcome
-        )
+        ended, began = advance(*self._arrays, self._state, self._keys, actions, observations, outcome)
         if ended < 0:
             where = f" in sub-environment {np.isnan(actions).argmax()}" if self.count > 1 else ""
             raise ValueError(f"the action is NaN{where}")
         if self._plain:
             return observations, outcome, ended
-        if self._overrides:
-            observations = self._override(self._state, self._keys)
-        if self.options.demand_at_end:
-            self._defer_demand_charges(outcome)
+        if began and self._random_start:
+            observations = self._start_at_random(self._random_start, self._state, self._keys)
+        if ended and self.options.demand_at_end:
+            over = self.steps_taken == self.scenario.steps
+            outcome[at.REWARD, over] -= self.scenario.demand_bill(self.states().peaks_kw[over])
         if self._history is not None:
             self._history[np.arange(self.count), self.steps_taken.astype(int) - 1] = outcome.T
         return self.view.observe(observations), outcome, ended
-
-    def _defer_demand_charges(self, outcome: Floats) -> None:
-        """Reward the energy cost and the wear alone, and take all the demand charges on the last step."""
-        scenario = self.scenario
-        grid_kw = outcome[at.OUT_GRID]
-        prices = self._schedule[
-            self.steps_taken.astype(int) - 1, np.where(grid_kw > 0, at.IMPORT_PRICE, at.EXPORT_PRICE)
-        ]
-        outcome[at.REWARD] = -prices * grid_kw * scenario.step_hours
-        outcome[at.REWARD] -= scenario.battery.wear_cost(outcome[at.OUT_BATTERY], scenario.step_hours)
-        if (over := self.steps_taken == scenario.steps).any():
-            outcome[at.REWARD, over] -= scenario.demand_bill(self.states().peaks_kw[over])
 
     def read_actions(self, actions: Any) -> Floats:
         return read_actions(actions, self.count, self.view)

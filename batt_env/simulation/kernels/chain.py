@@ -1,4 +1,4 @@
-"""The step of a counted chain. `chain` holds rows of cumulative chances and rows of power, as `schedule` points out."""
+"""The step of a counted chain. `chain` has rows of cumulative chances and of power, as `schedule` points out."""
 
 import numpy as np
 
@@ -7,32 +7,53 @@ from batt_env.jit import helper
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.noise import random_bits, uniform
 
-
-@helper
-def _node(coordinate: float, count: int) -> int:
-    """The nearest of `count` nodes that lie evenly from -1 to 1."""
-    return min(max(int((coordinate + 1) * 0.5 * (count - 1) + 0.5), 0), count - 1)
+FAN = 3  # branches at each level of a search
 
 
 @helper
-def _coordinate(node: int, count: int) -> float:
-    return (2 * node - (count - 1)) / max(count - 1, 1)
+def _node(coordinate: float, count: float) -> float:
+    """The nearest of `count` nodes that lie evenly from -1 to 1. Nodes are floats, whose arithmetic vectorises."""
+    return min(max(np.floor((coordinate + 1) * 0.5 * (count - 1) + 0.5), 0.0), count - 1)
 
 
 @helper
-def _draw(chain: Floats, row: int, count: int, bits: np.uint64) -> int:
-    """By counting, which has no branch to mispredict."""
-    share = uniform(bits)
-    passed = 0
-    for column in range(np.uint64(count - 1)):
-        passed += chain[np.uint64(row), column] <= share
-    return passed
+def _coordinate(node: float, count: float) -> float:
+    return (2 * node - (count - 1)) / max(count - 1, 1.0)
 
 
 @helper
-def _shape(model: Floats) -> tuple[int, int, int]:
+def _shape(model: Floats) -> tuple[float, float, float]:
     scalars = model[at.SCALARS]
-    return int(scalars[at.LEVEL_COUNT]), int(scalars[at.MEMORY_COUNT]), int(scalars[at.BAND_COUNT])
+    return scalars[at.LEVEL_COUNT], scalars[at.MEMORY_COUNT], scalars[at.BAND_COUNT]
+
+
+@helper
+def _draw(
+    chain: Floats, first_row: float, count: float, nodes: Floats, keys: np.ndarray, counter: int, envs: range
+) -> None:
+    """Replace each node by its successor: the number of cumulative chances in its row that a uniform draw passes.
+
+    The search has no branch to mispredict. Rows are padded with ones to a power of FAN.
+    """
+    flat = chain.reshape(-1)
+    width = np.uint64(chain.shape[1])
+    places = keys[at.SCRATCH]
+    draws = keys[at.SCRATCH + 1].view(np.float64)
+    for i in envs:
+        places[i] = np.uint64(np.int32(first_row + nodes[i])) * width
+        draws[i] = uniform(random_bits(keys[at.NOISE_KEY, i], counter))
+    span = np.uint64(1)
+    while span < count:
+        span *= np.uint64(FAN)
+    while span > 1:
+        span //= np.uint64(FAN)
+        for i in envs:
+            passed = np.uint64(0)
+            for k in range(1, FAN):
+                passed += np.uint64(flat[places[i] + np.uint64(k) * span - np.uint64(1)] <= draws[i])
+            places[i] += passed * span
+    for i in envs:
+        nodes[i] = np.int32(places[i]) - (first_row + nodes[i]) * chain.shape[1]
 
 
 @helper
@@ -48,27 +69,38 @@ def move_chain(
 ) -> None:
     """Draw the next memory and band, and at midnight the next level."""
     levels, memories, bands = _shape(model)
-    pairs = memories * bands
-    pair_rows = int(schedule[step, at.PAIR_ROWS])
-    level_rows = int(schedule[step, at.LEVEL_ROWS])
+    nodes = state[weather + 3]
     for i in envs:
-        pair = _node(state[weather + 1, i], memories) * bands + _node(state[weather + 2, i], bands)
-        pair = _draw(chain, pair_rows + pair, pairs, random_bits(keys[at.NOISE_KEY, i], 2 * step))
-        state[weather + 1, i] = _coordinate(pair // bands, memories)
-        state[weather + 2, i] = _coordinate(pair % bands, bands)
-        if level_rows > 0:  # the first rows are those of a level that stays
-            level = _node(state[weather, i], levels)
-            level = _draw(chain, level_rows + level, levels, random_bits(keys[at.NOISE_KEY, i], 2 * step + 1))
-            state[weather, i] = _coordinate(level, levels)
+        nodes[i] = _node(state[weather + 1, i], memories) * bands + _node(state[weather + 2, i], bands)
+    _draw(chain, schedule[step, at.PAIR_ROWS], memories * bands, nodes, keys, 2 * step, envs)
+    for i in envs:
+        memory = np.floor((nodes[i] + 0.5) * (1 / bands))
+        state[weather + 1, i] = _coordinate(memory, memories)
+        state[weather + 2, i] = _coordinate(nodes[i] - memory * bands, bands)
+    if schedule[step, at.LEVEL_ROWS] > 0:  # the first rows are those of a level that stays
+        for i in envs:
+            nodes[i] = _node(state[weather, i], levels)
+        _draw(chain, schedule[step, at.LEVEL_ROWS], levels, nodes, keys, 2 * step + 1, envs)
+        for i in envs:
+            state[weather, i] = _coordinate(nodes[i], levels)
 
 
 @helper
 def set_chain_power(
-    model: Floats, schedule: Floats, chain: Floats, state: Floats, weather: int, step: int, envs: range
+    model: Floats,
+    schedule: Floats,
+    chain: Floats,
+    state: Floats,
+    keys: np.ndarray,
+    weather: int,
+    step: int,
+    envs: range,
 ) -> None:
     levels, _, bands = _shape(model)
     load_row = int(schedule[step, at.POWER_ROWS])
+    columns = keys[at.SCRATCH]
     for i in envs:
-        column = _node(state[weather, i], levels) * bands + _node(state[weather + 2, i], bands)
-        state[at.LOAD, i] = chain[load_row, column]
-        state[at.SOLAR, i] = chain[load_row + 1, column]
+        columns[i] = np.int32(_node(state[weather, i], levels) * bands + _node(state[weather + 2, i], bands))
+    for i in envs:
+        state[at.LOAD, i] = chain[load_row, columns[i]]
+        state[at.SOLAR, i] = chain[load_row + 1, columns[i]]

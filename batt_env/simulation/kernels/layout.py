@@ -8,9 +8,9 @@ Few, flat arrays keep a call from Python near a microsecond.
 STEP, ENERGY, LOAD, SOLAR, PEAKS = range(5)
 BILL = -1
 
-# Rows of `keys` (rows, envs).
-SEED, EPISODE, NOISE_KEY, BITS = range(4)
-KEY_ROWS = 4
+# Rows of `keys` (rows, envs). The last two are scratch.
+SEED, EPISODE, NOISE_KEY, RECORDING, SCRATCH = range(5)
+KEY_ROWS = 6
 
 # Rows of `outcome` (rows, envs): the reward, then the step's info.
 INFO_NAMES = ("battery_kw", "grid_kw", "load_kw", "solar_kw", "energy_kwh", "peak_kw", "bill")
@@ -48,5 +48,6 @@ SCALARS, START, OBSERVED_SCALE, OBSERVED_LOW, OBSERVED_HIGH, MATRICES = range(6)
     LEVEL_COUNT,
     MEMORY_COUNT,
     BAND_COUNT,
+    DEFERS_DEMAND,
     SCALAR_COUNT,
-) = range(19)
+) = range(20)

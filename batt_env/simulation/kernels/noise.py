@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from batt_env.frozen import Floats
 from batt_env.jit import helper, rarely_called
 
 _LAYERS = 1024
@@ -47,11 +48,21 @@ def uniform(bits: np.uint64) -> float:
 
 
 @helper
+def _signed_bits(bits: np.uint64) -> float:
+    return float(np.int64(bits) >> 11)
+
+
+@helper
+def _scaled_to_layer(signed_bits: float, bits: np.uint64) -> tuple[float, np.uint64, bool]:
+    layer = bits & np.uint64(_LAYERS - 1)
+    x = signed_bits * _WIDTH_UNITS[layer]
+    return x, layer, abs(x) < _WIDTHS[layer + np.uint64(1)]
+
+
+@helper
 def _point_in_layer(bits: np.uint64) -> tuple[float, np.uint64, bool]:
     """A point, its layer, and whether the layer above covers it, as it does 996 times in 1000."""
-    layer = bits & np.uint64(_LAYERS - 1)
-    x = float(np.int64(bits) >> 11) * _WIDTH_UNITS[layer]
-    return x, layer, abs(x) < _WIDTHS[layer + np.uint64(1)]
+    return _scaled_to_layer(_signed_bits(bits), bits)
 
 
 @rarely_called
@@ -74,3 +85,23 @@ def _normal_from_edge(bits: np.uint64) -> float:
 def normal(bits: np.uint64) -> float:
     x, _, covered = _point_in_layer(bits)
     return x if covered else _normal_from_edge(bits)
+
+
+@helper
+def fill_normals(bits: np.ndarray, normals: Floats, envs: range) -> None:
+    """normals[i] = normal(bits[i]), with one branch for every four."""
+    for i in envs:
+        normals[i] = _signed_bits(bits[i])
+    fours = (np.uint64(envs.stop) - np.uint64(envs.start)) // np.uint64(4)
+    for four in range(fours):
+        first = envs.start + np.uint64(4) * four
+        covered = True
+        for k in range(4):
+            place = first + np.uint64(k)
+            normals[place], _, is_covered = _scaled_to_layer(normals[place], bits[place])
+            covered &= is_covered
+        if not covered:
+            for k in range(4):
+                normals[first + np.uint64(k)] = normal(bits[first + np.uint64(k)])
+    for i in range(envs.start + np.uint64(4) * fours, envs.stop):
+        normals[i] = normal(bits[i])

@@ -10,14 +10,11 @@ from batt_env.frozen import Floats
 from batt_env.jit import helper, kernel
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.chain import move_chain, set_chain_power
-from batt_env.simulation.kernels.noise import normal, random_bits
+from batt_env.simulation.kernels.noise import fill_normals, random_bits
+from batt_env.simulation.kernels.observe import first_weather_row, observe
+from batt_env.simulation.kernels.replay import choose_recording, set_recorded
 
 _BLOCK = 256  # environments whose rows fit the first-level cache together
-
-
-@helper
-def _first_weather_row(model: Floats) -> int:
-    return at.PEAKS + int(model[at.SCALARS, at.CHARGE_COUNT])
 
 
 @helper
@@ -88,21 +85,18 @@ def _copy_row(source: Floats, source_row: int, target: Floats, target_row: int, 
 def _move_weather(model: Floats, state: Floats, keys: np.ndarray, outcome: Floats, step: int, envs: range) -> None:
     """w <- A w + B v. A row of `outcome` that is not yet filled holds each draw of v in turn."""
     variables = int(model[at.SCALARS, at.VARIABLE_COUNT])
-    weather = _first_weather_row(model)
+    weather = first_weather_row(model)
     scratch = weather + variables
     draw = at.OUT_BILL
-    for row in range(variables):
-        for i in envs:
-            state[scratch + row, i] = 0.0
     for column in range(variables):
         for i in envs:
-            keys[at.BITS, i] = random_bits(keys[at.NOISE_KEY, i], step * variables + column)
-        for i in envs:
-            outcome[draw, i] = normal(keys[at.BITS, i])
+            keys[at.SCRATCH, i] = random_bits(keys[at.NOISE_KEY, i], step * variables + column)
+        fill_normals(keys[at.SCRATCH], outcome[draw], envs)
         for row in range(variables):
             a, b = model[at.MATRICES + row, column], model[at.MATRICES + variables + row, column]
             for i in envs:
-                state[scratch + row, i] += a * state[weather + column, i] + b * outcome[draw, i]
+                so_far = state[scratch + row, i] if column else 0.0
+                state[scratch + row, i] = so_far + (a * state[weather + column, i] + b * outcome[draw, i])
     for row in range(variables):
         _copy_row(state, scratch + row, state, weather + row, envs)
 
@@ -110,7 +104,7 @@ def _move_weather(model: Floats, state: Floats, keys: np.ndarray, outcome: Float
 @helper
 def _set_power(model: Floats, schedule: Floats, state: Floats, step: int, envs: range) -> None:
     """Load and solar under the Gaussian weather."""
-    weather = _first_weather_row(model)
+    weather = first_weather_row(model)
     for site in range(2):  # load, then solar
         mean_kw = schedule[step, at.LOAD_MEAN + 2 * site]
         std_kw = schedule[step, at.LOAD_STD + 2 * site]
@@ -121,29 +115,15 @@ def _set_power(model: Floats, schedule: Floats, state: Floats, step: int, envs: 
 
 
 @helper
-def _observe(model: Floats, schedule: Floats, state: Floats, observations: np.ndarray, step: int, envs: range) -> None:
-    """Enter `step`, and write the observation."""
-    weather = _first_weather_row(model)
+def _reward_without_demand(model: Floats, schedule: Floats, outcome: Floats, step: int, envs: range) -> None:
+    hours = model[at.SCALARS, at.STEP_HOURS]
+    wear_per_kw = model[at.SCALARS, at.WEAR_COST] * hours
+    import_price = schedule[step, at.IMPORT_PRICE]
+    export_price = schedule[step, at.EXPORT_PRICE]
     for i in envs:
-        state[at.STEP, i] = step
-    observed = weather + int(model[at.SCALARS, at.VARIABLE_COUNT])
-    width = observations.shape[1]
-    observations[envs.start, at.STEP] = step * model[at.OBSERVED_SCALE, at.STEP]
-    for column in range(observed, width):
-        observations[envs.start, column] = schedule[step, at.EXTERNAL + column - observed]
-    # Strided stores are slow, so the columns that all share spread by copying whole rows.
-    flat = observations[envs.start : envs.stop].reshape(-1)
-    filled = width
-    while filled < len(flat):
-        for k in range(np.uint64(min(filled, len(flat) - filled))):
-            flat[np.uint64(filled) + k] = flat[k]
-        filled *= 2
-    for row in range(at.STEP + 1, observed):
-        scale = model[at.OBSERVED_SCALE, row]
-        low = model[at.OBSERVED_LOW, row]
-        high = model[at.OBSERVED_HIGH, row]
-        for i in envs:
-            observations[i, row] = min(max(state[row, i] * scale, low), high)
+        grid_kw = outcome[at.OUT_GRID, i]
+        energy_cost = (import_price if grid_kw > 0 else export_price) * grid_kw * hours
+        outcome[at.REWARD, i] = -energy_cost + wear_per_kw * min(outcome[at.OUT_BATTERY, i], 0.0)
 
 
 @helper
@@ -175,17 +155,18 @@ def _end_of_run(state: Floats, first: int) -> int:
 def advance(
     model: Floats,
     schedule: Floats,
-    chain: Floats,
+    chain: Floats | None,
+    recording: Floats | None,
     state: Floats,
     keys: np.ndarray,
     actions: Floats,
     observations: np.ndarray,
     outcome: Floats,
-) -> int:
+) -> tuple[int, int]:
     """Step every environment; one whose episode is over begins the next instead, with a zero outcome.
 
-    Returns how many episodes ended, or -1, with nothing changed, if an action is NaN. `chain` is empty
-    for the Gaussian weather.
+    Returns how many episodes ended and how many began. If an action is NaN the first is -1, and nothing has changed.
+    With neither `chain` nor `recording` the weather is Gaussian. What is None is not compiled.
     """
     count = len(actions)
     steps = len(schedule) - 1
@@ -193,24 +174,28 @@ def advance(
     for i in range(count):
         faults += np.isnan(actions[i])
     if faults:
-        return -1
-    first = ended = 0
+        return -1, 0
+    weather = first_weather_row(model)
+    first = ended = began = 0
     while first < count:
         step = int(state[at.STEP, first])
         last = _end_of_run(state, first)
         envs = range(np.uint64(first), np.uint64(last))
         if step == steps:
             _begin_episode(model, state, keys, envs)
+            if recording is not None:
+                choose_recording(schedule, recording, keys, envs)
             for row in range(at.OUTCOME_ROWS):
                 for env in envs:
                     outcome[row, env] = 0.0
             step = 0
+            began += last - first
         else:
             _dispatch(model, schedule, state, actions, outcome, step, envs)
             _raise_peaks(model, schedule, state, outcome, step, envs)
-            if len(chain):
-                move_chain(model, schedule, chain, state, keys, _first_weather_row(model), step, envs)
-            else:
+            if chain is not None:
+                move_chain(model, schedule, chain, state, keys, weather, step, envs)
+            elif recording is None:
                 _move_weather(model, state, keys, outcome, step, envs)
             for env in envs:
                 state[at.BILL, env] -= outcome[at.REWARD, env]
@@ -218,12 +203,18 @@ def advance(
             _copy_row(state, at.LOAD, outcome, at.OUT_LOAD, envs)
             _copy_row(state, at.SOLAR, outcome, at.OUT_SOLAR, envs)
             _copy_row(state, at.ENERGY, outcome, at.OUT_ENERGY, envs)
+            if model[at.SCALARS, at.DEFERS_DEMAND]:
+                _reward_without_demand(model, schedule, outcome, step, envs)
             step += 1
             ended += (step == steps) * (last - first)
-        if len(chain):
-            set_chain_power(model, schedule, chain, state, _first_weather_row(model), step, envs)
+        if chain is not None:
+            set_chain_power(model, schedule, chain, state, keys, weather, step, envs)
+        elif recording is not None:
+            set_recorded(schedule, recording, state, keys, weather, step, envs)
         else:
             _set_power(model, schedule, state, step, envs)
-        _observe(model, schedule, state, observations, step, envs)
+        for env in envs:
+            state[at.STEP, env] = step
+        observe(model, schedule, state, keys, observations, step, envs)
         first = last
-    return ended
+    return ended, began
