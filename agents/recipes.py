@@ -40,7 +40,9 @@ _OFF_POLICY = {"batch_size": 256, "learning_starts": 6144, "train_freq": 1, "gra
 # The off-policy agents look only a few steps ahead and lean on the shaping: undiscounted, they never
 # got past buying low and selling high.
 DAY = {
-    "ppo": Recipe(1_200_000, 128, 2e-3, network=_LAYERS | {"log_std_init": -1.0}, keywords=_ON_POLICY),
+    "ppo": Recipe(
+        1_200_000, 128, 3e-3, network=_LAYERS | {"log_std_init": -1.0}, keywords=_ON_POLICY | {"batch_size": 1024}
+    ),
     "sac": Recipe(
         128_000,
         32,
@@ -91,6 +93,7 @@ LONG = {
 LONG["ppo"] = replace(
     LONG["ppo"],
     steps=2_400_000,
+    learning_rate=2e-3,
     gamma=0.8,
     network=_LAYERS | {"log_std_init": -1.6},
     # Normalising and clipping would drown the rare, large loss that sets the peak.

@@ -101,6 +101,8 @@ def _reinforce(agent: TrainedAgent, envs: Interfaced, seed: int, report: Callabl
         device="cpu",
         **keywords,
     )
+    if optimizer := getattr(model.policy, "optimizer", None):
+        optimizer.param_groups[0]["foreach"] = True  # the same digits in fewer calls
     agent.network = model.policy
     report(0)
 

@@ -33,7 +33,7 @@ def solver_version() -> str:
     return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
-def _limit_bytes() -> float:
+def limit_bytes() -> float:
     setting = os.environ.get("BATTBENCH_CACHE_MB") or DEFAULT_LIMIT_MB
     try:
         return float(setting) * 2**20
@@ -48,7 +48,7 @@ class Cache:
         identity = f"{FORMAT_VERSION} {solver_version()} {scenario.fingerprint()} {resolution.model_dump_json()}"
         self._key = hashlib.sha256(identity.encode()).hexdigest()[:40]
         self._folder = Path(os.environ.get("BATTBENCH_CACHE") or platformdirs.user_cache_dir("battbench"))
-        self._limit_bytes = _limit_bytes() if enabled else 0
+        self._limit_bytes = limit_bytes() if enabled else 0
 
     def _path(self, part: str) -> Path:
         return self._folder / f"{self._key}-{part}.npz"

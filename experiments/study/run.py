@@ -21,6 +21,7 @@ from experiments.report.table_formats import as_terminal_table
 from experiments.study.contest import Contest
 from experiments.study.jobs import Job
 from experiments.study.runner import run_missing
+from experiments.study.solve_ahead import SolveAhead
 from experiments.study.tasks import Task
 from experiments.study.user_policy import Factory, find_factory
 
@@ -78,13 +79,15 @@ def _episodes(task: Task, settings: StudySettings) -> int:
     return protocol.scoring_episodes(task.scenario, settings.quick) if settings.episodes is None else settings.episodes
 
 
-def _compare(task: Task, jobs: list[Job], factories: Mapping[str, Factory], settings: StudySettings) -> Comparison:
+def _compare(
+    task: Task, jobs: list[Job], factories: Mapping[str, Factory], settings: StudySettings, seconds_ahead: float
+) -> Comparison:
     with progress_bar("solving") as bar:
         benchmark = Benchmark(task.scenario, _episodes(task, settings), settings.seed, **dict(task.options))
         # The lower bound is asked for here so that its time counts as solving, not as the first policy's.
         bounds = benchmark.optimum.bill_bounds if benchmark.optimum else None
     contest = Contest(task, benchmark, None if task.options.random_start else bounds)
-    contest.enter_references(settings.seed, bar.seconds)
+    contest.enter_references(settings.seed, seconds_ahead + bar.seconds)
     for algorithm in dict.fromkeys(job.algorithm for job in jobs):
         contest.enter_trained([job for job in jobs if job.algorithm == algorithm], settings.out / "runs")
     for name, factory in factories.items():
@@ -102,14 +105,16 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
     prepare_folder(settings.out)
     left_out = bool(jobs) and not has_rl_extra()
     jobs = [] if left_out else jobs
-    failures = run_missing(jobs, settings.out / "runs", settings.workers or core_count(), settings.scheduler)
+    workers = settings.workers or core_count()
+    with SolveAhead([task.scenario for task, _ in plan]) as ahead:
+        failures = run_missing(jobs, settings.out / "runs", workers, settings.scheduler, ahead.start)
     terminal = console()
     sections = []
     failed = False
-    for task, _ in plan:
+    for index, (task, _) in enumerate(plan):
         own_jobs = [job for job in jobs if job.task is task]
         trained = [job for job in own_jobs if job.name not in failures]
-        comparison = _compare(task, trained, factories, settings)
+        comparison = _compare(task, trained, factories, settings, ahead.seconds.get(index, 0.0))
         comparison.failures.update({job.name: failures[job.name] for job in own_jobs if job.name in failures})
         comparison.notes.extend([RL_HINT] * left_out)
         terminal.print(f"\n{comparison.title}", soft_wrap=True)

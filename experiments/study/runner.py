@@ -98,14 +98,25 @@ def _is_finished(job: Job, folder: Path) -> bool:
     return True
 
 
-def run_missing(jobs: Sequence[Job], folder: Path, workers: int, scheduler: str | None) -> dict[str, str]:
-    """Run the jobs that `folder` lacks. One that fails stops no other; returns their errors by name."""
+def run_missing(
+    jobs: Sequence[Job],
+    folder: Path,
+    workers: int,
+    scheduler: str | None,
+    use_spare_core: Callable[[], None] | None = None,
+) -> dict[str, str]:
+    """Run the jobs that `folder` lacks. One that fails stops no other; returns their errors by name.
+
+    `use_spare_core` is called first if they will leave a local worker idle.
+    """
     missing = [job for job in jobs if not _is_finished(job, folder)]
     failures = dict[str, str]()
     if len(missing) < len(jobs):
         console().print(f"{len(jobs) - len(missing)} of {len(jobs)} runs are already in {folder}")
     if not missing:
         return failures
+    if use_spare_core and not scheduler and len(missing) < workers:
+        use_spare_core()
     with progress_bar(f"{missing[0].activity}, {len(missing)} to do") as progress:
         if scheduler:
             finished = _on_cluster(missing, scheduler)

@@ -1,0 +1,73 @@
+"""Solve on a core that training leaves idle. The results arrive through the caches of solutions and compiled code."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+from batt_env import Scenario
+from dp_baseline import Benchmark
+from dp_baseline.solver.cache import limit_bytes
+
+_COMMAND = f"import sys; sys.path[0] = sys.argv[1]; from {__name__} import work; work()"
+
+
+class SolveAhead:
+    """Only ever a shortcut: whatever the other process fails at is done, and reported, when it is needed.
+
+    On leaving the block, `seconds` has the time that solving took for each scenario that was reached.
+    """
+
+    def __init__(self, scenarios: Sequence[Scenario]) -> None:
+        self._scenarios = scenarios
+        self._process: subprocess.Popen[str] | None = None
+        self.seconds: dict[int, float] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def start(self) -> None:
+        if limit_bytes() <= 0:
+            return
+        order = json.dumps([scenario.model_dump(mode="json") for scenario in self._scenarios])
+        command = [sys.executable, "-c", _COMMAND, str(Path(__file__).parents[2])]
+        with contextlib.suppress(OSError):
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+            self._process = subprocess.Popen(command, text=True, **pipes)  # type: ignore[call-overload]
+            print(order, file=self._process.stdin, flush=True)
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        if self._process is None:
+            return
+        with contextlib.suppress(OSError), self._process as process:
+            try:
+                if error is None and process.stdout:
+                    self.seconds = dict(enumerate(map(float, process.stdout)))
+            finally:
+                process.kill()
+
+
+def work() -> None:
+    """Prints each scenario's seconds. It ends with its parent, whose end closes the input."""
+    order = sys.stdin.readline()
+
+    def end_with_parent() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    for fields in json.loads(order):
+        began = time.perf_counter()
+        benchmark = Benchmark(Scenario(**fields), 1)
+        if benchmark.optimum:
+            _ = benchmark.optimum.bill_bounds
+        seconds = time.perf_counter() - began
+        benchmark.hindsight()  # compiles the planner
+        del benchmark  # frees its tables before the next are built
+        print(seconds, flush=True)
