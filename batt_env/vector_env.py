@@ -137,5 +137,6 @@ def _step_limit(max_episode_steps: int | None) -> int | None:
 
 def _info(outcome: Floats, present: np.ndarray) -> dict[str, Any]:
     info: dict[str, Any] = dict.fromkeys(_MASK_NAMES, present)
-    info.update(zip(INFO_NAMES, outcome[1:], strict=True))
+    for row, name in enumerate(INFO_NAMES, 1):  # faster than iterating over the array
+        info[name] = outcome[row]
     return info

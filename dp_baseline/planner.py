@@ -64,7 +64,7 @@ class Planner:
         active = [column for column in self._columns if on_peak[:, column].any()]
         if len(active) > 1 or not all(column in self._convex_hinges for column in active):
             program = DispatchProgram(self._scenario, first, last, demand_weights, worth_per_kwh, premium_per_kwh)
-            return functools.partial(_plan_each, program)
+            return functools.partial(plan_each, program)
         window = np.zeros((last - first, 4))
         window[:, [kernel.IMPORT_COST, kernel.EXPORT_COST]] = self._costs_per_kw[first:last]
         window[:, kernel.IMPORT_COST] += self._scenario.step_hours * np.asarray(premium_per_kwh)
@@ -76,7 +76,7 @@ class Planner:
         return functools.partial(_plan_compiled, self._ratings, window, hinges, active)
 
 
-def _plan_each(program: DispatchProgram, net_kw: Floats, energy_kwh: Floats, peaks_kw: Floats) -> Floats:
+def plan_each(program: DispatchProgram, net_kw: Floats, energy_kwh: Floats, peaks_kw: Floats) -> Floats:
     return np.array([program.solve(*episode) for episode in zip(net_kw, energy_kwh, peaks_kw, strict=True)])
 
 

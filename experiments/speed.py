@@ -7,8 +7,9 @@ from pathlib import Path
 from dp_baseline.threads import core_count
 from experiments.report.console import console, prepare_folder, progress_bar, versions, write_json
 from experiments.report.table_formats import as_terminal_table
-from experiments.study.speed.environments import environments
-from experiments.study.speed.solver import against_quantecon, cold_start, solver
+from experiments.study.speed.environments import environments, options
+from experiments.study.speed.planning import mpc
+from experiments.study.speed.solver import against_quantecon, cold_start, month, solver
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ def run(settings: Settings) -> int:
     prepare_folder(settings.out)
     has_peer = importlib.util.find_spec("quantecon") is not None
     measures = []
-    for part in (environments, *[against_quantecon] * has_peer, solver, cold_start):
+    for part in (environments, options, *[against_quantecon] * has_peer, solver, month, mpc, cold_start):
         with progress_bar(part.__name__.replace("_", " ")):
             measures += list(part(settings.repeats))
     cells = [[each.label, f"{each.value:.3g}", each.target] for each in measures]

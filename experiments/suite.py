@@ -35,7 +35,7 @@ class Settings:
     """Your own policies, as module:function. The function is called once, with a training site's environment, and
     returns a policy or (policy, wrappers)."""
     baselines: tuple[Baseline, ...] = ("rule",)
-    """Unlike your policy, each is made anew from every site's own scenario. MPC takes minutes a site."""
+    """Unlike your policy, each is made anew from every site's own scenario."""
     sites: Literal["test", "training"] = "test"
     """While you choose settings, use the training sites."""
     episodes: int = protocol.FEWEST_EPISODES

@@ -173,6 +173,6 @@ def read_actions(actions: Any, count: int, view: View) -> Floats:
     if numbers.shape == (count,):
         return view.shares(numbers)
     if numbers.shape == (count, 1) or (numbers.shape == () and count == 1):
-        return view.shares(numbers.reshape(-1))
+        return view.shares(numbers.ravel())
     expected = (count,) * (count > 1) + (view.action_space.shape or ())
     raise ValueError(f"the action must have shape {expected}, got shape {numbers.shape}")

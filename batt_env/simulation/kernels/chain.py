@@ -39,21 +39,22 @@ def _draw(
     width = np.uint64(chain.shape[1])
     places = keys[at.SCRATCH]
     draws = keys[at.SCRATCH + 1].view(np.float64)
-    for i in envs:
-        places[i] = np.uint64(np.int32(first_row + nodes[i])) * width
-        draws[i] = uniform(random_bits(keys[at.NOISE_KEY, i], counter))
+    block = range(np.uint64(len(envs)))
+    for k in block:
+        places[k] = np.uint64(np.int32(first_row + nodes[k])) * width
+        draws[k] = uniform(random_bits(keys[at.NOISE_KEY, envs.start + k], counter))
     span = np.uint64(1)
     while span < count:
         span *= np.uint64(FAN)
     while span > 1:
         span //= np.uint64(FAN)
-        for i in envs:
+        for k in block:
             passed = np.uint64(0)
-            for k in range(1, FAN):
-                passed += np.uint64(flat[places[i] + np.uint64(k) * span - np.uint64(1)] <= draws[i])
-            places[i] += passed * span
-    for i in envs:
-        nodes[i] = np.int32(places[i]) - (first_row + nodes[i]) * chain.shape[1]
+            for branch in range(1, FAN):
+                passed += np.uint64(flat[places[k] + np.uint64(branch) * span - np.uint64(1)] <= draws[k])
+            places[k] += passed * span
+    for k in block:
+        nodes[k] = np.int32(places[k]) - (first_row + nodes[k]) * chain.shape[1]
 
 
 @helper
@@ -71,18 +72,18 @@ def move_chain(
     levels, memories, bands = _shape(model)
     nodes = state[weather + 3]
     for i in envs:
-        nodes[i] = _node(state[weather + 1, i], memories) * bands + _node(state[weather + 2, i], bands)
+        nodes[i - envs.start] = _node(state[weather + 1, i], memories) * bands + _node(state[weather + 2, i], bands)
     _draw(chain, schedule[step, at.PAIR_ROWS], memories * bands, nodes, keys, 2 * step, envs)
     for i in envs:
-        memory = np.floor((nodes[i] + 0.5) * (1 / bands))
+        memory = np.floor((nodes[i - envs.start] + 0.5) * (1 / bands))
         state[weather + 1, i] = _coordinate(memory, memories)
-        state[weather + 2, i] = _coordinate(nodes[i] - memory * bands, bands)
+        state[weather + 2, i] = _coordinate(nodes[i - envs.start] - memory * bands, bands)
     if schedule[step, at.LEVEL_ROWS] > 0:  # the first rows are those of a level that stays
         for i in envs:
-            nodes[i] = _node(state[weather, i], levels)
+            nodes[i - envs.start] = _node(state[weather, i], levels)
         _draw(chain, schedule[step, at.LEVEL_ROWS], levels, nodes, keys, 2 * step + 1, envs)
         for i in envs:
-            state[weather, i] = _coordinate(nodes[i], levels)
+            state[weather, i] = _coordinate(nodes[i - envs.start], levels)
 
 
 @helper
@@ -100,7 +101,9 @@ def set_chain_power(
     load_row = int(schedule[step, at.POWER_ROWS])
     columns = keys[at.SCRATCH]
     for i in envs:
-        columns[i] = np.int32(_node(state[weather, i], levels) * bands + _node(state[weather + 2, i], bands))
+        columns[i - envs.start] = np.int32(
+            _node(state[weather, i], levels) * bands + _node(state[weather + 2, i], bands)
+        )
     for i in envs:
-        state[at.LOAD, i] = chain[load_row, columns[i]]
-        state[at.SOLAR, i] = chain[load_row + 1, columns[i]]
+        state[at.LOAD, i] = chain[load_row, columns[i - envs.start]]
+        state[at.SOLAR, i] = chain[load_row + 1, columns[i - envs.start]]

@@ -88,20 +88,18 @@ def normal(bits: np.uint64) -> float:
 
 
 @helper
-def fill_normals(bits: np.ndarray, normals: Floats, envs: range) -> None:
+def fill_normals(bits: np.ndarray, normals: Floats) -> None:
     """normals[i] = normal(bits[i]), with one branch for every four."""
-    for i in envs:
+    for i in range(len(normals)):
         normals[i] = _signed_bits(bits[i])
-    fours = (np.uint64(envs.stop) - np.uint64(envs.start)) // np.uint64(4)
-    for four in range(fours):
-        first = envs.start + np.uint64(4) * four
+    for four in range(len(normals) // 4):
         covered = True
         for k in range(4):
-            place = first + np.uint64(k)
+            place = np.uint64(4 * four + k)
             normals[place], _, is_covered = _scaled_to_layer(normals[place], bits[place])
             covered &= is_covered
         if not covered:
-            for k in range(4):
-                normals[first + np.uint64(k)] = normal(bits[first + np.uint64(k)])
-    for i in range(envs.start + np.uint64(4) * fours, envs.stop):
+            for i in range(4 * four, 4 * four + 4):
+                normals[i] = normal(bits[i])
+    for i in range(len(normals) // 4 * 4, len(normals)):
         normals[i] = normal(bits[i])

@@ -1,7 +1,8 @@
 """The transition, written once for the single and the vector environment.
 
 Neighbouring environments at the same step are handled together, one short loop for each quantity,
-so that the loops vectorise. Their indices are unsigned for the same reason.
+so that the loops vectorise. Their indices are unsigned for the same reason. Every block uses the
+start of the scratch rows, which then stay in the cache.
 """
 
 import numpy as np
@@ -82,23 +83,26 @@ def _copy_row(source: Floats, source_row: int, target: Floats, target_row: int, 
 
 
 @helper
-def _move_weather(model: Floats, state: Floats, keys: np.ndarray, outcome: Floats, step: int, envs: range) -> None:
-    """w <- A w + B v. A row of `outcome` that is not yet filled holds each draw of v in turn."""
+def _move_weather(model: Floats, state: Floats, keys: np.ndarray, step: int, envs: range) -> None:
+    """w <- A w + B v."""
     variables = int(model[at.SCALARS, at.VARIABLE_COUNT])
     weather = first_weather_row(model)
     scratch = weather + variables
-    draw = at.OUT_BILL
+    draws = keys[at.SCRATCH + 1, : len(envs)].view(np.float64)
     for column in range(variables):
         for i in envs:
-            keys[at.SCRATCH, i] = random_bits(keys[at.NOISE_KEY, i], step * variables + column)
-        fill_normals(keys[at.SCRATCH], outcome[draw], envs)
+            keys[at.SCRATCH, i - envs.start] = random_bits(keys[at.NOISE_KEY, i], step * variables + column)
+        fill_normals(keys[at.SCRATCH], draws)
         for row in range(variables):
-            a, b = model[at.MATRICES + row, column], model[at.MATRICES + variables + row, column]
+            a = model[at.MATRICES + row, column]
+            b = model[at.MATRICES + variables + row, column]
             for i in envs:
-                so_far = state[scratch + row, i] if column else 0.0
-                state[scratch + row, i] = so_far + (a * state[weather + column, i] + b * outcome[draw, i])
+                k = i - envs.start
+                so_far = state[scratch + row, k] if column else 0.0
+                state[scratch + row, k] = so_far + (a * state[weather + column, i] + b * draws[k])
     for row in range(variables):
-        _copy_row(state, scratch + row, state, weather + row, envs)
+        for i in envs:
+            state[weather + row, i] = state[scratch + row, i - envs.start]
 
 
 @helper
@@ -196,7 +200,7 @@ def advance(
             if chain is not None:
                 move_chain(model, schedule, chain, state, keys, weather, step, envs)
             elif recording is None:
-                _move_weather(model, state, keys, outcome, step, envs)
+                _move_weather(model, state, keys, step, envs)
             for env in envs:
                 state[at.BILL, env] -= outcome[at.REWARD, env]
             _copy_row(state, at.BILL, outcome, at.OUT_BILL, envs)

@@ -1,17 +1,31 @@
-"""The environments against CartPole."""
+"""The environments against CartPole, and their options against the plain ones."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
+from batt_env import Scenario
+from dp_baseline.episodes import Episodes
 from experiments.study.speed.timing import Measure, best_seconds
 
 V0 = "BatteryDemandCharge-v0"
+CHAIN = "BatteryDemandChargeHome-v0"
 VECTOR_ENVS = 4096
+OPTIONS = {
+    "forecast_steps": 6,
+    "random_start": True,
+    "demand_at_end": True,
+    "hide_peak": True,
+    "hide_weather": True,
+    "discrete_actions": True,
+    "replay": True,
+}
 
 
-def _stepper(env_id: str, num_envs: int | None, steps: int) -> Callable[[], None]:
-    env = gym.make_vec(env_id, num_envs) if num_envs else gym.make(env_id)
+def _stepper(env_id: str, num_envs: int | None, steps: int, **keywords: Any) -> Callable[[], None]:
+    env = gym.make_vec(env_id, num_envs, **keywords) if num_envs else gym.make(env_id, **keywords)
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(steps)]
@@ -26,10 +40,37 @@ def _stepper(env_id: str, num_envs: int | None, steps: int) -> Callable[[], None
 
 
 def environments(repeats: int) -> Iterator[Measure]:
-    for key, num_envs, steps, target in (("single", None, 9600, ">= 1.5"), ("vector", VECTOR_ENVS, 490, ">= 2")):
-        ours, peer = best_seconds(repeats, *(_stepper(env_id, num_envs, steps) for env_id in (V0, "CartPole-v1")))
+    for key, num_envs, steps, target in (("single", None, 9600, ">= 1.5"), ("vector", VECTOR_ENVS, 490, ">= 3")):
+        steppers = (_stepper(env_id, num_envs, steps) for env_id in (V0, CHAIN, "CartPole-v1"))
+        ours, chain, peer = best_seconds(repeats, *steppers)
         name = f"{num_envs} envs" if num_envs else "one env"
         yield Measure(f"{key}_ratio", f"{name}: times CartPole-v1", peer / ours, target)
+        yield Measure(f"{key}_chain_ratio", f"{name} of a chain: times CartPole-v1", peer / chain, target)
         yield Measure(
             f"{key}_million_steps_per_s", f"{name}: million steps a second", steps * (num_envs or 1) / ours / 1e6
         )
+
+
+def _with_recording(env_id: str) -> Scenario:
+    """Simulated episodes stand in for recorded ones."""
+    episodes = Episodes(env_id, 8, 0, "tuning")
+    states = episodes.play_idle().states
+    power_kw = {"load_kw": states.load_kw[:-1].T.tolist(), "solar_kw": states.solar_kw[:-1].T.tolist()}
+    return episodes.scenario.replace(recording={"first_days": ["2018-01-01"] * 8, **power_kw})
+
+
+def options(repeats: int) -> Iterator[Measure]:
+    """Each figure is the worse of the Gaussian day's and the chain's."""
+    scenarios = [_with_recording(env_id) for env_id in (V0, CHAIN)]
+    choices = [{}, *({name: value} for name, value in OPTIONS.items())]
+    for key, num_envs, steps in (("single", None, 2880), ("vector", VECTOR_ENVS, 98)):
+        seconds = np.array(
+            [
+                best_seconds(repeats, *(_stepper(V0, num_envs, steps, scenario=scenario, **each) for each in choices))
+                for scenario in scenarios
+            ]
+        )
+        name = f"{num_envs} envs" if num_envs else "one env"
+        for option, ratio in zip(OPTIONS, (seconds[:, 1:] / seconds[:, :1]).max(axis=0), strict=True):
+            target = "<= 3" if num_envs and option == "forecast_steps" else "<= 2"
+            yield Measure(f"{key}_{option}_ratio", f"{name}, {option}: times as long as plain", ratio, target)

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -14,6 +15,8 @@ import numpy as np
 
 from batt_env import Scenario, load_scenario
 from dp_baseline import Resolution, solve
+from dp_baseline.episodes import Episodes
+from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.kernels.upper import back_up
 from dp_baseline.solver.recursion import Tables
@@ -50,21 +53,23 @@ def _even_grid(scenario: Scenario, weather_nodes: tuple[int, ...], peak_nodes: i
 
 
 def _recursion(grid: Grid, threads: int) -> Callable[[], object]:
-    """Every Bellman step of the episode. Like the peer's, they keep no tables for a policy."""
+    """Every Bellman step at every peak level. Like the peer's, they keep no tables for a policy."""
     return lambda: Tables(grid, 0, threads).solve()
 
 
 def against_quantecon(repeats: int) -> Iterator[Measure]:
     scenario = load_scenario("phoenix_day_solar_only")
-    for shape in ((21, 33, 33), (21, 33, 129)):
+    for shape, target in (((21, 33, 33), ">= 300"), ((21, 33, 129), ">= 500")):
         grid = _even_grid(scenario, shape[:1], *shape[1:])
         peer_step = functools.partial(discrete_dp(grid, ON_PEAK_STEP).bellman_operator, -grid.final_values().ravel())
-        ours, peer = best_seconds(repeats, _recursion(grid, core_count()), peer_step)
+        as_solved = EpisodeTables(grid, 0, core_count()).solve
+        day, every_level, peer = best_seconds(repeats, as_solved, _recursion(grid, core_count()), peer_step)
+        peer_day = peer * scenario.steps
         name = "x".join(map(str, shape))
-        yield Measure(
-            f"quantecon_ratio_{name}", f"{name} states: times QuantEcon", peer * scenario.steps / ours, ">= 300"
-        )
-        yield Measure(f"ns_per_state_{name}", f"{name} states: ns a state", ours / scenario.steps / grid.states * 1e9)
+        yield Measure(f"quantecon_day_ratio_{name}", f"{name} states: times QuantEcon", peer_day / day, target)
+        yield Measure(f"quantecon_ratio_{name}", f"{name} states, skipping none: the same", peer_day / every_level)
+        nanoseconds = every_level / scenario.steps / grid.states * 1e9
+        yield Measure(f"ns_per_state_{name}", f"{name} states, skipping none: ns a state", nanoseconds)
 
 
 def _vector_instructions(grid: Grid) -> int:
@@ -96,9 +101,23 @@ def solver(repeats: int) -> Iterator[Measure]:
     yield Measure("second_core_gain", "v0's grid: gain from the second core", one / two)
     yield Measure("vector_instructions", "packed multiplications in the backup", _vector_instructions(grid), "> 0")
     small = usual.replace(energy_nodes=97, peak_nodes=33)
-    jobs = (functools.partial(solve, _repeated(scenario, days), small, cache=False) for days in (1, 10))
+    (charge,) = scenario.tariff.demand_charges
+    all_day = scenario.changed(tariff={"demand_charges": [charge.replace(active=[True] * scenario.steps)]})
+    jobs = (functools.partial(solve, _repeated(all_day, days), small, cache=False) for days in (1, 10))
     day, ten_days = best_seconds(min(repeats, 3), *jobs)
     yield Measure("ten_times_horizon", "ten times the horizon: times as long", ten_days / day, "about 10")
+
+
+def month(repeats: int) -> Iterator[Measure]:
+    began = time.perf_counter()
+    optimum = solve("phoenix_month", cache=False)
+    yield Measure("month_solve_s", "the month solved: s", time.perf_counter() - began)
+    lower, upper = optimum.bill_bounds
+    yield Measure("month_with_bounds_s", "the month solved, with both bounds: s", time.perf_counter() - began)
+    yield Measure("month_gap_dollars", "the month's bounds: $ apart", upper - lower)
+    began = time.perf_counter()
+    Episodes(optimum.scenario, 200, 0, "tuning").play(optimum)
+    yield Measure("month_play_s", "its optimum then plays 200 months: s", time.perf_counter() - began)
 
 
 def cold_start(repeats: int) -> Iterator[Measure]:
