@@ -75,7 +75,9 @@ def viewer_for(observer: Observer, kept: list[int], ahead: int, hide_weather: bo
 
 
 def _layout(observer: Observer, kept: list[int], ahead: int) -> np.ndarray:
-    return np.array([ahead, len(observer.units) - len(observer.process.variables), *kept])
+    state_entries = len(observer.units)
+    kept_state = sum(column < state_entries for column in kept)
+    return np.array([ahead, state_entries - len(observer.process.variables), kept_state, *kept])
 
 
 def _outlook(observer: Observer) -> Floats:

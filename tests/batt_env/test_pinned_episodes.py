@@ -21,6 +21,21 @@ PINNED = {
     "BatteryDemandChargeTwoPeaks-v0": (113446.90166445, 47872.1015, 110254.87744),
 }
 
+# From commit 0dc6526: weighted sums of the rewards and of the observations.
+OPTIONS = {"forecast_steps": 6, "random_start": True, "demand_at_end": True, "hide_peak": True, "discrete_actions": 5}
+PINNED_WITH_OPTIONS = {
+    "BatteryDemandCharge-v0": (-137.218668, 10607.721738),
+    "BatteryDemandChargeCommercial-v0": (-6660596.139753, 406345.917545),
+}
+
+
+@pytest.mark.parametrize("env_id", PINNED_WITH_OPTIONS)
+def test_the_seeded_episode_is_unchanged_under_the_options(env_id):
+    steps = itertools.count()
+    episode = play(gym.make(env_id, **OPTIONS), lambda observation: next(steps) % 5, seed=2026)
+    sums = [(each * np.arange(1, each.shape[-1] + 1)).sum() for each in (episode["rewards"], episode["observations"])]
+    assert sums == pytest.approx(PINNED_WITH_OPTIONS[env_id], rel=2e-7)
+
 
 @pytest.mark.parametrize("env_id", batt_env.ENV_IDS)
 def test_the_seeded_episode_is_unchanged(env_id):

@@ -9,15 +9,16 @@ from batt_env.simulation.kernels.observe import repeat_first_row
 
 # Columns of `outlook` (steps, columns). A pair has load, then solar.
 PRICE, MEAN_KW, STD_KW, CEILING_KW, UNIT_KW, OUTLOOK_COLUMNS = 0, 1, 3, 5, 7, 8
-# Entries of `layout`, followed by the columns of the full observation to keep.
-AHEAD, FIRST_WEATHER, KEPT = range(3)
+# Entries of `layout`, followed by the columns of the full observation to keep. The first KEPT_STATE of those differ
+# between environments at one step.
+AHEAD, FIRST_WEATHER, KEPT_STATE, KEPT = range(4)
 BLOCK = 128  # environments that share the first-level cache
 ON_NODE = 1e-4  # of a cell: more than a float32 observation is rounded by
 
 
 @helper
 def _begin_run(full: np.ndarray, seen: np.ndarray, layout: np.ndarray, outlook: Floats, first: int, stop: int) -> tuple:
-    """Fill in all but load and solar ahead for the neighbours at `first`'s step. Returns that step, and them."""
+    """Fill in the neighbours at `first`'s step, with the mean day as forecast. Returns that step, and them."""
     last = first + 1
     while last < stop and full[np.uint64(last), at.STEP] == full[first, at.STEP]:
         last += 1
@@ -26,11 +27,16 @@ def _begin_run(full: np.ndarray, seen: np.ndarray, layout: np.ndarray, outlook: 
     kept = layout[KEPT:]
     ahead = layout[AHEAD]
     for k in range(ahead):
-        seen[first, len(kept) + 2 * ahead + k] = outlook[(step + 1 + k) % len(outlook), PRICE]
-    if ahead:
-        repeat_first_row(seen, envs)
+        coming = outlook[(step + 1 + k) % len(outlook)]
+        for site in range(2):
+            mean_kw = min(coming[MEAN_KW + site], coming[CEILING_KW + site])
+            seen[first, len(kept) + site * ahead + k] = mean_kw / coming[UNIT_KW]
+        seen[first, len(kept) + 2 * ahead + k] = coming[PRICE]
+    for column in range(len(kept)):
+        seen[first, column] = full[first, kept[column]]
+    repeat_first_row(seen, envs)
     for i in envs:
-        for column in range(np.uint64(len(kept))):
+        for column in range(np.uint64(at.STEP + 1), np.uint64(layout[KEPT_STATE])):
             seen[i, column] = full[i, np.uint64(kept[column])]
     return step, envs
 
@@ -67,12 +73,12 @@ def view_linear(
         for k in range(ahead):
             coming = outlook[(step + 1 + k) % len(outlook)]
             for site in range(2):
-                for i in within:
-                    expected[i] = 0.0
+                if coming[STD_KW + site] == 0:
+                    continue
                 for variable in range(variables):
                     gain = gains[site, k, variable]
                     for i in within:
-                        expected[i] += gain * scratch[variable, i]
+                        expected[i] = (expected[i] if variable else 0.0) + gain * scratch[variable, i]
                 mean_kw = coming[MEAN_KW + site]
                 std_kw = coming[STD_KW + site]
                 ceiling_kw = coming[CEILING_KW + site]

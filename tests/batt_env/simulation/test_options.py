@@ -8,7 +8,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from scipy import stats
-from sites import V0, assert_matches_single_envs, bill_from_grid_power, play, random_scenario
+from sites import V0, assert_matches_single_envs, bill_from_grid_power, play, random_chain_scenario, random_scenario
 
 import batt_env
 from dp_baseline import Benchmark
@@ -109,3 +109,22 @@ def test_bad_options_and_actions_are_named():
     for action in (21, -1, 0.5, np.nan):
         with pytest.raises(ValueError, match="whole number from 0 to 20"):
             env.step(action)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("make", [random_scenario, random_chain_scenario])
+def test_forecasts_are_the_processs_own_at_any_mix_of_steps_and_between_nodes(make, seed):
+    scenario = make(seed, steps=9)
+    simulator = gym.make(V0, scenario=scenario, forecast_steps=11, hide_peak=True).unwrapped.simulator
+    observer, names = simulator.observer, simulator.view.names
+    observer.space.seed(seed)
+    states = observer.decode([observer.space.sample() for _ in range(300)])
+    states.step[100:] = seed
+    states.weather[::2] = states.weather[::2].round()
+    full = observer.encode(states)
+    seen = simulator.view.observe(full)
+    expected = scenario.process.forecast(states.step, states.weather, 12)
+    prices = np.array(scenario.tariff.import_price_per_kwh)[(states.step[:, None] + np.arange(12)) % 9]
+    scaled = [*(power_kw / observer.power_unit_kw for power_kw in expected), prices / observer.price_unit]
+    np.testing.assert_allclose(seen[:, -33:], np.hstack([each[:, 1:] for each in scaled]), atol=2e-4)
+    np.testing.assert_array_equal(seen[:, :-33], full[:, [observer.names.index(name) for name in names[:-33]]])
