@@ -122,7 +122,7 @@ def test_forecasts_are_the_processs_own_at_any_mix_of_steps_and_between_nodes(ma
     states.step[100:] = seed
     states.weather[::2] = states.weather[::2].round()
     full = observer.encode(states)
-    seen = simulator.view.observe(full)
+    seen, states = simulator.view.observe(full), observer.decode(full)
     expected = scenario.process.forecast(states.step, states.weather, 12)
     prices = np.array(scenario.tariff.import_price_per_kwh)[(states.step[:, None] + np.arange(12)) % 9]
     scaled = [*(power_kw / observer.power_unit_kw for power_kw in expected), prices / observer.price_unit]

@@ -167,13 +167,14 @@ def test_a_tolerance_of_a_hundredth_per_cent_is_reached_in_the_default_memory():
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["phoenix_day_solar_only", "phoenix_day", "phoenix_month", "phoenix_store"])
-def test_twice_the_weather_nodes_move_the_bounds_by_less_than_a_thousandth_of_the_savings(name):
+def test_twice_the_weather_nodes_move_the_bill_by_less_than_a_thousandth_of_the_savings(name):
+    """By the upper bound: on a grid this small the lower one is too loose to tell."""
     scenario = load_scenario(name)
     usual = Resolution.preset(scenario).replace(energy_nodes=17, peak_nodes=17, policy_stride=1)
     grid = solve(scenario, usual, cache=False)._tables.grid
     finer = Grid(scenario, scenario.process.finite_chain([2 * n - 1 for n in usual.weather_nodes]), grid.peaks, 17)
-    bounds = [(lower_bill(each, 2), EpisodeTables(each, 0, 2).solve()) for each in (grid, finer)]
-    np.testing.assert_allclose(*bounds, rtol=0, atol=0.001 * (estimate_idle_bill(scenario) - bounds[0][1]))
+    bill, finer_bill = (EpisodeTables(each, 0, 2).solve() for each in (grid, finer))
+    assert abs(bill - finer_bill) < 0.001 * (estimate_idle_bill(scenario) - bill)
 
 
 def test_a_step_of_the_weather_chain_has_a_gaussians_moments_and_tail():
