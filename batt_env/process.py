@@ -28,11 +28,15 @@ class FiniteChain(ABC):
     From step t, `transitions[transition_index[t]][a, b]` is the chance of node b after node a. Every episode
     starts at `start_node`. `net_load_kw` is indexed (step, node). Where most steps keep a state among its own
     `group_size` neighbouring nodes, the solver works group by group.
+
+    If every step has the same `factors` (first, second), the chance of node (b, d) after node (a, c) on a grid of two
+    axes is first[a, b] * second[a, c, d]. The solver then takes the expectation one axis at a time.
     """
 
     shape: np.ndarray
     size: int
     group_size = 0
+    factors: tuple[Floats, Floats] | None = None
     start_node: int
     transitions: Floats
     transition_index: np.ndarray

@@ -12,7 +12,8 @@ from batt_env.weather import WeatherModel, split_covariance
 _LOOK_AHEAD_STEPS = 48
 _WIDEST_SPACING = 1.1  # innovations' deviations; up to this the nodes hold a Gaussian's shape
 _FURTHEST_MOVE = 5.5  # in the same unit: passed less than once in 10^7 steps
-_NEWTON_STEPS = 40
+_NEWTON_STEPS = 20
+_LARGEST_TURN = 0.2  # the sine of the angle by which two driving axes may be mixed
 
 
 class WeatherAxes:
@@ -20,7 +21,8 @@ class WeatherAxes:
 
     Variables that drive solar or load come first, the strongest foremost.
     The others are rotated so that the first of them
-    carries as much as possible of their effect on the future net load.
+    carries as much as possible of their effect on the future net load. Two variables that both drive
+    are turned slightly, where that lets the first move by itself.
     """
 
     def __init__(self, model: WeatherModel, net_kw: Floats) -> None:
@@ -41,11 +43,26 @@ class WeatherAxes:
             rotation = np.linalg.svd(effects)[0]
             # The signs that an SVD returns differ between builds.
             self.basis[:, self.direct :] = self.basis[:, self.direct :] @ (rotation * np.copysign(1, rotation[0]))
+        turn = None
+        if self.direct == len(order) == 2 and (variances > 0).all():
+            turn = _turn_to_triangle(np.linalg.solve(self.basis, model.A @ self.basis))
+        self.is_triangular = turn is not None
+        if turn is not None:
+            self.basis = self.basis @ turn
         self.inverse = np.linalg.inv(self.basis)
         self.dynamics = self.inverse @ np.array(model.A) @ self.basis
         covariance = self.inverse @ model.stationary_covariance() @ self.inverse.T
         self.deviations = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
         self.varies = (self.deviations > 1e-9) & (self.direct > 0)
+
+
+def _turn_to_triangle(dynamics: np.ndarray) -> Floats | None:
+    """A small rotation whose first column is a left eigenvector, if there is one."""
+    _, vectors = np.linalg.eig(dynamics.T)
+    cosine, sine = vectors[:, np.abs(vectors[1]).argmin()]
+    if np.iscomplexobj(vectors) or abs(sine) > _LARGEST_TURN:
+        return None
+    return np.sign(cosine) * np.array([[cosine, -sine], [sine, cosine]])
 
 
 class WeatherGrid(FiniteChain):
@@ -63,9 +80,13 @@ class WeatherGrid(FiniteChain):
         self.start_node = self.size // 2
         self.transition = np.ones((self.size, 1))
         next_positions = offsets @ axes.dynamics.T / self._spacings + self._centre
-        for axis, count in enumerate(self.shape):
-            variance = axes.innovation_variances[axis] / self._spacings[axis] ** 2
-            chances = _spread(next_positions[:, axis], variance, count)
+        variances = axes.innovation_variances / self._spacings**2
+        by_axis = [_spread(next_positions[:, axis], variances[axis], count) for axis, count in enumerate(self.shape)]
+        if axes.is_triangular:
+            first, second = (chances.reshape(*self.shape, -1) for chances in by_axis)
+            first[:] = first[:, :1]  # they differ by rounding alone
+            self.factors = first[:, 0].copy(), second
+        for chances in by_axis:
             self.transition = (self.transition[:, :, None] * chances[:, None, :]).reshape(self.size, -1)
         self.transitions = self.transition[None]
         self.transition_index = np.zeros(len(self._mean_path), int)

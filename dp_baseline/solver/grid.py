@@ -17,16 +17,21 @@ from dp_baseline.solver.resting import across, resting_steps
 from dp_baseline.threads import RunAll
 
 _BLOCK_ROWS = 48  # fewer rows and the matrix product loses speed
+_FACTOR_ROWS = 4
 _FEWEST_GROUP_ROWS = 16
 _SMALLEST_SPLIT_STATES = 40_000  # below this a second thread costs more than it gives
 
 
 class Block(NamedTuple):
-    """Weather nodes that one thread backs up, the nodes they can reach, and the chances between."""
+    """Weather nodes that one thread backs up, the nodes they can reach, and the chances between.
+
+    With `second_axis`, those chances are the first axis's alone.
+    """
 
     rows: slice
     columns: slice
     transition: Floats
+    second_axis: Floats | None = None
 
 
 class Grid:
@@ -62,7 +67,7 @@ class Grid:
         on_peak_steps = np.flatnonzero(on_peak_codes).tolist()
         self.peak_steps = range(on_peak_steps[0], on_peak_steps[-1] + 1) if on_peak_steps else range(0)
         self.rests = resting_steps(scenario)
-        self._blocks = [self._split_weather(transition) for transition in weather.transitions]
+        self._blocks = self._blocks_by_transition()
 
     def without_peaks(self) -> Self:
         """For steps outside `peak_steps`. It has two equal rows, the fewest that a table can be read between."""
@@ -70,7 +75,7 @@ class Grid:
         narrow.peaks = OnePeak(self.peaks.charges[:1], [np.array([0.0, 1.0])])
         narrow.shape = (self.shape[0], 2, self.shape[2])
         narrow.states = math.prod(narrow.shape)
-        narrow._blocks = [narrow._split_weather(transition) for transition in self.weather.transitions]
+        narrow._blocks = narrow._blocks_by_transition()
         return narrow
 
     def cross(self, steps: range, later: Floats, now: Floats, constants: Floats, run_all: RunAll) -> None:
@@ -78,7 +83,7 @@ class Grid:
         chances, costs = across(self.scenario, self.weather, steps)
 
         def cross_block(block: Block) -> None:
-            expect(block, later, now)
+            expect(block, later, now, now)
             constants[block.rows] += costs[block.rows, None, None]
 
         run_all(cross_block, self._split_weather(chances))
@@ -86,19 +91,24 @@ class Grid:
     def blocks(self, step: int) -> list[Block]:
         return self._blocks[self.weather.transition_index[step]]
 
+    def _blocks_by_transition(self) -> list[list[Block]]:
+        if self.weather.factors is None or self.states < _SMALLEST_SPLIT_STATES:
+            return [self._split_weather(transition) for transition in self.weather.transitions]
+        first_axis, second_axis = self.weather.factors
+        inner = second_axis.shape[1]
+        blocks = []
+        for rows, columns, chances, _ in _split(first_axis, 2 * max(len(first_axis) // (2 * _FACTOR_ROWS), 1)):
+            own, reached = (slice(inner * each.start, inner * each.stop) for each in (rows, columns))
+            blocks.append(Block(own, reached, chances, second_axis[rows]))
+        return [blocks]
+
     def _split_weather(self, transition: Floats) -> list[Block]:
         """The split depends on the grid alone, so that any number of threads gives the same digits."""
         size = self.weather.size
-        count = 1 if self.states < _SMALLEST_SPLIT_STATES else min(size, 2 * max(size // (2 * _BLOCK_ROWS), 1))
+        count = 1 if self.states < _SMALLEST_SPLIT_STATES else 2 * max(size // (2 * _BLOCK_ROWS), 1)
         if count > 1 and self.weather.group_size >= _FEWEST_GROUP_ROWS:
             count = 2 * size // self.weather.group_size  # halves of groups, which two threads share evenly
-        blocks = []
-        for first, last in pairwise(np.arange(count + 1) * size // count):
-            rows = transition[first:last]
-            reached = np.flatnonzero(rows.any(axis=0))
-            columns = slice(reached[0], reached[-1] + 1)
-            blocks.append(Block(slice(first, last), columns, rows[:, columns].copy()))
-        return blocks
+        return _split(transition, count)
 
     @property
     def peaks_kw(self) -> Floats:
@@ -110,7 +120,24 @@ class Grid:
         return np.broadcast_to(self.peaks.final_cost(self.peaks.levels_kw)[:, None], self.shape).copy()
 
 
-def expect(block: Block, values: Floats, expected: Floats) -> None:
-    """Fill the block's rows of `expected` with the mean of the next step's `values`."""
-    flat_shape = (len(values), -1)
-    np.matmul(block.transition, values.reshape(flat_shape)[block.columns], expected.reshape(flat_shape)[block.rows])
+def _split(transition: Floats, count: int) -> list[Block]:
+    count = min(count, len(transition))
+    blocks = []
+    for first, last in pairwise(np.arange(count + 1) * len(transition) // count):
+        rows = transition[first:last]
+        reached = np.flatnonzero(rows.any(axis=0))
+        columns = slice(reached[0], reached[-1] + 1)
+        blocks.append(Block(slice(first, last), columns, rows[:, columns].copy()))
+    return blocks
+
+
+def expect(block: Block, values: Floats, expected: Floats, scratch: Floats) -> None:
+    """Fill the block's rows of `expected` with the mean of the next step's `values`. It may use those of `scratch`."""
+    rows, columns = block.transition.shape
+    reached = values[block.columns].reshape(columns, -1)
+    if block.second_axis is None:
+        np.matmul(block.transition, reached, expected[block.rows].reshape(rows, -1))
+        return
+    halfway = np.matmul(block.transition, reached, scratch[block.rows].reshape(rows, -1))
+    by_node = (rows, block.second_axis.shape[1], -1)
+    np.matmul(block.second_axis, halfway.reshape(by_node), expected[block.rows].reshape(by_node))

@@ -51,7 +51,7 @@ def _back_through(grid: Grid, steps: range, later: Floats, threads: int) -> Floa
     now = np.empty_like(later)
 
     def back_up_block(block: Block) -> None:
-        expect(block, later, expected)
+        expect(block, later, expected, now)
         net_kw = grid.weather.net_load_kw[step, block.rows]
         grid.peaks.back_up_planes(grid.stages[step], net_kw, expected[block.rows], now[block.rows])
 

@@ -48,17 +48,15 @@ def likely_peaks_kw(
 
 
 def _peaks_reached_kw(tables: EpisodeTables, episodes: Episodes) -> Floats:
-    """(step, episode, demand charge) under the tables' policy."""
+    """(step, episode, demand charge) under the tables' policy, up to the last on-peak step."""
     scenario = episodes.scenario
     simulator = Simulator(_PILOT_EPISODES, scenario)
     simulator.reset(np.arange(_PILOT_EPISODES), episodes.seeds)
-    states = simulator.states()
-    reached_kw = np.empty((scenario.steps, *states.peaks_kw.shape))
-    for step in range(scenario.steps):
-        battery_kw, _ = look_ahead(tables, states)
+    reached_kw = np.empty((tables.grid.peak_steps.stop, *simulator.states().peaks_kw.shape))
+    for step in range(len(reached_kw)):
+        battery_kw = np.zeros(_PILOT_EPISODES) if tables.grid.rests[step] else look_ahead(tables, simulator.states())[0]
         simulator.step(scenario.battery.share_of_rating(battery_kw))
-        states = simulator.states()
-        reached_kw[step] = states.peaks_kw
+        reached_kw[step] = simulator.states().peaks_kw
     return reached_kw
 
 
@@ -68,7 +66,7 @@ def _likely(scenario: Scenario, charge: SolvedCharge, reached_kw: Floats, idle: 
         return None
     idle_kw = idle.peaks_kw[-1, :, charge.column]
     # Early peaks are soon passed, so the value hardly depends on them.
-    likely = LikelyPeaks(reached_kw[on_peak][on_peak.sum() // 3 :].ravel(), idle_kw)
+    likely = LikelyPeaks(reached_kw[np.flatnonzero(on_peak)][on_peak.sum() // 3 :].ravel(), idle_kw)
     if not scenario.process.is_finite:
         return likely
     # A chain hedges its first day, so its own peaks are never as low as a recorded month's can be.

@@ -106,7 +106,7 @@ class Tables:
 
         def back_up_block(block: Block) -> None:
             rows = block.rows
-            expect(block, later, expected)
+            expect(block, later, expected, now)
             net_kw = grid.weather.net_load_kw[step, rows]
             grid.peaks.back_up(grid.stages[step], net_kw, expected[rows], now[rows])
             if keep:
@@ -132,10 +132,11 @@ class Tables:
         tables = self._empty_tables(rest.steps)
         later = rest.later.copy()
         now = np.empty_like(later)
+        scratch = np.empty_like(later)
 
         def rest_block(block: Block) -> None:
             rows = block.rows
-            expect(block, later, now)
+            expect(block, later, now, scratch)
             compress(now[rows], tables[step].values[rows], tables[step].offsets[rows])
             now[rows] += idle_costs(grid.scenario, grid.weather, step)[rows, None, None]
 

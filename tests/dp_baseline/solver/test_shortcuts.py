@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from sites import chain_paths, idle_net_load_kw, path_optimum, random_chain_scenario, random_scenario, tree_optimum
 
+from batt_env import load_scenario
 from batt_env.simulation.observation import Observer
 from dp_baseline import Resolution, solve
 from dp_baseline.solver import grid
@@ -80,3 +81,22 @@ def test_before_the_first_on_peak_step_any_peak_has_its_own_value(seed):
             state = np.array([[0, scenario.start.energy_kwh, load_kw, solar_kw, *peaks_kw, *scenario.process.start]])
             exact = path_optimum(moved, idle_net_load_kw(moved))
             assert each.bill_to_come(observer.split(state))[0] == pytest.approx(exact, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["phoenix_month", "phoenix_store"])
+def test_one_axis_at_a_time_gives_the_same_expectation_and_the_models_own_moments(name):
+    scenario = load_scenario(name)
+    weather = scenario.process.finite_chain((19, 9))
+    blocks = grid.Grid(scenario, weather, np.linspace(0, 8, 20), 20).blocks(0)
+    values, expected, scratch = np.random.default_rng(0).random((3, weather.size, 5))
+    for block in blocks:
+        assert block.second_axis is not None
+        grid.expect(block, values, expected, scratch)
+    np.testing.assert_allclose(expected, weather.transition @ values, rtol=1e-12)
+    # The weather at the nodes, from the places of three known points.
+    origin, *units = weather.positions(0, np.vstack([np.zeros(2), np.eye(2)]))
+    nodes = (np.argwhere(np.ones(weather.shape)) - origin) @ np.linalg.inv(units - origin)
+    node, a, b = weather.start_node + 10, np.array(scenario.weather.A), np.array(scenario.weather.B)
+    moves = nodes - a @ nodes[node]
+    np.testing.assert_allclose(weather.transition[node] @ moves, 0, atol=1e-9)
+    np.testing.assert_allclose(moves.T * weather.transition[node] @ moves, b @ b.T, atol=1e-9)
