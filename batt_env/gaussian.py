@@ -97,7 +97,7 @@ class GaussianWeather(Process):
         axes = self._axes
         drivers = max(axes.varies[: axes.direct].sum(), 1)
         counts = iter((*for_drivers[drivers - 1], *for_others))
-        return tuple(next(counts, 1) if varies else 1 for varies in axes.varies)
+        return tuple(next(counts, 1) if matters else 1 for matters in axes.matters)
 
     def finite_chain(self, node_counts: Sequence[int]) -> WeatherGrid:
         if any(count % 2 == 0 for count in node_counts):

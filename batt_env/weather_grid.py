@@ -13,6 +13,7 @@ _LOOK_AHEAD_STEPS = 48
 _WIDEST_SPACING = 1.1  # innovations' deviations; up to this the nodes hold a Gaussian's shape
 _FURTHEST_MOVE = 5.5  # in the same unit: passed less than once in 10^7 steps
 _NEWTON_STEPS = 20
+_LEAST_EFFECT = 0.1  # of the strongest axis's on the net load; below it, under 1% of the variance
 _LARGEST_TURN = 0.2  # the sine of the angle by which two driving axes may be mixed
 
 
@@ -54,6 +55,10 @@ class WeatherAxes:
         covariance = self.inverse @ model.stationary_covariance() @ self.inverse.T
         self.deviations = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
         self.varies = (self.deviations > 1e-9) & (self.direct > 0)
+        paths = model.expected_path(self.basis.T, _LOOK_AHEAD_STEPS)
+        sizes_kw = self.deviations * (np.abs(paths) @ reach_kw).max(axis=1)
+        is_driver = np.arange(len(order)) < self.direct
+        self.matters = self.varies & (is_driver | (sizes_kw >= _LEAST_EFFECT * sizes_kw.max()))
 
 
 def _turn_to_triangle(dynamics: np.ndarray) -> Floats | None:

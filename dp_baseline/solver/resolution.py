@@ -39,7 +39,7 @@ class _Ladder(NamedTuple):
 # Energy needs more nodes than the peak: its interpolation error is paid again at every step.
 _GAUSSIAN = _Ladder(
     rungs=(
-        *((49, 17), (65, 25), (97, 29), (161, 31), (193, 41), (257, 49), (417, 53)),
+        *((49, 17), (65, 25), (97, 29), (161, 31), (193, 41), (257, 49), (385, 55)),
         *((513, 65), (769, 81), (1025, 97), (2049, 129), (4097, 161), (8193, 193), (16385, 257)),
     ),
     budgets={"coarse": _Budget(5e6, 0, 5), "default": _Budget(1.25e8, 3, 12), "fine": _Budget(5e8, 5, 13)},

@@ -172,7 +172,9 @@ def test_twice_the_weather_nodes_move_the_bill_by_less_than_a_thousandth_of_the_
     scenario = load_scenario(name)
     usual = Resolution.preset(scenario).replace(energy_nodes=17, peak_nodes=17, policy_stride=1)
     grid = solve(scenario, usual, cache=False)._tables.grid
-    finer = Grid(scenario, scenario.process.finite_chain([2 * n - 1 for n in usual.weather_nodes]), grid.peaks, 17)
+    finer = Grid(
+        scenario, scenario.process.finite_chain([max(2 * n - 1, 3) for n in usual.weather_nodes]), grid.peaks, 17
+    )
     bill, finer_bill = (EpisodeTables(each, 0, 2).solve() for each in (grid, finer))
     assert abs(bill - finer_bill) < 0.001 * (estimate_idle_bill(scenario) - bill)
 
