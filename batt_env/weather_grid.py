@@ -12,6 +12,7 @@ from batt_env.weather import WeatherModel, split_covariance
 _LOOK_AHEAD_STEPS = 48
 _WIDEST_SPACING = 1.1  # innovations' deviations; up to this the nodes hold a Gaussian's shape
 _FURTHEST_MOVE = 5.5  # in the same unit: passed less than once in 10^7 steps
+_LEAST_TILTED_VARIANCE = 0.05  # in nodes; below it a step reaches only its neighbours, and has no tail to keep
 _NEWTON_STEPS = 20
 _LEAST_EFFECT = 0.1  # of the strongest axis's on the net load; below it, under 1% of the variance
 _LARGEST_TURN = 0.2  # the sine of the angle by which two driving axes may be mixed
@@ -115,7 +116,7 @@ def _spread(means: Floats, variance: float, count: int) -> Floats:
     """For each mean, chances on the nodes 0 .. count - 1 with that mean and, if they allow, that variance."""
     means = np.clip(means, 0, count - 1)
     chances = _walked(means, variance, count)
-    if variance > 0 and count > 2:
+    if variance > _LEAST_TILTED_VARIANCE and count > 2:
         tilted, is_exact = _tilted_gaussian(means, variance, count)
         chances[is_exact] = tilted[is_exact]
     return chances
@@ -137,7 +138,8 @@ def _tilted_gaussian(means: Floats, variance: float, count: int) -> tuple[Floats
         chances /= chances.sum(axis=1, keepdims=True)
         errors = chances[:, None] @ moments
         curvatures = (moments - errors).mT * chances[:, None] @ (moments - errors)
-        tilts -= np.linalg.solve(curvatures + 1e-9 * np.eye(2), errors.mT).clip(-1, 1)
+        ridge = 1e-12 * (1 + curvatures.max(axis=(1, 2), keepdims=True)) * np.eye(2)  # rows at the ends are singular
+        tilts -= np.linalg.solve(curvatures + ridge, errors.mT).clip(-1, 1)
     return chances, np.abs(errors).max(axis=(1, 2)) < 1e-12
 
 

@@ -14,6 +14,7 @@ from typing import Self
 from batt_env import Scenario
 from dp_baseline import Benchmark
 from dp_baseline.solver.cache import limit_bytes
+from experiments.report.console import progress_bar
 
 _COMMAND = f"import sys; sys.path[0] = sys.argv[1]; from {__name__} import work; work()"
 
@@ -45,10 +46,11 @@ class SolveAhead:
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         if self._process is None:
             return
-        with contextlib.suppress(OSError), self._process as process:
+        with contextlib.suppress(OSError, ValueError), self._process as process:
             try:
                 if error is None and process.stdout:
-                    self.seconds = dict(enumerate(map(float, process.stdout)))
+                    with progress_bar("solving on the spare core"):
+                        self.seconds = dict(enumerate(map(float, process.stdout)))
             finally:
                 process.kill()
 

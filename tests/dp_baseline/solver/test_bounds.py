@@ -190,6 +190,18 @@ def test_a_step_of_the_weather_chain_has_a_gaussians_moments_and_tail():
         np.testing.assert_allclose(moments[3:], [0, 3, 15], rtol=0.01, atol=0.01)
 
 
+@pytest.mark.parametrize("persistence", [-0.9, 0, 0.5, 0.97, 0.999, 0.999999])
+@pytest.mark.parametrize("count", [3, 9, 19, 101])
+def test_any_weather_grid_is_a_chain_that_keeps_the_mean(persistence, count):
+    scenario = random_scenario(0).changed(weather={"A": [[persistence]]})
+    with warnings.catch_warnings(action="error"):
+        chances = scenario.process.finite_chain((count,)).transition
+    nodes = np.arange(count) - count // 2
+    assert chances.min() >= 0
+    np.testing.assert_allclose(chances.sum(axis=1), 1, atol=1e-12)
+    np.testing.assert_allclose(chances @ nodes, persistence * nodes, atol=1e-9)
+
+
 def test_the_simulated_bill_agrees_with_the_bounds(v0_optimum):
     bills, (lower, upper) = Benchmark(V0, 30_000, optimum=v0_optimum).reference_bills, v0_optimum.bill_bounds
     error = 3 * bills.std() / np.sqrt(len(bills))
