@@ -32,6 +32,10 @@ _INTRODUCTION = (
     "training seeds it is their interquartile mean, and its interval covers both seeds and episodes. Time is for one "
     "seed, and includes solving, tuning or training."
 )
+_ON_THE_GRID = (
+    " That holds on the solver's weather grid. On the shipped tasks, twice its nodes move neither bound by 0.1% of the"
+    " savings."
+)
 
 
 def _figure(comparison: Comparison, folder: Path, name: str) -> str:
@@ -47,7 +51,8 @@ def section(comparison: Comparison, folder: Path) -> str:
     remarks = list(comparison.remarks)
     if comparison.bill_bounds:
         lower, upper = comparison.bill_bounds
-        remarks.append(f"The model's optimal expected bill lies between ${lower:.4f} and ${upper:.4f}.")
+        where = "" if comparison.scenario.process.is_finite else _ON_THE_GRID
+        remarks.append(f"The model's optimal expected bill lies between ${lower:.4f} and ${upper:.4f}.{where}")
     if credit := comparison.scenario.credit:
         remarks.append(credit)
     chances = [[name, *(f"{row[other]:.2f}" if other in row else "" for other in wins)] for name, row in wins.items()]
