@@ -11,11 +11,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from agents.rule import ThresholdRule, reference_peaks_kw
 from batt_env.families import is_several
+from batt_env.ids import env_arguments
 from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.simulator import INFO_NAMES
 from batt_env.vector_env import BatteryVectorEnv
-from dp_baseline.episodes import env_arguments
 from dp_baseline.seeds import first_seed
 
 

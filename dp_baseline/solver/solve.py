@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 
 from batt_env import Scenario, load_scenario
+from batt_env.ids import env_arguments
 from batt_env.scenario import ScenarioLike
 from dp_baseline.convexity import require_convex_energy
-from dp_baseline.episodes import env_arguments
 from dp_baseline.progress import Progress
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.charges import OutOfScopeError, peak_count, solved_charges

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from batt_env import Scenario
+from batt_env.ids import env_arguments
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
-from dp_baseline.episodes import env_arguments
 
 
 @dataclass(frozen=True)
