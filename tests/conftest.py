@@ -5,6 +5,8 @@ import pytest
 
 # Beside another busy test process, torch and BLAS run many times slower on threads of their own.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# On a busy machine a Dask worker can spend its usual 30 s on our imports, and be dropped for its silence.
+os.environ.setdefault("DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP", "300s")
 
 DATA = Path(os.environ.get("BATTBENCH_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data").resolve()
 

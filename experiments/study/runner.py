@@ -6,13 +6,15 @@ import signal
 import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import ClassVar, Protocol
 
 from batt_env.files import write_bytes
 from dp_baseline.progress import Progress
 from experiments.report.console import console, progress_bar
+
+_CLUSTER_CHECK_SECONDS = 10
 
 Worker = Callable[..., bytes]  # of an order and, in this process, a Progress
 
@@ -82,9 +84,17 @@ def _on_cluster(jobs: list[Job], scheduler: str) -> Finished:
         raise ImportError('--scheduler needs the cluster extra; from the checkout: pip install ".[cluster]"') from None
     with distributed.Client(scheduler) as client:
         futures = {client.submit(type(job).carry_out, job.order, key=job.file_name): job for job in jobs}
-        for future in distributed.as_completed(futures):
-            yield futures.pop(future), future.result
-            future.release()  # or losing its worker would make the scheduler run it again
+        had_workers = True
+        while futures:
+            with suppress(TimeoutError):
+                distributed.wait(list(futures), _CLUSTER_CHECK_SECONDS, return_when="FIRST_COMPLETED")
+            for future in [each for each in futures if each.done()]:
+                yield futures.pop(future), future.result
+                future.release()  # or losing its worker would make the scheduler run it again
+            has_workers = bool(client.nthreads())
+            if futures and had_workers and not has_workers:  # a queue may yet start some
+                console().print(f"The scheduler has no workers; {len(futures)} runs wait for one. Ctrl-C stops.")
+            had_workers = has_workers
 
 
 def _is_finished(job: Job, folder: Path) -> bool:
