@@ -49,7 +49,7 @@ for _env_id, _scenario in _SHIPPED_SCENARIOS.items():
 
 
 def __getattr__(name: str) -> ModuleType:
-    """`batt_env.io` and `batt_env.fit` need pandas, which is slow to import, so they load on first use."""
-    if name not in ("io", "fit"):
+    """`batt_env.io` and `batt_env.fit` need pandas, which is slow to import. They and `functional` load on use."""
+    if name not in ("io", "fit", "functional"):
         raise AttributeError(f"module 'batt_env' has no attribute {name!r}")
     return importlib.import_module(f"batt_env.{name}")

@@ -1,0 +1,10 @@
+"""The environment as pure functions over the array API: for JAX to jit, vmap and differentiate, or for torch.
+
+Gymnasium's `FuncEnv` is in `batt_env.functional.func_env`, which alone imports JAX.
+"""
+
+from batt_env.functional.dynamics import State, observe, reset, step
+from batt_env.functional.params import Params, make_params
+from batt_env.functional.seeded import seeded_noise
+
+__all__ = ["Params", "State", "make_params", "observe", "reset", "seeded_noise", "step"]

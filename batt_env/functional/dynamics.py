@@ -1,0 +1,112 @@
+"""Reset, step and observe. A state may have any leading axes, so a batch needs no vmap."""
+
+from array_api_compat import array_namespace, device
+
+from batt_env.functional.params import BatteryParams, Params, TariffParams
+from batt_env.functional.processes import Array, positive_part
+from batt_env.simulation.observation import States as State
+
+
+def reset(params: Params, batch_shape: tuple[int, ...] = ()) -> tuple[State, Array]:
+    """The first state and its observation. Every episode starts alike, so this takes no noise."""
+    xp = array_namespace(params.step_hours)
+    step = xp.zeros(batch_shape, dtype=params.observation.kept.dtype, device=device(params.step_hours))
+    energy_kwh, peaks_kw, weather = (xp.broadcast_to(each, (*batch_shape, *each.shape)) for each in params.start)
+    state = state_at(params, step, energy_kwh, peaks_kw, weather)
+    return state, observe(params, state)
+
+
+def step(
+    params: Params, state: State, action: Array, noise: Array
+) -> tuple[State, Array, Array, Array, dict[str, Array]]:
+    """The next state, its observation, the reward, `terminated`, and the step's `battery_kw` and `grid_kw`.
+
+    `action` is the share of the rated power, with or without a last axis of one. `noise` has a last axis of
+    `params.noise_size` standard normal numbers. An episode that has ended stays as it is, with rewards of zero.
+    """
+    xp = array_namespace(state.energy_kwh)
+    batch_shape = tuple(state.energy_kwh.shape)
+    if tuple(action.shape) not in (batch_shape, (*batch_shape, 1)):
+        raise ValueError(f"the action must have shape {(*batch_shape, 1)}, got {tuple(action.shape)}")
+    if tuple(noise.shape) != (*batch_shape, params.noise_size):
+        raise ValueError(f"the noise must have shape {(*batch_shape, params.noise_size)}, got {tuple(noise.shape)}")
+    running = state.step < params.steps
+    now = state.step % params.steps
+    tariff = params.tariff
+
+    battery_kw, energy_kwh = _dispatch(params.battery, params.step_hours, state, xp.reshape(action, batch_shape))
+    grid_kw = state.net_load_kw + battery_kw
+    raises_peak = tariff.on_peak[now] & (grid_kw[..., None] > state.peaks_kw)
+    peaks_kw = xp.where(raises_peak, grid_kw[..., None], state.peaks_kw)
+    wear_cost = params.battery.wear_cost_per_kwh * params.step_hours * positive_part(-battery_kw)
+    cost = (
+        energy_cost(tariff, params.step_hours, now, grid_kw) + rise_cost(tariff, state.peaks_kw, peaks_kw) + wear_cost
+    )
+
+    moved = state_at(params, state.step + 1, energy_kwh, peaks_kw, params.process.moved(now, state.weather, noise))
+    after = choose(running, moved, state)
+    reward, battery_kw, grid_kw = (
+        xp.where(running, each, xp.zeros_like(each)) for each in (-cost, battery_kw, grid_kw)
+    )
+    info = {"battery_kw": battery_kw, "grid_kw": grid_kw}
+    return after, observe(params, after), reward, after.step == params.steps, info
+
+
+def observe(params: Params, state: State) -> Array:
+    """What the environment shows in this state."""
+    xp = array_namespace(state.energy_kwh)
+    layout = params.observation
+    full = xp.concat([flattened(state) / layout.units, layout.external[state.step]], axis=-1)
+    # Not clip(), which under JAX would halve the gradient at an empty battery and at a peak of zero.
+    full = xp.where(full < layout.low, layout.low, xp.where(full > layout.high, layout.high, full))
+    return full if layout.kept.shape == layout.low.shape else full[..., layout.kept]
+
+
+def flattened(state: State) -> Array:
+    """The state along one last axis, in the order of its fields."""
+    xp = array_namespace(state.energy_kwh)
+    scalars = [xp.astype(state.step, state.energy_kwh.dtype), state.energy_kwh, state.load_kw, state.solar_kw]
+    return xp.concat([xp.stack(scalars, axis=-1), state.peaks_kw, state.weather], axis=-1)
+
+
+def state_at(params: Params, step: Array, energy_kwh: Array, peaks_kw: Array, weather: Array) -> State:
+    power_kw = params.process.power_kw(step % params.steps, weather)
+    return State(step, energy_kwh, power_kw[..., 0], power_kw[..., 1], peaks_kw, weather)
+
+
+def choose(condition: Array, if_true: State, if_false: State) -> State:
+    xp = array_namespace(if_true.energy_kwh)
+    return State(
+        *(
+            xp.where(condition if first.ndim == condition.ndim else condition[..., None], first, second)
+            for first, second in zip(if_true, if_false, strict=True)
+        )
+    )
+
+
+def energy_cost(tariff: TariffParams, hours: Array, step: Array, grid_kw: Array) -> Array:
+    xp = array_namespace(grid_kw)
+    price_per_kwh = xp.where(grid_kw > 0, tariff.import_price_per_kwh[step], tariff.export_price_per_kwh[step])
+    return price_per_kwh * grid_kw * hours
+
+
+def rise_cost(tariff: TariffParams, from_kw: Array, to_kw: Array) -> Array:
+    """What the demand charges add as the peaks (..., charges) rise."""
+    xp = array_namespace(to_kw)
+    before_kw, after_kw = (positive_part(each[..., None] - tariff.from_kw) for each in (from_kw, to_kw))
+    return xp.sum(tariff.price_rise_per_kw * (after_kw - before_kw), axis=(-2, -1))
+
+
+def _dispatch(battery: BatteryParams, hours: Array, state: State, action: Array) -> tuple[Array, Array]:
+    """The power that the battery takes, and its energy afterwards."""
+    xp = array_namespace(action)
+    retention = (1 - battery.self_discharge_per_hour) ** hours
+    kwh_per_charge_kw = hours * battery.charge_efficiency
+    kwh_per_discharge_kw = hours / battery.discharge_efficiency
+    room_kwh = battery.capacity_kwh / retention - state.energy_kwh
+    highest_kw = xp.minimum(room_kwh / kwh_per_charge_kw, battery.max_charge_kw)
+    lowest_kw = -xp.minimum(state.energy_kwh / kwh_per_discharge_kw, battery.max_discharge_kw)
+    asked_kw = action * xp.where(action > 0, battery.max_charge_kw, battery.max_discharge_kw)
+    battery_kw = xp.maximum(xp.minimum(asked_kw, highest_kw), lowest_kw)
+    gain_kwh = battery_kw * xp.where(battery_kw > 0, kwh_per_charge_kw, kwh_per_discharge_kw)
+    return battery_kw, retention * (state.energy_kwh + gain_kwh)

@@ -1,0 +1,141 @@
+"""A scenario as named tuples of arrays, which JAX takes as trees."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from batt_env.functional.processes import Array, ChainParams, GaussianParams, process_params
+from batt_env.ids import env_arguments
+from batt_env.scenario import Scenario, ScenarioLike
+from batt_env.simulation.keywords import check_keywords
+from batt_env.simulation.options import Options
+from batt_env.simulation.simulator import Simulator
+
+OPTIONS = ("hide_peak", "hide_weather")
+
+
+class BatteryParams(NamedTuple):
+    """The fields of `Battery`."""
+
+    capacity_kwh: Array
+    max_charge_kw: Array
+    max_discharge_kw: Array
+    charge_efficiency: Array
+    discharge_efficiency: Array
+    self_discharge_per_hour: Array
+    wear_cost_per_kwh: Array
+
+
+class TariffParams(NamedTuple):
+    """A demand charge is the sum over its tiers of price_rise_per_kw * max(peak - from_kw, 0)."""
+
+    import_price_per_kwh: Array  # (steps,)
+    export_price_per_kwh: Array  # (steps,)
+    on_peak: Array  # (steps, charges)
+    from_kw: Array  # (charges, tiers)
+    price_rise_per_kw: Array  # (charges, tiers)
+
+
+class StartParams(NamedTuple):
+    energy_kwh: Array
+    peaks_kw: Array
+    weather: Array
+
+
+class ObservationParams(NamedTuple):
+    """The state over its `units`, then the step's row of `external`: clipped, and cut to the entries `kept`."""
+
+    units: Array
+    external: Array
+    low: Array
+    high: Array
+    kept: Array
+
+
+class Params(NamedTuple):
+    """All that `reset` and `step` read. Any float in it can be differentiated against, or vmapped over.
+
+    `observation` is fixed when it is made: it does not follow a later change to the battery or the prices.
+    """
+
+    step_hours: Array
+    battery: BatteryParams
+    tariff: TariffParams
+    process: GaussianParams | ChainParams
+    start: StartParams
+    observation: ObservationParams
+
+    @property
+    def steps(self) -> int:
+        return self.tariff.import_price_per_kwh.shape[-1]
+
+    @property
+    def noise_size(self) -> int:
+        """How many standard normal numbers a step takes."""
+        return self.process.noise_size
+
+
+def make_params(
+    env: ScenarioLike = "BatteryDemandCharge-v0", xp: Any = np, *, dtype: Any = None, **env_kwargs: Any
+) -> Params:
+    """The parameters of an id or a scenario, as arrays of `xp`: numpy, jax.numpy or torch.
+
+    Floats have the library's default type, or `dtype`. Further keywords are those of gym.make; of its options,
+    only `hide_peak` and `hide_weather`.
+    """
+    check_keywords(env_kwargs, make_params)
+    simulator = Simulator(1, **env_arguments(env, **env_kwargs))
+    refuse_missing_options(simulator.options)
+    scenario = simulator.scenario
+    observer = simulator.observer
+    charges = len(scenario.tariff.demand_charges)
+    kept = [observer.names.index(name) for name in simulator.view.names]
+    params = Params(
+        step_hours=scenario.step_hours,
+        battery=BatteryParams(**dict(scenario.battery)),
+        tariff=tariff_params(scenario),
+        process=process_params(observer.process),
+        start=StartParams(scenario.start.energy_kwh, np.full(charges, scenario.start.peak_kw), observer.process.start),
+        observation=ObservationParams(observer.units, observer.external, observer.space.low, observer.space.high, kept),
+    )
+    return converted(params, xp, dtype)
+
+
+def refuse_missing_options(options: Options) -> None:
+    if missing := [name for name in options.model_dump(exclude_defaults=True) if name not in OPTIONS]:
+        raise ValueError(f"the functional environment has no {missing[0]}; its options are {' and '.join(OPTIONS)}")
+
+
+def tariff_params(scenario: Scenario) -> TariffParams:
+    tariff = scenario.tariff
+    most_tiers = max((len(charge.tiers) for charge in tariff.demand_charges), default=0)
+    hinges = np.zeros((len(tariff.demand_charges), most_tiers, 2))
+    for row, charge in zip(hinges, tariff.demand_charges, strict=True):
+        row[: len(charge.tiers)] = charge.hinges()
+    return TariffParams(
+        import_price_per_kwh=np.array(tariff.import_price_per_kwh),
+        export_price_per_kwh=np.array(tariff.export_price_per_kwh),
+        on_peak=tariff.on_peak(),
+        from_kw=hinges[..., 0],
+        price_rise_per_kw=hinges[..., 1],
+    )
+
+
+def converted(tree: Any, xp: Any, dtype: Any = None) -> Any:
+    """Named tuples of numpy arrays, as the same of `xp`."""
+    zero = xp.asarray(0.0, dtype=dtype)
+    namespace = array_namespace(zero)
+
+    def convert(values: Any) -> Array:
+        array = np.array(values, order="C")
+        return namespace.asarray(array, dtype=zero.dtype if array.dtype.kind == "f" else None)
+
+    return _map_leaves(convert, tree)
+
+
+def _map_leaves(function: Callable[[Any], Any], tree: Any) -> Any:
+    if not isinstance(tree, tuple):
+        return function(tree)
+    return type(tree)(*(_map_leaves(function, branch) for branch in tree))

@@ -1,0 +1,117 @@
+"""Each kind of process as arrays. Both move on standard normal noise, so no caller asks which it has."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from batt_env.chain_process import ChainProcess
+from batt_env.frozen import Floats
+from batt_env.gaussian import GaussianWeather
+from batt_env.process import Process
+
+Array = Any  # of numpy, JAX or torch
+
+
+class GaussianParams(NamedTuple):
+    """w <- A w + B noise. The first axis of size two is load, then solar."""
+
+    A: Array
+    B: Array
+    mean_kw: Array  # (steps, 2)
+    sensitivity_kw: Array  # (steps, 2, variables)
+    ceiling_kw: Array  # (2,)
+
+    @property
+    def noise_size(self) -> int:
+        return self.B.shape[-1]
+
+    def moved(self, step: Array, weather: Array, noise: Array) -> Array:
+        xp = array_namespace(weather)
+        return xp.sum(self.A * weather[..., None, :] + self.B * noise[..., None, :], axis=-1)
+
+    def power_kw(self, step: Array, weather: Array) -> Array:
+        xp = array_namespace(weather)
+        unclipped_kw = self.mean_kw[step] + xp.sum(self.sensitivity_kw[step] * weather[..., None, :], axis=-1)
+        return xp.minimum(positive_part(unclipped_kw), self.ceiling_kw)
+
+
+class ChainParams(NamedTuple):
+    """The weather is (level, memory, band), each from -1 to 1. The noise moves (memory, band), then the level.
+
+    A node's successor is the number of thresholds in its row that the noise passes: they are the normal
+    quantiles of the cumulative chances.
+    """
+
+    pair_thresholds: Array  # (tables, pairs, pairs)
+    pair_table: Array  # (steps,)
+    level_thresholds: Array  # (tables, levels, levels)
+    level_table: Array  # (steps,)
+    node_power_kw: Array  # (tables, levels, bands, load or solar)
+    power_table: Array  # (steps,)
+
+    @property
+    def noise_size(self) -> int:
+        return 2
+
+    @property
+    def _shape(self) -> tuple[int, int, int]:
+        levels, bands = self.node_power_kw.shape[-3:-1]
+        return levels, self.pair_thresholds.shape[-1] // bands, bands
+
+    def _nodes(self, weather: Array) -> list[Array]:
+        xp = array_namespace(weather)
+        positions = [(weather[..., axis] + 1) / 2 * (count - 1) for axis, count in enumerate(self._shape)]
+        return [xp.astype(xp.round(position), self.pair_table.dtype) for position in positions]
+
+    def moved(self, step: Array, weather: Array, noise: Array) -> Array:
+        xp = array_namespace(weather)
+        bands = self._shape[2]
+        level, memory, band = self._nodes(weather)
+        pair_row = self.pair_thresholds[self.pair_table[step], memory * bands + band]
+        level_row = self.level_thresholds[self.level_table[step], level]
+        pair = xp.count_nonzero(pair_row <= noise[..., :1], axis=-1)
+        level = xp.count_nonzero(level_row <= noise[..., 1:], axis=-1)
+        coordinates = [
+            (2 * xp.astype(node, weather.dtype) - (count - 1)) / max(count - 1, 1)
+            for node, count in zip((level, pair // bands, pair % bands), self._shape, strict=True)
+        ]
+        return xp.stack(coordinates, axis=-1)
+
+    def power_kw(self, step: Array, weather: Array) -> Array:
+        level, _, band = self._nodes(weather)
+        return self.node_power_kw[self.power_table[step], level, band]
+
+
+def positive_part(values: Array) -> Array:
+    """Its gradient at zero is zero in every library. That of `maximum` differs between them."""
+    xp = array_namespace(values)
+    return xp.where(values > 0, values, xp.zeros_like(values))
+
+
+def process_params(process: Process) -> GaussianParams | ChainParams:
+    if isinstance(process, ChainProcess):
+        by_node_kw = process.node_power.reshape(2, -1, *process.shape)
+        return ChainParams(
+            pair_thresholds=_thresholds(process.pair_moves),
+            pair_table=process.pair_index,
+            level_thresholds=_thresholds(process.level_moves),
+            level_table=process.level_index,
+            node_power_kw=np.moveaxis(by_node_kw[:, :, :, 0], 0, -1),  # the memory changes no power
+            power_table=process.power_index,
+        )
+    assert isinstance(process, GaussianWeather)
+    return GaussianParams(
+        A=np.array(process.model.A),
+        B=np.array(process.model.B),
+        mean_kw=np.column_stack(process.mean_power),
+        sensitivity_kw=np.stack([each.sensitivity_kw(process.variables) for each in process.profiles], axis=1),
+        ceiling_kw=np.array([process.load_ceiling_kw, process.solar_ceiling_kw]),
+    )
+
+
+def _thresholds(chances: Floats) -> Floats:
+    from scipy.special import ndtri  # slow to import
+
+    sums = chances.cumsum(axis=-1)
+    return ndtri(sums / sums[..., -1:])
