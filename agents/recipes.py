@@ -6,17 +6,32 @@ from typing import Any, Literal
 from batt_env import Scenario
 
 # Raise this when a change to the code alters what a recipe trains, so that sweeps do not reuse old runs.
-TRAINING_VERSION = 1
+TRAINING_VERSION = 2
 LONGEST_DAY_HOURS = 48
+
+Track = Literal["plain", "aided"]
+TRACKS: tuple[Track, ...] = ("plain", "aided")
+_SWITCHED_AIDS = ("idle_cost", "shaping", "finer_clock", "stagger", "daily_restarts")
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """`network` and `keywords` go to Stable-Baselines3. The learning rate falls linearly to zero.
+    """`network` and `keywords` go to the learner. The learning rate falls linearly to zero.
 
-    `action` is "power" for the environment's own action, or "draw" for a grid draw to aim at.
-    `peak_shaping` puts the likely peak into the shaping potential, reckoned on a day `caution`
-    deviations worse than the mean. `daily_restarts` trains on single days of a long episode.
+    These choose among `agents.aids`:
+
+    | field | aid |
+    |---|---|
+    | `action` | "power" is the environment's own; "draw" is `aim_at_draw`, and "rule" is `steer_rule` |
+    | `idle_cost` | `refund_idle_cost` |
+    | `shaping`, with `peak_shaping`, `caution` and `tuned_floor` | `shape_reward` |
+    | `finer_clock`, `stagger` | the same names |
+    | `daily_restarts` | `daily_restarts` and `stagger` |
+    | `scaling`, with `reward_scale` | "model" is `scale_reward`, and observations normalised as under an untuned rule |
+
+    A `scaling` of "generic" normalises observations and rewards by what the learner itself meets. Only `jax_ppo`
+    has `shared_weather`: groups of so many environments live the same weather, and each is judged against its group's
+    mean, in which a cloudy day cancels.
     """
 
     steps: int
@@ -24,13 +39,32 @@ class Recipe:
     learning_rate: float
     gamma: float = 1.0
     reward_scale: float = 1.0
-    action: Literal["power", "draw"] = "power"
+    action: Literal["power", "draw", "rule"] = "power"
     discrete_actions: int = 0
     peak_shaping: bool = True
     caution: float = 0.0
     daily_restarts: bool = False
     network: dict[str, Any] = field(default_factory=dict)
     keywords: dict[str, Any] = field(default_factory=dict)
+    idle_cost: bool = True
+    shaping: bool = True
+    tuned_floor: bool = False
+    finer_clock: bool = False
+    stagger: bool = False
+    shared_weather: int = 1
+    scaling: Literal["model", "generic"] = "model"
+
+    def __post_init__(self) -> None:
+        if self.action not in ("power", "draw", "rule") or self.scaling not in ("model", "generic"):
+            raise ValueError(f"a recipe has no action {self.action!r} with scaling {self.scaling!r}")
+
+    def without_aids(self) -> "Recipe":
+        off: dict[str, Any] = dict.fromkeys(_SWITCHED_AIDS, False)
+        return replace(self, action="power", scaling="generic", shared_weather=1, **off)
+
+    @property
+    def track(self) -> Track:
+        return "plain" if self == self.without_aids() else "aided"
 
 
 _LAYERS = {"net_arch": [64, 64]}
@@ -108,10 +142,50 @@ LONG["sac"] = replace(
     | {"ent_coef": "auto_0.003", "target_entropy": -3.0, "gradient_steps": 2, "learning_starts": 0, "batch_size": 512},
 )
 
+_RELU = _LAYERS | {"activation": "relu"}
+_STEERED: dict[str, Any] = {"action": "rule", "finer_clock": True, "network": _RELU}
+
+DAY["jax_ppo"] = Recipe(
+    steps=10_000_000,
+    num_envs=1024,
+    learning_rate=4e-3,
+    reward_scale=0.2,
+    shared_weather=4,
+    keywords={"n_steps": 48, "batch_size": 6144, "n_epochs": 1, "gae_lambda": 0.9, "deviations": [0.12, 0.025]},
+    **_STEERED,
+)
+# Undiscounted, its critic learns slowly what a higher peak saves later. The tuned floor tells it from the start.
+LONG["jax_ppo"] = replace(DAY["jax_ppo"], steps=25_000_000, reward_scale=0.02, tuned_floor=True, stagger=True)
+
+# The bill's gradient is the same with any shaping.
+DAY["jax_gradient"] = Recipe(
+    steps=10_000_000, num_envs=128, learning_rate=7e-3, reward_scale=2.5, idle_cost=False, shaping=False, **_STEERED
+)
+LONG["jax_gradient"] = replace(DAY["jax_gradient"], steps=30_000_000, num_envs=32, learning_rate=4e-3)
+
 ALGORITHMS = tuple(DAY)
+JAX_ALGORITHMS = ("jax_ppo", "jax_gradient")
+
+# The bare environment. Cloning is told the optimum's actions and the gradient needs the model, so neither is here.
+PLAIN_DAY = {name: DAY[name].without_aids() for name in ("ppo", "sac", "jax_ppo")}
+PLAIN_LONG = {name: replace(recipe, steps=LONG[name].steps, gamma=0.98) for name, recipe in PLAIN_DAY.items()}
 
 
-def recipe_for(algorithm: str, scenario: Scenario) -> Recipe:
+def is_long(scenario: Scenario) -> bool:
+    return scenario.steps * scenario.step_hours > LONGEST_DAY_HOURS
+
+
+def track_of(algorithm: str, recipe: Recipe) -> Track:
+    return "aided" if algorithm in ("bc", "jax_gradient") else recipe.track
+
+
+def recipe_for(algorithm: str, scenario: Scenario, track: Track = "aided") -> Recipe:
     if algorithm not in ALGORITHMS:
         raise ValueError(f"unknown agent {algorithm!r}; the agents are {', '.join(ALGORITHMS)}")
-    return (DAY if scenario.steps * scenario.step_hours <= LONGEST_DAY_HOURS else LONG)[algorithm]
+    if track not in TRACKS:
+        raise ValueError(f"unknown track {track!r}; the tracks are {' and '.join(TRACKS)}")
+    if track == "aided":
+        return (LONG if is_long(scenario) else DAY)[algorithm]
+    if algorithm not in PLAIN_DAY:
+        raise ValueError(f"{algorithm} has no recipe on the plain track; these have: {', '.join(PLAIN_DAY)}")
+    return (PLAIN_LONG if is_long(scenario) else PLAIN_DAY)[algorithm]

@@ -7,6 +7,7 @@ import numpy as np
 
 from batt_env.families import family_named, sites_named
 from batt_env.frozen import Floats
+from batt_env.simulation.observation import States
 from batt_env.simulation.simulator import MAX_ENVS, Simulator, read_actions
 
 
@@ -52,6 +53,14 @@ class SiteMix:
 
     def observe(self) -> np.ndarray:
         return self._woven([part.observe() for part in self._parts])
+
+    def states(self) -> States:
+        return self._parts[0].observer.split(self._woven([part.snapshot() for part in self._parts]))
+
+    def set_states(self, states: States, envs: np.ndarray) -> None:
+        within, owners = np.divmod(envs, len(self._parts))
+        for owner, part in enumerate(self._parts):
+            part.set_states(states.take(owners == owner), within[owners == owner])
 
     def reset(self, envs: np.ndarray, seeds: Sequence[int | None]) -> np.ndarray:
         observations = np.empty((len(envs), len(self.view.names)), np.float32)

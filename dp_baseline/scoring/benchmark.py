@@ -40,6 +40,9 @@ class Score:
     `regret` is the paired difference bill - reference bill. `regret_by_step` is the mean of V* - Q* at
     the policy's own states and actions: where the money went. Its sum should lie within `regret_error`
     of `regret`: three standard errors of their difference plus an estimate of the grid's error.
+
+    `track` is "aided" under any of `agents.aids`. Otherwise it is the policy's own `track`, "plain" or "aided", or
+    None if it has none: how a policy was trained cannot be seen from outside.
     """
 
     score: float
@@ -58,11 +61,13 @@ class Score:
     episode_bills: Floats = field(repr=False)
     first_episode: dict[str, Floats] = field(repr=False)
     wear_bill: float = 0.0
+    track: str | None = None
 
     def __str__(self) -> str:
         low, high = self.score_interval
         score = "undefined" if math.isnan(self.score) else f"{self.score:.4f} [{low:.4f}, {high:.4f}]"
-        return "\n".join([f"score {score}, bill ${self.bill:.4f}, regret ${self.regret:.4f}", *self.notes])
+        track = f", {self.track} track" if self.track else ""
+        return "\n".join([f"score {score}, bill ${self.bill:.4f}, regret ${self.regret:.4f}{track}", *self.notes])
 
 
 class Benchmark:
@@ -141,7 +146,8 @@ class Benchmark:
         player = self.player(policy)
         result = self._summarise(player.play(progress), diagnose and exact)
         is_handicapped = self.handicap and not getattr(policy, "fully_informed", False)
-        return replace(result, notes=(*result.notes, *player.notes, *[self.handicap] * bool(is_handicapped)))
+        notes = (*result.notes, *player.notes, *[self.handicap] * bool(is_handicapped))
+        return replace(result, notes=notes, track=player.track)
 
     def player(self, policy: Policy) -> Player:
         """The policy inside this benchmark's wrappers, or a PolicyError that says why it does not fit."""

@@ -20,6 +20,8 @@ def layers_of(env: Any) -> list[Any]:
         return [env, *layers_of(env.venv)]
     if isinstance(env, gymnasium.vector.SyncVectorEnv) or is_sb3(env, "DummyVecEnv"):
         return [env, *layers_of(env.envs[0])]
+    if is_sb3(env, "VecEnv") and "wrapped_native" in vars(env):  # agents.rl.SB3VecEnv
+        return [env, *layers_of(env.wrapped_native)]
     return [env]
 
 
@@ -33,6 +35,11 @@ def normalises(layer: Any) -> bool:
     return is_wrapper(layer) and "obs_rms" in own and own.get("norm_obs", True)
 
 
+def is_aid(layer: Any) -> bool:
+    """Whether it is one of `agents.aids`."""
+    return getattr(type(layer), "is_battbench_aid", False)
+
+
 def is_blank(statistics: Any) -> bool:
     """Whether running statistics are still the mean of 0 and variance of 1 that they are made with."""
     parts = statistics.values() if isinstance(statistics, dict) else [statistics]
@@ -40,7 +47,7 @@ def is_blank(statistics: Any) -> bool:
 
 
 def freeze(layer: Any) -> None:
-    if is_sb3(layer, "VecNormalize"):
+    if is_sb3(layer, "VecNormalize") or getattr(type(layer), "only_for_training", False):
         layer.training = False
     elif hasattr(type(layer), "update_running_mean") or "update_running_mean" in vars(layer):
         layer.update_running_mean = False

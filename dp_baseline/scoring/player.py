@@ -14,6 +14,7 @@ from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
+from dp_baseline.scoring.layers import is_aid
 from dp_baseline.scoring.policies import Actor, Policy, PolicyError, as_policy, model_behind, one_for_each, row, stack
 from dp_baseline.scoring.spaces import check_names, check_spaces, lies_outside
 from dp_baseline.scoring.training_env import TrainingEnv
@@ -29,6 +30,7 @@ class Player(ABC):
     """A policy that has been checked against the episodes' environment. `notes` holds what could not be."""
 
     notes: list[str]
+    track: str | None
 
     @abstractmethod
     def play(self, progress: Progress | None = None) -> Rollout:
@@ -45,11 +47,19 @@ class Player(ABC):
 
 def player_for(policy: Policy, episodes: Episodes, wrappers: Sequence[Wrapper] = ()) -> Player:
     policy = as_policy(policy)
+    if hasattr(policy, "for_scenario"):
+        policy = policy.for_scenario(episodes.scenario.replace(recording=None))
     is_wrapped = wrappers and not getattr(policy, "fully_informed", False)
     player = WrappedPlayer(policy, episodes, wrappers) if is_wrapped else BarePlayer(policy, episodes)
     for note in player.notes:
         warnings.warn(note, stacklevel=3)
     return player
+
+
+def _track(model: Any, layers: list[Any]) -> str | None:
+    declared = getattr(model, "track", None)
+    declared = declared if isinstance(declared, str) and declared in ("plain", "aided") else None
+    return "aided" if any(map(is_aid, layers)) else declared
 
 
 @contextmanager
@@ -74,6 +84,7 @@ class BarePlayer(Player):
         check_spaces(model, simulator.view.observation_space, simulator.view.action_space)
         check_names(model, simulator.view.names)
         self.notes = training.check([], is_rescaled=False)
+        self.track = _track(model, training.layers)
         self._normalise = training.normaliser.normalize_obs if training.normaliser else lambda batch: batch
         first = self._normalise(simulator.reset(np.arange(1), episodes.seeds[:1]))[0]
         self._actor = Actor(policy, simulator.view.action_space, first)
@@ -120,6 +131,7 @@ class WrappedPlayer(Player):
         check_spaces(model, lane.observation_space, lane.action_space)
         seen, battery_kw = _rehearse([lane])
         self.notes = training.check(lane.layers, is_rescaled=lies_outside(seen, lane.observation_space))
+        self.track = _track(model, [*training.layers, *lane.layers])
         self._actor = Actor(policy, lane.action_space, row(seen, 0))
         seen_again, battery_kw_again = _rehearse([lane, neighbour])
         repeats = battery_kw == battery_kw_again and _equal(seen, seen_again)

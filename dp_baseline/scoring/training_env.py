@@ -18,7 +18,13 @@ _NEED_NO_CHECK = {
     *("TimeLimit", "Autoreset", "NormalizeReward"),
     *("ClipAction", "RescaleAction", "FlattenObservation", "ReshapeObservation"),
     "VecNormalize",
+    *("DailyRestarts", "Stagger"),
 }
+_REWARD_WRAPPERS = (gymnasium.RewardWrapper, gymnasium.vector.VectorRewardWrapper)
+_SURELY_MATTER = (
+    *(gymnasium.ObservationWrapper, gymnasium.vector.VectorObservationWrapper),
+    *(gymnasium.ActionWrapper, gymnasium.vector.VectorActionWrapper),
+)
 _HOW_TO_PASS_STATISTICS = (
     "Pass the saved statistics: wrappers=[lambda env: VecNormalize.load(path, env)]; under --policy, return "
     "(policy, wrappers)"
@@ -31,9 +37,9 @@ class TrainingEnv:
     def __init__(self, model: Any) -> None:
         self._model = model
         attached = model.get_env() if hasattr(model, "get_vec_normalize_env") else None
-        self._layers = layers_of(attached) if attached is not None else []
+        self.layers = layers_of(attached) if attached is not None else []
         self.normaliser = next(
-            (each for each in self._layers if is_sb3(each, "VecNormalize") and normalises(each)), None
+            (each for each in self.layers if is_sb3(each, "VecNormalize") and normalises(each)), None
         )
         if self.normaliser and is_blank(self.normaliser.obs_rms) and model.num_timesteps:
             raise PolicyError(
@@ -42,14 +48,14 @@ class TrainingEnv:
             )
 
     def wrappers_outside_normaliser(self) -> set[type]:
-        return {type(each) for each in self._layers[: self._layers.index(self.normaliser)] if _needs_check(type(each))}
+        return {type(each) for each in self.layers[: self.layers.index(self.normaliser)] if _needs_check(type(each))}
 
     def statistics_for(self, layer: Any) -> dict[str, Any]:
         """The attributes that make a blank normaliser the training one; of several sub-environments', the first's."""
         if is_sb3(layer, "VecNormalize") and self.normaliser:
             return {name: getattr(self.normaliser, name) for name in ("obs_rms", "clip_obs", "epsilon")}
         if self._wrapper_classes().count(type(layer)) == 1 and isinstance(layer, gymnasium.Wrapper):
-            return {"obs_rms": self._layers[0].unwrapped.get_attr("obs_rms", [0])[0]}
+            return {"obs_rms": self.layers[0].unwrapped.get_attr("obs_rms", [0])[0]}
         raise PolicyError(
             f"{type(layer).__name__} has no statistics, and they stay frozen while scoring. Put the trained wrapper "
             "itself in wrappers=[...], or a function that makes a new one and gives it the trained obs_rms"
@@ -67,9 +73,7 @@ class TrainingEnv:
         given = [type(each) for each in layers if is_wrapper(each) and _needs_check(type(each))]
         missing = _without(trained, given)
         extra = _without(given, trained)
-        surely_matter = [
-            each for each in missing if issubclass(each, gymnasium.ObservationWrapper | gymnasium.ActionWrapper)
-        ]
+        surely_matter = [each for each in missing if issubclass(each, _SURELY_MATTER)]
         if surely_matter and not extra:
             raise PolicyError(
                 f"the model's own environment has {_names(surely_matter)}, which would be left out. "
@@ -106,10 +110,10 @@ class TrainingEnv:
         return []
 
     def _wrapper_classes(self) -> list[type]:
-        classes: list[type] = [type(each) for each in self._layers if is_wrapper(each)]
-        if self._layers and is_sb3(self._layers[-1], "SubprocVecEnv") and not self._layers[-1].closed:
+        classes: list[type] = [type(each) for each in self.layers if is_wrapper(each)]
+        if self.layers and is_sb3(self.layers[-1], "SubprocVecEnv") and not self.layers[-1].closed:
             with contextlib.suppress(OSError, EOFError):  # its workers have died
-                classes += _classes_in_worker(self._layers[-1])
+                classes += _classes_in_worker(self.layers[-1])
         return classes
 
 
@@ -126,7 +130,7 @@ def _classes_in_worker(envs: Any) -> list[type]:
 
 
 def _needs_check(wrapper: type) -> bool:
-    return wrapper.__name__ not in _NEED_NO_CHECK and not issubclass(wrapper, gymnasium.RewardWrapper)
+    return wrapper.__name__ not in _NEED_NO_CHECK and not issubclass(wrapper, _REWARD_WRAPPERS)
 
 
 def _without(classes: list[type], others: list[type]) -> list[type]:

@@ -1,0 +1,133 @@
+"""Actions that say what to aim at. Each becomes a share of the rated power, given the observation."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from agents.rule import reference_peaks_kw
+from batt_env import Battery, Scenario
+from batt_env.frozen import Floats, Frozen
+from batt_env.functional.params import BatteryParams
+from batt_env.functional.processes import Array
+from batt_env.simulation.observation import Observer
+
+_DRAW_REACH = 1.2  # times the battery's power
+_LINEAR_SHARE = 0.15  # of the draw's range; the cubic rest reaches far without coarsening the middle
+_THRESHOLD_REACH = 0.6  # likewise
+_MIDDLE_CUT = 0.75  # likewise
+_MOST_RATIONED_HOURS = 8.0
+
+
+class Draw(Frozen):
+    """An output a in [-1, 1] asks for the grid draw max(reference, running peak) + reach * (0.15 a + 0.85 a^3)."""
+
+    reference_kw: float
+    reach_kw: float
+    power_unit_kw: float
+    battery: Battery
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        peaks_kw = reference_peaks_kw(scenario)
+        battery = scenario.battery
+        return cls(
+            reference_kw=float(peaks_kw.mean()) if len(peaks_kw) else 0.0,
+            reach_kw=_DRAW_REACH * max(battery.max_charge_kw, battery.max_discharge_kw),
+            power_unit_kw=Observer(scenario).power_unit_kw,
+            battery=battery,
+        )
+
+    @property
+    def output_count(self) -> int:
+        return 1
+
+    def _offset_kw(self, outputs: Floats) -> Floats:
+        return self.reach_kw * (_LINEAR_SHARE * outputs + (1 - _LINEAR_SHARE) * outputs**3)
+
+    def _headroom_kw(self, observations: np.ndarray, names: Sequence[str]) -> Floats:
+        """The battery power that an output of zero asks for. A hidden peak counts as zero."""
+        seen_kw = dict(zip(names, observations.T.astype(float) * self.power_unit_kw, strict=True))
+        return np.maximum(self.reference_kw, seen_kw.get("peak", 0.0)) - seen_kw["load"] + seen_kw["solar"]
+
+    def shares(self, outputs: Floats, observations: np.ndarray, names: Sequence[str]) -> Floats:
+        return self.battery.share_of_rating(self._headroom_kw(observations, names) + self._offset_kw(outputs[:, 0]))
+
+    def outputs_for(self, shares: Floats, observations: np.ndarray, names: Sequence[str]) -> Floats:
+        """The outputs that come nearest to these shares of the rated power."""
+        outputs = np.linspace(-1, 1, 1001)
+        offset_kw = self.battery.power_kw(shares) - self._headroom_kw(observations, names)
+        return np.interp(offset_kw, self._offset_kw(outputs), outputs)
+
+
+class SteeringParams(NamedTuple):
+    """`Steering` as a tree of arrays, so that the learners under JAX run the very same arithmetic."""
+
+    thresholds_kw: Array
+    reach_kw: Array
+    power_unit_kw: Array
+    step_hours: Array
+    stores_surplus: Array
+    battery: BatteryParams
+
+    def shares(self, outputs: Array, observations: Array, names: Sequence[str]) -> Array:
+        """A hidden peak counts as zero."""
+        xp = array_namespace(outputs)
+        seen = {name: observations[..., column] for column, name in enumerate(names)}
+        battery = self.battery
+        net_kw = (seen["load"] - seen["solar"]) * self.power_unit_kw
+        fill = (outputs[..., -1] + 1) / 2
+        missing_kw = (fill - seen["energy"]) * battery.capacity_kwh / self.step_hours
+        power_kw = missing_kw * xp.where(missing_kw > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
+        power_kw = xp.where(self.stores_surplus, xp.maximum(power_kw, -net_kw), power_kw)
+        hours = self.step_hours * (_MOST_RATIONED_HOURS / self.step_hours) ** ((outputs[..., -2] + 1) / 2)
+        rationed_kw = net_kw - seen["energy"] * battery.capacity_kwh * battery.discharge_efficiency / hours
+        for charge, flag in enumerate(name for name in names if name.startswith("on_peak")):
+            threshold_kw = self.thresholds_kw[..., charge] + self.reach_kw * outputs[..., charge]
+            cap_kw = xp.maximum(threshold_kw, seen.get(flag.removeprefix("on_"), 0.0) * self.power_unit_kw)
+            power_kw = xp.where(
+                seen[flag] > 0, xp.minimum(power_kw, xp.maximum(cap_kw, rationed_kw) - net_kw), power_kw
+            )
+        return power_kw / xp.where(power_kw > 0, battery.max_charge_kw, battery.max_discharge_kw)
+
+
+class Steering(Frozen):
+    """The constants of `agents.aids.steer_rule`. An output a asks for `thresholds_kw` + a * `reach_kw`."""
+
+    thresholds_kw: tuple[float, ...]
+    reach_kw: float
+    power_unit_kw: float
+    step_hours: float
+    stores_surplus: bool
+    battery: Battery
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        tariff = scenario.tariff
+        return cls(
+            thresholds_kw=middle_thresholds_kw(scenario).tolist(),
+            reach_kw=_THRESHOLD_REACH * scenario.battery.max_discharge_kw,
+            power_unit_kw=Observer(scenario).power_unit_kw,
+            step_hours=scenario.step_hours,
+            stores_surplus=max(tariff.export_price_per_kwh) < min(tariff.import_price_per_kwh),
+            battery=scenario.battery,
+        )
+
+    @property
+    def output_count(self) -> int:
+        return len(self.thresholds_kw) + 2
+
+    @property
+    def params(self) -> SteeringParams:
+        fields = {**dict(self), "thresholds_kw": np.array(self.thresholds_kw)}
+        return SteeringParams(**fields | {"battery": BatteryParams(**dict(self.battery))})
+
+    def shares(self, outputs: Floats, observations: np.ndarray, names: Sequence[str]) -> Floats:
+        return self.params.shares(outputs, observations.astype(float), names).clip(-1, 1)
+
+
+def middle_thresholds_kw(scenario: Scenario) -> Floats:
+    """The idle battery's mean peaks, less half of them or most of the battery's power, whichever is smaller."""
+    half_kw = reference_peaks_kw(scenario)
+    return 2 * half_kw - np.minimum(half_kw, _MIDDLE_CUT * scenario.battery.max_discharge_kw)

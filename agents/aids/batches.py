@@ -1,0 +1,75 @@
+"""What each kind of aid does to a batch. A single environment's wrappers pass a batch of one."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Space
+
+from agents.aids.actions import Draw, Steering
+from agents.aids.clock import CLOCK_NAMES, clock_entries
+from agents.aids.rewards import IdleCost, Potential
+from agents.aids.sites import Sites
+from batt_env import Scenario
+from batt_env.frozen import Floats
+from batt_env.simulation.observation import States
+
+MakeAim = Callable[[Scenario], Draw | Steering]
+MakeTerm = Callable[[Scenario], IdleCost | Potential]
+
+
+class Aims:
+    """Turns what to aim at into the environment's own actions."""
+
+    def __init__(self, sites: Sites, action_space: Space, make: MakeAim) -> None:
+        if action_space != Box(-1.0, 1.0, (1,), np.float32):
+            raise ValueError(f"this aid needs the environment's own continuous action, and got {action_space}")
+        if "ActionAid" in sites.inner_wrappers:
+            raise ValueError("an environment takes one action aid")
+        self._sites = sites
+        self._aims = [make(scenario) for scenario in sites.scenarios]
+        self.space = Box(-1.0, 1.0, (self._aims[0].output_count,), np.float32)
+
+    def actions(self, outputs: Any) -> np.ndarray:
+        sites = self._sites
+        shape = (sites.count, self._aims[0].output_count)
+        if np.size(outputs) != np.prod(shape):
+            raise ValueError(f"the action must have {shape[1]} numbers for each environment, got {np.shape(outputs)}")
+        batch = np.array(outputs, float).reshape(shape).clip(-1, 1)
+        names = sites.simulator.view.names
+        shares = sites.each(lambda aim, *rows: aim.shares(*rows, names), self._aims, batch, sites.simulator.observe())
+        shares[np.isnan(batch).any(axis=1)] = np.nan  # the environment refuses it, even where it would not count
+        return shares.astype(np.float32)[:, None]
+
+
+class Terms:
+    """What a step adds to its reward."""
+
+    def __init__(self, sites: Sites, make: MakeTerm) -> None:
+        if scalers := sites.inner_wrappers & {"ScaleReward", "NormalizeReward"}:
+            raise ValueError(f"an aid that adds dollars to the reward must stand inside {scalers.pop()}")
+        self._sites = sites
+        self._terms = [make(scenario) for scenario in sites.scenarios]
+
+    def since(self, before: States) -> Floats:
+        """A vector environment's step that only begins the next episode gets nothing."""
+        sites = self._sites
+        after = sites.simulator.states()
+        stepped = after.step == before.step + 1
+        before = before._replace(step=before.step * stepped)
+        return stepped * sites.each(lambda term, *rows: term.term(*rows), self._terms, before, after)
+
+
+class Clock:
+    """Appends the finer clock, whatever other wrappers have made of the observation."""
+
+    def __init__(self, sites: Sites, space: Space) -> None:
+        if not isinstance(space, Box) or len(space.shape) != 1:
+            raise ValueError(f"finer_clock needs a flat observation, and got {space}")
+        self._simulator = sites.simulator
+        ones = np.ones(len(CLOCK_NAMES), space.dtype)
+        self.space = Box(np.append(space.low, -ones), np.append(space.high, ones), dtype=ones.dtype.type)
+
+    def appended(self, observations: np.ndarray) -> np.ndarray:
+        entries = clock_entries(self._simulator.observe(), self._simulator.view.names).clip(-1, 1)
+        return np.concatenate([observations, entries], axis=-1, dtype=observations.dtype)

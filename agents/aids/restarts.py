@@ -1,0 +1,58 @@
+"""Keep a long task's training in the states that decide its bill."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.aids.sites import Sites
+from agents.rule import ThresholdRule, reference_peaks_kw
+from batt_env.simulation.observation import States
+
+# Of the reference peak.
+_LOWEST_SHARE = 0.8
+_HIGHEST_SHARE = 1.3
+
+
+def generator_for(seed: Any) -> np.random.Generator:
+    """From whatever a single or a vector environment's reset() takes."""
+    seeds = [int(each) for each in np.ravel(np.array(seed, dtype=object)) if each is not None]
+    return np.random.default_rng(seeds or None)
+
+
+class Midnights:
+    """Cuts episodes at midnight, and keeps the states from which they will go on."""
+
+    def __init__(self, sites: Sites) -> None:
+        self.generator = generator_for(None)
+        self.waiting = np.zeros(sites.count, bool)
+        self._simulator = sites.simulator
+        self._reference_kw = np.array([reference_peaks_kw(each) for each in sites.simulator.scenarios])
+        self._steps = sites.scenarios[0].steps
+        self._steps_per_day = round(24 / sites.scenarios[0].step_hours)
+
+    def cut(self, eligible: np.ndarray) -> None:
+        steps = self._simulator.steps_taken
+        self.waiting = eligible & (steps % self._steps_per_day == 0) & (steps > 0) & (steps < self._steps)
+        if self.waiting.any():
+            self._at_midnight: States = self._simulator.states()
+
+    def go_on(self, chosen: np.ndarray) -> None:
+        """Put those of the chosen that wait back at their midnight, with another running peak."""
+        envs = np.flatnonzero(self.waiting & chosen)
+        self.waiting = self.waiting & ~chosen
+        if len(envs):
+            peaks_kw = self.generator.uniform(_LOWEST_SHARE, _HIGHEST_SHARE, (len(envs), 1)) * self._reference_kw[envs]
+            self._simulator.set_states(self._at_midnight.take(envs)._replace(peaks_kw=peaks_kw), envs)
+
+
+def play_ahead(sites: Sites, steps_ahead: np.ndarray) -> None:
+    """An untuned rule takes each sub-environment, from the start of an episode, so many steps into one."""
+    simulator = sites.simulator
+    rules = [ThresholdRule(scenario, reference_peaks_kw(scenario).tolist()) for scenario in sites.scenarios]
+
+    def shares(rule: ThresholdRule, states: States) -> np.ndarray:
+        return rule.scenario.battery.share_of_rating(rule.battery_kw(states))
+
+    for steps_left in reversed(range(steps_ahead.max())):
+        simulator.step(sites.each(shares, rules, simulator.states()))
+        simulator.reset(np.flatnonzero(steps_ahead == steps_left), [])

@@ -1,0 +1,108 @@
+"""Terms for the reward that make it easier to learn from, and leave the optimal policy as it is."""
+
+import functools
+from typing import NamedTuple, Self
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from agents.recipes import is_long
+from agents.rule import ThresholdRule, reference_peaks_kw, sample_episodes
+from batt_env import Scenario
+from batt_env.frozen import Floats
+from batt_env.functional.dynamics import energy_cost, rise_cost
+from batt_env.functional.params import TariffParams, tariff_params
+from batt_env.functional.processes import Array
+from batt_env.simulation.observation import Observer, States
+
+_LOOK_AHEAD_HOURS = 8
+_ENERGY_NODES = 65
+_LEVELS = 200
+
+
+def reward_unit(scenario: Scenario) -> float:
+    """Dollars for one step at the battery's full power and the highest energy price."""
+    return Observer(scenario).price_unit * scenario.battery.max_discharge_kw * scenario.step_hours
+
+
+class IdleCost(NamedTuple):
+    """What the coming step's energy would cost with an idle battery. No action changes it."""
+
+    tariff: TariffParams
+    step_hours: Array
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        return cls(tariff_params(scenario), scenario.step_hours)
+
+    def at(self, steps: Array, net_load_kw: Array) -> Array:
+        return energy_cost(self.tariff, self.step_hours, steps, net_load_kw)
+
+    def term(self, before: States, after: States) -> Array:
+        return self.at(before.step, before.net_load_kw)
+
+
+class Potential(NamedTuple):
+    """The stored energy at the mean import price, less the demand charge on the peak's likely rise.
+
+    It is zero once the episode ends (Ng, Harada and Russell 1999), so the undiscounted bill has the same optimal
+    policy. A learner's discount is left out of it: that would make holding energy cost interest.
+    """
+
+    tariff: TariffParams
+    worth_per_kwh: Array
+    capacity_kwh: Array
+    likely_peaks_kw: Array  # (steps + 1, energy node, demand charge)
+
+    @classmethod
+    def of(cls, scenario: Scenario, peaks: bool, caution: float, tuned_floor: bool) -> Self:
+        battery = scenario.battery
+        worth_per_kwh = np.mean(scenario.tariff.import_price_per_kwh) / battery.charge_efficiency
+        floor_kw = _tuned_peaks_kw(scenario) if tuned_floor else reference_peaks_kw(scenario) * is_long(scenario)
+        likely_kw = np.maximum(_likely_peaks_kw(scenario, caution), floor_kw) * peaks
+        return cls(tariff_params(scenario), worth_per_kwh, battery.capacity_kwh, likely_kw)
+
+    def at(self, states: States) -> Array:
+        xp = array_namespace(states.energy_kwh)
+        position = states.energy_kwh / self.capacity_kwh * (_ENERGY_NODES - 1)
+        node = xp.minimum(xp.astype(position, states.step.dtype), _ENERGY_NODES - 2)
+        below_kw = self.likely_peaks_kw[states.step, node]
+        above_kw = self.likely_peaks_kw[states.step, node + 1]
+        likely_kw = below_kw + (position - node)[..., None] * (above_kw - below_kw)
+        rise = rise_cost(self.tariff, states.peaks_kw, xp.maximum(states.peaks_kw, likely_kw))
+        running = states.step < len(self.likely_peaks_kw) - 1
+        return (self.worth_per_kwh * states.energy_kwh - rise) * running
+
+    def term(self, before: States, after: States) -> Array:
+        return self.at(after) - self.at(before)
+
+
+@functools.lru_cache(maxsize=32)
+def _tuned_peaks_kw(scenario: Scenario) -> Floats:
+    episodes = sample_episodes(scenario)
+    return episodes.play(ThresholdRule.tuned_on(episodes, thresholds_only=True)).states.peaks_kw[-1].mean(axis=0)
+
+
+def _likely_peaks_kw(scenario: Scenario, deviations: float) -> Floats:
+    """(step, energy node, demand charge): the flat draw at which that energy lasts the next on-peak hours.
+
+    The net load is taken `deviations` above its mean.
+    """
+    battery = scenario.battery
+    hours = scenario.step_hours
+    on_peak = scenario.tariff.on_peak()
+    process = scenario.process
+    net_kw = process.mean_power.net_load_kw + deviations * process.net_load_deviation_kw
+    energies_kwh = np.linspace(0, battery.capacity_kwh, _ENERGY_NODES)
+    levels_kw = np.linspace(max(net_kw.max(), 0), 0, _LEVELS)
+    peaks_kw = np.zeros((scenario.steps + 1, _ENERGY_NODES, on_peak.shape[1]))
+    for step, charge in np.ndindex(on_peak.shape):
+        coming = np.flatnonzero(on_peak[step:, charge])
+        if len(coming):
+            window_kw = net_kw[step + coming[coming < coming[0] + _LOOK_AHEAD_HOURS / hours]]
+            needed_kwh = (
+                np.maximum(window_kw - levels_kw[:, None], 0).sum(axis=1) * hours / battery.discharge_efficiency
+            )
+            charged_kwh = energies_kwh + coming[0] * hours * battery.max_charge_kw * battery.charge_efficiency
+            peaks_kw[step, :, charge] = np.interp(np.minimum(charged_kwh, battery.capacity_kwh), needed_kwh, levels_kw)
+    return peaks_kw
