@@ -1,4 +1,4 @@
-"""Agents trained with Stable-Baselines3. Needs the rl extra."""
+"""Trained agents. Needs the rl extra; to train those under JAX, the jax extra too."""
 
 from agents.extras import has_rl_extra
 
@@ -7,7 +7,7 @@ if not has_rl_extra():
 
 from agents.rl.agent import TrainedAgent
 from agents.rl.callback import RegretCallback
-from agents.rl.shaping import critic_in_dollars
+from agents.rl.critic import critic_in_dollars
 from agents.rl.training import train
 from agents.rl.vec_env import SB3VecEnv
 

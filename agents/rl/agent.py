@@ -1,9 +1,10 @@
 """A trained network with its interface, and its file."""
 
+import copy
 import io
 import json
 import zipfile
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,28 +13,38 @@ from gymnasium.spaces import Box, Discrete
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import DQN, PPO, SAC, TD3
 
-from agents.recipes import Recipe
+from agents.recipes import JAX_ALGORITHMS, Recipe, Track, track_of
 from agents.rl.interface import Interface
 from batt_env import Scenario
 from batt_env.files import PathLike, read_bytes, write_bytes
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import action_space_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)  # 2 added fields to the recipe and the interface, whose defaults are as format 1 had it
 MAX_FILE_MB = 256
 MAX_UNITS = 4096  # in all of a network's layers
 
-# Behaviour cloning fits PPO's network.
+# Behaviour cloning and the learners under JAX fit PPO's network.
 CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "dqn": DQN, "recurrent_ppo": RecurrentPPO, "bc": PPO}
+CLASSES |= dict.fromkeys(JAX_ALGORITHMS, PPO)
+_ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
+_NETWORK_FIELDS = {"net_arch", "lstm_hidden_size", "log_std_init", "activation"}
 
 
 def policy_name(algorithm: str) -> str:
     return "MlpLstmPolicy" if algorithm == "recurrent_ppo" else "MlpPolicy"
 
 
+def policy_keywords(recipe: Recipe) -> dict[str, Any]:
+    keywords = copy.deepcopy(recipe.network)
+    if "activation" in keywords:
+        keywords["activation_fn"] = _ACTIVATIONS[keywords.pop("activation")]
+    return keywords
+
+
 def new_network(algorithm: str, interface: Interface, recipe: Recipe) -> Any:
     return CLASSES[algorithm].policy_aliases[policy_name(algorithm)](
-        *interface.spaces(), lambda _: 0.0, **recipe.network
+        *interface.spaces(), lambda _: 0.0, **policy_keywords(recipe)
     )
 
 
@@ -59,6 +70,14 @@ class TrainedAgent:
         """The environment's, in training. The network's own may differ."""
         return action_space_of(self.interface.env_levels)
 
+    @property
+    def track(self) -> Track:
+        return track_of(self.algorithm, self.recipe)
+
+    def for_scenario(self, scenario: Scenario) -> Self:
+        """An agent trained on several sites needs this site's battery and reference peak. Scoring gives it them."""
+        return replace(self, interface=self.interface.at_site(scenario)) if self.interface.by_site else self
+
     def predict(
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, Any]:
@@ -68,17 +87,15 @@ class TrainedAgent:
         return (actions[0] if np.ndim(observation) == 1 else actions), state
 
     def estimates_value(self, scenario: Scenario) -> bool:
-        """Whether its critic aims at V*: only undiscounted PPO's on the default observation does."""
-        return (self.algorithm, self.recipe.gamma, self.interface.observation_names) == (
-            "ppo",
-            1,
-            Observer(scenario).names,
-        )
+        """Whether its critic aims at V* in known units: only aided, undiscounted PPO's on the default observation."""
+        recipe = self.recipe
+        sees_all = self.interface.observation_names == Observer(scenario).names
+        return self.algorithm == "ppo" and recipe.gamma == 1 and recipe.scaling == "model" and sees_all
 
     def to_bytes(self) -> bytes:
         """An .npz of the weights, with everything else as JSON under "description"."""
         description = {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSIONS[-1],
             "algorithm": self.algorithm,
             "recipe": asdict(self.recipe),
             "interface": self.interface.model_dump(),
@@ -108,12 +125,12 @@ class TrainedAgent:
             raise ValueError(f"it unpacks to more than {MAX_FILE_MB} MB")
         arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
         description = json.loads(arrays.pop("description").item())
-        if description["format_version"] != FORMAT_VERSION:
-            raise ValueError(f"its format is {description['format_version']}, not {FORMAT_VERSION}; upgrade battbench")
+        if description["format_version"] not in FORMAT_VERSIONS:
+            raise ValueError(f"its format is {description['format_version']}, not 1 or 2; upgrade battbench")
         algorithm = description["algorithm"]
         recipe = Recipe(**description["recipe"])
         sizes = [*recipe.network["net_arch"], recipe.network.get("lstm_hidden_size", 0)]
-        if recipe.network.keys() - {"net_arch", "lstm_hidden_size", "log_std_init"} or np.abs(sizes).sum() > MAX_UNITS:
+        if recipe.network.keys() - _NETWORK_FIELDS or np.abs(sizes).sum() > MAX_UNITS:
             raise ValueError(f"its network is not a plain one of at most {MAX_UNITS} units")
         interface = Interface(**description["interface"])
         with torch.random.fork_rng(devices=[]):  # the weights drawn here are discarded

@@ -1,41 +1,33 @@
-"""What stands between a network and the environment: normalised observations, and what its output means."""
+"""What stands between a network and the bare environment: its aids' arithmetic, and normalised observations."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
-from pydantic import Field
+from pydantic import Field, model_validator
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from agents.aids.actions import Draw, Steering
+from agents.aids.clock import CLOCK_NAMES, with_clock
 from agents.recipes import Recipe
 from agents.rule import ThresholdRule, reference_peaks_kw, sample_episodes
-from batt_env import Battery, Scenario
+from batt_env import Scenario
 from batt_env.frozen import Floats, Frozen
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options, action_space_of, actions_for
 from batt_env.simulation.simulator import Simulator
 
-_LEAST_DEVIATION = 0.1
-_CLIP_DEVIATIONS = 10.0
-_REACH = 1.2  # times the battery's power
-_LINEAR_SHARE = 0.15  # of the draw's range; the cubic rest reaches far without coarsening the middle
-
-
-class Draw(Frozen):
-    """An output a in [-1, 1] asks for the grid draw max(reference, running peak) + reach * (0.15 a + 0.85 a^3)."""
-
-    reference_kw: float
-    reach_kw: float
-    power_unit_kw: float
-    battery: Battery
-
-    def offset_kw(self, outputs: Floats) -> Floats:
-        return self.reach_kw * (_LINEAR_SHARE * outputs + (1 - _LINEAR_SHARE) * outputs**3)
+LEAST_DEVIATION = 0.1
+CLIP_DEVIATIONS = 10.0
 
 
 class Interface(Frozen):
-    """`levels` > 0 makes the network's output discrete; `env_levels` > 0 says that the environment's action is."""
+    """`levels` > 0 makes the network's output discrete; `env_levels` > 0 says that the environment's action is.
+
+    `draw` or `steering` holds an action aid's constants. If they go `by_site`, they are only the first site's.
+    """
 
     observation_names: tuple[str, ...] = Field(min_length=1, max_length=4096)
     mean: tuple[float, ...]
@@ -43,81 +35,108 @@ class Interface(Frozen):
     levels: int = Field(ge=0, le=1001)
     env_levels: int = Field(ge=0, le=1001)
     draw: Draw | None
+    steering: Steering | None = None
+    finer_clock: bool = False
+    by_site: bool = False
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        inputs = len(self.observation_names) + self.finer_clock * len(CLOCK_NAMES)
+        if not len(self.mean) == len(self.deviation) == inputs or min(self.deviation) <= 0:
+            raise ValueError(f"the normalisation needs {inputs} means and positive deviations")
+        if self.steering and (self.levels or self.draw):
+            raise ValueError("steer_rule takes several continuous outputs, and no other action aid")
+        return self
 
     @classmethod
-    def fitted(cls, scenario: Scenario, options: Options, recipe: Recipe) -> Self:
-        """Scales come from an untuned threshold rule, on episodes that never score."""
-        simulator = Simulator(1, scenario, **dict(options))
-        peaks_kw = reference_peaks_kw(scenario)
-        rollout = sample_episodes(scenario).play(ThresholdRule(scenario, peaks_kw.tolist()))
-        count = rollout.states.step.size
-        states = States(*(each.reshape(count, *each.shape[2:]) for each in rollout.states))
-        seen = simulator.view.observe(simulator.observer.encode(states)).astype(float)
-        draw = None
-        battery = scenario.battery
-        if recipe.action == "draw" and not options.discrete_actions:
-            draw = Draw(
-                reference_kw=float(peaks_kw.mean()) if len(peaks_kw) else 0.0,
-                reach_kw=_REACH * max(battery.max_charge_kw, battery.max_discharge_kw),
-                power_unit_kw=simulator.observer.power_unit_kw,
-                battery=battery,
-            )
+    def fitted(cls, scenarios: Sequence[Scenario], options: Options, recipe: Recipe) -> Self:
+        """Scales come from an untuned threshold rule, on episodes that never score. Generic ones come in training."""
+        names = Simulator(1, scenarios[0], **dict(options)).view.names
+        seen = np.concatenate([_seen_under_rule(scenario, options) for scenario in scenarios])
+        seen = with_clock(seen, names) if recipe.finer_clock else seen
+        is_generic = recipe.scaling == "generic"
+        action = "power" if options.discrete_actions else recipe.action
         return cls(
-            observation_names=simulator.view.names,
-            mean=tuple(seen.mean(axis=0)),
-            deviation=tuple(np.maximum(seen.std(axis=0), _LEAST_DEVIATION)),
+            observation_names=names,
+            mean=tuple(np.zeros(seen.shape[1]) if is_generic else seen.mean(axis=0)),
+            deviation=tuple(np.ones(seen.shape[1]) if is_generic else np.maximum(seen.std(axis=0), LEAST_DEVIATION)),
             levels=recipe.discrete_actions and (options.discrete_actions or recipe.discrete_actions),
             env_levels=options.discrete_actions,
-            draw=draw,
+            draw=Draw.of(scenarios[0]) if action == "draw" else None,
+            steering=Steering.of(scenarios[0]) if action == "rule" else None,
+            finer_clock=recipe.finer_clock,
+            by_site=len(scenarios) > 1 and action != "power",
         )
 
+    def at_site(self, scenario: Scenario) -> Self:
+        """With the action aid as its wrapper would make it at this site."""
+        draw = self.draw and Draw.of(scenario)
+        return self.replace(draw=draw, steering=self.steering and Steering.of(scenario), by_site=False)
+
+    @property
+    def aim(self) -> Draw | Steering | None:
+        return self.draw or self.steering
+
     def spaces(self) -> tuple[Box, Box | Discrete]:
-        return Box(-_CLIP_DEVIATIONS, _CLIP_DEVIATIONS, (len(self.mean),), np.float32), action_space_of(self.levels)
+        inputs = Box(-CLIP_DEVIATIONS, CLIP_DEVIATIONS, (len(self.mean),), np.float32)
+        if self.steering:
+            return inputs, Box(-1.0, 1.0, (self.steering.output_count,), np.float32)
+        return inputs, action_space_of(self.levels)
 
     def normalise(self, observations: np.ndarray) -> np.ndarray:
-        if observations.shape[-1] != len(self.mean):
-            raise ValueError(f"this agent was trained on observations of {', '.join(self.observation_names)}")
-        scores = (observations - self.mean) / self.deviation
-        return scores.clip(-_CLIP_DEVIATIONS, _CLIP_DEVIATIONS).astype(np.float32)
+        """The network's inputs for the bare environment's observations."""
+        names = self.observation_names
+        if observations.shape[-1] != len(names):
+            raise ValueError(f"this agent was trained on observations of {', '.join(names)}")
+        return self.scaled(with_clock(observations, names) if self.finer_clock else observations)
 
-    def _headroom_kw(self, observations: np.ndarray, draw: Draw) -> Floats:
-        """The battery power that an output of zero asks for. A hidden peak counts as zero."""
-        seen_kw = dict(zip(self.observation_names, observations.T.astype(float) * draw.power_unit_kw, strict=True))
-        return np.maximum(draw.reference_kw, seen_kw.get("peak", 0.0)) - seen_kw["load"] + seen_kw["solar"]
+    def scaled(self, seen: np.ndarray) -> np.ndarray:
+        scores = (seen - self.mean) / self.deviation
+        return scores.clip(-CLIP_DEVIATIONS, CLIP_DEVIATIONS).astype(np.float32)
 
     def outputs_for(self, shares: Floats, observations: np.ndarray) -> Floats:
         """The continuous outputs that come nearest to these shares of the rated power."""
-        if not (draw := self.draw):
-            return shares
-        outputs = np.linspace(-1, 1, 1001)
-        offset_kw = draw.battery.power_kw(shares) - self._headroom_kw(observations, draw)
-        return np.interp(offset_kw, draw.offset_kw(outputs), outputs)
+        if self.steering:
+            raise ValueError("many settings of steer_rule give one power, so there are none to clone")
+        return self.draw.outputs_for(shares, observations, self.observation_names) if self.draw else shares
+
+    def continuous(self, outputs: np.ndarray) -> Floats:
+        return np.linspace(-1, 1, self.levels)[outputs, None] if self.levels else outputs.astype(float)
 
     def actions(self, outputs: np.ndarray, observations: np.ndarray) -> np.ndarray:
-        """The environment's actions for a batch of the network's outputs."""
-        shares = np.linspace(-1, 1, self.levels)[outputs] if self.levels else outputs[:, 0].astype(float)
-        if draw := self.draw:
-            shares = draw.battery.share_of_rating(self._headroom_kw(observations, draw) + draw.offset_kw(shares))
+        """The bare environment's actions for a batch of the network's outputs."""
+        if self.by_site:
+            raise ValueError("this agent was trained on several sites: use agent.for_scenario(env.unwrapped.scenario)")
+        aims = self.continuous(outputs)
+        shares = self.aim.shares(aims, observations, self.observation_names) if self.aim else aims[:, 0]
         return actions_for(shares, self.env_levels)
 
 
+def _seen_under_rule(scenario: Scenario, options: Options) -> Floats:
+    simulator = Simulator(1, scenario, **dict(options))
+    rollout = sample_episodes(scenario).play(ThresholdRule(scenario, reference_peaks_kw(scenario).tolist()))
+    count = rollout.states.step.size
+    states = States(*(each.reshape(count, *each.shape[2:]) for each in rollout.states))
+    return simulator.view.observe(simulator.observer.encode(states)).astype(float)
+
+
 class Interfaced(VecEnvWrapper):
-    """The environment as the network sees it."""
+    """An environment that is already inside its aids, as the network sees it."""
 
     def __init__(self, envs: VecEnv, interface: Interface) -> None:
         super().__init__(envs, *interface.spaces())
         self._interface = interface
-        self._raw: Any = None
 
     def reset(self) -> np.ndarray:
-        self._raw = self.venv.reset()
-        return self._interface.normalise(self._raw)
+        return self._interface.scaled(np.asarray(self.venv.reset()))
 
     def step_async(self, actions: np.ndarray) -> None:
-        self.venv.step_async(self._interface.actions(actions, self._raw))
+        interface = self._interface
+        aims = interface.continuous(actions)
+        self.venv.step_async(aims if interface.aim else actions_for(aims[:, 0], interface.env_levels))
 
     def step_wait(self) -> VecEnvStepReturn:
-        self._raw, rewards, terminated, infos = self.venv.step_wait()
-        for env in np.flatnonzero(terminated):
-            infos[env]["terminal_observation"] = self._interface.normalise(infos[env]["terminal_observation"])
-        return self._interface.normalise(self._raw), rewards, terminated, infos
+        observations, rewards, over, infos = self.venv.step_wait()
+        for env in np.flatnonzero(over):
+            infos[env]["terminal_observation"] = self._interface.scaled(infos[env]["terminal_observation"])
+        return self._interface.scaled(np.asarray(observations)), rewards, over, infos

@@ -1,6 +1,6 @@
 """The native vector environment behind Stable-Baselines3's own interface."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from agents.rule import ThresholdRule, reference_peaks_kw
-from batt_env.families import is_several
+from agents import aids
 from batt_env.ids import env_arguments
 from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
@@ -23,9 +22,8 @@ class SB3VecEnv(VecEnv):
     """`env` is an id or a scenario; further keywords go to the environment.
 
     Stable-Baselines3 would seed sub-environments seed + i, so that neighbouring runs share weather.
-    Here each seed has training episodes of its own, apart from all that score. With `stagger`, an untuned
-    rule first plays each sub-environment to another point of its episode; otherwise a rollout of a
-    long task would see only one part of it.
+    Here each seed has training episodes of its own, apart from all that score. `wrappers` go round the native
+    vector environment, innermost first: `agents.aids`, or your own. `stagger` puts `aids.stagger` before them.
     """
 
     def __init__(
@@ -35,6 +33,7 @@ class SB3VecEnv(VecEnv):
         *,
         stagger: bool = False,
         max_episode_steps: int | None = None,
+        wrappers: Sequence[Callable[[Any], Any]] = (),
         **env_kwargs: Any,
     ) -> None:
         check_keywords(env_kwargs, SB3VecEnv)
@@ -42,15 +41,17 @@ class SB3VecEnv(VecEnv):
         self.native = BatteryVectorEnv(
             num_envs, AutoresetMode.DISABLED, max_episode_steps=max_episode_steps, **arguments
         )
-        if stagger and is_several(env_kwargs.get("site")):
-            raise ValueError("stagger plays one site's rule, so it takes no mix of sites")
-        if stagger and max_episode_steps is not None:
+        wrappers = [*[aids.stagger] * stagger, *wrappers]
+        if aids.stagger in wrappers and max_episode_steps is not None:
             raise ValueError(
                 "stagger spreads the sub-environments over whole episodes, so it takes no max_episode_steps"
             )
-        self._stagger = stagger
+        envs: Any = self.native
+        for wrapper in wrappers:
+            envs = wrapper(envs)
+        self.wrapped_native = envs
         self._first_seed: int | None = None
-        super().__init__(num_envs, self.native.single_observation_space, self.native.single_action_space)
+        super().__init__(num_envs, envs.single_observation_space, envs.single_action_space)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         if seed is None:
@@ -61,22 +62,13 @@ class SB3VecEnv(VecEnv):
     def reset(self) -> np.ndarray:
         seed = self._first_seed
         self._first_seed = None
-        self.native.reset(seed=seed)
-        simulator = self.native.simulator
-        scenario = self.native.scenario
-        if self._stagger:
-            rule = ThresholdRule(scenario, reference_peaks_kw(scenario).tolist())
-            restarts = np.arange(self.num_envs) * scenario.steps // self.num_envs
-            for step in range(1, scenario.steps):
-                simulator.step(scenario.battery.share_of_rating(rule.battery_kw(simulator.states())))
-                simulator.reset(np.flatnonzero(restarts == step), [])
-        return simulator.observe()
+        return self.wrapped_native.reset(seed=seed)[0]
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, truncated, outcome = self.native.step(self._actions)
+        observations, rewards, terminated, truncated, outcome = self.wrapped_native.step(self._actions)
         by_env = zip(*(outcome[name].tolist() for name in INFO_NAMES), strict=True)
         infos: list[dict[str, Any]] = [dict(zip(INFO_NAMES, values, strict=True)) for values in by_env]
         over = terminated | truncated
@@ -85,7 +77,7 @@ class SB3VecEnv(VecEnv):
             infos[env]["TimeLimit.truncated"] = not terminated[env]
             infos[env]["episode"] = {"r": -outcome["bill"][env], "l": int(self.native.simulator.steps_taken[env])}
         if over.any():
-            observations = self.native.reset(options={"reset_mask": over})[0]
+            observations = self.wrapped_native.reset(options={"reset_mask": over})[0]
         return observations, rewards, over, infos
 
     def get_images(self) -> Sequence[np.ndarray | None]:

@@ -7,11 +7,14 @@ import pandas as pd
 import pytest
 from sites import V0, bills_in_a_plain_loop, play, random_scenario
 
-from agents.recipes import ALGORITHMS, DAY
+from agents import aids
+from agents.recipes import ALGORITHMS, DAY, JAX_ALGORITHMS, PLAIN_DAY, recipe_for
 from agents.rule import reference_peaks_kw
+from batt_env import load_scenario
 from batt_env.simulation.observation import Observer
 from dp_baseline import PolicyError, score
 from dp_baseline.episodes import Episodes
+from dp_baseline.scoring.player import player_for
 
 pytest.importorskip("stable_baselines3")
 
@@ -21,8 +24,7 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.rl import RegretCallback, SB3VecEnv, TrainedAgent, critic_in_dollars, train
-from agents.rl.restarts import DailyRestarts
-from agents.rl.shaping import ShapedRewards
+from agents.rl.agent import CLASSES, policy_keywords
 
 SITE = random_scenario(1, steps=8).changed(start={"energy_kwh": 1.0})
 
@@ -40,19 +42,6 @@ def test_the_adapter_lives_the_episodes_of_a_single_env():
     assert not set(seeds) & set(envs.seed(5))
 
 
-@pytest.mark.parametrize("peak_shaping", [False, True])
-def test_shaping_shifts_every_policys_return_by_the_same_amount(peak_shaping):
-    shifts = []
-    for action in (-0.5, 0.1, 1.0):
-        envs = ShapedRewards(SB3VecEnv(SITE), replace(DAY["ppo"], peak_shaping=peak_shaping))
-        seed = envs.seed(0)[0]
-        envs.reset()
-        shaped = [envs.step(np.array([[action]]))[1][0] for _ in range(SITE.steps)]
-        rewards = play(gym.make(V0, scenario=SITE), lambda observation, action=action: action, seed)["rewards"]
-        shifts.append(sum(shaped) / envs.shaping.scale - rewards.sum())
-    assert np.ptp(shifts) < 1e-9
-
-
 @pytest.mark.long
 def test_ppo_learns(v0_optimum):
     agent = train("ppo", V0, 120_000)
@@ -63,7 +52,10 @@ def test_ppo_learns(v0_optimum):
 
 def test_the_critic_in_dollars_undoes_the_shaping(monkeypatch):
     scenario = random_scenario(2, stochastic=False)
-    agent, envs = train("ppo", scenario, recipe=brief("ppo")), ShapedRewards(SB3VecEnv(scenario), DAY["ppo"])
+    agent, envs = (
+        train("ppo", scenario, recipe=brief("ppo")),
+        SB3VecEnv(scenario, wrappers=aids.wrappers_of(DAY["ppo"])),
+    )
     envs.reset()
     shaped = np.array([envs.step(np.array([[0.2]]))[1][0] for _ in range(scenario.steps)])
     monkeypatch.setattr(agent.network, "predict_values", lambda seen: torch.tensor(shaped[::-1].cumsum()[::-1].copy()))
@@ -74,7 +66,7 @@ def test_the_critic_in_dollars_undoes_the_shaping(monkeypatch):
 
 def test_daily_restarts_truncate_at_midnight_in_staggered_envs():
     scenario = random_scenario(1, steps=72).replace(step_hours=1.0)
-    envs = DailyRestarts(SB3VecEnv(scenario, 8, stagger=True), DAY["ppo"], seed=0)
+    envs = SB3VecEnv(scenario, 8, stagger=True, wrappers=[aids.daily_restarts])
     assert len(set(envs.reset()[:, 0])) == 8
     for _ in range(72):
         observations, _, ended, infos = envs.step(np.ones((8, 1)))
@@ -85,8 +77,8 @@ def test_daily_restarts_truncate_at_midnight_in_staggered_envs():
         assert (np.abs(peaks_kw / reference_peaks_kw(scenario) - 1.05) <= 0.25).all()
 
 
-def brief(algorithm):
-    recipe = DAY[algorithm]
+def brief(algorithm, recipes=DAY):
+    recipe = recipes[algorithm]
     shorter = {"learning_starts": 256, "updates": 200, "n_steps": 8 if "ppo" in algorithm else 2}
     return replace(
         recipe, steps=1024, keywords={name: shorter.get(name, value) for name, value in recipe.keywords.items()}
@@ -94,7 +86,7 @@ def brief(algorithm):
 
 
 @pytest.mark.parametrize("options", [{}, {"discrete_actions": 9, "hide_peak": True}], ids=["plain", "options"])
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", [name for name in ALGORITHMS if name not in JAX_ALGORITHMS])
 def test_each_agent_reloads_to_the_same_bills_without_unpickling(algorithm, options, tmp_path, monkeypatch):
     agent, episodes = (
         train(algorithm, SITE, recipe=brief(algorithm), **options),
@@ -124,7 +116,7 @@ class Trap:
 def test_files_that_are_not_saved_agents_are_refused(tmp_path):
     agent = train("ppo", SITE, recipe=brief("ppo"))
     np.savez(tmp_path / "pickled.npz", description=np.array(Trap()))
-    np.savez(tmp_path / "future.npz", description='{"format_version": 2}')
+    np.savez(tmp_path / "future.npz", description='{"format_version": 3}')
     (tmp_path / "cut.npz").write_bytes(agent.to_bytes()[:500])
     replace(agent, recipe=replace(agent.recipe, network={"net_arch": [10**6] * 2})).save(tmp_path / "vast.npz")
     for name, cause in (("pickled", "allow_pickle"), ("future", "upgrade"), ("cut", "zip"), ("vast", "4096 units")):
@@ -165,3 +157,64 @@ def test_a_saved_agent_needs_the_options_that_it_was_trained_with(tmp_path):
     env, seeds = gym.make(V0, scenario=SITE, **options), Episodes(SITE, 5, 0, "scoring").seeds
     bills = bills_in_a_plain_loop(env, lambda observation: agent.predict(observation)[0], seeds)
     np.testing.assert_allclose(score(agent, SITE, 5, **options).episode_bills, bills)
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+def test_the_plain_track_is_a_users_own_training_under_vec_normalize(algorithm):
+    recipe = brief(algorithm, PLAIN_DAY)
+    agent = train(algorithm, SITE, recipe=recipe, seed=2)
+    model = CLASSES[algorithm](
+        "MlpPolicy",
+        VecNormalize(SB3VecEnv(SITE, recipe.num_envs), gamma=recipe.gamma),
+        learning_rate=lambda left: recipe.learning_rate * max(left, 0),
+        gamma=recipe.gamma,
+        policy_kwargs=policy_keywords(recipe),
+        seed=2,
+        **recipe.keywords,
+    ).learn(recipe.steps)
+    ours, theirs = (score(each, SITE, 10) for each in (agent, model))
+    np.testing.assert_allclose(ours.episode_bills, theirs.episode_bills, rtol=1e-4)
+    assert (ours.track, theirs.track) == ("plain", None)
+
+
+@pytest.mark.parametrize("env_id", ["phoenix_day", "phoenix_month"])
+def test_each_recipe_is_on_its_track(env_id):
+    scenario = load_scenario(env_id)
+    for algorithm in PLAIN_DAY:
+        plain, aided = (recipe_for(algorithm, scenario, track) for track in ("plain", "aided"))
+        assert (plain.track, aided.track, aids.wrappers_of(plain)) == ("plain", "aided", [])
+    with pytest.raises(ValueError, match="bc has no recipe on the plain track"):
+        train("bc", scenario, track="plain")
+    with pytest.raises(ValueError, match="on the aided track, not 'plain'"):
+        train("ppo", scenario, track="plain", recipe=replace(PLAIN_DAY["ppo"], finer_clock=True))
+
+
+def test_a_model_trained_under_aids_scores_only_with_them():
+    wrappers = [aids.shape_reward, aids.aim_at_draw]
+    model = PPO("MlpPolicy", SB3VecEnv(SITE, 4, wrappers=wrappers), n_steps=16, seed=0).learn(64)
+    with pytest.raises(PolicyError, match="has ActionAid, which would be left out"):
+        score(model, SITE, 5)
+    result = score(model, SITE, 5, wrappers=wrappers)
+    env, seeds = aids.aim_at_draw(gym.make(V0, scenario=SITE)), Episodes(SITE, 5, 0, "scoring").seeds
+    bills = bills_in_a_plain_loop(env, lambda observation: model.predict(observation, deterministic=True)[0], seeds)
+    np.testing.assert_allclose(result.episode_bills, bills, rtol=1e-5)
+    assert (result.track, result.notes) == ("aided", ())
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("action", ["rule", "draw"])
+def test_an_agent_of_several_sites_acts_at_another_as_its_network_does_inside_the_aids(action, tmp_path):
+    plant = "BatteryDemandChargePlant-v0"
+    recipe = replace(brief("ppo"), action=action, finer_clock=True, steps=1)
+    train("ppo", plant, recipe=recipe, site=[0, 1], step_minutes=60).save(tmp_path / "agent.npz")
+    agent = TrainedAgent.load(tmp_path / "agent.npz")
+    episodes = Episodes(plant, 1, 0, "scoring", site=3, step_minutes=60)
+    with pytest.raises(ValueError, match="for_scenario"):
+        episodes.play(agent)
+
+    def network(seen):
+        return agent.network.predict(agent.interface.scaled(seen), deterministic=True)[0]
+
+    alone = player_for(agent, episodes).play()
+    inside = player_for(network, episodes, aids.wrappers_of(recipe)).play()
+    np.testing.assert_allclose(alone.battery_kw, inside.battery_kw, atol=1e-3)

@@ -1,0 +1,39 @@
+"""Read a trained critic in dollars."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from agents.aids.rewards import IdleCost, Potential, reward_unit
+from agents.rl.agent import TrainedAgent
+from batt_env import Scenario
+from batt_env.frozen import Floats
+from batt_env.simulation.observation import Observer
+
+
+def critic_in_dollars(agent: TrainedAgent, scenario: Scenario) -> Callable[[np.ndarray], Floats]:
+    """A PPO agent's critic with the aids taken out again, for `dp_baseline.plots.critic_against_optimum`.
+
+    The idle cost still to come is taken at the expected weather.
+    """
+    if not agent.estimates_value(scenario):
+        raise ValueError("only the critic of aided, undiscounted PPO on the default observation estimates V*")
+    observer = Observer(scenario)
+    recipe = agent.recipe
+    idle = IdleCost.of(scenario)
+    potential = Potential.of(scenario, recipe.peak_shaping, recipe.caution, recipe.tuned_floor)
+    dollars_per_unit = reward_unit(scenario) / recipe.reward_scale
+
+    def critic(observations: np.ndarray) -> Floats:
+        with torch.no_grad():
+            shaped = agent.network.predict_values(torch.as_tensor(agent.interface.normalise(observations)))
+        states = observer.decode(observations)
+        ahead = states.step[:, None] + np.arange(scenario.steps)
+        steps = np.minimum(ahead, scenario.steps - 1)
+        net_load_kw = observer.process.forecast(states.step, states.weather, scenario.steps).net_load_kw
+        idle_cost = (idle.at(steps, net_load_kw) * (ahead < scenario.steps)).sum(axis=1)
+        aids = recipe.idle_cost * idle_cost - recipe.shaping * potential.at(states)
+        return shaped.numpy().ravel() * dollars_per_unit - aids
+
+    return critic
