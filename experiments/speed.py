@@ -4,10 +4,12 @@ import importlib.util
 from dataclasses import dataclass
 from pathlib import Path
 
+from agents.extras import JAX_HINT, has_jax_extra, has_rl_extra
 from dp_baseline.threads import core_count
 from experiments.report.console import console, prepare_folder, progress_bar, versions, write_json
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.speed.environments import environments, options
+from experiments.study.speed.learning import learning
 from experiments.study.speed.planning import mpc
 from experiments.study.speed.solver import against_quantecon, cold_start, month, solver
 
@@ -27,14 +29,18 @@ def run(settings: Settings) -> int:
         raise ValueError(f"--repeats must be at least 1, got {settings.repeats}")
     prepare_folder(settings.out)
     has_peer = importlib.util.find_spec("quantecon") is not None
+    has_learners = has_rl_extra() and has_jax_extra()
+    parts = [environments, options, *[against_quantecon] * has_peer, solver, month, mpc, cold_start]
     measures = []
-    for part in (environments, options, *[against_quantecon] * has_peer, solver, month, mpc, cold_start):
+    for part in (*parts, *[learning] * has_learners):
         with progress_bar(part.__name__.replace("_", " ")):
             measures += list(part(settings.repeats))
     cells = [[each.label, f"{each.value:.3g}", each.target] for each in measures]
     console().print(as_terminal_table(("measure", "value", "target"), cells))
     if not has_peer:
         console().print("The ratio to QuantEcon was left out. To add it: pip install quantecon")
+    if not has_learners:
+        console().print(f"PPO's speed was left out: {JAX_HINT}")
     figures = {each.key: each.value for each in measures}
     write_json(
         settings.out / "speed.json", {"format_version": 1, "versions": versions(), "cores": core_count(), **figures}

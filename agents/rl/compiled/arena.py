@@ -1,0 +1,109 @@
+"""The functional environment inside a recipe's aids, which run the same arithmetic as their wrappers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from agents.aids.actions import Steering, SteeringParams
+from agents.aids.clock import with_clock
+from agents.aids.rewards import IdleCost, Potential, reward_unit
+from agents.recipes import Recipe
+from agents.rl.interface import CLIP_DEVIATIONS, LEAST_DEVIATION, Interface
+from batt_env import Scenario, functional
+from batt_env.functional.params import converted
+from batt_env.functional.processes import Array
+from batt_env.simulation.options import Options
+
+_FIRST_RATION = -0.2  # as an output: about an hour and a half
+_FIRST_FILL = 0.8  # as an output: nearly full, and short of the bound
+_SAMPLE_STEPS = 30_000
+
+
+class _Site(NamedTuple):
+    env: functional.Params
+    steering: SteeringParams
+    idle_cost: IdleCost
+    potential: Potential
+    reward_factor: Array
+
+
+def _site(scenario: Scenario, options: Options, recipe: Recipe) -> _Site:
+    site = _Site(
+        env=functional.make_params(scenario, **dict(options)),
+        steering=Steering.of(scenario).params,
+        idle_cost=IdleCost.of(scenario),
+        potential=Potential.of(scenario, recipe.peak_shaping, recipe.caution, recipe.tuned_floor),
+        reward_factor=recipe.reward_scale / reward_unit(scenario) if recipe.scaling == "model" else 1.0,
+    )
+    return converted(site, jnp)
+
+
+class Arena:
+    """Arrays have the leading axes (site, environment). `interface` has the normalisation in use."""
+
+    def __init__(self, scenarios: Sequence[Scenario], options: Options, recipe: Recipe, interface: Interface) -> None:
+        if recipe.action == "draw" or recipe.daily_restarts or recipe.discrete_actions:
+            raise ValueError("the learners under JAX have no aim_at_draw, daily_restarts or discrete actions")
+        sites = [_site(scenario, options, recipe) for scenario in scenarios]
+        self._sites = jax.tree.map(lambda *leaves: jnp.stack(leaves), *sites)
+        self._recipe = recipe
+        self.interface = interface
+        self.site_count = len(sites)
+        self.steps = sites[0].env.steps
+        self._noise_size = sites[0].env.noise_size
+        thresholds = len(interface.steering.thresholds_kw) if interface.steering else 0
+        self.first_outputs = jnp.array(
+            [0.0] * thresholds + ([_FIRST_RATION, _FIRST_FILL] if interface.steering else [0.0])
+        )
+
+    def learn_scales(self, key: Array) -> None:
+        """Generic normalisation: from episodes of random actions."""
+        count = max(_SAMPLE_STEPS // self.steps, 4)
+        noise_key, action_key = jax.random.split(key)
+        shape = (self.steps, self.site_count, count, len(self.first_outputs))
+
+        def advance(state: functional.State, draws: tuple[Array, Array]) -> tuple[functional.State, tuple[Array, ...]]:
+            after, rewards, _ = self.step(state, *draws)
+            return after, (self._seen(state), rewards)
+
+        draws = (jax.random.uniform(action_key, shape, minval=-1), self.noise(noise_key, self.steps, count))
+        seen, rewards = map(np.array, jax.lax.scan(advance, self.reset(count), draws)[1])
+        seen = seen.reshape(-1, seen.shape[-1]).astype(float)
+        deviation = np.maximum(seen.std(axis=0), LEAST_DEVIATION)
+        self.interface = self.interface.replace(mean=seen.mean(axis=0), deviation=deviation)
+        self._sites = self._sites._replace(reward_factor=self._sites.reward_factor / (rewards.std() or 1.0))
+
+    def noise(self, key: Array, steps: int, count: int) -> Array:
+        return jax.random.normal(key, (steps, self.site_count, count, self._noise_size))
+
+    def reset(self, count: int) -> functional.State:
+        return jax.vmap(lambda site: functional.reset(site.env, (count,))[0])(self._sites)
+
+    def _seen(self, state: functional.State) -> Array:
+        observations = jax.vmap(functional.observe)(self._sites.env, state)
+        return with_clock(observations, self.interface.observation_names) if self._recipe.finer_clock else observations
+
+    def inputs(self, state: functional.State) -> Array:
+        scores = (self._seen(state) - jnp.array(self.interface.mean)) / jnp.array(self.interface.deviation)
+        return scores.clip(-CLIP_DEVIATIONS, CLIP_DEVIATIONS)
+
+    def step(self, state: functional.State, outputs: Array, noise: Array) -> tuple[functional.State, Array, Array]:
+        """The next state, the training reward, and whether the episode has ended. `outputs` lie in [-1, 1]."""
+        return jax.vmap(self._step_site)(self._sites, state, outputs, noise)
+
+    def _step_site(
+        self, site: _Site, state: functional.State, outputs: Array, noise: Array
+    ) -> tuple[functional.State, Array, Array]:
+        action = outputs
+        if self.interface.steering:
+            observations = functional.observe(site.env, state)
+            action = site.steering.shares(outputs, observations, self.interface.observation_names)
+        after, _, reward, terminated, _ = functional.step(site.env, state, action, noise)
+        if self._recipe.idle_cost:
+            reward += site.idle_cost.term(state, after)
+        if self._recipe.shaping:
+            reward += site.potential.term(state, after)
+        return after, site.reward_factor * reward, terminated

@@ -1,0 +1,54 @@
+"""Run a compiled learner, and keep an agent's network up to date with it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import torch
+
+from agents.rl.agent import TrainedAgent, new_network
+from agents.rl.compiled.arena import Arena
+from agents.rl.compiled.gradient import BillGradient
+from agents.rl.compiled.network import copy_into
+from agents.rl.compiled.ppo import PPO
+from batt_env import Scenario
+from batt_env.simulation.options import Options
+
+LEARNERS: dict[str, Any] = {"jax_ppo": PPO, "jax_gradient": BillGradient}
+_REPORTS = 100
+
+
+def learn(
+    agent: TrainedAgent, scenarios: Sequence[Scenario], options: Options, seed: int, report: Callable[[int], None]
+) -> None:
+    """The weather comes from JAX's own generator, so it is none that scores."""
+    recipe = agent.recipe
+    scales_key, first_key, updates_key = jax.random.split(jax.random.key(np.uint32(seed)), 3)
+    arena = Arena(scenarios, options, recipe, agent.interface)
+    if recipe.scaling == "generic":
+        arena.learn_scales(scales_key)
+    agent.interface = arena.interface
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        agent.network = new_network(agent.algorithm, agent.interface, recipe)
+    learner = LEARNERS[agent.algorithm](arena, recipe)
+
+    @jax.jit
+    def run(progress: Any, first: int, last: int) -> Any:
+        return jax.lax.fori_loop(
+            first,
+            last,
+            lambda update, so_far: learner.update(so_far, jax.random.fold_in(updates_key, update)),
+            progress,
+        )
+
+    progress = jax.jit(learner.begin)(first_key)
+    done = 0
+    for until in np.unique(np.linspace(0, learner.updates, _REPORTS + 1, dtype=int)).tolist():
+        progress = run(progress, done, until)
+        done = until
+        if not all(np.isfinite(each).all() for each in jax.tree.leaves(progress.actor)):
+            raise ValueError(f"{agent.algorithm} diverged within {done} updates; lower its learning rate")
+        copy_into(agent.network, progress.actor, progress.critic)
+        report(done * recipe.steps // learner.updates)
