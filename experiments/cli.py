@@ -16,6 +16,7 @@ COMMANDS = {
     "suite": "score one policy across a family's test sites, each against its own optimum",
     "paper": "redraw the figures of Jones and Peet on our data, and measure their thesis",
     "sweep": "compare on several environments, agents and seeds, on local cores or a cluster",
+    "leaderboard": "train and score the leaderboard's agents on both tracks, in resumable parts",
     "dataset": "write Minari datasets for offline RL",
     "speed": "measure speed, as ratios to peers in the same run",
 }
@@ -26,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command not in COMMANDS:
         asked = command in ("-h", "--help")
         lines = [] if asked else [f"battbench: unknown command {command!r}"]
-        lines += ["usage: battbench COMMAND [--help]", *(f"  {name:9}{text}" for name, text in COMMANDS.items())]
+        lines += ["usage: battbench COMMAND [--help]", *(f"  {name:13}{text}" for name, text in COMMANDS.items())]
         print("\n".join(lines), file=sys.stdout if asked else sys.stderr)
         return 0 if asked else 2
     try:

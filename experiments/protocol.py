@@ -1,22 +1,42 @@
 """The protocol behind the leaderboard. `dp_baseline.seeds` keeps training, tuning and scoring episodes apart."""
 
-from batt_env import Scenario
+from typing import Any
+
+from batt_env import FAMILIES, Scenario
 
 SEED = 0
-DAY_TRAINING_SEEDS = 5
-OTHER_TRAINING_SEEDS = 3
+TRAINING_SEEDS = 5
 DAY_EPISODES = 2000
 FEWEST_EPISODES = 200
 QUICK_DAYS = 100
 QUICK_TRAIN_STEPS = 12_000
 
-# Each task's agents, and how many training seeds each gets. Their budgets are in `agents.recipes`.
-PLAN: dict[str, dict[str, int]] = {
-    "BatteryDemandCharge-v0": dict.fromkeys(("ppo", "sac", "td3", "dqn", "bc"), DAY_TRAINING_SEEDS),
-    "BatteryDemandCharge-v0+hide_peak": dict.fromkeys(("ppo", "recurrent_ppo"), OTHER_TRAINING_SEEDS),
-    "BatteryDemandChargeMonth-v0": dict.fromkeys(("ppo", "sac"), OTHER_TRAINING_SEEDS),
-    "BatteryDemandChargeCommercial-v0": dict.fromkeys(("ppo", "sac"), OTHER_TRAINING_SEEDS),
+# The leaderboard's columns. A family's agents train on its training sites, and are scored on its test sites.
+TASKS = {
+    "day": "BatteryDemandCharge-v0",
+    "month": "BatteryDemandChargeMonth-v0",
+    "store": "BatteryDemandChargeCommercial-v0",
+    "two-peaks": "BatteryDemandChargeTwoPeaks-v0",
+    "homes": "BatteryDemandChargeHome-v0",
+    "plants": "BatteryDemandChargePlant-v0",
 }
+# Its rows. Their budgets are in `agents.recipes`.
+AGENTS = ("ppo_plain", "sac_plain", "ppo", "sac", "jax_ppo", "jax_gradient")
+
+# What an aid is worth: the changes that take it out of this agent's recipe for this task.
+ABLATED_AGENT = "jax_ppo"
+ABLATED_TASK = "month"
+ABLATIONS: dict[str, dict[str, Any]] = {
+    "steer_rule": {"action": "power"},
+    "shape_reward": {"shaping": False},
+    "refund_idle_cost": {"idle_cost": False},
+    "finer_clock": {"finer_clock": False},
+    "stagger": {"stagger": False},
+    "shared_weather": {"shared_weather": 1},
+}
+
+# For `sweep --protocol`: each single site's agents, and how many training seeds each gets.
+PLAN = {env_id: dict.fromkeys(AGENTS, TRAINING_SEEDS) for env_id in TASKS.values() if env_id not in FAMILIES}
 
 
 def scoring_episodes(scenario: Scenario, quick: bool) -> int:

@@ -13,6 +13,7 @@ from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar
+from experiments.report.results import UNDECLARED
 from experiments.report.site_table import report_sites
 from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
@@ -66,17 +67,22 @@ def run(settings: Settings) -> int:
             raise ValueError(f"--policy {name}: {type(error).__name__}: {error}") from error
     scores = {}
     failures: dict[str, str] = {}
+    tracks: dict[str, str] = {}
     for site in family.test_sites if settings.sites == "test" else family.training_sites:
         with progress_bar(f"site {site}"):
-            scores[str(site)] = _score_site(settings, site, policies, failures)
+            scores[str(site)] = _score_site(settings, site, policies, failures, tracks)
     title = f"{settings.env}: scores against each {settings.sites} site's own optimum, over {settings.episodes} months"
     provenance = {"env": settings.env, "sites": settings.sites, "episodes": settings.episodes, "seed": settings.seed}
-    report_sites(scores, title, settings.out / "suite", failures, provenance)
+    report_sites(scores, title, settings.out / "suite", failures, provenance, tracks)
     return int(bool(failures))
 
 
 def _score_site(
-    settings: Settings, site: int, policies: dict[str, tuple[Policy, Sequence[Wrapper]]], failures: dict[str, str]
+    settings: Settings,
+    site: int,
+    policies: dict[str, tuple[Policy, Sequence[Wrapper]]],
+    failures: dict[str, str],
+    tracks: dict[str, str],
 ) -> dict[str, float]:
     task = Task.parse(settings.env, site=site)
     benchmark = Benchmark(task.scenario, settings.episodes, settings.seed, **dict(task.options))
@@ -89,6 +95,8 @@ def _score_site(
             failures[f"{name} at site {site}"] = str(error)
             continue
         scores[name] = result.score
+        if name in policies:
+            tracks[name] = result.track or UNDECLARED
         for note in result.notes:
             console().print(f"{name} at site {site}: {note}", soft_wrap=True)
     return scores

@@ -14,7 +14,7 @@ class Settings(StudySettings):
     envs: tuple[str, ...] = ("BatteryDemandCharge-v0",)
     """Ids or scenario files, each with any options after it, as in BatteryDemandCharge-v0+hide_peak."""
     protocol: bool = False
-    """Run the leaderboard's own environments, agents and seeds."""
+    """Run the leaderboard's own agents and seeds on its single sites, with a full report of each."""
 
 
 def run(settings: Settings) -> int:

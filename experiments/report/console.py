@@ -27,6 +27,8 @@ _PACKAGES = (
     "stable-baselines3",
     "sb3-contrib",
     "torch",
+    "jax",
+    "optax",
 )
 
 

@@ -1,6 +1,7 @@
 """A comparison's results, and the files that they go into."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,16 @@ FIGURE_CAPTIONS = {
     "policy_map": "Battery power over stored energy and running peak, beside the optimum's.",
     "critic": "PPO's critic, with the shaping taken out, against V* at the states that PPO visits.",
 }
+UNDECLARED = "undeclared"
+_TRACK_NOTES = {
+    "plain": "Plain track: trained on the bare environment, with generic normalisation only.",
+    "aided": "Aided track: trained with help from the model, such as shaped rewards. Compare only within a track.",
+    UNDECLARED: 'Undeclared track: set policy.track to "plain" or "aided" to say how it was trained.',
+}
+
+
+def track_notes(tracks: Collection[str]) -> list[str]:
+    return [note for track, note in _TRACK_NOTES.items() if track in tracks]
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,7 @@ class Row:
     interval: tuple[float, float]
     seconds: float
     curves: Floats | None = None
+    track: str = ""  # none for what does not learn
 
     @property
     def is_bound(self) -> bool:
@@ -46,6 +58,10 @@ class Row:
     @property
     def label(self) -> str:
         return self.name + (" (bound)" if self.is_bound else f" ({len(self.runs)} seeds)" if len(self.runs) > 1 else "")
+
+    @property
+    def label_with_track(self) -> str:
+        return f"{self.label}, {self.track}" if self.track else self.label
 
     def mean(self, name: str) -> Any:
         values = [getattr(run, name) for run in self.runs]
@@ -56,6 +72,7 @@ class Row:
         (low, high) = self.interval
         return [
             self.label,
+            self.track,
             *(f"{self.mean(name):.{digits}f}" for name in bills),
             f"{self.mean('peak_kw'):.2f}",
             "undefined" if math.isnan(self.score) else f"{self.score:.3f}",
@@ -70,7 +87,7 @@ class Row:
     def as_json(self, bills: list[str]) -> dict[str, Any]:
         details = {name: self.mean(name) for name in ("regret_by_step", "regret_error")}
         scores = {"score_interval": self.interval, "score_by_seed": [run.score for run in self.runs]}
-        return {**self.summary(bills), **scores, **details, "learning_curves": self.curves}
+        return {**self.summary(bills), **scores, **details, "learning_curves": self.curves, "track": self.track or None}
 
 
 @dataclass(frozen=True)
@@ -99,7 +116,15 @@ class Comparison:
 
     @property
     def headers(self) -> list[str]:
-        return ["policy", *(_BILL_HEADERS[name] for name in self._bills), "peak kW", "score", "95% interval", "time s"]
+        return [
+            "policy",
+            "track",
+            *(_BILL_HEADERS[name] for name in self._bills),
+            "peak kW",
+            "score",
+            "95% interval",
+            "time s",
+        ]
 
     @property
     def cells(self) -> list[list[str]]:
@@ -133,6 +158,7 @@ class Comparison:
                 "score_low": row.interval[0],
                 "score_high": row.interval[1],
                 "seeds": len(row.runs),
+                "track": row.track,
             }
             for row in self.rows
         ]

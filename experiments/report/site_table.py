@@ -12,6 +12,7 @@ from batt_env.files import write_text
 from dp_baseline.scoring.statistics import CONFIDENCE
 from experiments.report import table_formats
 from experiments.report.console import console, versions, write_json
+from experiments.report.results import track_notes
 
 FORMAT_VERSION = 1
 Scores = Mapping[str, Mapping[str, float]]  # by site, then by policy
@@ -31,32 +32,40 @@ def _span(low: float, high: float) -> str:
 
 
 def report_sites(
-    scores: Scores, title: str, stem: Path, failures: Mapping[str, str], provenance: dict[str, Any]
+    scores: Scores,
+    title: str,
+    stem: Path,
+    failures: Mapping[str, str],
+    provenance: dict[str, Any],
+    tracks: Mapping[str, str] | None = None,
 ) -> None:
     """Print the tables, and write them as `stem` with .json, .csv and .md.
 
-    A policy that lacks a site has no mean, since that would not compare with the others'.
+    A policy that lacks a site has no mean, since that would not compare with the others'. `tracks` has those of the
+    policies that learn.
     """
+    tracks = tracks or {}
     policies = list(dict.fromkeys(name for by_policy in scores.values() for name in by_policy))
     complete = [name for name in policies if all(name in by_policy for by_policy in scores.values())]
     columns = {name: np.array([by_policy[name] for by_policy in scores.values()]) for name in complete}
     means = {name: mean_with_interval(column.tolist()) for name, column in columns.items()}
     leads = {name: mean_with_interval((columns[complete[0]] - columns[name]).tolist()) for name in complete[1:]}
+    labels = {name: f"{name} ({tracks[name]})" if name in tracks else name for name in policies}
     by_site = [
         [site, *(f"{by_policy[name]:.3f}" if name in by_policy else "n/a" for name in policies)]
         for site, by_policy in scores.items()
     ]
     summary = [
-        [name, f"{mean:.3f}", _span(low, high), _span(*leads[name][1:]) if name in leads else ""]
+        [labels[name], f"{mean:.3f}", _span(low, high), _span(*leads[name][1:]) if name in leads else ""]
         for name, (mean, low, high) in means.items()
     ]
-    tables = [(["site", *policies], by_site)]
+    tables = [(["site", *labels.values()], by_site)]
     if complete:
         tables.append(
             (["policy", f"mean of {len(scores)} sites", "95% interval", f"lead of {complete[0]}, 95%"], summary)
         )
-    remarks = [f"FAILED {name}: {cause}" for name, cause in failures.items()]
-    content = {"scores": scores, "means": means, "leads": leads, "failures": failures}
+    remarks = track_notes(tracks.values()) + [f"FAILED {name}: {cause}" for name, cause in failures.items()]
+    content = {"scores": scores, "means": means, "leads": leads, "tracks": tracks, "failures": failures}
     write_json(
         stem.with_suffix(".json"), {"format_version": FORMAT_VERSION, "versions": versions(), **provenance, **content}
     )

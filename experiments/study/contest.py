@@ -16,7 +16,7 @@ from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments.report import figures
 from experiments.report.console import progress_bar
-from experiments.report.results import Comparison, Row
+from experiments.report.results import UNDECLARED, Comparison, Row, track_notes
 from experiments.study.jobs import Job
 from experiments.study.tasks import Task
 
@@ -38,7 +38,8 @@ class Contest:
 
     def add_row(self, name: str, runs: list[Score], seconds: float, curve: np.ndarray | None = None) -> None:
         score, interval = self.benchmark.aggregate(runs) if len(runs) > 1 else (runs[0].score, runs[0].score_interval)
-        self.rows.append(Row(name, runs, score, interval, seconds, curve))
+        track = "" if name in _REFERENCE_ROWS + _PLANNER_ROWS else runs[0].track or UNDECLARED
+        self.rows.append(Row(name, runs, score, interval, seconds, curve, track))
 
     def enter(self, name: str, make: Callable[[], Policy]) -> None:
         self.enter_wrapped(name, lambda: (make(), ()))
@@ -80,7 +81,7 @@ class Contest:
         from agents.rl import TrainedAgent
         from agents.rl.training import one_torch_thread
 
-        name = jobs[0].algorithm
+        name = jobs[0].agent
         agents = [TrainedAgent.load(folder / job.file_name) for job in jobs]
         with progress_bar(f"scoring {name}") as bar, one_torch_thread():
             try:
@@ -106,6 +107,7 @@ class Contest:
         references = [row for row in rows if row.name in ("hindsight", "optimum")]
         shared = list(dict.fromkeys(note for row in references for note in row.runs[0].notes))
         notes = [*shared, "Hindsight knows each episode's weather in advance: a bound that no policy can reach."]
+        notes += track_notes([row.track for row in rows])
         for row in rows:
             notes += [f"{row.name}: {note}" for note in row.runs[0].notes if note not in (*shared, benchmark.handicap)]
         if benchmark.handicap:
@@ -137,7 +139,7 @@ class Contest:
         shown = [row for row in rivals if row is best_learner or row.name in _PLANNER_ROWS]
         drawn = {
             "scores": figures.scores_figure(
-                {row.label: (row.score, *row.interval) for row in rows}, benchmark.reference
+                {row.label_with_track: (row.score, *row.interval) for row in rows}, benchmark.reference
             ),
             "dispatch": figures.dispatch_figure(scenario, {row.name: row.runs[0].first_episode for row in shown}),
         }

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batt_env import FAMILIES, Battery, Scenario
+from batt_env import FAMILIES, Battery, Scenario, load_scenario
 from batt_env.fit import SiteFit
 from batt_env.scenario import FamilyLayout
 from experiments.study.site_folder import FolderSettings, SiteFolder, symmetric_battery
@@ -75,6 +75,15 @@ def fit_family_site(env_id: str, site: int, data: Path) -> tuple[Scenario, SiteF
         recording=None,
     )
     return scenario, fit
+
+
+def with_later_months(env_id: str, site: int, data: Path) -> Scenario:
+    """The shipped site, with the recorded months that its fit did not see."""
+    refitted, fit = fit_family_site(env_id, site, data)
+    shipped = load_scenario(FAMILIES[env_id].name, site)
+    if refitted.family != shipped.family:
+        raise ValueError(f"the files in {data} are not those that site {site} of {env_id} was fitted to")
+    return shipped.replace(recording=fit.scenario.recording)
 
 
 def _battery_for_swing(fit: SiteFit, share: float, settings: FolderSettings) -> Battery:

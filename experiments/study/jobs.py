@@ -3,12 +3,16 @@
 import functools
 import hashlib
 import json
+import os
 import threading
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from agents.recipes import TRAINING_VERSION, Recipe, recipe_for
+from agents.extras import JAX_HINT, has_jax_extra
+from agents.recipes import JAX_ALGORITHMS, TRAINING_VERSION, Recipe, Track, recipe_for
+from batt_env.functional.params import refuse_missing_options
 from dp_baseline.progress import Progress
 from experiments.report.console import versions
 from experiments.study.runner import Worker
@@ -17,10 +21,19 @@ from experiments.study.tasks import Task
 _ONE_AT_A_TIME = threading.Lock()  # Stable-Baselines3 seeds the process's shared generators
 
 
-def _trainer() -> dict[str, Any]:
+PLAIN_SUFFIX = "_plain"
+
+
+def algorithm_and_track(agent: str) -> tuple[str, Track]:
+    """An agent is named by its algorithm, as in ppo, or on the plain track as in ppo_plain."""
+    return agent.removesuffix(PLAIN_SUFFIX), "plain" if agent.endswith(PLAIN_SUFFIX) else "aided"
+
+
+def _trainer(algorithm: str) -> dict[str, Any]:
     """What decides a run's numbers besides its settings."""
     found = versions()
-    releases = {name: found.get(name, "").split("+")[0] for name in ("stable-baselines3", "sb3-contrib", "torch")}
+    libraries = ("jax", "optax") if algorithm in JAX_ALGORITHMS else ("stable-baselines3", "sb3-contrib", "torch")
+    releases = {name: found.get(name, "").split("+")[0] for name in libraries}
     return {"training_version": TRAINING_VERSION, **releases}
 
 
@@ -29,8 +42,9 @@ def carry_out(order: str, progress: Progress | None = None) -> bytes:
     from agents.rl import train
 
     job = json.loads(order)
-    if job["trainer"] != _trainer():
-        raise RuntimeError(f"this worker has {_trainer()}, but the sweep was started with {job['trainer']}")
+    os.environ.setdefault("PJRT_NPROC", "1")  # like torch, JAX gets one thread: there is a worker for each core
+    if job["trainer"] != (own := _trainer(job["algorithm"])):
+        raise RuntimeError(f"this worker has {own}, but the sweep was started with {job['trainer']}")
     scenario = job["env_kwargs"].pop("scenario")
     recipe = Recipe(**job["recipe"])
     with _ONE_AT_A_TIME:
@@ -42,21 +56,30 @@ def carry_out(order: str, progress: Progress | None = None) -> bytes:
 
 @dataclass(frozen=True)
 class Job:
+    """With a `family`'s id it trains on all its training sites, and `task` is only the first of them."""
+
     task: Task
-    algorithm: str
+    agent: str
     seed: int
     steps: int | None = None
+    changes: Mapping[str, Any] = field(default_factory=dict)  # to the recipe
+    family: str | None = None
 
     activity: ClassVar[str] = "training"
     carry_out: ClassVar[Worker] = staticmethod(carry_out)
 
     @property
     def name(self) -> str:
-        return f"{self.task.folder_name}-{self.algorithm}-seed{self.seed}"
+        return f"{self.task.folder_name}-{self.agent}-seed{self.seed}"
+
+    @property
+    def algorithm(self) -> str:
+        return algorithm_and_track(self.agent)[0]
 
     @property
     def recipe(self) -> Recipe:
-        recipe = recipe_for(self.algorithm, self.task.scenario)
+        algorithm, track = algorithm_and_track(self.agent)
+        recipe = replace(recipe_for(algorithm, self.task.scenario, track), **self.changes)
         return recipe if self.steps is None else replace(recipe, steps=self.steps)
 
     @functools.cached_property
@@ -65,9 +88,11 @@ class Job:
         task = self.task.without_recording()
         unnamed = task.scenario.replace(name="", credit="", notes=())  # they change no number, so no hash
         env_kwargs = replace(task, scenario=unnamed).env_kwargs()
+        if self.family:
+            env_kwargs |= {"scenario": self.family, "site": "training"}
         return json.dumps(
             {
-                "trainer": _trainer(),
+                "trainer": _trainer(self.algorithm),
                 "algorithm": self.algorithm,
                 "seed": self.seed,
                 "recipe": asdict(self.recipe),
@@ -86,3 +111,14 @@ class Job:
         from agents.rl import TrainedAgent
 
         return TrainedAgent.load(path)
+
+
+def refuse_untrainable(jobs: list[Job]) -> None:
+    """Before any of them has trained."""
+    for job in jobs:
+        algorithm, track = algorithm_and_track(job.agent)
+        recipe_for(algorithm, job.task.scenario, track)
+        if algorithm in JAX_ALGORITHMS:
+            refuse_missing_options(job.task.without_recording().options)
+            if not has_jax_extra():
+                raise ImportError(JAX_HINT)

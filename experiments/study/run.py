@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 
 from agents.extras import has_rl_extra
-from agents.recipes import recipe_for
 from batt_env.files import write_text
 from dp_baseline import Benchmark
 from dp_baseline.convexity import require_convex_energy
@@ -19,7 +18,7 @@ from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.results import Comparison
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.contest import Contest
-from experiments.study.jobs import Job
+from experiments.study.jobs import Job, refuse_untrainable
 from experiments.study.runner import run_missing
 from experiments.study.solve_ahead import SolveAhead
 from experiments.study.tasks import Task
@@ -34,7 +33,8 @@ class StudySettings:
     out: Path = Path("results")
     """The folder for the results. Finished training runs stay in its runs/, and are not repeated."""
     agents: tuple[str, ...] = ("ppo",)
-    """Agents to train: ppo, sac, td3, dqn, recurrent_ppo, bc. Give the flag alone for none."""
+    """Agents to train: ppo, sac, td3, dqn, recurrent_ppo, bc, jax_ppo and jax_gradient on the aided track;
+    ppo_plain, sac_plain and jax_ppo_plain on the plain one. Give the flag alone for none."""
     train_seeds: int = 1
     """Training seeds for each agent, counted up from --seed."""
     train_steps: int | None = None
@@ -70,8 +70,7 @@ def _jobs(plan: Plan, settings: StudySettings) -> list[Job]:
         for name, seeds in agents.items()
         for k in range(seeds)
     ]
-    for job in jobs:
-        recipe_for(job.algorithm, job.task.scenario)
+    refuse_untrainable(jobs)
     return jobs
 
 
@@ -88,8 +87,8 @@ def _compare(
         bounds = benchmark.optimum.bill_bounds if benchmark.optimum else None
     contest = Contest(task, benchmark, None if task.options.random_start else bounds)
     contest.enter_references(settings.seed, seconds_ahead + bar.seconds)
-    for algorithm in dict.fromkeys(job.algorithm for job in jobs):
-        contest.enter_trained([job for job in jobs if job.algorithm == algorithm], settings.out / "runs")
+    for agent in dict.fromkeys(job.agent for job in jobs):
+        contest.enter_trained([job for job in jobs if job.agent == agent], settings.out / "runs")
     for name, factory in factories.items():
         contest.enter_wrapped(name, partial(factory.make, task))
     return contest.finish()
@@ -124,12 +123,7 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
             "seeds": {"seed": settings.seed}
             | {use: first_seed(use, settings.seed) for use in ("scoring", "tuning", "training")},
             "runs": [
-                {
-                    "agent": job.algorithm,
-                    "seed": job.seed,
-                    "file": f"runs/{job.file_name}",
-                    "recipe": asdict(job.recipe),
-                }
+                {"agent": job.agent, "seed": job.seed, "file": f"runs/{job.file_name}", "recipe": asdict(job.recipe)}
                 for job in trained
             ],
         }

@@ -32,6 +32,7 @@ def test_the_script_and_the_command_write_the_same_results(tmp_path):
     found = policies(tmp_path / "script")
     assert found == policies(tmp_path / "command")
     assert ("ppo" in found) == bool(importlib.util.find_spec("stable_baselines3"))
+    assert {name: each["track"] for name, each in found.items() if each["track"]} in ({"ppo": "aided"}, {})
     assert found["hindsight"]["score"] > found["optimum"]["score"] == 1 > found["rule"]["score"] > 0
     assert all(f"{figures['bill']:.4f}" in printed for figures in found.values())
     with open(tmp_path / "script/results.csv") as file:
@@ -56,6 +57,8 @@ def test_without_the_rl_extra_the_rest_is_scored(tmp_path, monkeypatch, capsys):
         (["--episodes", "0"], "episodes must be"),
         (["--seed", "-1"], "seed must be"),
         (["--agents", "a2c"], "the agents are"),
+        (["--agents", "bc_plain"], "no recipe on the plain track"),
+        (["--agents", "jax_ppo", "--env", "BatteryDemandCharge-v0+discrete_actions"], "has no discrete_actions"),
         (["--policy", "nowhere:f"], "cannot import nowhere"),
         (["--env", "BatteryDemandCharge-v0+hide"], "no field 'hide'"),
         (["--env", "BatteryDemandCharge-v0+scenario=3"], "scenario must be"),
@@ -120,6 +123,8 @@ def test_users_policies_are_scored_and_those_that_fail_are_named(own_policies):
         "unbuildable",
     ):
         assert re.search(f"FAILED mine:{pattern}", run.stdout)
+    assert policies(folder)["mine:clock"]["track"] == "undeclared"
+    assert re.search(r"mine:clock +undeclared", run.stdout)
     wins = json.loads((folder / "results.json").read_text())["probability_of_beating"]
     assert wins["optimum"]["mine:clock"] == 1 - wins["mine:clock"]["optimum"] == 1
 

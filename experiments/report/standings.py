@@ -1,0 +1,83 @@
+"""The leaderboard's data file, and the tables that are made from it."""
+
+import json
+from pathlib import Path
+from typing import Literal, Self
+
+from batt_env.files import read_bytes, write_text
+from batt_env.frozen import Frozen
+from experiments.report.table_formats import as_markdown
+
+MAX_FILE_MB = 1
+ABLATION_PART = "aids"
+
+
+class Entry(Frozen):
+    """One policy in one column. A learner's `score` is the interquartile mean of `by_seed`."""
+
+    column: str
+    policy: str
+    score: float
+    interval: tuple[float, float]
+    track: Literal["plain", "aided"] | None = None
+    by_seed: tuple[float, ...] = ()
+    steps: int | None = None
+    seconds: float | None = None
+    recipe_hash: str | None = None
+
+    @property
+    def cell(self) -> str:
+        low, high = self.interval
+        return f"{self.score:.3f} ± {max(self.score - low, high - self.score):.3f}"
+
+
+class Part(Frozen):
+    """What one resumable part found, and how."""
+
+    episodes: int
+    versions: dict[str, str]
+    entries: tuple[Entry, ...]
+
+
+class Standings(Frozen):
+    format_version: Literal[1] = 1
+    parts: dict[str, Part] = {}
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        try:
+            fields = json.loads(read_bytes(path, MAX_FILE_MB))
+            if not isinstance(fields, dict) or fields.get("format_version") != 1:
+                raise ValueError("it has no format_version of 1")
+            return cls(**fields)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{path} is not a leaderboard that this release can read: {error}") from None
+
+    def save(self, path: Path) -> None:
+        """An entry on each line, so that a rerun's changes can be read."""
+        text = self.model_dump_json(exclude_none=True)
+        write_text(path, text.replace('{"column":', '\n {"column":') + "\n")
+
+    def score_table(self) -> tuple[list[str], list[list[str]]]:
+        """A row for each policy, and a column for each task."""
+        entries = [each for name, part in self.parts.items() if name != ABLATION_PART for each in part.entries]
+        columns = list(dict.fromkeys(each.column for each in entries))
+        cells = {(each.policy, each.track, each.column): each.cell for each in entries}
+        rows = [
+            [policy, track or "", *(cells.get((policy, track, column), "") for column in columns)]
+            for policy, track in dict.fromkeys((each.policy, each.track) for each in entries)
+        ]
+        return ["policy", "track", *columns], rows
+
+    def ablation_table(self) -> tuple[list[str], list[list[str]]]:
+        whole, *others = self.parts[ABLATION_PART].entries
+        rows = [[each.column, each.cell, f"{whole.score - each.score:.3f}"] for each in others]
+        headers = [f"{whole.policy} ({whole.track}) without", "score", "worth of the aid"]
+        return headers, [[whole.column, whole.cell, ""], *rows]
+
+    def tables(self) -> list[tuple[list[str], list[list[str]]]]:
+        scores = [self.score_table()] if self.parts.keys() - {ABLATION_PART} else []
+        return scores + ([self.ablation_table()] if ABLATION_PART in self.parts else [])
+
+    def as_markdown(self) -> str:
+        return "\n".join(as_markdown(*table) for table in self.tables())
