@@ -46,6 +46,9 @@ class Interface(Frozen):
             raise ValueError(f"the normalisation needs {inputs} means and positive deviations")
         if self.steering and (self.levels or self.draw):
             raise ValueError("steer_rule takes several continuous outputs, and no other action aid")
+        charges = sum(name.startswith("on_peak") for name in self.observation_names)
+        if self.steering and len(self.steering.thresholds_kw) != charges:
+            raise ValueError(f"steer_rule needs a threshold for each of {charges} demand charges")
         return self
 
     @classmethod

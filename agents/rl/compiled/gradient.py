@@ -13,6 +13,7 @@ from batt_env.functional import State
 from batt_env.functional.processes import Array
 
 MAX_STEPS_PER_UPDATE = 2_000_000  # the backward pass keeps them all, in about 3 GB
+_MOST_SKIPPED_IN_A_ROW = 20
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,12 @@ class BillGradient:
                 f"an update may span {MAX_STEPS_PER_UPDATE} steps, got {self.steps_per_update}; lower num_envs"
             )
         self.updates = max(recipe.steps // self.steps_per_update, 1)
-        self._optimiser = optax.chain(
+        descent = optax.chain(
             optax.clip_by_global_norm(self._settings.max_grad_norm),
             optax.adam(optax.linear_schedule(recipe.learning_rate, 0, self.updates)),
         )
+        # Through a thousand steps of feedback, a gradient can overflow. That update is skipped.
+        self._optimiser = optax.apply_if_finite(descent, _MOST_SKIPPED_IN_A_ROW)
 
     def begin(self, key: Array) -> Progress:
         actor = new_layers(key, self._recipe, len(self._arena.interface.mean), self._arena.first_outputs)
@@ -63,9 +66,7 @@ class BillGradient:
 
         def advance(state: State, noise: Array) -> tuple[State, tuple[Array, Array]]:
             outputs = forward(actor, self._recipe, arena.inputs(state))
-            # Clipped, but with the gradient of the unclipped, so that an output at its bound can leave it.
-            bounded = outputs + jax.lax.stop_gradient(outputs.clip(-1, 1) - outputs)
-            after, rewards, _ = arena.step(state, bounded, noise)
+            after, rewards, _ = arena.step(state, outputs.clip(-1, 1), noise)
             return after, (rewards, outputs)
 
         rewards, outputs = jax.lax.scan(advance, arena.reset(self._envs), weather)[1]
