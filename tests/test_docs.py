@@ -10,7 +10,7 @@ from experiments.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-OPTIONAL = ("stable_baselines3", "torch", "torchrl", "d3rlpy", "minari", "pvlib")
+OPTIONAL = ("jax", "stable_baselines3", "torch", "torchrl", "d3rlpy", "minari", "pvlib")
 D3RLPY_CHECK = """
 import dp_baseline, torch
 benchmark = dp_baseline.Benchmark(episodes=3)
