@@ -168,6 +168,7 @@ JAX_ALGORITHMS = ("jax_ppo", "jax_gradient")
 
 # The bare environment. Cloning is told the optimum's actions and the gradient needs the model, so neither is here.
 PLAIN_DAY = {name: DAY[name].without_aids() for name in ("ppo", "sac", "jax_ppo")}
+PLAIN_DAY["sac"] = replace(PLAIN_DAY["sac"], gamma=0.98)  # with no shaping, a short horizon never sees charging pay
 PLAIN_LONG = {name: replace(recipe, steps=LONG[name].steps, gamma=0.98) for name, recipe in PLAIN_DAY.items()}
 
 

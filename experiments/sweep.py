@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+from agents.extras import JAX_HINT, has_jax_extra
+from agents.recipes import JAX_ALGORITHMS
 from experiments import protocol
+from experiments.report.console import console
 from experiments.study.run import Plan, StudySettings, run_study
 from experiments.study.tasks import Task
 
@@ -22,8 +25,18 @@ def run(settings: Settings) -> int:
     if settings.protocol and chosen != (Settings.envs, Settings.agents, Settings.train_seeds):
         raise ValueError("--protocol chooses --envs, --agents and --train-seeds itself")
     agents = dict.fromkeys(settings.agents, settings.train_seeds)
-    wanted = protocol.PLAN if settings.protocol else dict.fromkeys(settings.envs, agents)
+    wanted = _protocol_plan() if settings.protocol else dict.fromkeys(settings.envs, agents)
     plan: Plan = [(Task.parse(text), each) for text, each in wanted.items()]
     if not plan or len({task.folder_name for task, _ in plan}) < len(plan):
         raise ValueError("--envs needs one or more environments, and scenario files with different names")
     return run_study(plan, settings, subfolders=True)
+
+
+def _protocol_plan() -> dict[str, dict[str, int]]:
+    if has_jax_extra():
+        return protocol.PLAN
+    console().print(f"{' and '.join(JAX_ALGORITHMS)} are left out: {JAX_HINT}", soft_wrap=True)
+    return {
+        env_id: {name: seeds for name, seeds in agents.items() if name not in JAX_ALGORITHMS}
+        for env_id, agents in protocol.PLAN.items()
+    }

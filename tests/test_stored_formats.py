@@ -9,6 +9,7 @@ from batt_env import load_scenario
 from batt_env.io import read_tariff
 from dp_baseline.episodes import Episodes
 from experiments.cli import main
+from experiments.report.standings import Standings
 
 STORED = Path(__file__).parent / "stored"
 
@@ -64,3 +65,18 @@ def test_a_version_3_scenario_opens_whole():
     stored = json.loads((STORED / "scenario_v3.json").read_text())
     assert (stored["format_version"], stored["battery"]["wear_cost_per_kwh"], len(stored["notes"])) == (3, 0.02, 1)
     assert stored.items() <= load_scenario(STORED / "scenario_v3.json").model_dump(mode="json").items()
+
+
+def test_a_version_2_agent_still_runs_up_the_same_bill():
+    pytest.importorskip("stable_baselines3")
+    from agents.rl import TrainedAgent
+
+    agent = TrainedAgent.load(STORED / "agent_v2.npz")
+    assert (agent.track, agent.recipe.action, agent.recipe.finer_clock) == ("aided", "rule", True)
+    bills = Episodes(STORED / "scenario_v1.json", 5, 0, "scoring").play(agent).bills
+    assert bills.mean() == pytest.approx(0.1807206, abs=1e-5)
+
+
+def test_a_version_1_leaderboard_opens_whole(tmp_path):
+    Standings.load(STORED / "leaderboard_v1.json").save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads((STORED / "leaderboard_v1.json").read_text())

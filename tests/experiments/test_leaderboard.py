@@ -1,0 +1,122 @@
+import json
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+from sites import random_scenario
+
+from agents import MPC
+from dp_baseline import score
+from experiments import protocol, sweep
+from experiments.cli import main
+from experiments.leaderboard import rows_of
+from experiments.report.standings import Standings
+from experiments.study.family_recipes import with_later_months
+from experiments.study.panel import Panel, recipe_hash, site_of
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def published():
+    return Standings.load(ROOT / "docs/leaderboard.json")
+
+
+def test_the_page_shows_the_data_file(published):
+    page = (ROOT / "docs/leaderboard.md").read_text()
+    for table in published.as_markdown().split("\n\n"):
+        assert table.strip() in page
+
+
+def test_the_readme_repeats_the_data_file(published):
+    scores = {
+        (each.policy, each.track or "", each.column): each.score
+        for part in published.parts.values()
+        for each in part.entries
+    }
+    table = re.search(r"^\| policy \| track \| day .*?\n\n", (ROOT / "README.md").read_text(), re.DOTALL | re.MULTILINE)
+    (_, _, *columns), _, *rows = (
+        [cell.strip() for cell in line.split("|")[1:-1]] for line in table[0].strip().split("\n")
+    )
+    assert rows
+    for policy, track, *cells in rows:
+        assert cells == [f"{scores[policy, track, column]:.3f}" for column in columns]
+
+
+def test_the_data_file_is_of_todays_recipes_with_five_seeds(published):
+    for name, part in published.parts.items():
+        learners = [each for each in part.entries if each.track]
+        assert {each.recipe_hash for each in learners} == {
+            recipe_hash(jobs[0].recipe) for jobs in rows_of(name).values()
+        }
+        for each in learners:
+            assert len(each.by_seed) >= 5
+            assert each.score == pytest.approx(stats.trim_mean(each.by_seed, 0.25), abs=2e-5)
+
+
+def test_a_familys_agents_train_on_its_training_sites_alone():
+    for jobs in rows_of("plants").values():
+        keywords = json.loads(jobs[0].order)["env_kwargs"]
+        assert keywords == {"scenario": "BatteryDemandChargePlant-v0", "site": "training"}
+
+
+def test_a_panels_score_is_the_mean_of_its_sites_scores():
+    scenarios = [random_scenario(seed) for seed in (1, 2)]
+    counts = (7, 12)
+    _, entry = Panel("both", [site_of(*pair, seed=0) for pair in zip(scenarios, counts, strict=True)]).baselines()
+    by_site = [score(MPC(each), each, count).score for each, count in zip(scenarios, counts, strict=True)]
+    assert entry.score == pytest.approx(np.mean(by_site), abs=1e-5)
+    assert entry.interval[0] < entry.score < entry.interval[1]
+
+
+@pytest.mark.long
+def test_a_test_site_gets_its_later_months(data):
+    scenario = with_later_months("BatteryDemandChargeHome-v0", 2, data)
+    assert min(scenario.recording.first_days) >= "2012-07-01"
+    assert scenario.name == "sydney_homes_02"
+
+
+@pytest.mark.long
+def test_parts_add_up_and_resume(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("stable_baselines3")
+    pytest.importorskip("optax")
+    random_scenario(1, steps=8).save(site := tmp_path / "site.json")
+    monkeypatch.setitem(protocol.TASKS, "month", str(site))
+    monkeypatch.setattr(protocol, "AGENTS", ("ppo_plain", "ppo"))
+    monkeypatch.setattr(protocol, "ABLATED_AGENT", "ppo")
+    monkeypatch.setattr(protocol, "ABLATIONS", {"shape_reward": {"shaping": False}})
+    for part in ("aids", "month"):
+        assert main(["leaderboard", "--quick", "--workers", "1", "--parts", part, "--out", str(tmp_path)]) == 0
+    assert "2 of 4 runs are already" in capsys.readouterr().out
+    standings = Standings.load(tmp_path / "quick.json")
+    whole, without = standings.parts["aids"].entries
+    *_, plain, aided = standings.parts["month"].entries
+    assert whole.by_seed == aided.by_seed != without.by_seed
+    assert (plain.track, aided.track) == ("plain", "aided")
+    assert (tmp_path / "quick.md").read_text() == standings.as_markdown()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [(["--parts", "week"], "--parts takes"), (["--workers", "0"], "--workers"), (["--data", "nowhere"], "sites/")],
+)
+def test_bad_flags_are_named(flags, cause, capsys):
+    assert main(["leaderboard", *flags]) == 2
+    assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("text", ["{", "[]", '{"format_version": 2}', '{"format_version": 1, "parts": {"day": 3}}'])
+def test_a_file_that_is_not_a_leaderboard_is_refused(text, tmp_path):
+    (tmp_path / "leaderboard.json").write_text(text)
+    with pytest.raises(ValueError, match="is not a leaderboard"):
+        Standings.load(tmp_path / "leaderboard.json")
+
+
+def test_the_protocols_sweep_goes_on_without_jax(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "optax", None)
+    monkeypatch.setattr(sweep, "run_study", lambda plan, *_, **__: print(*plan[0][1]))
+    main(["sweep", "--protocol"])
+    assert capsys.readouterr().out.endswith('".[jax]"\nppo_plain sac_plain ppo sac\n')
