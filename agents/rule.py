@@ -22,9 +22,13 @@ _SEARCH_POINTS = 9
 _SEARCH_REACHES = (1 / 2, 1 / 2, 1 / 8, 1 / 32)
 
 
+def sample_count(episode_steps: int) -> int:
+    return max(_SAMPLE_STEPS // episode_steps, 4)
+
+
 def sample_episodes(scenario: Scenario) -> Episodes:
     """A few episodes to take scales from. They never score."""
-    return Episodes(scenario, max(_SAMPLE_STEPS // scenario.steps, 4), 0, "pilot")
+    return Episodes(scenario, sample_count(scenario.steps), 0, "pilot")
 
 
 @functools.lru_cache(maxsize=16)
@@ -156,3 +160,7 @@ class ThresholdRule(Controller):
             battery_kw = self._battery_kw(simulator.states(), settings)
             bills = simulator.play(self.scenario.battery.share_of_rating(battery_kw)).bills
         return bills.reshape(len(trials), -1).mean(axis=1)
+
+
+def untuned_rule(scenario: Scenario) -> ThresholdRule:
+    return ThresholdRule(scenario, reference_peaks_kw(scenario).tolist())

@@ -194,3 +194,9 @@ class ChainProcess(Process, FiniteChain):
 def _chances(table: Any) -> Floats:
     rows = np.array(table, dtype=float)
     return rows / rows.sum(axis=-1, keepdims=True)
+
+
+def cumulative(chances: Floats) -> Floats:
+    """Each row reaches exactly 1, so that rounding cannot draw a node of no chance."""
+    sums = chances.cumsum(axis=-1)
+    return sums / sums[..., -1:]

@@ -13,10 +13,12 @@ from batt_env.functional.params import BatteryParams
 from batt_env.functional.processes import Array
 from batt_env.simulation.observation import Observer
 
-_DRAW_REACH = 1.2  # times the battery's power
+# Times the battery's power.
+_DRAW_REACH = 1.2
+_THRESHOLD_REACH = 0.6
+_MIDDLE_CUT = 0.75
+
 _LINEAR_SHARE = 0.15  # of the draw's range; the cubic rest reaches far without coarsening the middle
-_THRESHOLD_REACH = 0.6  # likewise
-_MIDDLE_CUT = 0.75  # likewise
 _MOST_RATIONED_HOURS = 8.0
 
 

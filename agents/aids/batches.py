@@ -13,6 +13,7 @@ from agents.aids.sites import Sites
 from batt_env import Scenario
 from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
+from batt_env.simulation.options import action_space_of
 
 MakeAim = Callable[[Scenario], Draw | Steering]
 MakeTerm = Callable[[Scenario], IdleCost | Potential]
@@ -22,7 +23,7 @@ class Aims:
     """Turns what to aim at into the environment's own actions."""
 
     def __init__(self, sites: Sites, action_space: Space, make: MakeAim) -> None:
-        if action_space != Box(-1.0, 1.0, (1,), np.float32):
+        if action_space != action_space_of(discrete_actions=0):
             raise ValueError(f"this aid needs the environment's own continuous action, and got {action_space}")
         if "ActionAid" in sites.inner_wrappers:
             raise ValueError("an environment takes one action aid")

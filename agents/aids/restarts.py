@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from agents.aids.sites import Sites
-from agents.rule import ThresholdRule, reference_peaks_kw
+from agents.rule import ThresholdRule, reference_peaks_kw, untuned_rule
 from batt_env.simulation.observation import States
 
 # Of the reference peak.
@@ -48,7 +48,7 @@ class Midnights:
 def play_ahead(sites: Sites, steps_ahead: np.ndarray) -> None:
     """An untuned rule takes each sub-environment, from the start of an episode, so many steps into one."""
     simulator = sites.simulator
-    rules = [ThresholdRule(scenario, reference_peaks_kw(scenario).tolist()) for scenario in sites.scenarios]
+    rules = [untuned_rule(scenario) for scenario in sites.scenarios]
 
     def shares(rule: ThresholdRule, states: States) -> np.ndarray:
         return rule.scenario.battery.share_of_rating(rule.battery_kw(states))

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from agents.aids.actions import Draw, Steering
 from agents.aids.clock import CLOCK_NAMES, with_clock
 from agents.recipes import Recipe
-from agents.rule import ThresholdRule, reference_peaks_kw, sample_episodes
+from agents.rule import sample_episodes, untuned_rule
 from batt_env import Scenario
 from batt_env.frozen import Floats, Frozen
 from batt_env.simulation.observation import States
@@ -55,14 +55,19 @@ class Interface(Frozen):
     def fitted(cls, scenarios: Sequence[Scenario], options: Options, recipe: Recipe) -> Self:
         """Scales come from an untuned threshold rule, on episodes that never score. Generic ones come in training."""
         names = Simulator(1, scenarios[0], **dict(options)).view.names
-        seen = np.concatenate([_seen_under_rule(scenario, options) for scenario in scenarios])
-        seen = with_clock(seen, names) if recipe.finer_clock else seen
-        is_generic = recipe.scaling == "generic"
+        width = len(names) + recipe.finer_clock * len(CLOCK_NAMES)
+        mean = np.zeros(width)
+        deviation = np.ones(width)
+        if recipe.scaling == "model":
+            seen = np.concatenate([_seen_under_rule(scenario, options) for scenario in scenarios])
+            seen = with_clock(seen, names) if recipe.finer_clock else seen
+            mean = seen.mean(axis=0)
+            deviation = np.maximum(seen.std(axis=0), LEAST_DEVIATION)
         action = "power" if options.discrete_actions else recipe.action
         return cls(
             observation_names=names,
-            mean=tuple(np.zeros(seen.shape[1]) if is_generic else seen.mean(axis=0)),
-            deviation=tuple(np.ones(seen.shape[1]) if is_generic else np.maximum(seen.std(axis=0), LEAST_DEVIATION)),
+            mean=tuple(mean),
+            deviation=tuple(deviation),
             levels=recipe.discrete_actions and (options.discrete_actions or recipe.discrete_actions),
             env_levels=options.discrete_actions,
             draw=Draw.of(scenarios[0]) if action == "draw" else None,
@@ -117,7 +122,7 @@ class Interface(Frozen):
 
 def _seen_under_rule(scenario: Scenario, options: Options) -> Floats:
     simulator = Simulator(1, scenario, **dict(options))
-    rollout = sample_episodes(scenario).play(ThresholdRule(scenario, reference_peaks_kw(scenario).tolist()))
+    rollout = sample_episodes(scenario).play(untuned_rule(scenario))
     count = rollout.states.step.size
     states = States(*(each.reshape(count, *each.shape[2:]) for each in rollout.states))
     return simulator.view.observe(simulator.observer.encode(states)).astype(float)

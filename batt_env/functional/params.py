@@ -136,6 +136,8 @@ def converted(tree: Any, xp: Any, dtype: Any = None) -> Any:
 
 
 def _map_leaves(function: Callable[[Any], Any], tree: Any) -> Any:
+    if tree is None:
+        return None
     if not isinstance(tree, tuple):
         return function(tree)
     return type(tree)(*(_map_leaves(function, branch) for branch in tree))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace
 
-from batt_env.chain_process import ChainProcess
+from batt_env.chain_process import ChainProcess, cumulative
 from batt_env.frozen import Floats
 from batt_env.gaussian import GaussianWeather
 from batt_env.process import Process
@@ -113,5 +113,4 @@ def process_params(process: Process) -> GaussianParams | ChainParams:
 def _thresholds(chances: Floats) -> Floats:
     from scipy.special import ndtri  # slow to import
 
-    sums = chances.cumsum(axis=-1)
-    return ndtri(sums / sums[..., -1:])
+    return ndtri(cumulative(chances))

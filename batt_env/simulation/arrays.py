@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batt_env.chain_process import ChainProcess
+from batt_env.chain_process import ChainProcess, cumulative
 from batt_env.frozen import Floats
 from batt_env.gaussian import GaussianWeather
 from batt_env.process import Process, SitePower
@@ -77,8 +77,8 @@ def _gaussian_sampler(process: GaussianWeather) -> _Sampler:
 def _chain_sampler(process: ChainProcess) -> _Sampler:
     levels, memories, bands = process.shape.tolist()
     pairs = memories * bands
-    level_rows = _cumulative(process.level_moves.reshape(-1, levels))
-    pair_rows = _cumulative(process.pair_moves.reshape(-1, pairs))
+    level_rows = cumulative(process.level_moves.reshape(-1, levels))
+    pair_rows = cumulative(process.pair_moves.reshape(-1, pairs))
     by_band_kw = process.node_power.reshape(2, -1, levels, memories, bands)[:, :, :, 0]
     power_rows = by_band_kw.swapaxes(0, 1).reshape(-1, levels * bands)
     columns = {
@@ -92,12 +92,6 @@ def _chain_sampler(process: ChainProcess) -> _Sampler:
         searched *= FAN
     chain = _padded([*level_rows, *pair_rows, *power_rows], searched, fill=1.0)
     return _Sampler(scalars, _no_matrices(process), columns, chain)
-
-
-def _cumulative(chances: Floats) -> Floats:
-    """Each row reaches exactly 1, so that rounding cannot draw a node of no chance."""
-    sums = chances.cumsum(axis=1)
-    return sums / sums[:, -1:]
 
 
 def _padded(rows: list, least_width: int, fill: float = 0.0) -> Floats:

@@ -12,6 +12,7 @@ from agents.aids.clock import with_clock
 from agents.aids.rewards import IdleCost, Potential, reward_unit
 from agents.recipes import Recipe
 from agents.rl.interface import CLIP_DEVIATIONS, LEAST_DEVIATION, Interface
+from agents.rule import sample_count
 from batt_env import Scenario, functional
 from batt_env.functional.params import converted
 from batt_env.functional.processes import Array
@@ -19,23 +20,23 @@ from batt_env.simulation.options import Options
 
 _FIRST_RATION = -0.2  # as an output: about an hour and a half
 _FIRST_FILL = 0.8  # as an output: nearly full, and short of the bound
-_SAMPLE_STEPS = 30_000
 
 
 class _Site(NamedTuple):
     env: functional.Params
-    steering: SteeringParams
-    idle_cost: IdleCost
-    potential: Potential
+    steering: SteeringParams | None
+    idle_cost: IdleCost | None
+    potential: Potential | None
     reward_factor: Array
 
 
 def _site(scenario: Scenario, options: Options, recipe: Recipe) -> _Site:
+    potential_settings = (recipe.peak_shaping, recipe.caution, recipe.tuned_floor)
     site = _Site(
         env=functional.make_params(scenario, **dict(options)),
-        steering=Steering.of(scenario).params,
-        idle_cost=IdleCost.of(scenario),
-        potential=Potential.of(scenario, recipe.peak_shaping, recipe.caution, recipe.tuned_floor),
+        steering=Steering.of(scenario).params if recipe.action == "rule" else None,
+        idle_cost=IdleCost.of(scenario) if recipe.idle_cost else None,
+        potential=Potential.of(scenario, *potential_settings) if recipe.shaping else None,
         reward_factor=recipe.reward_scale / reward_unit(scenario) if recipe.scaling == "model" else 1.0,
     )
     return converted(site, jnp)
@@ -61,7 +62,7 @@ class Arena:
 
     def learn_scales(self, key: Array) -> None:
         """Generic normalisation: from episodes of random actions."""
-        count = max(_SAMPLE_STEPS // self.steps, 4)
+        count = sample_count(self.steps)
         noise_key, action_key = jax.random.split(key)
         shape = (self.steps, self.site_count, count, len(self.first_outputs))
 
@@ -98,12 +99,12 @@ class Arena:
         self, site: _Site, state: functional.State, outputs: Array, noise: Array
     ) -> tuple[functional.State, Array, Array]:
         action = outputs
-        if self.interface.steering:
+        if site.steering:
             observations = functional.observe(site.env, state)
             action = site.steering.shares(outputs, observations, self.interface.observation_names)
         after, _, reward, terminated, _ = functional.step(site.env, state, action, noise)
-        if self._recipe.idle_cost:
+        if site.idle_cost:
             reward += site.idle_cost.term(state, after)
-        if self._recipe.shaping:
+        if site.potential:
             reward += site.potential.term(state, after)
         return after, site.reward_factor * reward, terminated

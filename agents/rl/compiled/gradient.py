@@ -12,7 +12,7 @@ from agents.rl.compiled.network import Layers, beyond_bounds, forward, new_layer
 from batt_env.functional import State
 from batt_env.functional.processes import Array
 
-MAX_STEPS_PER_UPDATE = 2_000_000  # the backward pass keeps them all, in about 3 GB
+MAX_STEPS_PER_UPDATE = 2_000_000  # the backward pass keeps them all in memory
 _MOST_SKIPPED_IN_A_ROW = 20
 
 

@@ -35,18 +35,15 @@ def learn(
     learner = LEARNERS[agent.algorithm](arena, recipe)
 
     @jax.jit
-    def run(progress: Any, first: int, last: int) -> Any:
+    def run(progress: Any, key: Any, first: int, last: int) -> Any:
         return jax.lax.fori_loop(
-            first,
-            last,
-            lambda update, so_far: learner.update(so_far, jax.random.fold_in(updates_key, update)),
-            progress,
+            first, last, lambda update, so_far: learner.update(so_far, jax.random.fold_in(key, update)), progress
         )
 
     progress = jax.jit(learner.begin)(first_key)
     done = 0
     for until in np.unique(np.linspace(0, learner.updates, _REPORTS + 1, dtype=int)).tolist():
-        progress = run(progress, done, until)
+        progress = run(progress, updates_key, done, until)
         done = until
         if not all(np.isfinite(each).all() for each in jax.tree.leaves(progress.actor)):
             raise ValueError(f"{agent.algorithm} diverged within {done} updates; lower its learning rate")
