@@ -6,11 +6,10 @@ from pathlib import Path
 
 from batt_env.fit.hold_out import parse_date
 from dp_baseline.solver.solve import require_solvable
-from dp_baseline.threads import core_count
 from experiments.report.console import prepare_folder, progress_bar
 from experiments.report.site_table import report_sites
 from experiments.study.replay_jobs import ReplayJob
-from experiments.study.runner import run_missing
+from experiments.study.runner import run_missing, worker_count
 from experiments.study.site_folder import FolderSettings, SiteFolder
 
 _TITLE = "Share of hindsight's savings on each site's later days. A policy is named with the model that it was made on."
@@ -30,8 +29,7 @@ class Settings(FolderSettings):
 
 def run(settings: Settings) -> int:
     """Returns 1 if any site failed, after writing the results of the rest."""
-    if settings.workers is not None and settings.workers < 1:
-        raise ValueError(f"--workers must be positive, got {settings.workers}")
+    workers = worker_count(settings.workers)
     if settings.out.resolve() == settings.folder.resolve():
         raise ValueError("--out must not be --folder, where the results would pass for a meter file")
     parse_date(settings.hold_out_from)
@@ -41,7 +39,7 @@ def run(settings: Settings) -> int:
     if not jobs:
         raise ValueError(f"no site could be fitted. {next(iter(failures))}: {next(iter(failures.values()))}")
     runs = settings.out / "runs"
-    failures |= run_missing(jobs, runs, settings.workers or core_count(), settings.scheduler)
+    failures |= run_missing(jobs, runs, workers, settings.scheduler)
     shares = {job.name: job.load(runs / job.file_name) for job in jobs if job.name not in failures}
     for site in [site for site, by_policy in shares.items() if any(map(math.isnan, by_policy.values()))]:
         failures[site] = "hindsight saves nothing, so there is no share of it"

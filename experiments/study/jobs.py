@@ -37,12 +37,17 @@ def _trainer(algorithm: str) -> dict[str, Any]:
     return {"training_version": TRAINING_VERSION, **releases}
 
 
+def give_jax_one_thread() -> None:
+    """As torch has in training. It holds for the whole process, and must come before JAX's first computation."""
+    os.environ.setdefault("PJRT_NPROC", "1")
+
+
 def carry_out(order: str, progress: Progress | None = None) -> bytes:
     """Train as ordered, and return the saved agent."""
     from agents.rl import train
 
     job = json.loads(order)
-    os.environ.setdefault("PJRT_NPROC", "1")  # like torch, JAX gets one thread: there is a worker for each core
+    give_jax_one_thread()  # there is a worker for each core
     if job["trainer"] != (own := _trainer(job["algorithm"])):
         raise RuntimeError(f"this worker has {own}, but the sweep was started with {job['trainer']}")
     scenario = job["env_kwargs"].pop("scenario")

@@ -11,7 +11,6 @@ from dp_baseline import Benchmark
 from dp_baseline.convexity import require_convex_energy
 from dp_baseline.episodes import Episodes
 from dp_baseline.seeds import first_seed
-from dp_baseline.threads import core_count
 from experiments import protocol
 from experiments.report import page
 from experiments.report.console import console, prepare_folder, progress_bar
@@ -19,7 +18,7 @@ from experiments.report.results import Comparison
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.contest import Contest
 from experiments.study.jobs import Job, refuse_untrainable
-from experiments.study.runner import run_missing
+from experiments.study.runner import run_missing, worker_count
 from experiments.study.solve_ahead import SolveAhead
 from experiments.study.tasks import Task
 from experiments.study.user_policy import Factory, find_factory
@@ -58,9 +57,8 @@ Plan = list[tuple[Task, Mapping[str, int]]]  # each task's agents, and their num
 
 
 def _jobs(plan: Plan, settings: StudySettings) -> list[Job]:
-    for flag, count in (("--train-steps", settings.train_steps), ("--workers", settings.workers)):
-        if count is not None and count < 1:
-            raise ValueError(f"{flag} must be positive, got {count}")
+    if settings.train_steps is not None and settings.train_steps < 1:
+        raise ValueError(f"--train-steps must be positive, got {settings.train_steps}")
     if not 1 <= settings.train_seeds <= MAX_TRAINING_SEEDS:
         raise ValueError(f"--train-seeds must be from 1 to {MAX_TRAINING_SEEDS}, got {settings.train_seeds}")
     steps = settings.train_steps or (protocol.QUICK_TRAIN_STEPS if settings.quick else None)
@@ -100,11 +98,11 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
         require_convex_energy(task.scenario)
         Episodes(task.scenario, _episodes(task, settings), settings.seed, "scoring", **dict(task.options))
     jobs = _jobs(plan, settings)
+    workers = worker_count(settings.workers)
     factories = {name: find_factory(name) for name in settings.policy}
     prepare_folder(settings.out)
     left_out = bool(jobs) and not has_rl_extra()
     jobs = [] if left_out else jobs
-    workers = settings.workers or core_count()
     with SolveAhead([task.scenario for task, _ in plan]) as ahead:
         failures = run_missing(jobs, settings.out / "runs", workers, settings.scheduler, ahead.start)
     terminal = console()

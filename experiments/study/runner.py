@@ -12,6 +12,7 @@ from typing import ClassVar, Protocol
 
 from batt_env.files import write_bytes
 from dp_baseline.progress import Progress
+from dp_baseline.threads import core_count
 from experiments.report.console import console, progress_bar
 
 _CLUSTER_CHECK_SECONDS = 10
@@ -95,6 +96,13 @@ def _on_cluster(jobs: list[Job], scheduler: str) -> Finished:
             if futures and had_workers and not has_workers:  # a queue may yet start some
                 console().print(f"The scheduler has no workers; {len(futures)} runs wait for one. Ctrl-C stops.")
             had_workers = has_workers
+
+
+def worker_count(flag: int | None) -> int:
+    """For --workers: by default, one for each core."""
+    if flag is not None and flag < 1:
+        raise ValueError(f"--workers must be positive, got {flag}")
+    return flag or core_count()
 
 
 def _is_finished(job: Job, folder: Path) -> bool:

@@ -1,17 +1,18 @@
-"""PPO under JAX against Stable-Baselines3's, with the same network, aids, rollouts and batches."""
+"""PPO under JAX against Stable-Baselines3's, with the same network, aids, rollouts and batches, and a thread each."""
 
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 
 from agents.recipes import DAY, Recipe
+from experiments.study.jobs import give_jax_one_thread
 from experiments.study.speed.timing import Measure
 
 _STEPS = 600_000
 
 
 def _steps_per_second(algorithm: str, recipe: Recipe) -> tuple[float, float]:
-    """And the seconds before training is under way. Both are processor time, so JAX gains nothing by its threads."""
+    """And the seconds before training is under way. Both are processor time."""
     from agents.rl import train
 
     marks: list[tuple[int, float]] = []
@@ -25,6 +26,7 @@ def _steps_per_second(algorithm: str, recipe: Recipe) -> tuple[float, float]:
 
 def learning(repeats: int) -> Iterator[Measure]:
     """Each trains once, since that is long enough to time."""
+    give_jax_one_thread()
     theirs = replace(DAY["ppo"], steps=_STEPS)
     ours = replace(theirs, keywords=theirs.keywords | {"deviations": DAY["jax_ppo"].keywords["deviations"]})
     peer_rate, _ = _steps_per_second("ppo", theirs)
