@@ -2,20 +2,21 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from agents.extras import has_rl_extra
+from agents.recipes import TRACKS
 from batt_env import FAMILIES
 from batt_env.files import write_text
-from dp_baseline.threads import core_count
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar, versions
 from experiments.report.results import track_notes
-from experiments.report.standings import ABLATION_PART, Entry, Part, Standings
+from experiments.report.standings import ABLATION_PART, NO_AID, Entry, Part, Standings
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.family_recipes import with_later_months
 from experiments.study.jobs import Job, refuse_untrainable
 from experiments.study.panel import Panel, site_of
-from experiments.study.runner import run_missing
+from experiments.study.runner import run_missing, worker_count
 from experiments.study.tasks import Task
 
 PARTS = (*protocol.TASKS, ABLATION_PART)
@@ -40,30 +41,38 @@ class Settings:
     """The address of a Dask scheduler to train on instead."""
 
 
+class Row(NamedTuple):
+    """One agent's seeds."""
+
+    jobs: list[Job]
+    aid_left_out: str | None = None
+
+
 def run(settings: Settings) -> int:
     """Returns 1 if any training run failed. Its part is then left as it was."""
+    workers = worker_count(settings.workers)
     _refuse_bad_flags(settings)
-    rows = {part: rows_of(part, settings.quick) for part in settings.parts}
-    refuse_untrainable([job for by_name in rows.values() for jobs in by_name.values() for job in jobs])
+    plan = {part: rows_of(part, settings.quick) for part in settings.parts}
+    refuse_untrainable([job for rows in plan.values() for row in rows for job in row.jobs])
     prepare_folder(settings.out)
     path = settings.out / ("quick.json" if settings.quick else "leaderboard.json")
     standings = Standings.load(path) if path.exists() else Standings()
     terminal = console()
     failures: dict[str, str] = {}
-    for part, by_name in rows.items():
-        jobs = [job for seeds in by_name.values() for job in seeds]
-        failed = run_missing(jobs, settings.out / "runs", settings.workers or core_count(), settings.scheduler)
+    for part, rows in plan.items():
+        jobs = [job for row in rows for job in row.jobs]
+        failed = run_missing(jobs, settings.out / "runs", workers, settings.scheduler)
         failures |= failed
         if failed:
             continue
         with progress_bar(f"scoring {part}"):
-            parts = standings.parts | {part: _scored(part, by_name, settings)}
+            parts = standings.parts | {part: _scored(part, rows, settings)}
         standings = Standings(parts={name: parts[name] for name in dict.fromkeys([*PARTS, *parts]) if name in parts})
         standings.save(path)
         write_text(path.with_suffix(".md"), standings.as_markdown())
     for table in standings.tables():
         terminal.print("", as_terminal_table(*table))
-    remarks = [*track_notes(("plain", "aided")), *(f"FAILED {name}: {cause}" for name, cause in failures.items())]
+    remarks = [*track_notes(TRACKS), *(f"FAILED {name}: {cause}" for name, cause in failures.items())]
     terminal.print("\n".join([*remarks, f"Results are in {settings.out}"]), soft_wrap=True)
     return int(bool(failures))
 
@@ -71,8 +80,6 @@ def run(settings: Settings) -> int:
 def _refuse_bad_flags(settings: Settings) -> None:
     if not settings.parts or set(settings.parts) - set(PARTS):
         raise ValueError(f"--parts takes one or more of {', '.join(PARTS)}; got {', '.join(settings.parts) or 'none'}")
-    if settings.workers is not None and settings.workers < 1:
-        raise ValueError(f"--workers must be positive, got {settings.workers}")
     if settings.data and not (settings.data / "sites").is_dir():
         raise ValueError(f"--data must hold the folder sites/, and {settings.data} does not")
     if not has_rl_extra():
@@ -83,24 +90,24 @@ def _env_id(part: str) -> str:
     return protocol.TASKS[protocol.ABLATED_TASK if part == ABLATION_PART else part]
 
 
-def rows_of(part: str, quick: bool = False) -> dict[str, list[Job]]:
-    """The jobs of each row: by the agent's name, or by the aid that is left out."""
+def rows_of(part: str, quick: bool = False) -> list[Row]:
     env_id = _env_id(part)
     family = FAMILIES.get(env_id)
     task = Task.parse(env_id, site=family.training_sites[0] if family else None)
     seeds = range(protocol.SEED, protocol.SEED + (_QUICK_SEEDS if quick else protocol.TRAINING_SEEDS))
     steps = protocol.QUICK_TRAIN_STEPS if quick else None
     if part == ABLATION_PART:
-        ablations = {"nothing": {}, **protocol.ABLATIONS}.items()
-        return {
-            aid: [Job(task, protocol.ABLATED_AGENT, seed, steps, less) for seed in seeds] for aid, less in ablations
-        }
-    return {
-        agent: [Job(task, agent, seed, steps, family=family and env_id) for seed in seeds] for agent in protocol.AGENTS
-    }
+        return [
+            Row([Job(task, agent, seed, steps, changes) for seed in seeds], aid)
+            for agent, ablations in protocol.ABLATIONS.items()
+            for aid, changes in {NO_AID: {}, **ablations}.items()
+        ]
+    return [
+        Row([Job(task, agent, seed, steps, family=family and env_id) for seed in seeds]) for agent in protocol.AGENTS
+    ]
 
 
-def _scored(part: str, rows: dict[str, list[Job]], settings: Settings) -> Part:
+def _scored(part: str, rows: list[Row], settings: Settings) -> Part:
     env_id = _env_id(part)
     family = FAMILIES.get(env_id)
     scenarios = [Task.parse(env_id, site=site).scenario for site in (family.test_sites if family else [None])]
@@ -112,9 +119,9 @@ def _scored(part: str, rows: dict[str, list[Job]], settings: Settings) -> Part:
         panels.append(Panel(f"{part}, replayed", sites))
     entries: list[Entry] = []
     for panel in panels:
-        trained = {name: panel.trained(jobs, settings.out / "runs") for name, jobs in rows.items()}
-        if part == ABLATION_PART:
-            entries += [entry.replace(column=aid) for aid, entry in trained.items()]
-        else:
-            entries += [*panel.baselines(), *trained.values()]
+        if part != ABLATION_PART:
+            entries += panel.baselines()
+        for row in rows:
+            entry = panel.trained(row.jobs, settings.out / "runs")
+            entries.append(entry.replace(column=row.aid_left_out or panel.column))
     return Part(episodes=episodes, versions=versions(), entries=tuple(entries))

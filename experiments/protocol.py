@@ -23,16 +23,20 @@ TASKS = {
 # Its rows. Their budgets are in `agents.recipes`.
 AGENTS = ("ppo_plain", "sac_plain", "ppo", "sac", "jax_ppo", "jax_gradient")
 
-# What an aid is worth: the changes that take it out of this agent's recipe for this task.
-ABLATED_AGENT = "jax_ppo"
+# What an aid is worth: an agent that uses it on this task, and the changes that take it out of its recipe.
 ABLATED_TASK = "month"
-ABLATIONS: dict[str, dict[str, Any]] = {
-    "steer_rule": {"action": "power"},
-    "shape_reward": {"shaping": False},
-    "refund_idle_cost": {"idle_cost": False},
-    "finer_clock": {"finer_clock": False},
-    "stagger": {"stagger": False},
-    "shared_weather": {"shared_weather": 1},
+ABLATIONS: dict[str, dict[str, dict[str, Any]]] = {
+    "jax_ppo": {
+        "steer_rule": {"action": "power"},
+        "shape_reward": {"shaping": False},
+        "refund_idle_cost": {"idle_cost": False},
+        "scale_reward": {"scaling": "generic"},
+        "finer_clock": {"finer_clock": False},
+        "stagger": {"stagger": False},
+        "shared_weather": {"shared_weather": 1},
+    },
+    "ppo": {"daily_restarts": {"daily_restarts": False, "stagger": True}},
+    "sac": {"aim_at_draw": {"action": "power"}},
 }
 
 # For `sweep --protocol`: each single site's agents, and how many training seeds each gets.

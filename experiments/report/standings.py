@@ -4,12 +4,14 @@ import json
 from pathlib import Path
 from typing import Literal, Self
 
+from agents.recipes import Track
 from batt_env.files import read_bytes, write_text
 from batt_env.frozen import Frozen
 from experiments.report.table_formats import as_markdown
 
 MAX_FILE_MB = 1
 ABLATION_PART = "aids"
+NO_AID = "nothing"  # in that part, an entry's column is the aid that is left out
 
 
 class Entry(Frozen):
@@ -19,7 +21,7 @@ class Entry(Frozen):
     policy: str
     score: float
     interval: tuple[float, float]
-    track: Literal["plain", "aided"] | None = None
+    track: Track | None = None
     by_seed: tuple[float, ...] = ()
     steps: int | None = None
     seconds: float | None = None
@@ -70,10 +72,10 @@ class Standings(Frozen):
         return ["policy", "track", *columns], rows
 
     def ablation_table(self) -> tuple[list[str], list[list[str]]]:
-        whole, *others = self.parts[ABLATION_PART].entries
-        rows = [[each.column, each.cell, f"{whole.score - each.score:.3f}"] for each in others]
-        headers = [f"{whole.policy} ({whole.track}) without", "score", "worth of the aid"]
-        return headers, [[whole.column, whole.cell, ""], *rows]
+        entries = self.parts[ABLATION_PART].entries
+        whole = {each.policy: each.score for each in entries if each.column == NO_AID}
+        rows = [[each.column, each.policy, each.track or "", each.cell, _worth(each, whole)] for each in entries]
+        return ["left out", "policy", "track", "score", "worth"], rows
 
     def tables(self) -> list[tuple[list[str], list[list[str]]]]:
         scores = [self.score_table()] if self.parts.keys() - {ABLATION_PART} else []
@@ -81,3 +83,8 @@ class Standings(Frozen):
 
     def as_markdown(self) -> str:
         return "\n".join(as_markdown(*table) for table in self.tables())
+
+
+def _worth(entry: Entry, whole_scores: dict[str, float]) -> str:
+    has_peer = entry.column != NO_AID and entry.policy in whole_scores
+    return f"{whole_scores[entry.policy] - entry.score:.3f}" if has_peer else ""

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,15 @@ from agents.recipes import TRAINING_VERSION, Recipe
 from batt_env import Scenario
 from batt_env.frozen import Floats
 from dp_baseline import Benchmark
+from dp_baseline.episodes import Episodes
+from dp_baseline.scoring.player import player_for
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.statistics import aggregate_savings
 from experiments.report.standings import Entry
 from experiments.study.jobs import Job
 
 BASELINES: dict[str, Callable[[Scenario], Policy]] = {"tuned rule": ThresholdRule.tuned, "mpc": MPC}
+MODEL_OPTIMUM = "dp on the chain"
 _DIGITS = 5
 
 
@@ -30,22 +33,24 @@ def recipe_hash(recipe: Recipe) -> str:
 
 @dataclass(frozen=True)
 class Site:
-    """Only the reference's bills are kept: an optimum's tables take a gigabyte."""
+    """What is kept of a benchmark: an optimum's tables take a gigabyte."""
 
-    benchmark: Benchmark
+    episodes: Episodes
+    idle_bills: Floats
     reference_savings: Floats
+    optimum_savings: Floats | None  # on recorded days alone, where the reference is hindsight
 
     def savings(self, policy: Policy) -> Floats:
-        return self.benchmark.idle_bills - self.benchmark.player(policy).play().bills
+        return self.idle_bills - player_for(policy, self.episodes).play().bills
 
 
 def site_of(scenario: Scenario, episodes: int, seed: int, replay: bool = False) -> Site:
     benchmark = Benchmark(scenario, episodes, seed, replay=replay)
     if not benchmark.saves_anything:
         raise ValueError(f"at {scenario.name} the {benchmark.reference} saves nothing, so there is no score")
-    site = Site(benchmark, benchmark.idle_bills - benchmark.reference_bills)
-    benchmark.optimum = None
-    return site
+    idle_bills = benchmark.idle_bills
+    optimum_savings = idle_bills - benchmark.episodes.play(benchmark.require_optimum()).bills if replay else None
+    return Site(benchmark.episodes, idle_bills, idle_bills - benchmark.reference_bills, optimum_savings)
 
 
 @dataclass(frozen=True)
@@ -55,8 +60,10 @@ class Panel:
 
     def baselines(self) -> list[Entry]:
         """Each is made anew from every site's own model, without its recorded days."""
-        models = [site.benchmark.scenario.replace(recording=None) for site in self.sites]
-        return [self._entry(name, [[make(model) for model in models]]) for name, make in BASELINES.items()]
+        models = [site.episodes.scenario.replace(recording=None) for site in self.sites]
+        entries = [self._entry(name, [self._play(map(make, models))]) for name, make in BASELINES.items()]
+        replayed = [site.optimum_savings for site in self.sites if site.optimum_savings is not None]
+        return [*entries, self._entry(MODEL_OPTIMUM, [self._pooled(replayed)])] if replayed else entries
 
     def trained(self, jobs: Sequence[Job], folder: Path) -> Entry:
         """The seeds of one agent, from their saved models."""
@@ -68,17 +75,20 @@ class Panel:
         with one_torch_thread():
             return self._entry(
                 first.algorithm,
-                [[agent] * len(self.sites) for agent in agents],
+                [self._play([agent] * len(self.sites)) for agent in agents],
                 track=first.track,
                 steps=first.recipe.steps,
                 seconds=round(float(np.median([agent.seconds for agent in agents]))),
                 recipe_hash=recipe_hash(first.recipe),
             )
 
-    def _entry(self, name: str, runs: list[list[Policy]], **details: Any) -> Entry:
-        """Each run has a policy for each site."""
+    def _play(self, policies: Iterable[Policy]) -> Floats:
+        """There is a policy for each site."""
+        return self._pooled([site.savings(policy) for site, policy in zip(self.sites, policies, strict=True)])
+
+    def _entry(self, name: str, runs: list[Floats], **details: Any) -> Entry:
         reference = self._pooled([site.reference_savings for site in self.sites])
-        savings = np.array([self._pooled(list(map(Site.savings, self.sites, policies))) for policies in runs])
+        savings = np.array(runs)
         score, (low, high) = aggregate_savings(savings, reference)
         by_seed = (savings.sum(axis=1) / reference.sum()).round(_DIGITS) if details else ()
         interval = (round(low, _DIGITS), round(high, _DIGITS))

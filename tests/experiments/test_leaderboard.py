@@ -8,12 +8,13 @@ import pytest
 from scipy import stats
 from sites import random_scenario
 
-from agents import MPC
-from dp_baseline import score
+from agents import MPC, aids
+from batt_env.scenario import Recording
+from dp_baseline import score, solve
 from experiments import protocol, sweep
 from experiments.cli import main
 from experiments.leaderboard import rows_of
-from experiments.report.standings import Standings
+from experiments.report.standings import Entry, Part, Standings
 from experiments.study.family_recipes import with_later_months
 from experiments.study.panel import Panel, recipe_hash, site_of
 
@@ -49,17 +50,15 @@ def test_the_readme_repeats_the_data_file(published):
 def test_the_data_file_is_of_todays_recipes_with_five_seeds(published):
     for name, part in published.parts.items():
         learners = [each for each in part.entries if each.track]
-        assert {each.recipe_hash for each in learners} == {
-            recipe_hash(jobs[0].recipe) for jobs in rows_of(name).values()
-        }
+        assert {each.recipe_hash for each in learners} == {recipe_hash(row.jobs[0].recipe) for row in rows_of(name)}
         for each in learners:
             assert len(each.by_seed) >= 5
             assert each.score == pytest.approx(stats.trim_mean(each.by_seed, 0.25), abs=2e-5)
 
 
 def test_a_familys_agents_train_on_its_training_sites_alone():
-    for jobs in rows_of("plants").values():
-        keywords = json.loads(jobs[0].order)["env_kwargs"]
+    for row in rows_of("plants"):
+        keywords = json.loads(row.jobs[0].order)["env_kwargs"]
         assert keywords == {"scenario": "BatteryDemandChargePlant-v0", "site": "training"}
 
 
@@ -70,6 +69,35 @@ def test_a_panels_score_is_the_mean_of_its_sites_scores():
     by_site = [score(MPC(each), each, count).score for each, count in zip(scenarios, counts, strict=True)]
     assert entry.score == pytest.approx(np.mean(by_site), abs=1e-5)
     assert entry.interval[0] < entry.score < entry.interval[1]
+
+
+def test_on_recorded_days_the_models_optimum_is_scored_against_hindsight():
+    model = random_scenario(1)
+    load_kw, solar_kw = np.random.default_rng(0).uniform(0, 3, (2, 2, model.steps)).tolist()
+    recording = Recording(first_days=["2020-01-06", "2020-01-13"], load_kw=load_kw, solar_kw=solar_kw)
+    recorded = model.replace(recording=recording)
+    *_, entry = Panel("replayed", [site_of(recorded, 2, seed=0, replay=True)]).baselines()
+    assert entry.policy == "dp on the chain"
+    assert entry.score == pytest.approx(score(solve(model), recorded, 2, replay=True).score, abs=1e-5)
+    assert entry.score < 1
+
+
+def test_an_aids_worth_is_against_the_same_agent_with_all_its_aids():
+    scores = [("nothing", "ppo", 0.9), ("stagger", "ppo", 0.6), ("nothing", "sac", 0.7), ("aim_at_draw", "sac", 0.2)]
+    entries = [Entry(column=aid, policy=agent, score=value, interval=(0, 1)) for aid, agent, value in scores]
+    _, rows = Standings(parts={"aids": Part(episodes=1, versions={}, entries=entries)}).ablation_table()
+    assert [row[-1] for row in rows] == ["", "0.300", "", "0.500"]
+
+
+def test_every_aid_is_left_out_of_some_recipe():
+    def used(row):
+        return {getattr(each, "func", each).__name__ for each in aids.wrappers_of(row.jobs[0].recipe)}
+
+    rows = rows_of("aids")
+    whole = {row.jobs[0].agent: used(row) for row in rows if row.aid_left_out == "nothing"}
+    left_out = {row.aid_left_out: whole[row.jobs[0].agent] - used(row) for row in rows}
+    for aid in set(aids.__all__) - {"wrappers_of"}:
+        assert left_out[aid] == {aid}
 
 
 @pytest.mark.long
@@ -86,8 +114,7 @@ def test_parts_add_up_and_resume(tmp_path, monkeypatch, capsys):
     random_scenario(1, steps=8).save(site := tmp_path / "site.json")
     monkeypatch.setitem(protocol.TASKS, "month", str(site))
     monkeypatch.setattr(protocol, "AGENTS", ("ppo_plain", "ppo"))
-    monkeypatch.setattr(protocol, "ABLATED_AGENT", "ppo")
-    monkeypatch.setattr(protocol, "ABLATIONS", {"shape_reward": {"shaping": False}})
+    monkeypatch.setattr(protocol, "ABLATIONS", {"ppo": {"shape_reward": {"shaping": False}}})
     for part in ("aids", "month"):
         assert main(["leaderboard", "--quick", "--workers", "1", "--parts", part, "--out", str(tmp_path)]) == 0
     assert "2 of 4 runs are already" in capsys.readouterr().out
