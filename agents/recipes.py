@@ -129,6 +129,7 @@ LONG["ppo"] = replace(
     steps=2_400_000,
     learning_rate=2e-3,
     gamma=0.8,
+    action="rule",
     network=_LAYERS | {"log_std_init": -1.6},
     # Normalising and clipping would drown the rare, large loss that sets the peak.
     keywords=_ON_POLICY
@@ -186,7 +187,10 @@ def recipe_for(algorithm: str, scenario: Scenario, track: Track = "aided") -> Re
     if track not in TRACKS:
         raise ValueError(f"unknown track {track!r}; the tracks are {' and '.join(TRACKS)}")
     if track == "aided":
-        return (LONG if is_long(scenario) else DAY)[algorithm]
+        recipe = (LONG if is_long(scenario) else DAY)[algorithm]
+        if algorithm == "sac" and recipe.action == "draw" and len(scenario.tariff.demand_charges) > 1:
+            return replace(recipe, action="rule")  # one draw cannot aim at two peaks
+        return recipe
     if algorithm not in PLAIN_DAY:
         raise ValueError(f"{algorithm} has no recipe on the plain track; these have: {', '.join(PLAIN_DAY)}")
     return (PLAIN_LONG if is_long(scenario) else PLAIN_DAY)[algorithm]

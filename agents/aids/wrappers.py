@@ -34,7 +34,8 @@ def steer_rule(env: Any) -> Any:
 def aim_at_draw(env: Any) -> Any:
     """The action becomes a grid draw. Zero is the running peak, or half the idle battery's mean peak if that is higher.
 
-    An action a asks for 1.2 * (0.15 a + 0.85 a^3) times the battery's power above that.
+    An action a asks for 1.2 * (0.15 a + 0.85 a^3) times the battery's power above that. With several demand
+    charges it heeds none of their running peaks, so use `steer_rule`.
     """
     return _kind_of(env).ActionAid(env, Draw.of)
 

@@ -189,6 +189,13 @@ def test_each_recipe_is_on_its_track(env_id):
         train("ppo", scenario, track="plain", recipe=replace(PLAIN_DAY["ppo"], finer_clock=True))
 
 
+@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+def test_with_two_demand_charges_the_aided_action_has_a_threshold_for_each(algorithm):
+    scenario = random_scenario(1, steps=72, charges=2).replace(step_hours=1.0)
+    envs = SB3VecEnv(scenario, wrappers=aids.wrappers_of(recipe_for(algorithm, scenario)))
+    assert envs.action_space.shape == (4,)
+
+
 def test_a_model_trained_under_aids_scores_only_with_them():
     wrappers = [aids.shape_reward, aids.aim_at_draw]
     model = PPO("MlpPolicy", SB3VecEnv(SITE, 4, wrappers=wrappers), n_steps=16, seed=0).learn(64)
