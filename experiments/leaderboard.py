@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from agents.extras import has_rl_extra
 from agents.recipes import TRACKS
-from batt_env import FAMILIES
+from batt_env import FAMILIES, Scenario
 from batt_env.files import write_text
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar, versions
@@ -54,6 +54,7 @@ def run(settings: Settings) -> int:
     _refuse_bad_flags(settings)
     plan = {part: rows_of(part, settings.quick) for part in settings.parts}
     refuse_untrainable([job for rows in plan.values() for row in rows for job in row.jobs])
+    recorded = {part: _recorded_test_sites(part, settings.data) for part in plan}  # bad files stop it before training
     prepare_folder(settings.out)
     path = settings.out / ("quick.json" if settings.quick else "leaderboard.json")
     standings = Standings.load(path) if path.exists() else Standings()
@@ -66,7 +67,7 @@ def run(settings: Settings) -> int:
         if failed:
             continue
         with progress_bar(f"scoring {part}"):
-            parts = standings.parts | {part: _scored(part, rows, settings)}
+            parts = standings.parts | {part: _scored(part, rows, recorded[part], settings)}
         standings = Standings(parts={name: parts[name] for name in dict.fromkeys([*PARTS, *parts]) if name in parts})
         standings.save(path)
         write_text(path.with_suffix(".md"), standings.as_markdown())
@@ -107,14 +108,20 @@ def rows_of(part: str, quick: bool = False) -> list[Row]:
     ]
 
 
-def _scored(part: str, rows: list[Row], settings: Settings) -> Part:
+def _recorded_test_sites(part: str, data: Path | None) -> list[Scenario]:
+    env_id = _env_id(part)
+    if data is None or env_id not in FAMILIES:
+        return []
+    return [with_later_months(env_id, site, data) for site in FAMILIES[env_id].test_sites]
+
+
+def _scored(part: str, rows: list[Row], recorded: list[Scenario], settings: Settings) -> Part:
     env_id = _env_id(part)
     family = FAMILIES.get(env_id)
     scenarios = [Task.parse(env_id, site=site).scenario for site in (family.test_sites if family else [None])]
     episodes = protocol.scoring_episodes(scenarios[0], settings.quick)
     panels = [Panel(part, [site_of(scenario, episodes, protocol.SEED) for scenario in scenarios])]
-    if family and settings.data:
-        recorded = [with_later_months(env_id, site, settings.data) for site in family.test_sites]
+    if recorded:
         sites = [site_of(scenario, episodes, protocol.SEED, replay=True) for scenario in recorded]
         panels.append(Panel(f"{part}, replayed", sites))
     entries: list[Entry] = []

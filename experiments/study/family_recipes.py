@@ -12,7 +12,7 @@ from batt_env.fit import SiteFit
 from batt_env.scenario import FamilyLayout
 from experiments.study.site_folder import FolderSettings, SiteFolder, symmetric_battery
 
-_TARIFFS = Path(__file__).parents[2] / "docs"
+_TARIFFS = Path(__file__).with_name("tariffs")  # as in docs/, which a wheel does not hold
 _HIGHEST_POWER = 2.0
 _BASE_LOAD_QUANTILE = 0.05
 
@@ -64,6 +64,8 @@ def fit_family_site(env_id: str, site: int, data: Path) -> tuple[Scenario, SiteF
     """The scenario as it ships, with no readings; and its fit, whose scenario has the later months to replay."""
     recipe = recipes(data)[env_id]
     folder = SiteFolder(recipe.settings)
+    if len(folder.files) != (count := FAMILIES[env_id].site_count):
+        raise ValueError(f"{env_id} has {count} sites, but {recipe.settings.folder} holds {len(folder.files)} files")
     file_name = list(folder.files)[site]
     fit = folder.fit(file_name, model="chain", level_spread=0.0)
     if share := recipe.settings.battery_share_of_peak:

@@ -11,11 +11,11 @@ from sites import random_scenario
 from agents import MPC, aids
 from batt_env.scenario import Recording
 from dp_baseline import score, solve
-from experiments import protocol, sweep
+from experiments import leaderboard, protocol, sweep
 from experiments.cli import main
 from experiments.leaderboard import rows_of
 from experiments.report.standings import Entry, Part, Standings
-from experiments.study.family_recipes import with_later_months
+from experiments.study.family_recipes import recipes, with_later_months
 from experiments.study.panel import Panel, recipe_hash, site_of
 
 ROOT = Path(__file__).parents[2]
@@ -105,6 +105,23 @@ def test_a_test_site_gets_its_later_months(data):
     scenario = with_later_months("BatteryDemandChargeHome-v0", 2, data)
     assert min(scenario.recording.first_days) >= "2012-07-01"
     assert scenario.name == "sydney_homes_02"
+
+
+def test_the_families_tariffs_are_those_in_the_manual():
+    for recipe in recipes(Path("data")).values():
+        tariff = recipe.settings.tariff
+        assert tariff.is_relative_to(ROOT / "experiments")
+        assert tariff.read_text() == (ROOT / "docs" / tariff.name).read_text()
+
+
+def test_the_wrong_meter_files_are_refused_before_training(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("stable_baselines3")
+    pytest.importorskip("optax")
+    (tmp_path / "sites/plants").mkdir(parents=True)
+    (tmp_path / "sites/plants/only.csv").touch()
+    monkeypatch.setattr(leaderboard, "run_missing", lambda *_: pytest.fail("training began"))
+    assert main(["leaderboard", "--parts", "plants", "--data", str(tmp_path), "--out", str(tmp_path / "out")]) == 2
+    assert "has 12 sites" in capsys.readouterr().err
 
 
 @pytest.mark.long
