@@ -15,6 +15,7 @@ from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.results import UNDECLARED
 from experiments.report.site_table import report_sites
+from experiments.study.family_recipes import with_later_months
 from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
 
@@ -45,6 +46,8 @@ class Settings:
     """Fixes those months."""
     out: Path = Path("results")
     """The folder for suite.json, .csv and .md."""
+    data: Path | None = None
+    """The folder of real files. With it, each site's later recorded months are replayed instead, against hindsight."""
 
 
 def run(settings: Settings) -> int:
@@ -57,6 +60,8 @@ def run(settings: Settings) -> int:
     family = FAMILIES[env_id]
     training_task = Task.parse(settings.env, site=family.training_sites[0])
     Episodes(training_task.scenario, settings.episodes, settings.seed, "scoring")  # refuses before any work
+    sites = family.test_sites if settings.sites == "test" else family.training_sites
+    tasks = {site: _task_at(site, env_id, settings) for site in sites}
     factories = {name: find_factory(name) for name in settings.policy}
     prepare_folder(settings.out)
     policies = {}
@@ -68,25 +73,37 @@ def run(settings: Settings) -> int:
     scores = {}
     failures: dict[str, str] = {}
     tracks: dict[str, str] = {}
-    for site in family.test_sites if settings.sites == "test" else family.training_sites:
+    for site, task in tasks.items():
         with progress_bar(f"site {site}"):
-            scores[str(site)] = _score_site(settings, site, policies, failures, tracks)
+            scores[str(site)] = _score_site(settings, site, task, policies, failures, tracks)
     title = f"{settings.env}: scores against each {settings.sites} site's own optimum, over {settings.episodes} months"
-    provenance = {"env": settings.env, "sites": settings.sites, "episodes": settings.episodes, "seed": settings.seed}
+    if settings.data:
+        title = f"{settings.env}: scores against hindsight, on each {settings.sites} site's later recorded months"
+    provenance = {name: getattr(settings, name) for name in ("env", "sites", "episodes", "seed")}
+    provenance["replayed"] = settings.data is not None
     report_sites(scores, title, settings.out / "suite", failures, provenance, tracks)
     return int(bool(failures))
+
+
+def _task_at(site: int, env_id: str, settings: Settings) -> Task:
+    task = Task.parse(settings.env, site=site)
+    if settings.data is None:
+        return task
+    recording = with_later_months(env_id, site, settings.data).recording
+    return Task(task.name, task.scenario.replace(recording=recording), task.options.replace(replay=True))
 
 
 def _score_site(
     settings: Settings,
     site: int,
+    task: Task,
     policies: dict[str, tuple[Policy, Sequence[Wrapper]]],
     failures: dict[str, str],
     tracks: dict[str, str],
 ) -> dict[str, float]:
-    task = Task.parse(settings.env, site=site)
     benchmark = Benchmark(task.scenario, settings.episodes, settings.seed, **dict(task.options))
-    baselines = {name: (_BASELINES[name](task.scenario), ()) for name in settings.baselines}
+    model = task.without_recording().scenario
+    baselines = {name: (_BASELINES[name](model), ()) for name in settings.baselines}
     scores = {}
     for name, (policy, wrappers) in (*policies.items(), *baselines.items()):
         try:

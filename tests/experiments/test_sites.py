@@ -10,9 +10,10 @@ from sites import V0, bills_in_a_plain_loop, path_optimum, spiky_meter
 from agents import SelfConsumption
 from batt_env import FAMILIES, Battery
 from batt_env.io import fit_site, read_tariff
-from dp_baseline import Benchmark, solve
+from dp_baseline import Benchmark, score, solve
 from experiments import suite
 from experiments.cli import main
+from experiments.study.family_recipes import with_later_months
 
 TARIFF = Path(__file__).parents[2] / "docs/home_tariff.toml"
 HOME = "BatteryDemandChargeHome-v0"
@@ -105,6 +106,16 @@ def test_the_suite_makes_one_policy_and_scores_it_against_each_test_sites_optimu
     assert found["5"]["once.py:make"] == pytest.approx(
         savings.sum() / (benchmark.idle_bills - benchmark.reference_bills).sum()
     )
+
+
+def test_with_data_the_suite_replays_a_sites_later_months_against_hindsight(data, tmp_path, monkeypatch):
+    monkeypatch.setattr(type(FAMILIES[HOME]), "test_sites", (2,))
+    assert main(["suite", "--data", str(data), "--baselines", "self-consumption", "--out", str(tmp_path)]) == 0
+    found = json.loads((tmp_path / "suite.json").read_text())
+    recorded = with_later_months(HOME, 2, data)
+    expected = score(SelfConsumption(recorded), recorded, replay=True)
+    assert (found["replayed"], expected.reference) == (True, "hindsight")
+    assert found["scores"] == {"2": {"self-consumption": pytest.approx(expected.score)}}
 
 
 def test_compare_and_datasets_work_on_a_chain(tmp_path, monkeypatch):
