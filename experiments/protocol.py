@@ -20,6 +20,7 @@ TASKS = {
     "homes": "BatteryDemandChargeHome-v0",
     "plants": "BatteryDemandChargePlant-v0",
 }
+FAMILY_TASKS = tuple(name for name, env_id in TASKS.items() if env_id in FAMILIES)
 # Its rows. Their budgets are in `agents.recipes`.
 AGENTS = ("ppo_plain", "sac_plain", "ppo", "sac", "jax_ppo", "jax_gradient")
 

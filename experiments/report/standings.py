@@ -7,6 +7,7 @@ from typing import Literal, Self
 from agents.recipes import Track
 from batt_env.files import read_bytes, write_text
 from batt_env.frozen import Frozen
+from experiments.protocol import FAMILY_TASKS
 from experiments.report.table_formats import as_markdown
 
 MAX_FILE_MB = 1
@@ -60,9 +61,9 @@ class Standings(Frozen):
         text = self.model_dump_json(exclude_none=True)
         write_text(path, text.replace('{"column":', '\n {"column":') + "\n")
 
-    def score_table(self) -> tuple[list[str], list[list[str]]]:
+    def score_table(self, part_names: list[str]) -> tuple[list[str], list[list[str]]]:
         """A row for each policy, and a column for each task."""
-        entries = [each for name, part in self.parts.items() if name != ABLATION_PART for each in part.entries]
+        entries = [each for name in part_names for each in self.parts[name].entries]
         columns = list(dict.fromkeys(each.column for each in entries))
         cells = {(each.policy, each.track, each.column): each.cell for each in entries}
         rows = [
@@ -78,7 +79,10 @@ class Standings(Frozen):
         return ["left out", "policy", "track", "score", "worth"], rows
 
     def tables(self) -> list[tuple[list[str], list[list[str]]]]:
-        scores = [self.score_table()] if self.parts.keys() - {ABLATION_PART} else []
+        """Single sites and families stand apart, because one table of both is wider than a page."""
+        single_sites = [name for name in self.parts if name not in (*FAMILY_TASKS, ABLATION_PART)]
+        families = [name for name in self.parts if name in FAMILY_TASKS]
+        scores = [self.score_table(names) for names in (single_sites, families) if names]
         return scores + ([self.ablation_table()] if ABLATION_PART in self.parts else [])
 
     def as_markdown(self) -> str:

@@ -89,6 +89,14 @@ def test_an_aids_worth_is_against_the_same_agent_with_all_its_aids():
     assert [row[-1] for row in rows] == ["", "0.300", "", "0.500"]
 
 
+def test_the_data_file_has_every_part(published):
+    assert tuple(published.parts) == leaderboard.PARTS
+    assert [headers[2:] for headers, _ in published.tables()[:2]] == [
+        ["day", "month", "store", "two-peaks"],
+        ["homes", "homes, replayed", "plants", "plants, replayed"],
+    ]
+
+
 def test_every_aid_is_left_out_of_some_recipe():
     def used(row):
         return {getattr(each, "func", each).__name__ for each in aids.wrappers_of(row.jobs[0].recipe)}
