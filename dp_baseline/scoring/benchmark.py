@@ -15,7 +15,8 @@ from batt_env.simulation.keywords import check_keywords
 from dp_baseline.convexity import require_convex_energy, unclaimed_rebate
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
-from dp_baseline.scoring.player import Player, player_for
+from dp_baseline.scoring.player import player_for
+from dp_baseline.scoring.players.base import Player
 from dp_baseline.scoring.policies import Policy, as_policy
 from dp_baseline.scoring.regret import regret_by_step
 from dp_baseline.scoring.statistics import aggregate_savings, share_of_wins

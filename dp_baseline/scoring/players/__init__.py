@@ -1,0 +1,1 @@
+"""Play a user's policy through the observation and action path that it was trained on."""

@@ -1,0 +1,62 @@
+"""Play a policy that needs no wrappers."""
+
+from typing import Any
+
+import numpy as np
+
+from batt_env.frozen import Floats
+from batt_env.simulation.observation import States
+from dp_baseline.episodes import Episodes, Rollout
+from dp_baseline.progress import Progress
+from dp_baseline.scoring.players.base import Player, blaming, track_of
+from dp_baseline.scoring.policies import Actor, Policy, model_behind
+from dp_baseline.scoring.spaces import check_names, check_spaces
+from dp_baseline.scoring.training_env import TrainingEnv
+from dp_baseline.scoring.wrapped_env import Script
+
+
+class BarePlayer(Player):
+    """No wrappers but a model's own VecNormalize, which takes whole batches: all episodes can run at once."""
+
+    def __init__(self, policy: Policy, episodes: Episodes) -> None:
+        model = model_behind(policy)
+        training = TrainingEnv(model)
+        self._episodes = episodes
+        self._options = episodes.options_for(policy)
+        self._simulator = simulator = episodes.simulator_for(policy)
+        check_spaces(model, simulator.view.observation_space, simulator.view.action_space)
+        check_names(model, simulator.view.names)
+        self.notes = training.check([], is_rescaled=False)
+        self.track = track_of(model, training.layers)
+        self._normalise = training.normaliser.normalize_obs if training.normaliser else lambda batch: batch
+        first = self._normalise(simulator.reset(np.arange(1), episodes.seeds[:1]))[0]
+        self._actor = Actor(policy, simulator.view.action_space, first)
+
+    def play(self, progress: Progress | None = None) -> Rollout:
+        where = {"episode": -1, "step": 0}
+
+        def act(observations: np.ndarray, step: int) -> np.ndarray:
+            where["episode"] += step == 0
+            where["step"] = step
+            return self._actor.act(self._normalise(observations), len(observations), begins=step == 0)
+
+        place = "step {step}" if self._actor.batched else "step {step} of episode {episode}"
+        with blaming("the policy", lambda: place.format(**where)):
+            return self._episodes.run(act, self._options, self._actor.batched, progress)
+
+    def _see(self, states: States) -> np.ndarray:
+        return self._normalise(self._simulator.view.observe(self._simulator.observer.encode(states)))
+
+    def visit(self, steps: np.ndarray, episodes: np.ndarray) -> tuple[States, Any]:
+        states = self.play().states.take((steps, episodes))
+        return states, self._see(states)
+
+    def battery_kw_at(self, script: Script, step: int) -> Floats:
+        """A policy with memory is asked with an empty one."""
+        states = script(step)
+        scenario = self._episodes.scenario
+        seen = self._see(states)
+        batches = [seen] if self._actor.batched else seen[:, None]
+        actions = np.concatenate([self._actor.act(batch, len(batch), begins=True).ravel() for batch in batches])
+        asked_kw = scenario.battery.power_kw(self._simulator.view.shares(actions.astype(float)))
+        return np.clip(asked_kw, *scenario.battery.power_limits_kw(states.energy_kwh, scenario.step_hours))

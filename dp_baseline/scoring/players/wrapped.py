@@ -1,0 +1,159 @@
+"""Play a policy inside its wrappers."""
+
+import copy
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from batt_env.frozen import Floats
+from batt_env.simulation.observation import States
+from dp_baseline.episodes import Episodes, Rollout
+from dp_baseline.progress import Progress
+from dp_baseline.scoring.players.base import Player, blaming, track_of
+from dp_baseline.scoring.policies import Actor, Policy, PolicyError, model_behind, one_for_each, row, stack
+from dp_baseline.scoring.spaces import check_spaces, lies_outside
+from dp_baseline.scoring.training_env import TrainingEnv
+from dp_baseline.scoring.wrapped_env import Script, WrappedEnv, Wrapper
+
+_LANES = 32  # wrapped environments that play side by side, so that a network gets batches
+_MOST_TURNS_A_STEP = 100
+
+Act = Callable[[Any, int, bool], np.ndarray]  # as Actor.act
+
+
+class WrappedPlayer(Player):
+    """Steps real wrappers round real environments, as a plain loop would."""
+
+    def __init__(self, policy: Policy, episodes: Episodes, wrappers: Sequence[Wrapper]) -> None:
+        model = model_behind(policy)
+        training = TrainingEnv(model)
+        self._episodes = episodes
+        self._new_lane = functools.partial(WrappedEnv, episodes.scenario, episodes.options, wrappers, training)
+        lane, neighbour = self._new_lanes(2)
+        check_spaces(model, lane.observation_space, lane.action_space)
+        seen, battery_kw = _rehearse([lane])
+        self.notes = training.check(lane.layers, is_rescaled=lies_outside(seen, lane.observation_space))
+        self.track = track_of(model, [*training.layers, *lane.layers])
+        self._actor = Actor(policy, lane.action_space, row(seen, 0))
+        seen_again, battery_kw_again = _rehearse([lane, neighbour])
+        repeats = battery_kw == battery_kw_again and _equal(seen, seen_again)
+        if not repeats:
+            self.notes.append(
+                "The wrappers did not repeat an episode: they draw noise that reset() does not seed, or keep a state "
+                "that could not be frozen. The score is that of one pass through the episodes in order."
+            )
+        self._lanes = self._new_lanes(min(_LANES, len(episodes.seeds)) if repeats and self._actor.batched else 1)
+
+    def _new_lanes(self, count: int) -> list[WrappedEnv]:
+        lanes = [self._new_lane() for _ in range(count)]
+        for lane in lanes:
+            lane.prepare()
+        return lanes
+
+    def play(self, progress: Progress | None = None, watch: Callable[[int, int, Any], None] | None = None) -> Rollout:
+        """`watch` is shown (step, episode, observation) whenever the policy is."""
+        seeds = self._episodes.seeds
+        width = len(self._lanes)
+        battery_kw = np.empty((self._episodes.scenario.steps, len(seeds)))
+        bills = np.empty(len(seeds))
+        for first in range(0, len(seeds), width):
+            lanes = self._lanes[: len(seeds) - first]
+            act = self._watched(lanes, first, watch) if watch else self._actor.act
+            _play_side_by_side(lanes, seeds[first : first + width], act, f"episode {first}")
+            for episode, lane in enumerate(lanes, first):
+                battery_kw[:, episode] = lane.meter.battery_kw
+                bills[episode] = lane.meter.bill
+            if progress:
+                progress(first + len(lanes), len(seeds))
+        rollout = self._episodes.play_plan(battery_kw)
+        if not np.allclose(rollout.bills, bills, rtol=1e-9, atol=1e-9):
+            raise PolicyError("a wrapper changes the environment itself, so its episodes are not those that score")
+        return rollout
+
+    def _watched(self, lanes: list[WrappedEnv], first: int, watch: Callable[[int, int, Any], None]) -> Act:
+        def act(observations: Any, count: int, begins: bool) -> np.ndarray:
+            for index, lane in enumerate(lanes):
+                watch(len(lane.meter.battery_kw), first + index, row(observations, index))
+            return self._actor.act(observations, count, begins)
+
+        return act
+
+    def visit(self, steps: np.ndarray, episodes: np.ndarray) -> tuple[States, Any]:
+        wanted = set(zip(steps.tolist(), episodes.tolist(), strict=True))
+        seen: dict[tuple[int, int], Any] = {}
+
+        def watch(step: int, episode: int, observation: Any) -> None:
+            if (step, episode) in wanted:
+                seen[step, episode] = copy.deepcopy(observation)
+
+        states = self.play(watch=watch).states
+        return states.take(tuple(np.transpose(list(seen)))), stack(list(seen.values()))
+
+    def battery_kw_at(self, script: Script, step: int) -> Floats:
+        """Wrappers may hold a history, so they and the policy are led through the script's earlier steps."""
+        script = functools.cache(script)
+        count = len(script(step).step)
+        width = len(self._lanes)
+        battery_kw: list[float] = []
+        for first in range(0, count, width):
+            lanes = self._lanes[: count - first]
+            scripts = [functools.partial(_one_state, script, first + index) for index in range(len(lanes))]
+            _play_side_by_side(lanes, [0] * len(lanes), self._actor.act, "the map", scripts, step + 1)
+            battery_kw += [lane.meter.battery_kw[step] for lane in lanes]
+        return np.array(battery_kw)
+
+
+def _one_state(script: Script, index: int, step: int) -> States:
+    return script(step).take(slice(index, index + 1))
+
+
+def _equal(first: Any, second: Any) -> bool:
+    if isinstance(first, dict):
+        return all(_equal(first[key], second[key]) for key in first)
+    return np.array_equal(first, second, equal_nan=True)
+
+
+def _play_side_by_side(
+    lanes: list[WrappedEnv],
+    seeds: Sequence[int],
+    act: Act,
+    episode: str,
+    scripts: Sequence[Script] | None = None,
+    steps: float = np.inf,
+) -> None:
+    """One episode in each lane, or its first `steps`. A wrapper may take several steps for one action."""
+
+    def where() -> str:
+        return f"step {len(lanes[0].meter.battery_kw)} of {episode}" + (" or one beside it" if len(lanes) > 1 else "")
+
+    with blaming("the policy or a wrapper", where):
+        observations = [
+            lane.reset(seeds[index], scripts[index] if scripts else None) for index, lane in enumerate(lanes)
+        ]
+        for turn in range(lanes[0].meter.scenario.steps * _MOST_TURNS_A_STEP):
+            active = [
+                index for index, lane in enumerate(lanes) if lane.meter.playing and len(lane.meter.battery_kw) < steps
+            ]
+            if not active:
+                return
+            actions = one_for_each(act(stack(observations), len(lanes), turn == 0), len(lanes), lanes[0].action_space)
+            for index in active:
+                observations[index] = lanes[index].step(actions[index])
+    raise PolicyError("a wrapper does not pass the actions on, so the episode never ends")
+
+
+def _rehearse(lanes: list[WrappedEnv]) -> tuple[Any, list[float]]:
+    """The first lane's observations and power under random actions that are the same every time."""
+    space = copy.deepcopy(lanes[0].action_space)
+    seen = []
+    space.seed(0)
+
+    def act(observations: Any, count: int, begins: bool) -> np.ndarray:
+        if lanes[0].meter.playing:
+            seen.append(row(observations, 0))
+        return np.array([space.sample()] * count)
+
+    _play_side_by_side(lanes, range(len(lanes)), act, "a trial episode")
+    return stack(seen), lanes[0].meter.battery_kw
