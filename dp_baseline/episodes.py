@@ -1,13 +1,17 @@
 """A fixed set of episodes that any number of policies can play."""
 
+import copy
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
+import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from batt_env.frozen import Floats
-from batt_env.ids import env_arguments
+from batt_env.ids import as_id, env_arguments, id_of
 from batt_env.scenario import Scenario, ScenarioLike
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options
@@ -80,6 +84,19 @@ class Episodes:
                 raise ValueError(f"recorded episodes are held out for scoring, not for {purpose}")
             count = min(count, len(self.scenario.recording.first_days))
         self.seeds = range(first_seed(purpose, seed), first_seed(purpose, seed) + count)
+        self._id = as_id(env) or id_of(self.scenario)
+        self._keywords = env_kwargs if as_id(env) else {"scenario": env, **env_kwargs}
+
+    @functools.cached_property
+    def spec(self) -> EnvSpec | None:
+        """As gym.make gives it for the same arguments. Some wrappers read it."""
+        return gymnasium.make(self._id, **self._keywords).spec
+
+    def first(self, count: int) -> Self:
+        """The first few of these episodes."""
+        few = copy.copy(self)
+        few.seeds = self.seeds[:count]
+        return few
 
     def options_for(self, policy: Any) -> Options:
         """Policies marked `fully_informed` get the default observation and action, whatever the options."""

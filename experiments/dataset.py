@@ -13,8 +13,8 @@ from typing import Any, Literal
 import gymnasium
 import numpy as np
 
-import batt_env
 from agents import Random, ThresholdRule
+from batt_env.ids import id_of
 from batt_env.simulation.options import actions_for
 from dp_baseline import Benchmark
 from dp_baseline.episodes import Episodes
@@ -110,7 +110,7 @@ def run(settings: Settings) -> int:
         benchmark = Benchmark(scenario, protocol.scoring_episodes(scenario, quick=False), protocol.SEED, **options)
         idle_return = -benchmark.idle_bills.mean()
         best_return = -benchmark.reference_bills.mean()
-    env = gymnasium.make(_registered_id(task), **task.env_kwargs())
+    env = gymnasium.make(id_of(task.scenario), **task.env_kwargs())
     cells = []
     for name, dataset_id in ids.items():
         with progress_bar(name), tempfile.TemporaryDirectory(dir=root, prefix=".") as scratch:
@@ -139,10 +139,6 @@ def run(settings: Settings) -> int:
         f"are in {root}"
     )
     return 0
-
-
-def _registered_id(task: Task) -> str:
-    return next((env_id for env_id in batt_env.ENV_IDS if task.name.split("+")[0] == env_id), batt_env.ENV_IDS[0])
 
 
 def _move_in(scratch: Path, root: Path, dataset: Path) -> None:

@@ -7,7 +7,6 @@ from typing import Literal
 
 from agents import MPC, SelfConsumption, ThresholdRule
 from batt_env import FAMILIES, Scenario
-from dp_baseline import Benchmark
 from dp_baseline.episodes import Episodes
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.wrapped_env import Wrapper
@@ -101,7 +100,7 @@ def _score_site(
     failures: dict[str, str],
     tracks: dict[str, str],
 ) -> dict[str, float]:
-    benchmark = Benchmark(task.scenario, settings.episodes, settings.seed, **dict(task.options))
+    benchmark = task.benchmark(settings.episodes, settings.seed)
     model = task.without_recording().scenario
     baselines = {name: (_BASELINES[name](model), ()) for name in settings.baselines}
     scores = {}

@@ -7,6 +7,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from batt_env import Scenario
 from batt_env.env import BatteryEnv
@@ -35,8 +36,9 @@ def checked_wrappers(wrappers: Sequence[Wrapper] | None) -> tuple[Wrapper, ...]:
 class MeteredEnv(BatteryEnv):
     """Keeps the battery's power through one episode, and holds wrappers to that episode."""
 
-    def __init__(self, scenario: Scenario, options: Options) -> None:
+    def __init__(self, scenario: Scenario, options: Options, spec: EnvSpec | None) -> None:
         super().__init__(scenario=scenario, **dict(options))
+        self.spec = spec
         self.battery_kw: list[float] = []
         self.bill = 0.0
         self.playing = False
@@ -84,10 +86,8 @@ class MeteredEnv(BatteryEnv):
 class WrappedEnv:
     """Gives single observations and takes single actions, whichever interface the outermost wrapper has."""
 
-    def __init__(
-        self, scenario: Scenario, options: Options, wrappers: Sequence[Wrapper], training: TrainingEnv
-    ) -> None:
-        self.meter = MeteredEnv(scenario, options)
+    def __init__(self, meter: MeteredEnv, wrappers: Sequence[Wrapper], training: TrainingEnv) -> None:
+        self.meter = meter
         self._training = training
         self._env: Any = self.meter
         for wrapper in wrappers:

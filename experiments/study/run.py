@@ -7,7 +7,6 @@ from pathlib import Path
 
 from agents.extras import has_rl_extra
 from batt_env.files import write_text
-from dp_baseline import Benchmark
 from dp_baseline.convexity import require_convex_energy
 from dp_baseline.episodes import Episodes
 from dp_baseline.seeds import first_seed
@@ -80,7 +79,7 @@ def _compare(
     task: Task, jobs: list[Job], factories: Mapping[str, Factory], settings: StudySettings, seconds_ahead: float
 ) -> Comparison:
     with progress_bar("solving") as bar:
-        benchmark = Benchmark(task.scenario, _episodes(task, settings), settings.seed, **dict(task.options))
+        benchmark = task.benchmark(_episodes(task, settings), settings.seed)
         # The lower bound is asked for here so that its time counts as solving, not as the first policy's.
         bounds = benchmark.optimum.bill_bounds if benchmark.optimum else None
     contest = Contest(task, benchmark, None if task.options.random_start else bounds)

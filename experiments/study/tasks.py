@@ -2,15 +2,19 @@
 
 import json
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
+import gymnasium
+
 from batt_env import Scenario
-from batt_env.ids import env_arguments
+from batt_env.ids import as_id, env_arguments, id_of
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
+from dp_baseline import Benchmark
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,7 @@ class Task:
     name: str
     scenario: Scenario
     options: Options
+    typed: tuple[str, Mapping[str, Any]] | None = field(default=None, compare=False)  # an id, and its keywords
 
     @classmethod
     def parse(cls, text: str, **overrides: Any) -> Self:
@@ -33,8 +38,11 @@ class Task:
             except ValueError:
                 raise ValueError(f"the value of {name} in {text!r} must be JSON, such as 21 or true") from None
         check_keywords(keywords)
-        simulator = Simulator(1, **env_arguments(source, **{**keywords, **overrides}))
-        return cls("+".join([Path(source).name, *parts]), simulator.scenario, simulator.options)
+        keywords |= {name: value for name, value in overrides.items() if value is not None}
+        simulator = Simulator(1, **env_arguments(source, **keywords))
+        env_id = as_id(source)
+        typed = (env_id, keywords) if env_id and "scenario" not in keywords else None
+        return cls("+".join([Path(source).name, *parts]), simulator.scenario, simulator.options, typed)
 
     @property
     def folder_name(self) -> str:
@@ -47,3 +55,15 @@ class Task:
     def env_kwargs(self) -> dict[str, Any]:
         """Plain keywords that make this task from any id."""
         return {"scenario": self.scenario.model_dump(mode="json"), **self.options.model_dump(exclude_defaults=True)}
+
+    def _id_and_keywords(self) -> tuple[str, Mapping[str, Any]]:
+        return self.typed or (id_of(self.scenario), self.env_kwargs())
+
+    def make_env(self) -> gymnasium.Env:
+        """What the user's own gym.make would give, but for any recorded days."""
+        env_id, keywords = self.without_recording()._id_and_keywords()
+        return gymnasium.make(env_id, **keywords)
+
+    def benchmark(self, episodes: int, seed: int) -> Benchmark:
+        env_id, keywords = self._id_and_keywords()
+        return Benchmark(env_id, episodes, seed, **keywords)

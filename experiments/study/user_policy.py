@@ -14,7 +14,6 @@ from typing import Any
 
 import gymnasium
 
-import batt_env
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments.study.tasks import Task
@@ -35,8 +34,7 @@ class Factory:
         # Not before now, or training workers would inherit the folder, and any agents.py in it.
         if str(self.folder) not in sys.path:
             sys.path.insert(0, str(self.folder))
-        env = gymnasium.make(batt_env.ENV_IDS[0], **task.without_recording().env_kwargs())
-        made = _call(self.function, env)
+        made = _call(self.function, task.make_env())
         is_pair = type(made) is tuple and len(made) == 2
         return made if is_pair else (made, ())
 

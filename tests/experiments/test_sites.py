@@ -11,8 +11,8 @@ from agents import SelfConsumption
 from batt_env import FAMILIES, Battery
 from batt_env.io import fit_site, read_tariff
 from dp_baseline import Benchmark, score, solve
-from experiments import suite
 from experiments.cli import main
+from experiments.study import tasks
 from experiments.study.family_recipes import with_later_months
 
 TARIFF = Path(__file__).parents[2] / "docs/home_tariff.toml"
@@ -84,11 +84,11 @@ def test_workers_and_a_cluster_give_the_same_numbers(folder, serial, tmp_path):
 
 
 def test_the_suite_makes_one_policy_and_scores_it_against_each_test_sites_optimum(tmp_path, monkeypatch):
-    def coarsely(scenario, *arguments, **options):
-        return Benchmark(scenario, *arguments, optimum=solve(scenario, "coarse"), **options)
+    def coarsely(env, *arguments, site=None):
+        return Benchmark(env, *arguments, optimum=solve(env, "coarse", site=site), site=site)
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(suite, "Benchmark", coarsely)
+    monkeypatch.setattr(tasks, "Benchmark", coarsely)
     monkeypatch.setitem(FAMILIES, HOME, FAMILIES[HOME]._replace(site_count=6))
     Path("once.py").write_text(
         "def make(env):\n    open('made', 'a').write(env.unwrapped.scenario.name)\n"

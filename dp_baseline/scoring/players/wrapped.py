@@ -15,7 +15,7 @@ from dp_baseline.scoring.players.base import Player, blaming, track_of
 from dp_baseline.scoring.policies import Actor, Policy, PolicyError, model_behind, one_for_each, row, stack
 from dp_baseline.scoring.spaces import check_spaces, lies_outside
 from dp_baseline.scoring.training_env import TrainingEnv
-from dp_baseline.scoring.wrapped_env import Script, WrappedEnv, Wrapper
+from dp_baseline.scoring.wrapped_env import MeteredEnv, Script, WrappedEnv, Wrapper
 
 _LANES = 32  # wrapped environments that play side by side, so that a network gets batches
 _MOST_TURNS_A_STEP = 100
@@ -30,7 +30,8 @@ class WrappedPlayer(Player):
         model = model_behind(policy)
         training = TrainingEnv(model)
         self._episodes = episodes
-        self._new_lane = functools.partial(WrappedEnv, episodes.scenario, episodes.options, wrappers, training)
+        options = episodes.options_for(policy)
+        self._new_lane = lambda: WrappedEnv(MeteredEnv(episodes.scenario, options, episodes.spec), wrappers, training)
         lane, neighbour = self._new_lanes(2)
         check_spaces(model, lane.observation_space, lane.action_space)
         seen, battery_kw = _rehearse([lane])

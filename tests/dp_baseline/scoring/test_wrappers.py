@@ -12,6 +12,8 @@ from sites import V0, bills_in_a_plain_loop, random_scenario
 from agents import ThresholdRule
 from batt_env.simulation.observation import Observer
 from dp_baseline import Benchmark, PolicyError, plots, score, solve
+from dp_baseline.episodes import Episodes
+from dp_baseline.scoring.player import player_for
 
 SITE = random_scenario(1)
 
@@ -279,3 +281,18 @@ def test_the_plots_look_through_the_wrappers(benchmark):
     assert regret.max() < 1e-4
     figure = plots.critic_against_optimum(lambda frames: optimum.value(frames[:, -1] / 3) + 0.25, policy, wrapped)
     np.testing.assert_allclose(figure.axes[1].lines[0].get_ydata(), 0.25, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("env", "keywords"),
+    [("BatteryDemandChargeHome-v0", {"site": 3, "hide_peak": True}), (V0, {"battery": {"capacity_kwh": 4.0}})],
+)
+def test_wrappers_get_the_spec_that_gym_make_gives(env, keywords):
+    specs = []
+
+    def reads_spec(env):
+        specs.append(env.spec)
+        return gym.Wrapper(env)
+
+    player_for(lambda observation: 0.0, Episodes(env, 1, 0, "scoring", **keywords), [reads_spec])
+    assert specs[0] == gym.make(env, **keywords).spec

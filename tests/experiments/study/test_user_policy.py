@@ -89,3 +89,15 @@ def test_training_workers_do_not_inherit_the_users_folder(tmp_path):
     (tmp_path / "agents.py").write_text(CLASS_POLICY)
     find_factory("agents.py:make")
     assert str(tmp_path) not in sys.path
+
+
+@pytest.mark.parametrize(
+    ("text", "keywords"),
+    [
+        ("BatteryDemandChargeMonth-v0", {}),
+        ("BatteryDemandChargePlant-v0+site=4+hide_peak", {"site": 4, "hide_peak": True}),
+    ],
+)
+def test_the_factory_gets_what_gym_make_would_give(text, keywords, tmp_path):
+    (tmp_path / "mine.py").write_text("def make(env): return env")
+    assert find_factory("mine:make").make(Task.parse(text))[0].spec == gym.make(text.split("+")[0], **keywords).spec
