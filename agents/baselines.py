@@ -12,7 +12,11 @@ from batt_env.simulation.observation import Observer, States
 
 
 class Controller(ABC):
-    """A policy that chooses battery power from the default observation and the scenario alone."""
+    """A policy that chooses battery power from the default observation and the scenario alone.
+
+    Scoring gives it the default observation and action whatever the options. A class that itself says
+    `fully_informed = True` is kept out of the benchmark's wrappers too; one that only inherits it plays inside them.
+    """
 
     batched = fully_informed = True
 
@@ -36,12 +40,16 @@ class Controller(ABC):
 class Idle(Controller):
     """Never uses the battery."""
 
+    fully_informed = True
+
     def battery_kw(self, states: States) -> Floats:
         return np.zeros(len(states.step))
 
 
 class Random(Controller):
     """Draws each action uniformly."""
+
+    fully_informed = True
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__(scenario)

@@ -24,6 +24,8 @@ class MPC(Controller):
     and may hold surplus solar that export pays less for, it buys as late as it can: the sun may make that needless.
     """
 
+    fully_informed = True
+
     def __init__(self, scenario: Scenario, horizon_hours: float = 24.0) -> None:
         super().__init__(scenario)
         self._planner = Planner(scenario)

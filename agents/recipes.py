@@ -4,13 +4,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from batt_env import Scenario
+from dp_baseline.scoring.tracks import TRACKS, Track
 
 # Raise this when a change to the code alters what a recipe trains, so that sweeps do not reuse old runs.
 TRAINING_VERSION = 2
 LONGEST_DAY_HOURS = 48
 
-Track = Literal["plain", "aided"]
-TRACKS: tuple[Track, ...] = ("plain", "aided")
 _SWITCHED_AIDS = ("idle_cost", "shaping", "finer_clock", "stagger", "daily_restarts")
 
 

@@ -42,6 +42,8 @@ def reference_peaks_kw(scenario: Scenario) -> Floats:
 class SelfConsumption(Controller):
     """Store surplus solar, and cover the load from the battery. It never charges from the grid, and ignores prices."""
 
+    fully_informed = True
+
     def battery_kw(self, states: States) -> Floats:
         return -states.net_load_kw
 
@@ -66,6 +68,8 @@ class ThresholdRule(Controller):
 
     Once nothing is left to save energy for, it spends it.
     """
+
+    fully_informed = True
 
     def __init__(
         self,

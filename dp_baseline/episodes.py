@@ -102,6 +102,11 @@ class Episodes:
         """Policies marked `fully_informed` get the default observation and action, whatever the options."""
         return self.options.fully_informed() if getattr(policy, "fully_informed", False) else self.options
 
+    def options_lifted_for(self, policy: Any) -> list[str]:
+        """The names of the options that would have changed what it sees or does."""
+        own = self.options_for(policy)
+        return [name for name, value in self.options if value != getattr(own, name) and name != "demand_at_end"]
+
     def simulator_for(self, policy: Any, count: int = 1) -> Simulator:
         return Simulator(count, self.scenario, **dict(self.options_for(policy)))
 

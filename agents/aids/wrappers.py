@@ -11,10 +11,20 @@ from agents.aids import single, vector
 from agents.aids.actions import Draw, Steering
 from agents.aids.rewards import IdleCost, Potential
 from agents.recipes import Recipe
+from dp_baseline.scoring.aid_marks import marked
 
 
 def _kind_of(env: Any) -> Any:
     return vector if isinstance(env, VectorEnv) else single
+
+
+def _named(wrapper: Any, aid: str) -> Any:
+    """Mark its spaces, which a saved model keeps."""
+    is_needed_to_act = isinstance(wrapper, single.ActionAid | vector.ActionAid | single.FinerClock | vector.FinerClock)
+    prefix = "single_" if isinstance(wrapper, VectorEnv) else ""
+    for name in (f"{prefix}observation_space", f"{prefix}action_space"):
+        setattr(wrapper, name, marked(getattr(wrapper, name), aid, is_needed_to_act))
+    return wrapper
 
 
 def steer_rule(env: Any) -> Any:
@@ -28,7 +38,7 @@ def steer_rule(env: Any) -> Any:
     smaller; 1 adds 0.6 of that power. If export always pays less than import costs, nothing is exported that the
     battery could hold.
     """
-    return _kind_of(env).ActionAid(env, Steering.of)
+    return _named(_kind_of(env).ActionAid(env, Steering.of), "steer_rule")
 
 
 def aim_at_draw(env: Any) -> Any:
@@ -37,17 +47,17 @@ def aim_at_draw(env: Any) -> Any:
     An action a asks for 1.2 * (0.15 a + 0.85 a^3) times the battery's power above that. With several demand
     charges it heeds none of their running peaks, so use `steer_rule`.
     """
-    return _kind_of(env).ActionAid(env, Draw.of)
+    return _named(_kind_of(env).ActionAid(env, Draw.of), "aim_at_draw")
 
 
 def finer_clock(env: Any) -> Any:
     """Append the sine and cosine of a clock that goes round in six hours."""
-    return _kind_of(env).FinerClock(env)
+    return _named(_kind_of(env).FinerClock(env), "finer_clock")
 
 
 def refund_idle_cost(env: Any) -> Any:
     """Add back to the reward what an idle battery would pay for energy, which no action changes."""
-    return _kind_of(env).RewardAid(env, IdleCost.of)
+    return _named(_kind_of(env).RewardAid(env, IdleCost.of), "refund_idle_cost")
 
 
 def shape_reward(env: Any, peaks: bool = True, caution: float = 0.0, tuned_floor: bool = False) -> Any:
@@ -62,7 +72,8 @@ def shape_reward(env: Any, peaks: bool = True, caution: float = 0.0, tuned_floor
     """
     if not math.isfinite(caution):
         raise ValueError(f"caution must be a finite number, got {caution}")
-    return _kind_of(env).RewardAid(env, partial(Potential.of, peaks=peaks, caution=caution, tuned_floor=tuned_floor))
+    potential = partial(Potential.of, peaks=peaks, caution=caution, tuned_floor=tuned_floor)
+    return _named(_kind_of(env).RewardAid(env, potential), "shape_reward")
 
 
 def scale_reward(env: Any, scale: float = 1.0) -> Any:
@@ -72,7 +83,7 @@ def scale_reward(env: Any, scale: float = 1.0) -> Any:
     """
     if not 0 < scale < math.inf:
         raise ValueError(f"scale must be a positive number, got {scale}")
-    return _kind_of(env).ScaleReward(env, scale)
+    return _named(_kind_of(env).ScaleReward(env, scale), "scale_reward")
 
 
 def daily_restarts(env: Any) -> Any:
@@ -81,7 +92,7 @@ def daily_restarts(env: Any) -> Any:
     Otherwise one exploring step ruins the month's peak, and the other thousand teach only what to do then.
     `info["bill"]` is then no month's bill. Scoring turns it off.
     """
-    return _kind_of(env).DailyRestarts(env)
+    return _named(_kind_of(env).DailyRestarts(env), "daily_restarts")
 
 
 def stagger(env: Any) -> Any:
@@ -89,7 +100,7 @@ def stagger(env: Any) -> Any:
 
     Otherwise a rollout of a long task sees only one part of it. Scoring turns it off.
     """
-    return _kind_of(env).Stagger(env)
+    return _named(_kind_of(env).Stagger(env), "stagger")
 
 
 def wrappers_of(recipe: Recipe) -> list[Callable[[Any], Any]]:

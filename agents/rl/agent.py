@@ -59,7 +59,7 @@ class TrainedAgent:
     curve: list[tuple[int, float]] = field(default_factory=list, repr=False)
     seconds: float = 0.0
 
-    batched = True
+    batched = has_aids_built_in = True
 
     @property
     def observation_names(self) -> tuple[str, ...]:
@@ -73,6 +73,11 @@ class TrainedAgent:
     @property
     def track(self) -> Track:
         return track_of(self.algorithm, self.recipe)
+
+    @property
+    def needs_scenario(self) -> bool:
+        """Only then does scoring hand it the site's model."""
+        return self.interface.by_site
 
     def for_scenario(self, scenario: Scenario) -> Self:
         """An agent trained on several sites needs this site's battery and reference peak. Scoring gives it them."""

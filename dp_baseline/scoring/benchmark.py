@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
@@ -15,11 +16,13 @@ from batt_env.simulation.keywords import check_keywords
 from dp_baseline.convexity import require_convex_energy, unclaimed_rebate
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
+from dp_baseline.scoring.impossible import above_optimum, level_with_hindsight
 from dp_baseline.scoring.player import player_for
 from dp_baseline.scoring.players.base import Player
-from dp_baseline.scoring.policies import Policy, as_policy
+from dp_baseline.scoring.policies import Policy, as_policy, is_reference
 from dp_baseline.scoring.regret import regret_by_step
 from dp_baseline.scoring.statistics import aggregate_savings, share_of_wins
+from dp_baseline.scoring.tracks import Track
 from dp_baseline.scoring.wrapped_env import Wrapper, checked_wrappers
 from dp_baseline.seeds import Purpose
 from dp_baseline.solver.charges import OutOfScopeError
@@ -42,8 +45,10 @@ class Score:
     the policy's own states and actions: where the money went. Its sum should lie within `regret_error`
     of `regret`: three standard errors of their difference plus an estimate of the grid's error.
 
-    `track` is "aided" under any of `agents.aids`. Otherwise it is the policy's own `track`, "plain" or "aided", or
-    None if it has none: how a policy was trained cannot be seen from outside.
+    `track` is "aided" under any of `agents.aids`, and for a policy that is handed the model by `for_scenario`.
+    Otherwise it is as declared, "plain" or "aided", or None: how a policy was trained cannot be seen from outside.
+
+    `flagged` says that the score is one which no policy can earn without seeing the future; `notes` says why.
     """
 
     score: float
@@ -63,6 +68,7 @@ class Score:
     first_episode: dict[str, Floats] = field(repr=False)
     wear_bill: float = 0.0
     track: str | None = None
+    flagged: bool = False
 
     def __str__(self) -> str:
         low, high = self.score_interval
@@ -137,22 +143,42 @@ class Benchmark:
         """The reference's mean running peak at this step, for each demand charge."""
         return self._reference.at(step).peaks_kw.mean(axis=0)
 
-    def score(self, policy: Policy, progress: Progress | None = None, *, diagnose: bool = True) -> Score:
-        """`diagnose=False` leaves out the regret by step, and saves its time."""
+    def score(
+        self, policy: Policy, progress: Progress | None = None, *, diagnose: bool = True, track: Track | None = None
+    ) -> Score:
+        """`diagnose=False` leaves out the regret by step, and saves its time. `track` declares the policy's track."""
         policy = as_policy(policy)
         exact = self.reference == "optimum"
-        if exact and isinstance(policy, Solution) and _same_solution(policy, self.require_optimum()):
+        if exact and type(policy) is Solution and _same_solution(policy, self.require_optimum()):
             self.optimum = policy  # its tables may be built already
             return self._summarise(self._reference, diagnose)
-        player = self.player(policy)
-        result = self._summarise(player.play(progress), diagnose and exact)
+        player = player_for(policy, self.episodes, self.wrappers, track)
+        rollout = player.play(progress)
+        if not is_reference(policy):
+            player.check_repeats(rollout)
+        result = self._summarise(rollout, diagnose and exact)
+        flag = self._why_impossible(result)
+        doubts = [*player.notes, flag] if flag else player.notes
+        _warn_of(doubts)
         is_handicapped = self.handicap and not getattr(policy, "fully_informed", False)
-        notes = (*result.notes, *player.notes, *[self.handicap] * bool(is_handicapped))
-        return replace(result, notes=notes, track=player.track)
+        notes = (*result.notes, *doubts, *[self.handicap] * bool(is_handicapped))
+        return replace(result, notes=notes, track=player.track, flagged=bool(flag))
+
+    def _why_impossible(self, result: Score) -> str | None:
+        if not self.saves_anything:
+            return None
+        best_savings = self.idle_bills - self.reference_bills
+        if self.reference == "optimum":
+            return above_optimum(self.idle_bills - result.episode_bills, best_savings, self.require_optimum())
+        if self.episodes.options.replay:
+            return level_with_hindsight(result.score, best_savings, self.idle_bills, self.episodes, self.optimum)
+        return None
 
     def player(self, policy: Policy) -> Player:
         """The policy inside this benchmark's wrappers, or a PolicyError that says why it does not fit."""
-        return player_for(policy, self.episodes, self.wrappers)
+        player = player_for(policy, self.episodes, self.wrappers)
+        _warn_of(player.notes)
+        return player
 
     def with_wrappers(self, wrappers: Sequence[Wrapper] | None) -> Self:
         """The same episodes and optimum, for a policy that was trained under other wrappers."""
@@ -239,6 +265,11 @@ class Benchmark:
         )
 
 
+def _warn_of(doubts: list[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)
+
+
 def _same_solution(policy: Solution, optimum: Solution) -> bool:
     return (policy.scenario, policy.resolution) == (optimum.scenario, optimum.resolution)
 
@@ -250,16 +281,17 @@ def score(
     seed: int = 0,
     *,
     wrappers: Sequence[Wrapper] | None = None,
+    track: Track | None = None,
     **benchmark_kwargs: Any,
 ) -> Score:
     """How close `policy` comes to the optimum. Further keywords are those of `Benchmark`.
 
     A policy has Stable-Baselines3's predict(), or is a torch module or a function of one observation. Its
     reset(), if it has one, is called before each episode. Set `policy.batched = True` on a function that
-    takes a batch.
+    takes a batch. `track` declares the policy's track, as its own attribute of that name does.
 
     It must meet the observations and actions that it was trained on, so pass its `wrappers`. A model's
     attached VecNormalize is applied unasked. **A function, a torch module and `model.policy` do not tell of
     their normalisation, and a loaded model may not**: without its statistics the score is wrong.
     """
-    return Benchmark(env, episodes, seed, wrappers=wrappers, **benchmark_kwargs).score(policy)
+    return Benchmark(env, episodes, seed, wrappers=wrappers, **benchmark_kwargs).score(policy, track=track)

@@ -1,22 +1,40 @@
 """Choose the player that a policy needs."""
 
-import warnings
 from collections.abc import Sequence
 
 from dp_baseline.episodes import Episodes
 from dp_baseline.scoring.players.bare import BarePlayer
-from dp_baseline.scoring.players.base import Player
+from dp_baseline.scoring.players.base import Player, blaming
 from dp_baseline.scoring.players.wrapped import WrappedPlayer
-from dp_baseline.scoring.policies import Policy, as_policy
+from dp_baseline.scoring.policies import Policy, as_policy, is_reference
+from dp_baseline.scoring.tracks import TRACKS, Track, declared_track, takes_scenario, why_aided
 from dp_baseline.scoring.wrapped_env import Wrapper
 
 
-def player_for(policy: Policy, episodes: Episodes, wrappers: Sequence[Wrapper] = ()) -> Player:
-    policy = as_policy(policy)
-    if hasattr(policy, "for_scenario"):
-        policy = policy.for_scenario(episodes.scenario.replace(recording=None))
-    is_wrapped = wrappers and not getattr(policy, "fully_informed", False)
+def player_for(
+    policy: Policy, episodes: Episodes, wrappers: Sequence[Wrapper] = (), track: Track | None = None
+) -> Player:
+    """`track` stands for the policy's own declaration."""
+    if track not in (None, *TRACKS):
+        raise ValueError(f"track must be {' or '.join(map(repr, TRACKS))}, got {track!r}")
+    given = policy = as_policy(policy)
+    if takes_scenario(given):
+        with blaming("the policy", lambda: "for_scenario()"):
+            policy = as_policy(given.for_scenario(episodes.scenario.replace(recording=None)))  # type: ignore[union-attr]
+    is_wrapped = wrappers and not is_reference(policy)
     player = WrappedPlayer(policy, episodes, wrappers) if is_wrapped else BarePlayer(policy, episodes)
-    for note in player.notes:
-        warnings.warn(note, stacklevel=3)
+    _settle_track(player, given, track or declared_track(given))
+    if not is_reference(policy) and (lifted := episodes.options_lifted_for(policy)):
+        player.notes.append(
+            f"The policy inherits fully_informed, so it played without {' and '.join(lifted)}. To hold it to the "
+            "options, set fully_informed = False."
+        )
     return player
+
+
+def _settle_track(player: Player, policy: Policy, declared: Track | None) -> None:
+    needs_no_track = is_reference(policy) and not declared and not takes_scenario(policy)
+    cause = None if needs_no_track else why_aided(policy, player.layers)
+    player.track = "aided" if cause else declared
+    if cause and declared == "plain":
+        player.notes.append(f"The policy was declared plain, but is on the aided track: {cause}.")

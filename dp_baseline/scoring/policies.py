@@ -3,6 +3,8 @@
 import contextlib
 import functools
 import inspect
+import itertools
+import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -48,6 +50,14 @@ def as_policy(policy: Policy) -> Policy:
     return model_behind(policy)
 
 
+def is_reference(policy: Policy) -> bool:
+    """Whether it reads the bare environment whatever the wrappers, as the optimum, the rule and MPC do.
+
+    It must say `fully_informed` itself. A user's subclass that only inherits it is a policy like any other.
+    """
+    return any(getattr(each, "__dict__", {}).get("fully_informed", False) for each in (policy, type(policy)))
+
+
 def stack(observations: list[Any]) -> Any:
     """Single observations as a batch. Wrappers may have made them dicts."""
     if isinstance(observations[0], dict):
@@ -77,14 +87,17 @@ class Actor:
             self._policy = TorchCall(policy, owner, action_space)
 
     def _takes_batches(self, observation: Any) -> bool:
-        """Try predict() on three observations. Anything else may hold one episode's state, so it is never tried."""
+        """Try predict() on a few observations. Anything else may hold one episode's state, so it is never tried."""
         if not self._predicts or self._reset:
             return False
+        shape = self._action_space.shape or ()
+        # A count that is no other axis's length, or one action could pass for a batch of them.
+        count = next(each for each in itertools.count(3) if each not in (*shape, *np.shape(observation)))
         try:
-            actions = as_array(self._call(stack([observation] * 3), np.ones(3, bool), None)[0])
+            actions = as_array(self._call(stack([observation] * count), np.ones(count, bool), None)[0])
         except Exception:  # a real fault comes back, and is reported, on the first single observation
             return False
-        return actions.shape in ((3,), (3, 1), (3, *(self._action_space.shape or ())))
+        return actions.shape[:1] == (count,) and actions.size == count * math.prod(shape)
 
     def _call(self, observation: Any, episode_start: np.ndarray, state: Any) -> tuple[Any, Any]:
         if not self._predicts:

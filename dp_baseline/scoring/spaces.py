@@ -35,13 +35,6 @@ def check_names(policy: Any, names: tuple[str, ...]) -> None:
         )
 
 
-def lies_outside(observations: Any, space: Space) -> bool:
-    """Whether a batch leaves the space's bounds by more than rounding."""
-    if not isinstance(space, Box) or np.shape(observations)[1:] != space.shape:
-        return False
-    return bool(((observations < space.low - 1e-3) | (observations > space.high + 1e-3)).any())
-
-
 def _same_actions(declared: Space, actual: Space) -> bool:
     if isinstance(declared, Box) and isinstance(actual, Box):  # whatever their dtypes
         bounds = ((declared.low, actual.low), (declared.high, actual.high))

@@ -7,9 +7,10 @@ from typing import Any
 
 import gymnasium
 
+from dp_baseline.scoring.last_batch import Rehearse, check_last_batch
 from dp_baseline.scoring.layers import is_blank, is_sb3, is_wrapper, layers_of, normalises
 from dp_baseline.scoring.policies import PolicyError
-from dp_baseline.scoring.spaces import HOW_TO_PASS_WRAPPERS, lies_outside
+from dp_baseline.scoring.spaces import HOW_TO_PASS_WRAPPERS
 
 # These leave observations and actions alone, or show all that they do in the spaces, or are dealt with apart.
 _NEED_NO_CHECK = {
@@ -24,10 +25,6 @@ _REWARD_WRAPPERS = (gymnasium.RewardWrapper, gymnasium.vector.VectorRewardWrappe
 _SURELY_MATTER = (
     *(gymnasium.ObservationWrapper, gymnasium.vector.VectorObservationWrapper),
     *(gymnasium.ActionWrapper, gymnasium.vector.VectorActionWrapper),
-)
-_HOW_TO_PASS_STATISTICS = (
-    "Pass the saved statistics: wrappers=[lambda env: VecNormalize.load(path, env)]; under --policy, return "
-    "(policy, wrappers)"
 )
 
 
@@ -61,12 +58,13 @@ class TrainingEnv:
             "itself in wrappers=[...], or a function that makes a new one and gives it the trained obs_rms"
         )
 
-    def check(self, layers: list[Any], is_rescaled: bool) -> list[str]:
-        """Refuse wrappers that cannot be those of training, and return any doubts.
-
-        `is_rescaled` says that the policy will get observations outside their space, as normalised ones are.
-        """
-        return [*self._check_wrappers(layers), *([] if is_rescaled else self._check_scale())]
+    def check(self, layers: list[Any], rehearse: Rehearse) -> list[str]:
+        """Refuse wrappers that cannot be those of training, and return any doubts."""
+        doubts = self._check_wrappers(layers)
+        if not hasattr(self._model, "get_vec_normalize_env"):
+            return doubts
+        is_normalised = bool(self.normaliser) or any(map(normalises, layers))
+        return doubts + check_last_batch(self._model, layers, rehearse, is_normalised)
 
     def _check_wrappers(self, layers: list[Any]) -> list[str]:
         trained = [each for each in self._wrapper_classes() if _needs_check(each)]
@@ -91,23 +89,6 @@ class TrainingEnv:
                 "that does not normalise too."
             )
         return doubts
-
-    def _check_scale(self) -> list[str]:
-        """A saved model keeps the last batch that it saw, which gives its normalisation away."""
-        model = self._model
-        if self.normaliser or not hasattr(model, "get_vec_normalize_env"):
-            return []
-        last_seen = getattr(model, "_last_obs", None)
-        if last_seen is not None and lies_outside(last_seen, model.observation_space):
-            raise PolicyError(
-                "the last observations that the model trained on lie outside its observation space, so it was "
-                f"trained under VecNormalize or the like. {_HOW_TO_PASS_STATISTICS}"
-            )
-        # Off-policy models keep this batch with or without a VecNormalize.
-        had_normaliser = getattr(model, "_last_original_obs", None) is not None and not hasattr(model, "replay_buffer")
-        if last_seen is None and had_normaliser and model.get_vec_normalize_env() is None:
-            return [f"The model was trained under a VecNormalize, and none was applied. {_HOW_TO_PASS_STATISTICS}."]
-        return []
 
     def _wrapper_classes(self) -> list[type]:
         classes: list[type] = [type(each) for each in self.layers if is_wrapper(each)]

@@ -13,7 +13,7 @@ from batt_env import Scenario
 from batt_env.env import BatteryEnv
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options
-from dp_baseline.scoring.layers import freeze, is_blank, is_sb3, layers_of, normalises
+from dp_baseline.scoring.layers import freeze, is_aid, is_blank, is_sb3, layers_of, normalises
 from dp_baseline.scoring.policies import PolicyError, row
 from dp_baseline.scoring.training_env import TrainingEnv
 
@@ -84,14 +84,21 @@ class MeteredEnv(BatteryEnv):
 
 
 class WrappedEnv:
-    """Gives single observations and takes single actions, whichever interface the outermost wrapper has."""
+    """Gives single observations and takes single actions, whichever interface the outermost wrapper has.
 
-    def __init__(self, meter: MeteredEnv, wrappers: Sequence[Wrapper], training: TrainingEnv) -> None:
+    `skips_aids` is for a policy that applies its own, and would otherwise get them twice.
+    """
+
+    def __init__(self, meter: MeteredEnv, wrappers: Sequence[Wrapper], training: TrainingEnv, skips_aids: bool) -> None:
         self.meter = meter
         self._training = training
         self._env: Any = self.meter
         for wrapper in wrappers:
             self._env = _wrap(self._env, wrapper)
+            while skips_aids and is_aid(self._env):
+                self._env = self._env.env
+        if skips_aids and any(map(is_aid, layers_of(self._env))):
+            raise PolicyError("this agent applies its own aids, and would get them twice. Leave them out of wrappers")
 
     def prepare(self) -> None:
         """Bring in the training statistics and freeze them, once it is sure that the layers are ours to change."""

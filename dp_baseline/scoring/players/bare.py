@@ -1,5 +1,6 @@
 """Play a policy that needs no wrappers."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
-from dp_baseline.scoring.players.base import Player, blaming, track_of
+from dp_baseline.scoring.aid_marks import check_aids
+from dp_baseline.scoring.players.base import Player, blaming
 from dp_baseline.scoring.policies import Actor, Policy, model_behind
 from dp_baseline.scoring.spaces import check_names, check_spaces
 from dp_baseline.scoring.training_env import TrainingEnv
@@ -24,15 +26,30 @@ class BarePlayer(Player):
         self._episodes = episodes
         self._options = episodes.options_for(policy)
         self._simulator = simulator = episodes.simulator_for(policy)
+        self.notes = check_aids(model, [])
         check_spaces(model, simulator.view.observation_space, simulator.view.action_space)
         check_names(model, simulator.view.names)
-        self.notes = training.check([], is_rescaled=False)
-        self.track = track_of(model, training.layers)
         self._normalise = training.normaliser.normalize_obs if training.normaliser else lambda batch: batch
+        self.layers = training.layers
+        self.notes += training.check([], self._rehearse)
         first = self._normalise(simulator.reset(np.arange(1), episodes.seeds[:1]))[0]
         self._actor = Actor(policy, simulator.view.action_space, first)
 
+    def _rehearse(self, seed: int) -> np.ndarray:
+        """An episode's observations under random actions."""
+        space = copy.deepcopy(self._simulator.view.action_space)
+        space.seed(seed)
+        seen = [self._simulator.reset(np.arange(1), [seed])]
+        seen += [self._simulator.play([space.sample()]).observations for _ in range(self._episodes.scenario.steps - 1)]
+        return self._normalise(np.concatenate(seen))
+
     def play(self, progress: Progress | None = None) -> Rollout:
+        return self._play(self._episodes, progress)
+
+    def _first_bills(self) -> Floats:
+        return self._play(self._episodes if self._actor.batched else self._episodes.first(1)).bills
+
+    def _play(self, episodes: Episodes, progress: Progress | None = None) -> Rollout:
         where = {"episode": -1, "step": 0}
 
         def act(observations: np.ndarray, step: int) -> np.ndarray:
@@ -42,7 +59,7 @@ class BarePlayer(Player):
 
         place = "step {step}" if self._actor.batched else "step {step} of episode {episode}"
         with blaming("the policy", lambda: place.format(**where)):
-            return self._episodes.run(act, self._options, self._actor.batched, progress)
+            return episodes.run(act, self._options, self._actor.batched, progress)
 
     def _see(self, states: States) -> np.ndarray:
         return self._normalise(self._simulator.view.observe(self._simulator.observer.encode(states)))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -11,20 +11,38 @@ from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Rollout
 from dp_baseline.progress import Progress
-from dp_baseline.scoring.layers import is_aid
 from dp_baseline.scoring.policies import PolicyError
 from dp_baseline.scoring.wrapped_env import Script
 
 
 class Player(ABC):
-    """A policy that has been checked against the episodes' environment. `notes` holds what could not be."""
+    """A policy that has been checked against the episodes' environment. `notes` holds what could not be.
+
+    `layers` are the wrappers round it, now or in its training.
+    """
 
     notes: list[str]
-    track: str | None
+    layers: list[Any]
+    track: str | None = None
 
     @abstractmethod
     def play(self, progress: Progress | None = None) -> Rollout:
         """Every episode."""
+
+    @abstractmethod
+    def _first_bills(self) -> Floats:
+        """Play the first episodes in the very batch that `play` does, so that they round alike."""
+
+    def check_repeats(self, rollout: Rollout) -> None:
+        """Only after `play`, so that the score is that of a plain loop even if the policy draws random numbers."""
+        with suppress(PolicyError):  # such as a list of actions that has run out
+            again = self._first_bills()
+            if np.allclose(again, rollout.bills[: len(again)], rtol=1e-6, atol=1e-9):
+                return
+        self.notes.append(
+            "The policy acted differently when an episode was played again, so its score changes from run to run. It "
+            "samples its actions, or keeps a state that no reset() clears. Score its deterministic action."
+        )
 
     @abstractmethod
     def visit(self, steps: np.ndarray, episodes: np.ndarray) -> tuple[States, Any]:
@@ -33,12 +51,6 @@ class Player(ABC):
     @abstractmethod
     def battery_kw_at(self, script: Script, step: int) -> Floats:
         """The power that the policy draws in each of the states `script(step)`."""
-
-
-def track_of(model: Any, layers: list[Any]) -> str | None:
-    declared = getattr(model, "track", None)
-    declared = declared if isinstance(declared, str) and declared in ("plain", "aided") else None
-    return "aided" if any(map(is_aid, layers)) else declared
 
 
 @contextmanager

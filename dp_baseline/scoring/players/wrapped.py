@@ -11,9 +11,11 @@ from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
-from dp_baseline.scoring.players.base import Player, blaming, track_of
+from dp_baseline.scoring.aid_marks import check_aids
+from dp_baseline.scoring.layers import normalises
+from dp_baseline.scoring.players.base import Player, blaming
 from dp_baseline.scoring.policies import Actor, Policy, PolicyError, model_behind, one_for_each, row, stack
-from dp_baseline.scoring.spaces import check_spaces, lies_outside
+from dp_baseline.scoring.spaces import check_names, check_spaces
 from dp_baseline.scoring.training_env import TrainingEnv
 from dp_baseline.scoring.wrapped_env import MeteredEnv, Script, WrappedEnv, Wrapper
 
@@ -31,21 +33,35 @@ class WrappedPlayer(Player):
         training = TrainingEnv(model)
         self._episodes = episodes
         options = episodes.options_for(policy)
-        self._new_lane = lambda: WrappedEnv(MeteredEnv(episodes.scenario, options, episodes.spec), wrappers, training)
+        skips_aids = getattr(model, "has_aids_built_in", False)
+
+        def new_lane() -> WrappedEnv:
+            return WrappedEnv(MeteredEnv(episodes.scenario, options, episodes.spec), wrappers, training, skips_aids)
+
+        self._new_lane = new_lane
         lane, neighbour = self._new_lanes(2)
+        self.layers = [*training.layers, *lane.layers]
+        self.notes = check_aids(model, lane.layers)
         check_spaces(model, lane.observation_space, lane.action_space)
+        if skips_aids:
+            check_names(model, lane.meter.observation_names)
         seen, battery_kw = _rehearse([lane])
-        self.notes = training.check(lane.layers, is_rescaled=lies_outside(seen, lane.observation_space))
-        self.track = track_of(model, [*training.layers, *lane.layers])
+        self.notes += training.check(lane.layers, lambda seed: _rehearse([lane], seed)[0])
+        if getattr(policy, "fully_informed", False) and any(map(normalises, lane.layers)):
+            self.notes.append(
+                "The policy reads the bare observation, and got a normalised one. To keep it out of the wrappers, "
+                "set fully_informed = True on its own class."
+            )
         self._actor = Actor(policy, lane.action_space, row(seen, 0))
         seen_again, battery_kw_again = _rehearse([lane, neighbour])
-        repeats = battery_kw == battery_kw_again and _equal(seen, seen_again)
-        if not repeats:
+        self._wrappers_repeat = battery_kw == battery_kw_again and _equal(seen, seen_again)
+        if not self._wrappers_repeat:
             self.notes.append(
                 "The wrappers did not repeat an episode: they draw noise that reset() does not seed, or keep a state "
                 "that could not be frozen. The score is that of one pass through the episodes in order."
             )
-        self._lanes = self._new_lanes(min(_LANES, len(episodes.seeds)) if repeats and self._actor.batched else 1)
+        side_by_side = self._wrappers_repeat and self._actor.batched
+        self._lanes = self._new_lanes(min(_LANES, len(episodes.seeds)) if side_by_side else 1)
 
     def _new_lanes(self, count: int) -> list[WrappedEnv]:
         lanes = [self._new_lane() for _ in range(count)]
@@ -72,6 +88,14 @@ class WrappedPlayer(Player):
         if not np.allclose(rollout.bills, bills, rtol=1e-9, atol=1e-9):
             raise PolicyError("a wrapper changes the environment itself, so its episodes are not those that score")
         return rollout
+
+    def _first_bills(self) -> Floats:
+        _play_side_by_side(self._lanes, self._episodes.seeds, self._actor.act, "episode 0")
+        return np.array([lane.meter.bill for lane in self._lanes])
+
+    def check_repeats(self, rollout: Rollout) -> None:
+        if self._wrappers_repeat:  # or the policy would be blamed for them
+            super().check_repeats(rollout)
 
     def _watched(self, lanes: list[WrappedEnv], first: int, watch: Callable[[int, int, Any], None]) -> Act:
         def act(observations: Any, count: int, begins: bool) -> np.ndarray:
@@ -145,16 +169,16 @@ def _play_side_by_side(
     raise PolicyError("a wrapper does not pass the actions on, so the episode never ends")
 
 
-def _rehearse(lanes: list[WrappedEnv]) -> tuple[Any, list[float]]:
-    """The first lane's observations and power under random actions that are the same every time."""
+def _rehearse(lanes: list[WrappedEnv], seed: int = 0) -> tuple[Any, list[float]]:
+    """The first lane's observations and power under random actions that are the same for the same seed."""
     space = copy.deepcopy(lanes[0].action_space)
     seen = []
-    space.seed(0)
+    space.seed(seed)
 
     def act(observations: Any, count: int, begins: bool) -> np.ndarray:
         if lanes[0].meter.playing:
             seen.append(row(observations, 0))
         return np.array([space.sample()] * count)
 
-    _play_side_by_side(lanes, range(len(lanes)), act, "a trial episode")
+    _play_side_by_side(lanes, range(seed, seed + len(lanes)), act, "a trial episode")
     return stack(seen), lanes[0].meter.battery_kw

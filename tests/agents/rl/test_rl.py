@@ -225,3 +225,15 @@ def test_an_agent_of_several_sites_acts_at_another_as_its_network_does_inside_th
     alone = player_for(agent, episodes).play()
     inside = player_for(network, episodes, aids.wrappers_of(recipe)).play()
     np.testing.assert_allclose(alone.battery_kw, inside.battery_kw, atol=1e-3)
+
+
+@pytest.mark.parametrize("changes", [{"action": "draw"}, {"action": "rule", "finer_clock": True}])
+def test_our_agent_does_not_get_its_aids_twice(changes):
+    agent = train("ppo", SITE, recipe=replace(brief("ppo"), steps=1, **changes))
+    wrappers = aids.wrappers_of(agent.recipe)
+    result = score(agent, SITE, 5, wrappers=wrappers)
+    seeds = Episodes(SITE, 5, 0, "scoring").seeds
+    bills = bills_in_a_plain_loop(gym.make(V0, scenario=SITE), lambda seen: agent.predict(seen)[0], seeds)
+    np.testing.assert_allclose(result.episode_bills, bills, atol=1e-5)
+    with pytest.raises(ValueError, match="would get them twice"):
+        score(agent, SITE, 5, wrappers=[lambda env: gym.Wrapper(wrappers[-1](env))])
