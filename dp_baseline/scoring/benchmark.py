@@ -39,7 +39,7 @@ class Score:
     `score` is (idle bill - bill) / (idle bill - reference bill): 0 for an idle battery and 1 for the
     optimum. It is NaN, and `notes` says why, where the reference saves nothing. The reference is
     the hindsight bound on recorded days and where the solver cannot give the optimum; `notes` then says why,
-    and there is no regret by step.
+    and there is no regret by step. `score_interval` is its 95% interval, or NaN with fewer than ten episodes.
 
     `regret` is the paired difference bill - reference bill. `regret_by_step` is the mean of V* - Q* at
     the policy's own states and actions: where the money went. Its sum should lie within `regret_error`
@@ -72,7 +72,8 @@ class Score:
 
     def __str__(self) -> str:
         low, high = self.score_interval
-        score = "undefined" if math.isnan(self.score) else f"{self.score:.4f} [{low:.4f}, {high:.4f}]"
+        interval = "(too few episodes for an interval)" if math.isnan(low) else f"[{low:.4f}, {high:.4f}]"
+        score = "undefined" if math.isnan(self.score) else f"{self.score:.4f} {interval}"
         track = f", {self.track} track" if self.track else ""
         return "\n".join([f"score {score}, bill ${self.bill:.4f}, regret ${self.regret:.4f}{track}", *self.notes])
 
@@ -206,10 +207,10 @@ class Benchmark:
             raise ValueError("give one or more results, all scored on this benchmark's episodes")
         return [run.episode_bills for run in runs]
 
-    def _aggregate(self, bills: Sequence[Floats]) -> tuple[float, tuple[float, float]]:
+    def _aggregate(self, bills: Sequence[Floats], is_bound: bool = False) -> tuple[float, tuple[float, float]]:
         if not self.saves_anything:
             return math.nan, (math.nan, math.nan)
-        return aggregate_savings(self.idle_bills - np.array(bills), self.idle_bills - self.reference_bills)
+        return aggregate_savings(self.idle_bills - np.array(bills), self.idle_bills - self.reference_bills, is_bound)
 
     def require_optimum(self) -> Solution:
         if self.optimum is None:
@@ -219,7 +220,7 @@ class Benchmark:
     def hindsight(self, progress: Progress | None = None) -> Score:
         """The bound that knows each episode's weather in advance, which no policy can reach."""
         rollout = self._reference if self.reference == "hindsight" else self.episodes.play_hindsight(progress)
-        return self._summarise(rollout, diagnose=False)
+        return self._summarise(rollout, diagnose=False, is_bound=True)
 
     @functools.cached_property
     def saves_anything(self) -> bool:
@@ -234,12 +235,12 @@ class Benchmark:
             return np.zeros(self.scenario.steps), 0.0
         return regret_by_step(self.require_optimum(), rollout, self.reference_bills)
 
-    def _summarise(self, rollout: Rollout, diagnose: bool) -> Score:
+    def _summarise(self, rollout: Rollout, diagnose: bool, is_bound: bool = False) -> Score:
         by_step, regret_error = self._regret(rollout) if diagnose else (None, None)
         bills = rollout.bills
         demand_bills = rollout.demand_bills
         wear_bills = rollout.wear_bills
-        (score, interval) = self._aggregate([bills])
+        score, interval = self._aggregate([bills], is_bound)
         notes = list(self.notes)
         if not self.saves_anything:
             notes.append(f"The score is undefined: the {self.reference} saves nothing over an idle battery.")

@@ -56,7 +56,13 @@ class Row:
         return self.name == "hindsight"
 
     @property
+    def is_flagged(self) -> bool:
+        return any(run.flagged for run in self.runs)
+
+    @property
     def label(self) -> str:
+        if self.is_flagged:
+            return f"{self.name} (flagged)"
         return self.name + (" (bound)" if self.is_bound else f" ({len(self.runs)} seeds)" if len(self.runs) > 1 else "")
 
     @property
@@ -87,7 +93,8 @@ class Row:
     def as_json(self, bills: list[str]) -> dict[str, Any]:
         details = {name: self.mean(name) for name in ("regret_by_step", "regret_error")}
         scores = {"score_interval": self.interval, "score_by_seed": [run.score for run in self.runs]}
-        return {**self.summary(bills), **scores, **details, "learning_curves": self.curves, "track": self.track or None}
+        standing = {"track": self.track or None, "flagged": self.is_flagged}
+        return {**self.summary(bills), **scores, **details, "learning_curves": self.curves, **standing}
 
 
 @dataclass(frozen=True)

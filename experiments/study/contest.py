@@ -13,6 +13,7 @@ from agents import MPC, Idle, Random, SelfConsumption, ThresholdRule
 from dp_baseline import Benchmark, Score, plots
 from dp_baseline.episodes import curve_episodes
 from dp_baseline.scoring.policies import Policy
+from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL
 from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments.report import figures
 from experiments.report.console import progress_bar
@@ -107,9 +108,12 @@ class Contest:
         references = [row for row in rows if row.name in ("hindsight", "optimum")]
         shared = list(dict.fromkeys(note for row in references for note in row.runs[0].notes))
         notes = [*shared, "Hindsight knows each episode's weather in advance: a bound that no policy can reach."]
+        if len(benchmark.idle_bills) < FEWEST_FOR_AN_INTERVAL:
+            notes.append(f"There are no intervals, since they take at least {FEWEST_FOR_AN_INTERVAL} episodes.")
         notes += track_notes([row.track for row in rows])
         for row in rows:
-            notes += [f"{row.name}: {note}" for note in row.runs[0].notes if note not in (*shared, benchmark.handicap)]
+            own = dict.fromkeys(note for run in row.runs for note in run.notes)
+            notes += [f"{row.name}: {note}" for note in own if note not in (*shared, benchmark.handicap)]
         if benchmark.handicap:
             notes.append(f"{benchmark.handicap} Nor do the rule and MPC.")
         rivals = [row for row in rows if row.name not in _REFERENCE_ROWS]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dp_baseline.scoring.statistics import aggregate_savings, share_of_wins
+from dp_baseline.scoring.statistics import aggregate_savings, paired_lead, share_of_wins
 from dp_baseline.seeds import RUNS_PER_PURPOSE, SEED_RANGE_STARTS, SEEDS_PER_RUN, first_seed
 
 
@@ -32,3 +32,35 @@ def test_no_two_purposes_or_runs_share_a_seed():
     edges = [first_seed(purpose, run) for purpose in SEED_RANGE_STARTS for run in (0, 1, RUNS_PER_PURPOSE - 1)]
     assert np.diff(sorted(edges)).min() >= SEEDS_PER_RUN
     assert min(edges) > 2**32
+
+
+def test_an_interval_stops_at_the_optimum_unless_it_is_a_bounds():
+    reference = np.random.default_rng(0).gamma(9, 0.1, 60)
+    savings = np.array([0.49, 0.0, 0.55, 0.79, 0.83])[:, None] * reference
+    estimate, (low, high) = aggregate_savings(savings, reference)
+    assert (low < 0.2, estimate, high) == (True, pytest.approx(0.61), 1.0)
+    assert aggregate_savings(savings, reference, is_bound=True)[1] == pytest.approx((low, 2 * estimate - low))
+
+
+@pytest.mark.parametrize("episodes", [1, 2, 3, 9])
+def test_a_few_episodes_give_a_score_but_no_interval(episodes):
+    reference = np.arange(1.0, 1 + episodes)
+    estimate, interval = aggregate_savings(reference[None] - 0.5, reference)
+    assert estimate == pytest.approx(1 - 1 / (1 + episodes))
+    assert np.isnan(interval).all()
+
+
+@pytest.mark.parametrize(("other_runs", "seed_spread"), [(1, 0.002), (5, 0.002), (5, 0.03)])
+def test_a_paired_lead_covers_the_true_one_and_is_narrower_than_the_scores(other_runs, seed_spread):
+    """Both policies meet the same bad episodes, and the first is truly better by 0.01."""
+    rng, covered, widths = np.random.default_rng(0), [], []
+    for _ in range(300):
+        reference = rng.gamma(9, 0.1, 60)
+        luck = 0.2 * rng.normal(size=60)
+        ours = (0.8 + seed_spread * rng.normal(size=(5, 1))) * reference + luck + 0.02 * rng.normal(size=60)
+        theirs = (0.79 + seed_spread * (other_runs > 1) * rng.normal(size=(other_runs, 1))) * reference + luck
+        _, (low, high) = paired_lead(ours, theirs, reference)
+        covered.append(low <= 0.01 <= high)
+        widths.append((high - low) / np.ptp(aggregate_savings(ours, reference)[1]))
+    assert 0.92 <= np.mean(covered) <= 0.99
+    assert np.mean(widths) < (0.2 if seed_spread < 0.01 else 1)
