@@ -52,6 +52,20 @@ def step(
     return after, observe(params, after), reward, after.step == params.steps, info
 
 
+def step_autoreset(
+    params: Params, state: State, action: Array, noise: Array
+) -> tuple[State, Array, Array, Array, dict[str, Array]]:
+    """As `step`, but where an episode ends, the state and observation are already the next episode's first.
+
+    The reward and `terminated` are still the ended one's, and its last observation is `final_obs` in the dict.
+    """
+    xp = array_namespace(state.energy_kwh)
+    after, final_observation, reward, terminated, info = step(params, state, action, noise)
+    first, first_observation = reset(params, tuple(terminated.shape))
+    observation = xp.where(terminated[..., None], first_observation, final_observation)
+    return choose(terminated, first, after), observation, reward, terminated, info | {"final_obs": final_observation}
+
+
 def observe(params: Params, state: State) -> Array:
     """What the environment shows in this state."""
     xp = array_namespace(state.energy_kwh)

@@ -8,13 +8,12 @@ except ImportError:
     raise ImportError('BatteryFuncEnv needs the jax extra; from the checkout: pip install ".[jax]"') from None
 import jax.numpy as jnp
 from gymnasium.experimental.functional import FuncEnv
-from gymnasium.spaces import Box
 
 from batt_env.functional.dynamics import State, flattened, observe, reset, step
 from batt_env.functional.params import Params, make_params
 from batt_env.functional.processes import Array
+from batt_env.functional.spaces import make_spaces
 from batt_env.scenario import ScenarioLike
-from batt_env.simulation.options import action_space_of
 
 
 class BatteryFuncEnv(FuncEnv):
@@ -24,11 +23,9 @@ class BatteryFuncEnv(FuncEnv):
     solar, the running peaks and the weather.
     """
 
-    def __init__(self, env: ScenarioLike = "BatteryDemandCharge-v0", **env_kwargs: Any) -> None:
-        self._params = make_params(env, jnp, **env_kwargs)
-        layout = self._params.observation
-        self.observation_space = Box(*(jax.device_get(bound[layout.kept]) for bound in (layout.low, layout.high)))
-        self.action_space = action_space_of(0)
+    def __init__(self, env: ScenarioLike = "BatteryDemandCharge-v0", *, dtype: Any = None, **env_kwargs: Any) -> None:
+        self._params = make_params(env, jnp, dtype=dtype, **env_kwargs)
+        self.observation_names, self.observation_space, self.action_space = make_spaces(env, **env_kwargs)
         super().__init__()
 
     def get_default_params(self, **kwargs: Any) -> Params:

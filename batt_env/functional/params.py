@@ -86,8 +86,7 @@ def make_params(
     only `hide_peak` and `hide_weather`.
     """
     check_keywords(env_kwargs, make_params)
-    simulator = Simulator(1, **env_arguments(env, **env_kwargs))
-    refuse_missing_options(simulator.options)
+    simulator = simulator_of(env, **env_kwargs)
     scenario = simulator.scenario
     observer = simulator.observer
     charges = len(scenario.tariff.demand_charges)
@@ -101,6 +100,13 @@ def make_params(
         observation=ObservationParams(observer.units, observer.external, observer.space.low, observer.space.high, kept),
     )
     return converted(params, xp, dtype)
+
+
+def simulator_of(env: ScenarioLike, /, **env_kwargs: Any) -> Simulator:
+    """The compiled twin, if the pure functions have all its options."""
+    simulator = Simulator(1, **env_arguments(env, **env_kwargs))
+    refuse_missing_options(simulator.options)
+    return simulator
 
 
 def refuse_missing_options(options: Options) -> None:

@@ -197,3 +197,35 @@ def test_it_imports_neither_jax_nor_torch():
         "assert not {'jax', 'torch'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"hide_peak": True, "battery": {"capacity_kwh": 3.0}}])
+@pytest.mark.parametrize("env_id", [V0, "BatteryDemandChargeHome-v0"])
+def test_the_names_and_spaces_are_those_of_gym_make(env_id, keywords):
+    env = gym.make(env_id, **keywords).unwrapped
+    spaces = functional.make_spaces(env_id, **keywords)
+    assert spaces == (env.observation_names, env.observation_space, env.action_space)
+    assert functional.reset(functional.make_params(env_id, **keywords))[1].shape == spaces.observation_space.shape
+
+
+@pytest.mark.parametrize("library", ["numpy", "jax.numpy", "torch"])
+def test_the_step_that_resets_itself_lives_one_episode_after_another(library):
+    """The two episodes of the batch are out of step, so each ends while the other goes on."""
+    xp, scenario = pytest.importorskip(library), random_scenario(1)
+    params = functional.make_params(scenario, xp)
+    step = pytest.importorskip("jax").jit(functional.step_autoreset) if "jax" in library else functional.step_autoreset
+    noise = np.concatenate(functional.seeded_noise(params, range(4)).transpose(1, 0, 2))
+    state, _ = functional.reset(params, (2,))
+    state = state._replace(step=state.step + xp.asarray([0, 5]))
+    env = gym.make(V0, scenario=scenario)
+    env.reset(seed=0)
+    for index, draws in enumerate(noise[: 3 * scenario.steps]):
+        share = np.sin(index)
+        inputs = (xp.asarray(np.array([each] * 2), dtype=state.energy_kwh.dtype) for each in (share, draws))
+        state, observations, rewards, terminated, info = step(params, state, *inputs)
+        final, reward, ended, _, _ = env.step([share])
+        observation = env.reset(seed=(index + 1) // scenario.steps)[0] if ended else final
+        np.testing.assert_allclose(observations[0], observation, atol=1e-4)
+        np.testing.assert_allclose(info["final_obs"][0], final, atol=1e-4)
+        assert float(rewards[0]) == pytest.approx(reward, abs=1e-4)
+        assert terminated.tolist() == [ended, (index + 6) % scenario.steps == 0]
