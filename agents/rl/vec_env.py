@@ -1,21 +1,28 @@
 """The native vector environment behind Stable-Baselines3's own interface."""
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import Wrapper
-from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from agents import aids
+from agents.rl.vector_wrappers import reset_some, wrapped
 from batt_env.ids import env_arguments
 from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.simulator import INFO_NAMES
 from batt_env.vector_env import BatteryVectorEnv
+from dp_baseline.scoring.policies import row
 from dp_baseline.seeds import first_seed
+
+
+def _by_env(outcome: dict[str, Any]) -> list[dict[str, Any]]:
+    rows = zip(*(outcome[name].tolist() for name in INFO_NAMES), strict=True)
+    return [dict(zip(INFO_NAMES, values, strict=True)) for values in rows]
 
 
 class SB3VecEnv(VecEnv):
@@ -23,7 +30,8 @@ class SB3VecEnv(VecEnv):
 
     Stable-Baselines3 would seed sub-environments seed + i, so that neighbouring runs share weather.
     Here each seed has training episodes of its own, apart from all that score. `wrappers` go round the native
-    vector environment, innermost first: `agents.aids`, or your own. `stagger` puts `aids.stagger` before them.
+    vector environment, innermost first: `agents.aids`, those of `gymnasium.wrappers.vector`, or your own.
+    `stagger` puts `aids.stagger` before them.
     """
 
     def __init__(
@@ -38,9 +46,8 @@ class SB3VecEnv(VecEnv):
     ) -> None:
         check_keywords(env_kwargs, SB3VecEnv)
         arguments = env_arguments(env, **env_kwargs)
-        self.native = BatteryVectorEnv(
-            num_envs, AutoresetMode.DISABLED, max_episode_steps=max_episode_steps, **arguments
-        )
+        # Gymnasium's wrappers ask for the default autoreset mode. It never acts: step_wait resets what has ended.
+        self.native = BatteryVectorEnv(num_envs, max_episode_steps=max_episode_steps, **arguments)
         wrappers = [*[aids.stagger] * stagger, *wrappers]
         if aids.stagger in wrappers and max_episode_steps is not None:
             raise ValueError(
@@ -48,7 +55,7 @@ class SB3VecEnv(VecEnv):
             )
         envs: Any = self.native
         for wrapper in wrappers:
-            envs = wrapper(envs)
+            envs = wrapped(envs, wrapper)
         self.wrapped_native = envs
         self._first_seed: int | None = None
         super().__init__(num_envs, envs.single_observation_space, envs.single_action_space)
@@ -69,15 +76,14 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, outcome = self.wrapped_native.step(self._actions)
-        by_env = zip(*(outcome[name].tolist() for name in INFO_NAMES), strict=True)
-        infos: list[dict[str, Any]] = [dict(zip(INFO_NAMES, values, strict=True)) for values in by_env]
+        infos = outcome if isinstance(outcome, list) else _by_env(outcome)
         over = terminated | truncated
         for env in np.flatnonzero(over):
-            infos[env]["terminal_observation"] = observations[env]
+            infos[env]["terminal_observation"] = copy.deepcopy(row(observations, env))
             infos[env]["TimeLimit.truncated"] = not terminated[env]
-            infos[env]["episode"] = {"r": -outcome["bill"][env], "l": int(self.native.simulator.steps_taken[env])}
+            infos[env]["episode"] = {"r": -infos[env]["bill"], "l": int(self.native.simulator.steps_taken[env])}
         if over.any():
-            observations = self.wrapped_native.reset(options={"reset_mask": over})[0]
+            observations = reset_some(self.wrapped_native, over)
         return observations, rewards, over, infos
 
     def get_images(self) -> Sequence[np.ndarray | None]:
@@ -90,7 +96,7 @@ class SB3VecEnv(VecEnv):
         return super().render(mode)
 
     def close(self) -> None:
-        self.native.close()
+        self.wrapped_native.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self.native, attr_name) for _ in self._get_indices(indices)]

@@ -51,6 +51,9 @@ class TrainingEnv:
         """The attributes that make a blank normaliser the training one; of several sub-environments', the first's."""
         if is_sb3(layer, "VecNormalize") and self.normaliser:
             return {name: getattr(self.normaliser, name) for name in ("obs_rms", "clip_obs", "epsilon")}
+        namesakes = [each for each in self.layers if type(each).__name__ == type(layer).__name__ and normalises(each)]
+        if len(namesakes) == 1:
+            return {"obs_rms": namesakes[0].obs_rms}
         if self._wrapper_classes().count(type(layer)) == 1 and isinstance(layer, gymnasium.Wrapper):
             return {"obs_rms": self.layers[0].unwrapped.get_attr("obs_rms", [0])[0]}
         raise PolicyError(
