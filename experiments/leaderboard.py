@@ -4,20 +4,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from agents.extras import has_rl_extra
 from agents.recipes import TRACKS
-from batt_env import FAMILIES, Scenario
 from batt_env.files import write_text
+from dp_baseline.progress import Progress
+from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar, versions
 from experiments.report.results import track_notes
 from experiments.report.standings import ABLATION_PART, NO_AID, Entry, Part, Standings
 from experiments.report.table_formats import as_terminal_table
-from experiments.study.family_recipes import with_later_months
 from experiments.study.jobs import Job, refuse_untrainable
-from experiments.study.panel import Panel, site_of
+from experiments.study.own_entrants import BASELINES, recipe_hash, trained
+from experiments.study.panel import Panel
 from experiments.study.runner import run_missing, worker_count
-from experiments.study.tasks import Task
 
 PARTS = (*protocol.TASKS, ABLATION_PART)
 _QUICK_SEEDS = 2
@@ -32,13 +34,15 @@ class Settings:
     data: Path | None = None
     """The folder of real files. With it, a family's agents are also replayed on its test sites' later months."""
     out: Path = Path("leaderboard")
-    """The folder for leaderboard.json and .md. Finished training runs stay in its runs/, and are not repeated."""
+    """The folder for leaderboard.json, .md and entries/. Finished training runs stay in its runs/ for next time."""
     quick: bool = False
     """A short run that shows everything works. Its agents are far from trained, and it writes quick.json and .md."""
     workers: int | None = None
     """Local processes for training. By default, one for each core."""
     scheduler: str | None = None
     """The address of a Dask scheduler to train on instead."""
+    agents: tuple[str, ...] | None = None
+    """Run only these learners, such as ppo_plain, beside the rule and MPC. The others' rows in --out are kept."""
 
 
 class Row(NamedTuple):
@@ -47,14 +51,24 @@ class Row(NamedTuple):
     jobs: list[Job]
     aid_left_out: str | None = None
 
+    @property
+    def name(self) -> str:
+        algorithm = self.jobs[0].algorithm
+        return algorithm if self.aid_left_out in (None, NO_AID) else f"{algorithm} without {self.aid_left_out}"
+
 
 def run(settings: Settings) -> int:
     """Returns 1 if any training run failed. Its part is then left as it was."""
     workers = worker_count(settings.workers)
     _refuse_bad_flags(settings)
-    plan = {part: rows_of(part, settings.quick) for part in settings.parts}
+    agents = protocol.AGENTS if settings.agents is None else settings.agents
+    plan = {
+        part: [row for row in rows_of(part, settings.quick) if row.jobs[0].agent in agents] for part in settings.parts
+    }
+    if not plan.get(ABLATION_PART, True):
+        del plan[ABLATION_PART]
     refuse_untrainable([job for rows in plan.values() for row in rows for job in row.jobs])
-    recorded = {part: _recorded_test_sites(part, settings.data) for part in plan}  # bad files stop it before training
+    panels = {part: Panel.of(_task_name(part), data=settings.data) for part in plan}  # bad files stop it here
     prepare_folder(settings.out)
     path = settings.out / ("quick.json" if settings.quick else "leaderboard.json")
     standings = Standings.load(path) if path.exists() else Standings()
@@ -66,8 +80,11 @@ def run(settings: Settings) -> int:
         failures |= failed
         if failed:
             continue
-        with progress_bar(f"scoring {part}"):
-            parts = standings.parts | {part: _scored(part, rows, recorded[part], settings)}
+        with progress_bar(f"scoring {part}") as bar:
+            scored = _scored(part, panels[part], rows, settings, bar)
+        if settings.agents is not None and part in standings.parts:
+            scored = scored.with_rows_of(standings.parts[part])
+        parts = standings.parts | {part: scored}
         standings = Standings(parts={name: parts[name] for name in dict.fromkeys([*PARTS, *parts]) if name in parts})
         standings.save(path)
         write_text(path.with_suffix(".md"), standings.as_markdown())
@@ -81,20 +98,19 @@ def run(settings: Settings) -> int:
 def _refuse_bad_flags(settings: Settings) -> None:
     if not settings.parts or set(settings.parts) - set(PARTS):
         raise ValueError(f"--parts takes one or more of {', '.join(PARTS)}; got {', '.join(settings.parts) or 'none'}")
-    if settings.data and not (settings.data / "sites").is_dir():
-        raise ValueError(f"--data must hold the folder sites/, and {settings.data} does not")
+    if unknown := set(settings.agents or ()) - set(protocol.AGENTS):
+        raise ValueError(f"--agents takes any of {', '.join(protocol.AGENTS)}; got {', '.join(sorted(unknown))}")
     if not has_rl_extra():
         raise ImportError('the leaderboard needs the jax extra; from the checkout: pip install ".[jax]"')
 
 
-def _env_id(part: str) -> str:
-    return protocol.TASKS[protocol.ABLATED_TASK if part == ABLATION_PART else part]
+def _task_name(part: str) -> str:
+    return protocol.ABLATED_TASK if part == ABLATION_PART else part
 
 
 def rows_of(part: str, quick: bool = False) -> list[Row]:
-    env_id = _env_id(part)
-    family = FAMILIES.get(env_id)
-    task = Task.parse(env_id, site=family.training_sites[0] if family else None)
+    task = Panel.of(_task_name(part)).training
+    family = protocol.TASKS[part] if part in protocol.FAMILY_TASKS else None
     seeds = range(protocol.SEED, protocol.SEED + (_QUICK_SEEDS if quick else protocol.TRAINING_SEEDS))
     steps = protocol.QUICK_TRAIN_STEPS if quick else None
     if part == ABLATION_PART:
@@ -103,32 +119,30 @@ def rows_of(part: str, quick: bool = False) -> list[Row]:
             for agent, ablations in protocol.ABLATIONS.items()
             for aid, changes in {NO_AID: {}, **ablations}.items()
         ]
-    return [
-        Row([Job(task, agent, seed, steps, family=family and env_id) for seed in seeds]) for agent in protocol.AGENTS
-    ]
+    return [Row([Job(task, agent, seed, steps, family=family) for seed in seeds]) for agent in protocol.AGENTS]
 
 
-def _recorded_test_sites(part: str, data: Path | None) -> list[Scenario]:
-    env_id = _env_id(part)
-    if data is None or env_id not in FAMILIES:
-        return []
-    return [with_later_months(env_id, site, data) for site in FAMILIES[env_id].test_sites]
+def _scored(part: str, panel: Panel, rows: list[Row], settings: Settings, progress: Progress) -> Part:
+    """Each row's entry file is written on the way."""
+    from agents.rl import TrainedAgent
+    from agents.rl.training import one_torch_thread
 
-
-def _scored(part: str, rows: list[Row], recorded: list[Scenario], settings: Settings) -> Part:
-    env_id = _env_id(part)
-    family = FAMILIES.get(env_id)
-    scenarios = [Task.parse(env_id, site=site).scenario for site in (family.test_sites if family else [None])]
-    episodes = protocol.scoring_episodes(scenarios[0], settings.quick)
-    panels = [Panel(part, [site_of(scenario, episodes, protocol.SEED) for scenario in scenarios])]
-    if recorded:
-        sites = [site_of(scenario, episodes, protocol.SEED, replay=True) for scenario in recorded]
-        panels.append(Panel(f"{part}, replayed", sites))
-    entries: list[Entry] = []
-    for panel in panels:
-        if part != ABLATION_PART:
-            entries += panel.baselines()
-        for row in rows:
-            entry = panel.trained(row.jobs, settings.out / "runs")
-            entries.append(entry.replace(column=row.aid_left_out or panel.column))
+    seeds_by_row = [[TrainedAgent.load(settings.out / "runs" / job.file_name) for job in row.jobs] for row in rows]
+    learners = [trained(row.name, agents) for row, agents in zip(rows, seeds_by_row, strict=True)]
+    baselines = () if part == ABLATION_PART else BASELINES
+    episodes = max(protocol.scoring_episodes(panel.training.scenario, settings.quick), FEWEST_FOR_AN_INTERVAL)
+    with one_torch_thread():
+        files = panel.score([*baselines, *learners], episodes, protocol.SEED, progress)
+    for file in files:
+        if file.flagged:
+            raise ValueError(f"{file.name} on {part}: {' '.join(file.notes)}")
+        file.save(settings.out / ("quick entries" if settings.quick else "entries") / file.file_name)
+    entries: list[Entry] = [file.row(column) for file in files if not file.track for column in file.columns]
+    for row, agents, file in zip(rows, seeds_by_row, [each for each in files if each.track], strict=True):
+        details = {
+            "policy": row.jobs[0].algorithm,
+            "seconds": round(float(np.median([agent.seconds for agent in agents]))),
+            "recipe_hash": recipe_hash(agents[0].recipe),
+        }
+        entries += [file.row(each).replace(column=row.aid_left_out or each.name, **details) for each in file.columns]
     return Part(episodes=episodes, versions=versions(), entries=tuple(entries))

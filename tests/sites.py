@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 
 from batt_env import Battery, Chain, DemandCharge, Profile, Scenario, Start, Tariff, Tier, WeatherModel
 from batt_env.vector_env import BatteryVectorEnv
+from dp_baseline.planner import Planner
 
 V0 = "BatteryDemandCharge-v0"
 
@@ -290,3 +291,19 @@ def pysam_charges(urdb, grid_kw):
     outputs = model.Outputs.export()
     energy = np.subtract(outputs["year1_monthly_ec_charge_gross_with_system"], outputs["net_billing_credits_ym"][1])
     return energy, np.add(outputs["year1_monthly_dc_fixed_with_system"], outputs["year1_monthly_dc_tou_with_system"])
+
+
+class Foresight(gym.Wrapper):
+    """Plays the episode once beside the true one, and then follows the best plan."""
+
+    def reset(self, *, seed=None, options=None):
+        scenario, twin = self.unwrapped.scenario, gym.make(self.env.spec)
+        twin.reset(seed=seed)
+        net_kw = np.array([[twin.step([0.0])[4]["grid_kw"] for _ in range(scenario.steps)]])
+        start = np.array([scenario.start.energy_kwh]), np.array([[scenario.start.peak_kw]])
+        plan_kw = Planner(scenario).window(0, scenario.steps)(net_kw, *start)[0]
+        self.plan = iter(scenario.battery.share_of_rating(plan_kw))
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, action):
+        return self.env.step([next(self.plan)])

@@ -2,17 +2,31 @@
 
 import json
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar
 
-from agents.recipes import Track
 from batt_env.files import read_bytes, write_text
 from batt_env.frozen import Frozen
+from dp_baseline.scoring.statistics import within_reach
+from dp_baseline.scoring.tracks import Track
 from experiments.protocol import FAMILY_TASKS
 from experiments.report.table_formats import as_markdown
 
 MAX_FILE_MB = 1
 ABLATION_PART = "aids"
 NO_AID = "nothing"  # in that part, an entry's column is the aid that is left out
+PUBLISHED = Path(__file__).parents[1] / "published"
+
+Stored = TypeVar("Stored", bound=Frozen)
+
+
+def load_version_1(kind: type[Stored], path: Path, what: str) -> Stored:
+    try:
+        fields = json.loads(read_bytes(path, MAX_FILE_MB))
+        if not isinstance(fields, dict) or fields.get("format_version") != 1:
+            raise ValueError("it has no format_version of 1")
+        return kind(**fields)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not {what} that this release can read: {error}") from None
 
 
 class Entry(Frozen):
@@ -29,9 +43,13 @@ class Entry(Frozen):
     recipe_hash: str | None = None
 
     @property
-    def cell(self) -> str:
+    def ends(self) -> tuple[str, str]:
         low, high = self.interval
-        return f"{self.score:.3f} ± {max(self.score - low, high - self.score):.3f}"
+        return f"{low:.3f}", f"{within_reach(high, self.score):.3f}"  # an older file may reach further
+
+    @property
+    def cell(self) -> str:
+        return f"{self.score:.3f} ({', '.join(self.ends)})"
 
 
 class Part(Frozen):
@@ -41,6 +59,15 @@ class Part(Frozen):
     versions: dict[str, str]
     entries: tuple[Entry, ...]
 
+    def with_rows_of(self, earlier: "Part") -> Self:
+        """Keep an earlier run's rows of the policies that this one did not score, and their order."""
+        if earlier.episodes != self.episodes:
+            return self
+        scored = {(each.policy, each.track) for each in self.entries}
+        rows = {(each.column, each.policy, each.track): each for each in (*earlier.entries, *self.entries)}
+        current = [each for each in rows.values() if each in self.entries or (each.policy, each.track) not in scored]
+        return self.replace(entries=current)
+
 
 class Standings(Frozen):
     format_version: Literal[1] = 1
@@ -48,13 +75,7 @@ class Standings(Frozen):
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        try:
-            fields = json.loads(read_bytes(path, MAX_FILE_MB))
-            if not isinstance(fields, dict) or fields.get("format_version") != 1:
-                raise ValueError("it has no format_version of 1")
-            return cls(**fields)
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"{path} is not a leaderboard that this release can read: {error}") from None
+        return load_version_1(cls, path, "a leaderboard")
 
     def save(self, path: Path) -> None:
         """An entry on each line, so that a rerun's changes can be read."""

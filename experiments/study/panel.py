@@ -1,107 +1,114 @@
-"""Score policies on one or several sites' held-out episodes, every site weighing the same."""
+"""Score entrants on one of the leaderboard's tasks. Our own rows and everyone else's go this one way."""
 
-import hashlib
-import json
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Self
 
 import numpy as np
 
-from agents import MPC, ThresholdRule
-from agents.recipes import TRAINING_VERSION, Recipe
-from batt_env import Scenario
-from batt_env.frozen import Floats
+from batt_env import FAMILIES
 from dp_baseline import Benchmark
-from dp_baseline.episodes import Episodes
-from dp_baseline.scoring.player import player_for
-from dp_baseline.scoring.policies import Policy
-from dp_baseline.scoring.statistics import aggregate_savings
-from experiments.report.standings import Entry
-from experiments.study.jobs import Job
+from dp_baseline.progress import Progress
+from dp_baseline.scoring.policies import Policy, PolicyError
+from dp_baseline.scoring.tracks import Track
+from dp_baseline.scoring.wrapped_env import Wrapper
+from experiments import protocol
+from experiments.report.console import versions
+from experiments.report.entry_file import Column, EntryFile
+from experiments.study.family_recipes import with_later_months
+from experiments.study.tally import Tally
+from experiments.study.tasks import Task
 
-BASELINES: dict[str, Callable[[Scenario], Policy]] = {"tuned rule": ThresholdRule.tuned, "mpc": MPC}
-MODEL_OPTIMUM = "dp on the chain"
-_DIGITS = 5
-
-
-def recipe_hash(recipe: Recipe) -> str:
-    settings = json.dumps([TRAINING_VERSION, asdict(recipe)], sort_keys=True)
-    return hashlib.sha256(settings.encode()).hexdigest()[:12]
+Run = tuple[Policy, Sequence[Wrapper]]
 
 
 @dataclass(frozen=True)
-class Site:
-    """What is kept of a benchmark: an optimum's tables take a gigabyte."""
+class Entrant:
+    """`runs_at` gives a site's policies, one for each training seed, or none to sit that column out."""
 
-    episodes: Episodes
-    idle_bills: Floats
-    reference_savings: Floats
-    optimum_savings: Floats | None  # on recorded days alone, where the reference is hindsight
-
-    def savings(self, policy: Policy) -> Floats:
-        return self.idle_bills - player_for(policy, self.episodes).play().bills
+    name: str
+    runs_at: Callable[[Benchmark], Sequence[Run]]
+    track: Track | None = None
+    steps: int | None = None
+    sources: tuple[str, ...] = ()
 
 
-def site_of(scenario: Scenario, episodes: int, seed: int, replay: bool = False) -> Site:
-    benchmark = Benchmark(scenario, episodes, seed, replay=replay)
-    if not benchmark.saves_anything:
-        raise ValueError(f"at {scenario.name} the {benchmark.reference} saves nothing, so there is no score")
-    idle_bills = benchmark.idle_bills
-    optimum_savings = idle_bills - benchmark.episodes.play(benchmark.require_optimum()).bills if replay else None
-    return Site(benchmark.episodes, idle_bills, idle_bills - benchmark.reference_bills, optimum_savings)
+def task_at_site(text: str, site: int, data: Path | None = None) -> Task:
+    """`text` is a family's id with any options. With the folder of real files, the site's later months are replayed."""
+    task = Task.parse(text, site=site)
+    if data is None:
+        return task
+    if not (data / "sites").is_dir():
+        raise ValueError(f"--data must hold the folder sites/, and {data} does not")
+    recording = with_later_months(text.partition("+")[0], site, data).recording
+    return Task(task.name, task.scenario.replace(recording=recording), task.options.replace(replay=True))
 
 
 @dataclass(frozen=True)
 class Panel:
-    column: str
-    sites: Sequence[Site]
+    """`columns` has each column's sites. `training` is the task that a policy may be made from."""
 
-    def baselines(self) -> list[Entry]:
-        """Each is made anew from every site's own model, without its recorded days."""
-        models = [site.episodes.scenario.replace(recording=None) for site in self.sites]
-        entries = [self._entry(name, [self._play(map(make, models))]) for name, make in BASELINES.items()]
-        replayed = [site.optimum_savings for site in self.sites if site.optimum_savings is not None]
-        return [*entries, self._entry(MODEL_OPTIMUM, [self._pooled(replayed)])] if replayed else entries
+    name: str
+    training: Task
+    columns: dict[str, list[Task]]
 
-    def trained(self, jobs: Sequence[Job], folder: Path) -> Entry:
-        """The seeds of one agent, from their saved models."""
-        from agents.rl import TrainedAgent
-        from agents.rl.training import one_torch_thread
+    @classmethod
+    def of(cls, name: str, options: str = "", data: Path | None = None) -> Self:
+        """`name` is one of `protocol.TASKS`, and `options` is empty or like +hide_peak."""
+        text = protocol.TASKS[name] + options
+        family = FAMILIES.get(protocol.TASKS[name])
+        if family is None:
+            task = Task.parse(text)
+            return cls(name, task, {name: [task]})
+        columns = {name: [task_at_site(text, site) for site in family.test_sites]}
+        if data:
+            columns[f"{name}, replayed"] = [task_at_site(text, site, data) for site in family.test_sites]
+        return cls(name, task_at_site(text, family.training_sites[0]), columns)
 
-        agents = [TrainedAgent.load(folder / job.file_name) for job in jobs]
-        first = agents[0]
-        with one_torch_thread():
-            return self._entry(
-                first.algorithm,
-                [self._play([agent] * len(self.sites)) for agent in agents],
-                track=first.track,
-                steps=first.recipe.steps,
-                seconds=round(float(np.median([agent.seconds for agent in agents]))),
-                recipe_hash=recipe_hash(first.recipe),
-            )
+    def score(self, entrants: Sequence[Entrant], episodes: int, seed: int, progress: Progress) -> list[EntryFile]:
+        """Site by site, since an optimum's tables take a gigabyte."""
+        tallies: list[dict[str, Tally]] = [{} for _ in entrants]
+        sites = [(column, task) for column, tasks in self.columns.items() for task in tasks]
+        for done, (column, task) in enumerate(sites):
+            # On recorded months another seed would only change their order.
+            benchmark = task.benchmark(episodes, protocol.SEED if task.options.replay else seed)
+            for index, (entrant, own) in enumerate(zip(entrants, tallies, strict=True)):
+                if runs := entrant.runs_at(benchmark):
+                    _play(entrant, runs, benchmark, own.setdefault(column, Tally()))
+                progress(done * len(entrants) + index + 1, len(sites) * len(entrants))
+            del benchmark, runs  # before the next is solved
+        return [self._entry(*pair, episodes, seed) for pair in zip(entrants, tallies, strict=True) if pair[1]]
 
-    def _play(self, policies: Iterable[Policy]) -> Floats:
-        """There is a policy for each site."""
-        return self._pooled([site.savings(policy) for site, policy in zip(self.sites, policies, strict=True)])
-
-    def _entry(self, name: str, runs: list[Floats], **details: Any) -> Entry:
-        reference = self._pooled([site.reference_savings for site in self.sites])
-        savings = np.array(runs)
-        score, (low, high) = aggregate_savings(savings, reference)
-        by_seed = (savings.sum(axis=1) / reference.sum()).round(_DIGITS) if details else ()
-        interval = (round(low, _DIGITS), round(high, _DIGITS))
-        return Entry(
-            column=self.column,
-            policy=name,
-            score=round(score, _DIGITS),
-            interval=interval,
-            by_seed=tuple(by_seed),
-            **details,
+    def _entry(self, entrant: Entrant, tallies: dict[str, Tally], episodes: int, seed: int) -> EntryFile:
+        columns = [Column.of(name, *each.pooled(), float(np.mean(each.idle_bills))) for name, each in tallies.items()]
+        notes = [note for each in tallies.values() for note in each.notes]
+        if len(set(columns[0].savings)) < len(columns[0].savings):
+            notes.append("Some of its policies ran up the very same bills. Check that each is another training seed's.")
+        return EntryFile(
+            name=entrant.name,
+            task=self.name,
+            options=self.training.options.model_dump(exclude_defaults=True),
+            track=entrant.track,
+            steps=entrant.steps,
+            seed=seed,
+            episodes=episodes,
+            policies=entrant.sources,
+            flagged=any(each.flagged for each in tallies.values()),
+            notes=tuple(dict.fromkeys(notes)),
+            versions=versions(),
+            columns=tuple(columns),
         )
 
-    def _pooled(self, by_site: list[Floats]) -> Floats:
-        """All episodes' savings, as shares of the reference's total at their site."""
-        pairs = zip(by_site, self.sites, strict=True)
-        return np.concatenate([savings / site.reference_savings.sum() for savings, site in pairs])
+
+def _play(entrant: Entrant, runs: Sequence[Run], benchmark: Benchmark, tally: Tally) -> None:
+    results = []
+    for number, (policy, wrappers) in enumerate(runs, 1):
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", module=__name__)  # the entry's notes say the same
+                results.append(benchmark.with_wrappers(wrappers).score(policy, diagnose=False))
+        except PolicyError as error:
+            raise PolicyError(f"{entrant.name}, policy {number}, at {benchmark.scenario.name}: {error}") from error
+    tally.add_site(benchmark, results)

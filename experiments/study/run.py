@@ -8,7 +8,6 @@ from pathlib import Path
 from agents.extras import has_rl_extra
 from batt_env.files import write_text
 from dp_baseline.convexity import require_convex_energy
-from dp_baseline.episodes import Episodes
 from dp_baseline.seeds import first_seed
 from experiments import protocol
 from experiments.report import page
@@ -95,7 +94,7 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
     """Returns 1 if any policy or training run failed, after writing the results of the rest."""
     for task, _ in plan:  # every cheap refusal comes before any training
         require_convex_energy(task.scenario)
-        Episodes(task.scenario, _episodes(task, settings), settings.seed, "scoring", **dict(task.options))
+        task.episodes(_episodes(task, settings), settings.seed, "scoring")
     jobs = _jobs(plan, settings)
     workers = worker_count(settings.workers)
     factories = {name: find_factory(name) for name in settings.policy}

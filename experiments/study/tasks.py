@@ -15,6 +15,8 @@ from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
 from dp_baseline import Benchmark
+from dp_baseline.episodes import Episodes
+from dp_baseline.seeds import Purpose
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,10 @@ class Task:
         """What the user's own gym.make would give, but for any recorded days."""
         env_id, keywords = self.without_recording()._id_and_keywords()
         return gymnasium.make(env_id, **keywords)
+
+    def episodes(self, count: int, seed: int, purpose: Purpose) -> Episodes:
+        env_id, keywords = self._id_and_keywords()
+        return Episodes(env_id, count, seed, purpose, **keywords)
 
     def benchmark(self, episodes: int, seed: int) -> Benchmark:
         env_id, keywords = self._id_and_keywords()

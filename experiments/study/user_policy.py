@@ -29,12 +29,13 @@ class Factory:
     function: Callable[..., Any]
     folder: Path
 
-    def make(self, task: Task) -> tuple[Policy, Sequence[Wrapper]]:
+    def make(self, task: Task, checkpoint: str | None = None) -> tuple[Policy, Sequence[Wrapper]]:
         """The policy and its wrappers. A function that asks for the environment gets it without any recorded days."""
         # Not before now, or training workers would inherit the folder, and any agents.py in it.
         if str(self.folder) not in sys.path:
             sys.path.insert(0, str(self.folder))
-        made = _call(self.function, task.make_env())
+        env = task.make_env()
+        made = _call(self.function, env) if checkpoint is None else _load(self.function, env, checkpoint)
         is_pair = type(made) is tuple and len(made) == 2
         return made if is_pair else (made, ())
 
@@ -46,6 +47,16 @@ def _call(function: Callable[..., Any], env: gymnasium.Env) -> Any:
     if first and first.default is first.empty and first.kind not in (first.KEYWORD_ONLY, first.VAR_KEYWORD):
         return function(env)
     return function(env=env) if "env" in parameters else function()
+
+
+def _load(function: Callable[..., Any], env: gymnasium.Env, checkpoint: str) -> Any:
+    """The environment goes to any parameter named env, and the checkpoint to the first other one."""
+    names = list(inspect.signature(function).parameters)
+    if not set(names) - {"env"}:
+        raise TypeError("with --checkpoints the function needs a parameter for one, as in def load(path)")
+    if names[0] == "env":
+        return function(env, checkpoint)
+    return function(checkpoint, env=env) if "env" in names else function(checkpoint)
 
 
 def find_factory(reference: str) -> Factory:

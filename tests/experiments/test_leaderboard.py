@@ -10,13 +10,17 @@ from sites import random_scenario
 
 from agents import MPC, aids
 from batt_env.scenario import Recording
+from batt_env.simulation.options import Options
 from dp_baseline import score, solve
 from experiments import leaderboard, protocol, sweep
 from experiments.cli import main
 from experiments.leaderboard import rows_of
-from experiments.report.standings import Entry, Part, Standings
+from experiments.report.entry_file import EntryFile
+from experiments.report.standings import PUBLISHED, Entry, Part, Standings
 from experiments.study.family_recipes import recipes, with_later_months
-from experiments.study.panel import Panel, recipe_hash, site_of
+from experiments.study.own_entrants import BASELINES, recipe_hash
+from experiments.study.panel import Panel
+from experiments.study.tasks import Task
 
 ROOT = Path(__file__).parents[2]
 
@@ -62,24 +66,58 @@ def test_a_familys_agents_train_on_its_training_sites_alone():
         assert keywords == {"scenario": "BatteryDemandChargePlant-v0", "site": "training"}
 
 
+def baselines_at(scenarios, episodes, **options):
+    tasks = [Task("site", each, Options(**options)) for each in scenarios]
+    return Panel("both", tasks[0], {"both": tasks}).score(BASELINES, episodes, 0, lambda *_: None)
+
+
 def test_a_panels_score_is_the_mean_of_its_sites_scores():
     scenarios = [random_scenario(seed) for seed in (1, 2)]
-    counts = (7, 12)
-    _, entry = Panel("both", [site_of(*pair, seed=0) for pair in zip(scenarios, counts, strict=True)]).baselines()
-    by_site = [score(MPC(each), each, count).score for each, count in zip(scenarios, counts, strict=True)]
-    assert entry.score == pytest.approx(np.mean(by_site), abs=1e-5)
-    assert entry.interval[0] < entry.score < entry.interval[1]
+    _, entry = baselines_at(scenarios, 12)
+    (column,) = entry.columns
+    assert column.score == pytest.approx(np.mean([score(MPC(each), each, 12).score for each in scenarios]), abs=1e-5)
+    assert column.interval[0] < column.score < column.interval[1]
+
+
+def test_sites_that_share_their_luck_do_not_narrow_the_interval():
+    site = random_scenario(1)
+    alone, twice = (baselines_at(sites, 30)[1].columns[0].interval for sites in ([site], [site, site]))
+    assert twice == pytest.approx(alone, abs=1e-5)
 
 
 def test_on_recorded_days_the_models_optimum_is_scored_against_hindsight():
     model = random_scenario(1)
-    load_kw, solar_kw = np.random.default_rng(0).uniform(0, 3, (2, 2, model.steps)).tolist()
-    recording = Recording(first_days=["2020-01-06", "2020-01-13"], load_kw=load_kw, solar_kw=solar_kw)
-    recorded = model.replace(recording=recording)
-    *_, entry = Panel("replayed", [site_of(recorded, 2, seed=0, replay=True)]).baselines()
-    assert entry.policy == "dp on the chain"
-    assert entry.score == pytest.approx(score(solve(model), recorded, 2, replay=True).score, abs=1e-5)
-    assert entry.score < 1
+    load_kw, solar_kw = np.random.default_rng(0).uniform(0, 3, (2, 10, model.steps)).tolist()
+    days = [f"2020-01-{day}" for day in range(10, 20)]
+    recorded = model.replace(recording=Recording(first_days=days, load_kw=load_kw, solar_kw=solar_kw))
+    *_, entry = baselines_at([recorded], 10, replay=True)
+    assert entry.name == "dp on the chain"
+    assert entry.columns[0].score == pytest.approx(score(solve(model), recorded, replay=True).score, abs=1e-5)
+    assert entry.columns[0].score < 1
+
+
+def test_the_published_entries_are_rows_of_the_data_file(published):
+    paths = list((PUBLISHED / "entries").glob("*.json"))
+    assert len(paths) >= 2 * len(protocol.TASKS)
+    for path in paths:
+        entry = EntryFile.load(path)
+        rows = [each.replace(seconds=None, recipe_hash=None) for each in published.parts[entry.task].entries]
+        assert path.name == entry.file_name
+        assert all(entry.row(column) in rows for column in entry.columns)
+
+
+def test_no_published_interval_passes_the_optimum(published):
+    assert max(each.interval[1] for part in published.parts.values() for each in part.entries) <= 1
+
+
+def test_a_rerun_of_some_agents_keeps_the_others_rows():
+    def part(*rows):
+        entries = [Entry(column=column, policy=policy, score=value, interval=(0, 1)) for column, policy, value in rows]
+        return Part(episodes=1, versions={}, entries=entries)
+
+    earlier = part(("a", "ppo", 0.1), ("a", "sac", 0.2), ("a, replayed", "ppo", 0.3), ("a, replayed", "sac", 0.4))
+    merged = part(("a", "ppo", 0.5)).with_rows_of(earlier)
+    assert merged == part(("a", "ppo", 0.5), ("a", "sac", 0.2), ("a, replayed", "sac", 0.4))
 
 
 def test_an_aids_worth_is_against_the_same_agent_with_all_its_aids():
@@ -149,11 +187,27 @@ def test_parts_add_up_and_resume(tmp_path, monkeypatch, capsys):
     assert whole.by_seed == aided.by_seed != without.by_seed
     assert (plain.track, aided.track) == ("plain", "aided")
     assert (tmp_path / "quick.md").read_text() == standings.as_markdown()
+    assert main(["leaderboard", "--quick", "--parts", "month", "--agents", "ppo", "--out", str(tmp_path)]) == 0
+    assert Standings.load(tmp_path / "quick.json") == standings
+
+    monkeypatch.setattr(protocol, "TRAINING_SEEDS", 2)
+    monkeypatch.setattr(protocol, "DAY_EPISODES", protocol.QUICK_DAYS)
+    monkeypatch.setattr(protocol, "FEWEST_EPISODES", 1)
+    checkpoints = [str(tmp_path / "runs" / job.file_name) for job in rows_of("month", quick=True)[0].jobs]
+    flags = ["--task", "month", "--track", "plain", "--steps", "12000", "--name", "ppo", "--out", str(tmp_path)]
+    assert main(["entry", *flags, "--checkpoints", *checkpoints]) == 0
+    ours = EntryFile.load(tmp_path / "quick entries/month-ppo-plain.json")
+    assert EntryFile.load(tmp_path / "month-ppo-plain.json").columns == ours.columns
 
 
 @pytest.mark.parametrize(
     ("flags", "cause"),
-    [(["--parts", "week"], "--parts takes"), (["--workers", "0"], "--workers"), (["--data", "nowhere"], "sites/")],
+    [
+        (["--parts", "week"], "--parts takes"),
+        (["--workers", "0"], "--workers"),
+        (["--data", "nowhere"], "sites/"),
+        (["--agents", "dqn"], "--agents takes"),
+    ],
 )
 def test_bad_flags_are_named(flags, cause, capsys):
     assert main(["leaderboard", *flags]) == 2

@@ -6,12 +6,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
-from sites import V0, bills_in_a_plain_loop, random_scenario
+from sites import V0, Foresight, bills_in_a_plain_loop, random_scenario
 
 from agents import MPC, Idle, ThresholdRule, aids
 from batt_env.scenario import Recording
 from dp_baseline import Benchmark, Resolution, Solution, score, solve
-from dp_baseline.planner import Planner
 
 SITE = random_scenario(1)
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -99,22 +98,6 @@ def test_one_observations_three_outputs_are_not_taken_for_a_batch(benchmark):
     env = aids.steer_rule(make())
     bills = bills_in_a_plain_loop(env, lambda seen: Steers().predict(seen)[0], benchmark.episodes.seeds)
     np.testing.assert_allclose(result.episode_bills, bills, atol=1e-6)
-
-
-class Foresight(gym.Wrapper):
-    """Plays the episode once beside the true one, and then follows the best plan."""
-
-    def reset(self, *, seed=None, options=None):
-        scenario, twin = self.unwrapped.scenario, gym.make(self.env.spec)
-        twin.reset(seed=seed)
-        net_kw = np.array([[twin.step([0.0])[4]["grid_kw"] for _ in range(scenario.steps)]])
-        start = np.array([scenario.start.energy_kwh]), np.array([[scenario.start.peak_kw]])
-        plan_kw = Planner(scenario).window(0, scenario.steps)(net_kw, *start)[0]
-        self.plan = iter(scenario.battery.share_of_rating(plan_kw))
-        return self.env.reset(seed=seed, options=options)
-
-    def step(self, action):
-        return self.env.step([next(self.plan)])
 
 
 def test_looking_ahead_by_the_seed_is_flagged_and_the_optimum_is_not(v0_optimum):
