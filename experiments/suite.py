@@ -1,5 +1,6 @@
 """Score one policy across a family's test sites, each against its own optimum."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,14 +8,15 @@ from typing import Literal
 
 from agents import MPC, SelfConsumption, ThresholdRule
 from batt_env import FAMILIES, Scenario
-from dp_baseline.episodes import Episodes
 from dp_baseline.scoring.policies import Policy
+from dp_baseline.scoring.statistics import aggregate_savings
 from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.results import UNDECLARED
 from experiments.report.site_table import report_sites
-from experiments.study.family_recipes import with_later_months
+from experiments.study.panel import task_at_site
+from experiments.study.tally import Tally
 from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
 
@@ -58,9 +60,9 @@ def run(settings: Settings) -> int:
         raise ValueError("give a --policy or --baselines to score")
     family = FAMILIES[env_id]
     training_task = Task.parse(settings.env, site=family.training_sites[0])
-    Episodes(training_task.scenario, settings.episodes, settings.seed, "scoring")  # refuses before any work
+    training_task.episodes(settings.episodes, settings.seed, "scoring")  # refuses before any work
     sites = family.test_sites if settings.sites == "test" else family.training_sites
-    tasks = {site: _task_at(site, env_id, settings) for site in sites}
+    tasks = {site: task_at_site(settings.env, site, settings.data) for site in sites}
     factories = {name: find_factory(name) for name in settings.policy}
     prepare_folder(settings.out)
     policies = {}
@@ -72,24 +74,20 @@ def run(settings: Settings) -> int:
     scores = {}
     failures: dict[str, str] = {}
     tracks: dict[str, str] = {}
+    tallies: dict[str, Tally] = defaultdict(Tally)
     for site, task in tasks.items():
         with progress_bar(f"site {site}"):
-            scores[str(site)] = _score_site(settings, site, task, policies, failures, tracks)
+            scores[str(site)] = _score_site(settings, site, task, policies, failures, tracks, tallies)
     title = f"{settings.env}: scores against each {settings.sites} site's own optimum, over {settings.episodes} months"
     if settings.data:
         title = f"{settings.env}: scores against hindsight, on each {settings.sites} site's later recorded months"
     provenance = {name: getattr(settings, name) for name in ("env", "sites", "episodes", "seed")}
     provenance["replayed"] = settings.data is not None
-    report_sites(scores, title, settings.out / "suite", failures, provenance, tracks)
+    flagged = [name for name, tally in tallies.items() if tally.flagged]
+    whole = {name: tally for name, tally in tallies.items() if len(tally.idle_bills) == len(tasks)}
+    over_episodes = {name: aggregate_savings(*tally.pooled())[1] for name, tally in whole.items()}
+    report_sites(scores, title, settings.out / "suite", failures, provenance, tracks, over_episodes, flagged)
     return int(bool(failures))
-
-
-def _task_at(site: int, env_id: str, settings: Settings) -> Task:
-    task = Task.parse(settings.env, site=site)
-    if settings.data is None:
-        return task
-    recording = with_later_months(env_id, site, settings.data).recording
-    return Task(task.name, task.scenario.replace(recording=recording), task.options.replace(replay=True))
 
 
 def _score_site(
@@ -99,6 +97,7 @@ def _score_site(
     policies: dict[str, tuple[Policy, Sequence[Wrapper]]],
     failures: dict[str, str],
     tracks: dict[str, str],
+    tallies: dict[str, Tally],
 ) -> dict[str, float]:
     benchmark = task.benchmark(settings.episodes, settings.seed)
     model = task.without_recording().scenario
@@ -111,6 +110,8 @@ def _score_site(
             failures[f"{name} at site {site}"] = str(error)
             continue
         scores[name] = result.score
+        if benchmark.saves_anything:
+            tallies[name].add_site(benchmark, [result])
         if name in policies:
             tracks[name] = result.track or UNDECLARED
         for note in result.notes:

@@ -12,6 +12,7 @@ from batt_env import FAMILIES, Battery
 from batt_env.io import fit_site, read_tariff
 from dp_baseline import Benchmark, score, solve
 from experiments.cli import main
+from experiments.report.site_table import report_sites
 from experiments.study import tasks
 from experiments.study.family_recipes import with_later_months
 
@@ -54,11 +55,20 @@ def test_each_share_is_of_hindsights_savings_and_a_bad_file_stops_no_other(seria
     best = sum(path_optimum(scenario, day_kw) for day_kw in days_kw)
     assert found["scores"]["b.csv.gz"]["self-consumption"] == pytest.approx((idle - own) / (idle - best), abs=1e-4)
     shares = [each["dp, chain"] for each in found["scores"].values()]
-    assert found["means"]["dp, chain"] == pytest.approx(
-        [np.mean(shares), *stats.ttest_1samp(shares, 0).confidence_interval()]
-    )
+    assert found["means"]["dp, chain"] == [pytest.approx(np.mean(shares)), None, None]  # two sites give no interval
     assert all(share <= 1 for each in found["scores"].values() for share in each.values())
     assert "\n'=a.csv," in (out / "sites.csv").read_text()
+
+
+def test_an_interval_over_sites_is_students_and_stops_at_one(tmp_path):
+    columns = {"low": [0.5, 0.6, 0.55, 0.7], "high": [0.7, 0.99, 0.98, 0.97]}
+    scores = {str(site): {name: column[site] for name, column in columns.items()} for site in range(4)}
+    report_sites(scores, "", tmp_path / "sites", {}, {})
+    means = json.loads((tmp_path / "sites.json").read_text())["means"]
+    students = {name: stats.ttest_1samp(column, 0).confidence_interval() for name, column in columns.items()}
+    assert means["low"][1:] == pytest.approx(students["low"])
+    assert students["high"].high > 1
+    assert means["high"][1:] == pytest.approx([students["high"].low, 1])
 
 
 def test_it_resumes_and_repeats_only_a_damaged_site(folder, serial):
@@ -94,12 +104,14 @@ def test_the_suite_makes_one_policy_and_scores_it_against_each_test_sites_optimu
         "def make(env):\n    open('made', 'a').write(env.unwrapped.scenario.name)\n"
         "    return lambda seen: seen[3] - seen[2]"
     )
-    assert main(["suite", "--policy", "once.py:make", "--baselines", "--episodes", "2"]) == 0
+    assert main(["suite", "--policy", "once.py:make", "--baselines", "--episodes", "10"]) == 0
     assert Path("made").read_text() == "sydney_homes_00"
     found = json.loads(Path("results/suite.json").read_text())["scores"]
     assert list(found) == ["2", "5"]
+    ((low, high),) = json.loads(Path("results/suite.json").read_text())["intervals_over_episodes"].values()
+    assert low < np.mean([each["once.py:make"] for each in found.values()]) < high
     env = gym.make(HOME, site=5)
-    benchmark = coarsely(env.unwrapped.scenario, 2)
+    benchmark = coarsely(env.unwrapped.scenario, 10)
     savings = benchmark.idle_bills - bills_in_a_plain_loop(
         env, lambda seen: seen[3] - seen[2], benchmark.episodes.seeds
     )
