@@ -42,6 +42,7 @@ nav:
   - index.md
   - tutorial.md
   - own-agent.md
+  - rules.md
   - Benchmark: [measured-sites.md, tasks.md, leaderboard.md, environments.md, functional.md, optimum.md, scoring.md, agents.md, aids.md, experiments.md]
   - Your own problem: [your-site.md, tariffs.md, files.md, separable.md]
   - API reference: [api/batt_env.md, api/dp_baseline.md, api/agents.md]

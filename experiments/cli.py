@@ -11,6 +11,7 @@ from experiments.study.interrupts import reliable_ctrl_c
 # Each module has a `Settings` dataclass and `run(settings)`, and is imported only when asked for.
 COMMANDS = {
     "compare": "solve, train, and score every policy on the same episodes",
+    "entry": "score your agent's training seeds, and show its place on the leaderboard",
     "fit": "fit a scenario to your own meter, weather and tariff files",
     "sites": "fit a folder of meter files on their earlier days, and replay the later ones",
     "suite": "score one policy across a family's test sites, each against its own optimum",
