@@ -1,22 +1,61 @@
 import importlib.util
+import inspect
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from sites import bills_in_a_plain_loop
 
 from experiments.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-OPTIONAL = ("jax", "stable_baselines3", "torch", "torchrl", "d3rlpy", "minari", "pvlib")
+OPTIONAL = ("jax", "stable_baselines3", "torch", "torchrl", "d3rlpy", "minari", "pvlib", "skrl", "tianshou", "ray")
 D3RLPY_CHECK = """
 import dp_baseline, torch
 benchmark = dp_baseline.Benchmark(episodes=3)
 by_d3rlpy = benchmark.score(lambda observation: cloned.predict(observation[None])[0])
 assert abs(benchmark.score(torch.jit.load("policy.pt")).bill - by_d3rlpy.bill) < 1e-5
 """
+# Each library's own way of acting, in a plain loop or its own collector, must run up the bills that were scored.
+IN_A_PLAIN_LOOP = f"""
+import numpy as np
+{inspect.getsource(bills_in_a_plain_loop)}
+seeds = dp_baseline.Benchmark(episodes=20).episodes.seeds[:3]
+bills = bills_in_a_plain_loop(gym.make("BatteryDemandCharge-v0"), act, seeds)
+np.testing.assert_allclose(result.episode_bills[:3], bills, atol=1e-4)
+assert not result.notes
+"""
+SKRL_CHECK = """
+def act(observation):
+    seen = agent.checkpoint_modules["observation_preprocessor"](torch.as_tensor(observation[None]))
+    return models["policy"].compute({"observations": seen})[0].detach().numpy()[0]
+"""
+TIANSHOU_CHECK = """
+frozen = VectorEnvNormObs(DummyVectorEnv([lambda: gym.make("BatteryDemandCharge-v0")]), update_obs_rms=False)
+frozen.set_obs_rms(envs.get_obs_rms())
+own = Collector(ppo, frozen)
+own.reset(gym_reset_kwargs={"seed": dp_baseline.Benchmark(episodes=20).episodes.seeds[0]})
+assert abs(own.collect(n_episode=1).returns[0] + result.episode_bills[0]) < 1e-4 and not result.notes
+actor.deterministic_eval = False
+assert "samples its actions" in dp_baseline.score(policy, episodes=3).notes[0]
+"""
+RLLIB_CHECK = """
+import numpy as np, ray
+(episode,) = runner.sample(num_episodes=1, explore=False)
+np.testing.assert_allclose(policy(np.array(episode.get_observations()[:-1])), episode.get_actions(), atol=1e-5)
+assert not ray.is_initialized()
+def act(observation):
+    return policy(observation[None]).numpy()[0]
+"""
+CHECKS = {
+    "d3rlpy": D3RLPY_CHECK,
+    "skrl": SKRL_CHECK + IN_A_PLAIN_LOOP,
+    "tianshou": TIANSHOU_CHECK,
+    "ray": RLLIB_CHECK + IN_A_PLAIN_LOOP,
+}
 
 
 def examples(page):
@@ -45,7 +84,7 @@ def test_python_examples_run(script, tmp_path, monkeypatch):
     if "d3rlpy" in imported:
         monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
         assert main(["dataset", "--policies", "noisy", "--episodes", "5"]) == 0
-        script += D3RLPY_CHECK
+    script += "".join(check for library, check in CHECKS.items() if library in imported)
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
 
