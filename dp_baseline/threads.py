@@ -1,7 +1,8 @@
-"""Run serial kernels side by side."""
+"""Who gets the cores: our serial kernels run side by side, and other libraries keep to one thread."""
 
 import functools
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -48,3 +49,18 @@ def run_in_shares(work: Callable[[slice], None], count: int, threads: int) -> No
     size = -(-count // threads)
     with workers(threads) as run_all:
         run_all(work, [slice(first, first + size) for first in range(0, count, size)])
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """Small networks run far slower on two busy threads, and the count changes their rounding."""
+    torch = sys.modules.get("torch")  # if no one has imported it, there is no network
+    if torch is None:
+        yield
+        return
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -125,14 +125,12 @@ def rows_of(part: str, quick: bool = False) -> list[Row]:
 def _scored(part: str, panel: Panel, rows: list[Row], settings: Settings, progress: Progress) -> Part:
     """Each row's entry file is written on the way."""
     from agents.rl import TrainedAgent
-    from agents.rl.training import one_torch_thread
 
     seeds_by_row = [[TrainedAgent.load(settings.out / "runs" / job.file_name) for job in row.jobs] for row in rows]
     learners = [trained(row.name, agents) for row, agents in zip(rows, seeds_by_row, strict=True)]
     baselines = () if part == ABLATION_PART else BASELINES
     episodes = max(protocol.scoring_episodes(panel.training.scenario, settings.quick), FEWEST_FOR_AN_INTERVAL)
-    with one_torch_thread():
-        files = panel.score([*baselines, *learners], episodes, protocol.SEED, progress)
+    files = panel.score([*baselines, *learners], episodes, protocol.SEED, progress)
     for file in files:
         if file.flagged:
             raise ValueError(f"{file.name} on {part}: {' '.join(file.notes)}")

@@ -9,6 +9,7 @@ from batt_env import load_scenario
 from batt_env.io import read_tariff
 from dp_baseline.episodes import Episodes
 from experiments.cli import main
+from experiments.report.entry_file import EntryFile
 from experiments.report.standings import Standings
 
 STORED = Path(__file__).parent / "stored"
@@ -80,3 +81,10 @@ def test_a_version_2_agent_still_runs_up_the_same_bill():
 def test_a_version_1_leaderboard_opens_whole(tmp_path):
     Standings.load(STORED / "leaderboard_v1.json").save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads((STORED / "leaderboard_v1.json").read_text())
+
+
+def test_a_version_1_entry_opens_whole_and_takes_its_place(tmp_path, capsys):
+    EntryFile.load(STORED / "entry_v1.json").save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads((STORED / "entry_v1.json").read_text())
+    assert main(["entry", "--compare", str(STORED / "entry_v1.json"), "--out", str(tmp_path)]) == 0
+    assert "| my PPO (entry) | plain | 30,720 | 0.193 |" in (tmp_path / "day-comparison.md").read_text()

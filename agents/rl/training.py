@@ -1,13 +1,11 @@
 """Train an agent on the native vector environment."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import torch
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecNormalize
@@ -24,19 +22,9 @@ from batt_env.scenario import Scenario, ScenarioLike
 from batt_env.simulation.keywords import check_keywords
 from dp_baseline.episodes import Episodes, curve_episodes
 from dp_baseline.progress import Progress
+from dp_baseline.threads import one_torch_thread
 
 CURVE_POINTS = 10
-
-
-@contextmanager
-def one_torch_thread() -> Iterator[None]:
-    """Small networks run far slower on two busy threads, and the count changes their rounding."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def train(

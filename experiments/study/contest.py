@@ -15,6 +15,7 @@ from dp_baseline.episodes import curve_episodes
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL
 from dp_baseline.scoring.wrapped_env import Wrapper
+from dp_baseline.threads import one_torch_thread
 from experiments.report import figures
 from experiments.report.console import progress_bar
 from experiments.report.results import UNDECLARED, Comparison, Row, track_notes
@@ -80,7 +81,6 @@ class Contest:
     def enter_trained(self, jobs: list[Job], folder: Path) -> None:
         """One row for these seeds of one algorithm, from their saved models."""
         from agents.rl import TrainedAgent
-        from agents.rl.training import one_torch_thread
 
         name = jobs[0].agent
         agents = [TrainedAgent.load(folder / job.file_name) for job in jobs]

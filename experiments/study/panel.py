@@ -14,6 +14,7 @@ from dp_baseline.progress import Progress
 from dp_baseline.scoring.policies import Policy, PolicyError
 from dp_baseline.scoring.tracks import Track
 from dp_baseline.scoring.wrapped_env import Wrapper
+from dp_baseline.threads import one_torch_thread
 from experiments import protocol
 from experiments.report.console import versions
 from experiments.report.entry_file import Column, EntryFile
@@ -106,7 +107,7 @@ def _play(entrant: Entrant, runs: Sequence[Run], benchmark: Benchmark, tally: Ta
     results = []
     for number, (policy, wrappers) in enumerate(runs, 1):
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), one_torch_thread():
                 warnings.filterwarnings("ignore", module=__name__)  # the entry's notes say the same
                 results.append(benchmark.with_wrappers(wrappers).score(policy, diagnose=False))
         except PolicyError as error:
