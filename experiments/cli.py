@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import io
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -24,6 +25,8 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a user's name may hold what the terminal cannot show
     command, *flags = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command not in COMMANDS:
         asked = command in ("-h", "--help")
