@@ -1,6 +1,7 @@
-"""What programs written against a release rely on. stored/surface_v1.json was made from commit 0dc6526.
+"""What programs written against a release rely on.
 
-Names and optional parameters may be added. Never regenerate the file; pin a later release in a new one.
+stored/surface_v1.json was made from commit 0dc6526, and surface_v2.json holds what ae09680 added or extended.
+Names and optional parameters may be added. Never regenerate a file; pin a later release in a new one.
 """
 
 import dataclasses
@@ -15,15 +16,21 @@ from pydantic import BaseModel
 
 from experiments.cli import main
 
-RELEASED = json.loads((Path(__file__).parent / "stored/surface_v1.json").read_text())
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("stored/surface_*"))}
 # It scored the default id whatever was trained on, and now follows the training environment.
 CORRECTED_DEFAULTS = {("agents.rl:RegretCallback", "env")}
+
+
+def released(section):
+    return sorted({(name, key.partition(":")[0]) for name, release in RELEASES.items() for key in release[section]})
 
 
 def find(path):
     module, _, names = path.partition(":")
     if module.startswith("agents.rl"):
         pytest.importorskip("stable_baselines3")
+    if module.endswith("func_env"):
+        pytest.importorskip("jax")
     found = importlib.import_module(module)
     for name in filter(None, names.split(".")):
         found = getattr(found, name)
@@ -57,14 +64,14 @@ def flags(command):
     return {"--" + name.replace("_", "-"): default for name, default in defaults.items()}
 
 
-@pytest.mark.parametrize("module", RELEASED["exports"])
-def test_released_names_are_still_exported(module):
-    assert set(RELEASED["exports"][module]) <= set(find(module).__all__)
+@pytest.mark.parametrize(("release", "module"), released("exports"))
+def test_released_names_are_still_exported(release, module):
+    assert set(RELEASES[release]["exports"][module]) <= set(find(module).__all__)
 
 
-@pytest.mark.parametrize("module", sorted({path.partition(":")[0] for path in RELEASED["names"]}))
-def test_released_calls_still_bind(module):
-    for path, before in RELEASED["names"].items():
+@pytest.mark.parametrize(("release", "module"), released("names"))
+def test_released_calls_still_bind(release, module):
+    for path, before in RELEASES[release]["names"].items():
         if path.partition(":")[0] != module:
             continue
         found = find(path)
@@ -79,18 +86,18 @@ def test_released_calls_still_bind(module):
         assert "required" not in [default for _, default in now.values()], path
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_released_flags_keep_their_defaults(command, capsys):
+@pytest.mark.parametrize(("release", "command"), released("flags"))
+def test_released_flags_keep_their_defaults(release, command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
     shown, now = capsys.readouterr().out, flags(command)
-    for flag, default in RELEASED["flags"][command].items():
+    for flag, default in RELEASES[release]["flags"][command].items():
         assert flag in shown
         assert now.pop(flag) == default or default == "required"
     assert "required" not in now.values()
 
 
-def test_released_ids_keep_the_entry_points_that_datasets_store():
-    for env_id, spec in RELEASED["ids"].items():
-        now = gym.make(f"batt_env:{env_id}").spec
-        assert [now.entry_point, now.vector_entry_point, now.kwargs] == spec
+@pytest.mark.parametrize(("release", "env_id"), released("ids"))
+def test_released_ids_keep_the_entry_points_that_datasets_store(release, env_id):
+    now = gym.make(f"batt_env:{env_id}").spec
+    assert [now.entry_point, now.vector_entry_point, now.kwargs] == RELEASES[release]["ids"][env_id]
