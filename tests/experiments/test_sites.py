@@ -17,6 +17,7 @@ from experiments.study import tasks
 from experiments.study.family_recipes import with_later_months
 
 TARIFF = Path(__file__).parents[2] / "docs/home_tariff.toml"
+STORED = Path(__file__).parents[1] / "stored"
 HOME = "BatteryDemandChargeHome-v0"
 pytestmark = pytest.mark.long
 
@@ -58,6 +59,16 @@ def test_each_share_is_of_hindsights_savings_and_a_bad_file_stops_no_other(seria
     assert found["means"]["dp, chain"] == [pytest.approx(np.mean(shares)), None, None]  # two sites give no interval
     assert all(share <= 1 for each in found["scores"].values() for share in each.values())
     assert "\n'=a.csv," in (out / "sites.csv").read_text()
+
+
+def test_sites_json_still_holds_all_that_format_1_did(serial):
+    stored, written = json.loads((STORED / "sites_v1.json").read_text()), serial[2]
+    assert stored.keys() <= written.keys()
+    assert stored["settings"].keys() <= written["settings"].keys()
+    assert stored["failures"].keys() == written["failures"].keys()
+    for site, shares in stored["scores"].items():
+        assert written["scores"][site] == pytest.approx(shares, abs=1e-3)
+    assert {name: len(each) for name, each in written["leads"].items()} == dict.fromkeys(stored["leads"], 3)
 
 
 def test_an_interval_over_sites_is_students_and_stops_at_one(tmp_path):
