@@ -6,11 +6,11 @@ from types import ModuleType
 import gymnasium
 
 from batt_env.battery import Battery
-from batt_env.chain import Chain
 from batt_env.families import FAMILIES
+from batt_env.processes.chain.tables import Chain
+from batt_env.processes.gaussian.weather import Profile, WeatherModel, fit_weather
 from batt_env.scenario import Scenario, Start, load_scenario
 from batt_env.tariff import DemandCharge, Tariff, Tier
-from batt_env.weather import Profile, WeatherModel, fit_weather
 
 __all__ = [
     "ENV_IDS",

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from batt_env.intervals import regroup
+from batt_env.processes.gaussian.weather import Profile
 from batt_env.scenario import Scenario
-from batt_env.weather import Profile
 
 
 def with_step(scenario: Scenario, minutes: int) -> Scenario:

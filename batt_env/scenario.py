@@ -12,15 +12,15 @@ import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from batt_env.battery import Battery
-from batt_env.chain import Chain
-from batt_env.chain_process import chain_process
 from batt_env.families import FAMILIES, family_named
 from batt_env.files import PathLike, read_bytes, write_text
 from batt_env.frozen import Floats, Frozen
-from batt_env.gaussian import GaussianWeather
-from batt_env.process import Process
+from batt_env.processes.chain.process import chain_process
+from batt_env.processes.chain.tables import Chain
+from batt_env.processes.gaussian.process import GaussianWeather
+from batt_env.processes.gaussian.weather import NonNegative, Profile, WeatherModel
+from batt_env.processes.process import Process
 from batt_env.tariff import Tariff
-from batt_env.weather import NonNegative, Profile, WeatherModel
 
 FORMAT_VERSIONS = (1, 2, 3)
 _FIRST_FORMAT_OF_FIELD = {"chain": 2, "family": 2, "notes": 3}

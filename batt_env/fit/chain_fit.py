@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from batt_env.chain import Chain
-from batt_env.chain_reader import ChainReader, LevelFilter, memory_gain, moving_average, top_load_kw
 from batt_env.fit.days import FEWEST_OF_A_KIND, Days
 from batt_env.fit.scaled_copies import Copies, scaled_copies
 from batt_env.frozen import Floats
+from batt_env.processes.chain.reader import ChainReader, LevelFilter, memory_gain, moving_average, top_load_kw
+from batt_env.processes.chain.tables import Chain
 
 # Quantiles at which one node ends and the next begins. The nodes are finest where peaks are set.
 _BAND_EDGES = np.array([0, 0.15, 0.4, 0.62, 0.78, 0.89, 0.95, 0.983, 0.996, 1])

@@ -5,7 +5,14 @@ from scipy.linalg import block_diag
 
 from batt_env.fit.days import FEWEST_OF_A_KIND, Days
 from batt_env.frozen import Floats
-from batt_env.weather import Profile, WeatherModel, daylight, fit_normalised, normalise_by_time_of_day, resample_day
+from batt_env.processes.gaussian.weather import (
+    Profile,
+    WeatherModel,
+    daylight,
+    fit_normalised,
+    normalise_by_time_of_day,
+    resample_day,
+)
 
 _LOAD_HEADROOM = 1.25  # over the highest reading
 _DIGITS = 5

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batt_env.chain_process import ChainProcess, cumulative
 from batt_env.frozen import Floats
-from batt_env.gaussian import GaussianWeather
-from batt_env.process import Process, SitePower
+from batt_env.processes.chain.process import ChainProcess, cumulative
+from batt_env.processes.gaussian.process import GaussianWeather
+from batt_env.processes.process import Process, SitePower
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.chain import FAN
 from batt_env.simulation.observation import Observer

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from batt_env.chain_process import ChainProcess
 from batt_env.frozen import Floats
-from batt_env.gaussian import GaussianWeather
+from batt_env.processes.chain.process import ChainProcess
+from batt_env.processes.gaussian.process import GaussianWeather
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels import view as kernel
 from batt_env.simulation.observation import Observer

@@ -28,8 +28,8 @@ Arrays = dict[str, np.ndarray]
 def solver_version() -> str:
     """A hash of the code that a solution depends on, so that no change to it can meet an old entry."""
     root = Path(__file__).parents[2]
-    patterns = ("dp_baseline/*.py", "dp_baseline/solver/**/*.py", "batt_env/*.py", "batt_env/simulation/**/*.py")
-    sources = (path.read_bytes() for pattern in patterns for path in sorted(root.glob(pattern)))
+    folders = ("dp_baseline", "dp_baseline/solver/**", "batt_env", "batt_env/processes/**", "batt_env/simulation/**")
+    sources = (path.read_bytes() for folder in folders for path in sorted(root.glob(f"{folder}/*.py")))
     return hashlib.sha256(b"".join(sources)).hexdigest()
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.frozen import Floats
-from batt_env.process import FiniteChain
+from batt_env.processes.process import FiniteChain
 from dp_baseline.solver.charges import solved_charges
 from dp_baseline.solver.kernels.stage import Stage
 from dp_baseline.solver.peak_axes import OnePeak, PeakAxes, peak_axes

@@ -18,7 +18,7 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.frozen import Floats
-from batt_env.process import FiniteChain
+from batt_env.processes.process import FiniteChain
 
 
 class Run(NamedTuple):

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from batt_env import Profile, Scenario, Tariff, fit_weather, load_scenario
 from batt_env.io import read_weather
+from batt_env.processes.gaussian.weather import normalise_by_time_of_day
 from batt_env.simulation.render import ORANGE
-from batt_env.weather import normalise_by_time_of_day
 from dp_baseline.episodes import Episodes
 from experiments.paper.convergence import Study
 

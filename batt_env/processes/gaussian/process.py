@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from batt_env.frozen import Floats
-from batt_env.process import Process, SitePower
-from batt_env.weather import Profile, WeatherModel, split_covariance
-from batt_env.weather_grid import WeatherAxes, WeatherGrid
+from batt_env.processes.gaussian.grid import WeatherAxes, WeatherGrid
+from batt_env.processes.gaussian.weather import Profile, WeatherModel, split_covariance
+from batt_env.processes.process import Process, SitePower
 
 # A Gaussian has no bounds but a space needs them. Ten deviations are passed once in 10^23 draws.
 _BOUND_DEVIATIONS = 10.0

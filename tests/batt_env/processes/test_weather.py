@@ -7,7 +7,7 @@ import pytest
 from sites import V0
 
 from batt_env import fit_weather, load_scenario
-from batt_env.weather import normalise_by_time_of_day, resample_day
+from batt_env.processes.gaussian.weather import normalise_by_time_of_day, resample_day
 
 SUMMER = slice(181, 243)  # July and August
 

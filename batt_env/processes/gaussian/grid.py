@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from batt_env.frozen import Floats
-from batt_env.process import FiniteChain, Process
-from batt_env.weather import WeatherModel, split_covariance
+from batt_env.processes.gaussian.weather import WeatherModel, split_covariance
+from batt_env.processes.process import FiniteChain, Process
 
 _LOOK_AHEAD_STEPS = 48
 _WIDEST_SPACING = 1.1  # innovations' deviations; up to this the nodes hold a Gaussian's shape

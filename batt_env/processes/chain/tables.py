@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from batt_env.chain_reader import ChainReader
 from batt_env.frozen import Frozen
+from batt_env.processes.chain.reader import ChainReader
 
 MAX_STATES = 500
 MAX_TIMES_OF_DAY = 288

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from batt_env.chain import Chain
 from batt_env.frozen import Floats
 from batt_env.intervals import regroup
-from batt_env.process import FiniteChain, Process, SitePower
+from batt_env.processes.chain.tables import Chain
+from batt_env.processes.process import FiniteChain, Process, SitePower
 
 _ON_NODE = 1e-4  # of a cell: more than a float32 observation is rounded by
 _FORECAST_BYTES = 200 * 2**20

@@ -1,0 +1,1 @@
+"""What is uncertain: the seam in process.py, and a folder for each kind of process behind it."""

@@ -1,0 +1,1 @@
+"""Load and solar as a finite Markov chain, counted from a meter."""

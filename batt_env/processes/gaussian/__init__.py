@@ -1,0 +1,1 @@
+"""Load and solar as daily profiles, moved by Gaussian weather."""
