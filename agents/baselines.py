@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from batt_env import Scenario
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import Observer, States
 
 

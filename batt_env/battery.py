@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from batt_env.frozen import Floats, Frozen
+from batt_env.common.frozen import Floats, Frozen
 
 
 class Battery(Frozen):

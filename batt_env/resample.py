@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from batt_env.intervals import regroup
+from batt_env.common.intervals import regroup
 from batt_env.processes.gaussian.weather import Profile
 from batt_env.scenario import Scenario
 

@@ -12,9 +12,9 @@ import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from batt_env.battery import Battery
+from batt_env.common.files import PathLike, read_bytes, write_text
+from batt_env.common.frozen import Floats, Frozen
 from batt_env.families import FAMILIES, family_named
-from batt_env.files import PathLike, read_bytes, write_text
-from batt_env.frozen import Floats, Frozen
 from batt_env.processes.chain.process import chain_process
 from batt_env.processes.chain.tables import Chain
 from batt_env.processes.gaussian.process import GaussianWeather

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from batt_env.frozen import Floats, Frozen
+from batt_env.common.frozen import Floats, Frozen
 
 
 class Tier(Frozen):

@@ -8,9 +8,9 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from batt_env.common.frozen import Floats
 from batt_env.env import BatteryEnv, warn_of_unknown_options
 from batt_env.families import is_several
-from batt_env.frozen import Floats
 from batt_env.simulation.kernels.layout import INFO_NAMES, REWARD
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.simulator import Simulator

@@ -10,7 +10,7 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.ids import as_id, env_arguments, id_of
 from batt_env.scenario import Scenario, ScenarioLike
 from batt_env.simulation.observation import States

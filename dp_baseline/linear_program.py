@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from batt_env import DemandCharge, Scenario
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.tariff import distinct_charges
 from dp_baseline.convexity import convex_pieces, require_convex_energy, within_reach
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from batt_env import Scenario
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.tariff import distinct_charges
 from dp_baseline import planner_kernel as kernel
 from dp_baseline.convexity import convex_pieces, require_convex_energy, within_reach

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batt_env.frozen import Floats
-from batt_env.jit import helper, kernel, rarely_called
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import helper, kernel, rarely_called
 
 # Columns of `window`. Costs are for a kW over the step, and the worth is of a kWh in store after it.
 IMPORT_COST, EXPORT_COST, WORTH, ON_PEAK = range(4)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from batt_env import Scenario
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import Observer, States
 from batt_env.simulation.render import BLUE, GREY, line_style, shade_on_peak
 from dp_baseline.scoring.benchmark import Benchmark, Score

@@ -4,7 +4,7 @@ import secrets
 from dataclasses import dataclass
 from pathlib import Path
 
-from batt_env.files import write_text
+from batt_env.common.files import write_text
 from batt_env.simulation.keywords import suggestion
 from dp_baseline.scoring.player import player_for
 from dp_baseline.scoring.tracks import Track

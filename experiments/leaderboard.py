@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.extras import has_rl_extra
 from agents.recipes import TRACKS
-from batt_env.files import write_text
+from batt_env.common.files import write_text
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL
 from experiments import protocol

@@ -11,7 +11,7 @@ from agents.aids.clock import CLOCK_NAMES, clock_entries
 from agents.aids.rewards import IdleCost, Potential
 from agents.aids.sites import Sites
 from batt_env import Scenario
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import action_space_of
 

@@ -9,7 +9,7 @@ from array_api_compat import array_namespace
 from agents.recipes import is_long
 from agents.rule import ThresholdRule, reference_peaks_kw, sample_episodes
 from batt_env import Scenario
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.functional.dynamics import energy_cost, rise_cost
 from batt_env.functional.params import TariffParams, tariff_params
 from batt_env.functional.processes import Array

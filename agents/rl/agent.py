@@ -16,7 +16,7 @@ from stable_baselines3 import DQN, PPO, SAC, TD3
 from agents.recipes import JAX_ALGORITHMS, Recipe, Track, track_of
 from agents.rl.interface import Interface
 from batt_env import Scenario
-from batt_env.files import PathLike, read_bytes, write_bytes
+from batt_env.common.files import PathLike, read_bytes, write_bytes
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import action_space_of
 

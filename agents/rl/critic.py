@@ -8,7 +8,7 @@ import torch
 from agents.aids.rewards import IdleCost, Potential, reward_unit
 from agents.rl.agent import TrainedAgent
 from batt_env import Scenario
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import Observer
 
 

@@ -14,7 +14,7 @@ from agents.aids.clock import CLOCK_NAMES, with_clock
 from agents.recipes import Recipe
 from agents.rule import sample_episodes, untuned_rule
 from batt_env import Scenario
-from batt_env.frozen import Floats, Frozen
+from batt_env.common.frozen import Floats, Frozen
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options, action_space_of, actions_for
 from batt_env.simulation.simulator import Simulator

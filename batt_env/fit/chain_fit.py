@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from batt_env.common.frozen import Floats
 from batt_env.fit.days import FEWEST_OF_A_KIND, Days
 from batt_env.fit.scaled_copies import Copies, scaled_copies
-from batt_env.frozen import Floats
 from batt_env.processes.chain.reader import ChainReader, LevelFilter, memory_gain, moving_average, top_load_kw
 from batt_env.processes.chain.tables import Chain
 

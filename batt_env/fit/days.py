@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from batt_env.frozen import Floats
-from batt_env.intervals import regroup
+from batt_env.common.frozen import Floats
+from batt_env.common.intervals import regroup
 from batt_env.io.meters.timeline import HOUR
 
 FEWEST_OF_A_KIND = 3  # with fewer weekend days or weekdays, all days share one profile

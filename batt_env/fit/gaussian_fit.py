@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import block_diag
 
+from batt_env.common.frozen import Floats
 from batt_env.fit.days import FEWEST_OF_A_KIND, Days
-from batt_env.frozen import Floats
 from batt_env.processes.gaussian.weather import (
     Profile,
     WeatherModel,

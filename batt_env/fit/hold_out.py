@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.scenario import Recording
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 
 _COPIES = 40
 _MOST_DAYS_IN_A_COPY = 365

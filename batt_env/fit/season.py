@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.io.tariffs.energy_tiers import BILLING_DAYS, EnergyTiers, Usage
 from batt_env.io.tariffs.rates import RateSchedule
 from batt_env.scenario import Scenario

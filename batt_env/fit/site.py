@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from batt_env.battery import Battery
+from batt_env.common.frozen import Floats
 from batt_env.fit.chain_fit import fit_chain
 from batt_env.fit.gaussian_fit import fit_gaussian
 from batt_env.fit.hold_out import recording_of, split_by_date, split_by_share
 from batt_env.fit.season import fit_season, weekends_of
 from batt_env.fit.site_days import site_days
-from batt_env.frozen import Floats
 from batt_env.io.meters.options import MeterOptions
 from batt_env.io.tariffs.energy_tiers import BILLING_DAYS
 from batt_env.io.tariffs.rates import RateSchedule

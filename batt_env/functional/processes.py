@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.processes.chain.process import ChainProcess, cumulative
 from batt_env.processes.gaussian.process import GaussianWeather
 from batt_env.processes.process import Process

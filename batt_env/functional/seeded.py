@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.functional.params import Params
 from batt_env.functional.processes import ChainParams
 from batt_env.simulation.kernels.draws import fill_episode_draws

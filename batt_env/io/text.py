@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from batt_env.files import PathLike
+from batt_env.common.files import PathLike
 from batt_env.io.archives import GZIP_MARK, ZIP_MARK, read_unpacked
 
 _MARKS = (

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 
 
 class SitePower(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.processes.chain.process import ChainProcess, cumulative
 from batt_env.processes.gaussian.process import GaussianWeather
 from batt_env.processes.process import Process, SitePower

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.scenario import Scenario
 from batt_env.simulation.kernels import layout as at
 

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 from pydantic import Field, field_validator
 
-from batt_env.frozen import Floats, Frozen
+from batt_env.common.frozen import Floats, Frozen
 
 DEFAULT_DISCRETE_ACTIONS = 21
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.scenario import Scenario
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.start import draw_start

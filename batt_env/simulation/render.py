@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.scenario import Scenario
 
 Trace = Mapping[str, Floats]

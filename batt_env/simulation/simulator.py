@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from batt_env.battery import Battery
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.resample import with_step
 from batt_env.scenario import Scenario, ScenarioLike, Start, load_scenario
 from batt_env.simulation.arrays import kernel_arrays, state_rows

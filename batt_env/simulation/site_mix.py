@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from batt_env.common.frozen import Floats
 from batt_env.families import family_named, sites_named
-from batt_env.frozen import Floats
 from batt_env.simulation.observation import States
 from batt_env.simulation.simulator import MAX_ENVS, Simulator, read_actions
 

@@ -3,7 +3,7 @@
 import numpy as np
 from gymnasium.spaces import Box
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.simulation.kernels.view import look_up_levels
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import Options, action_space_of

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.processes.chain.process import ChainProcess
 from batt_env.processes.gaussian.process import GaussianWeather
 from batt_env.simulation.kernels import layout as at

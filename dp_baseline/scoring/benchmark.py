@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
 from dp_baseline.convexity import require_convex_energy, unclaimed_rebate

@@ -2,7 +2,7 @@
 
 import math
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline.episodes import Episodes
 from dp_baseline.solver.solution import Solution
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline.episodes import Rollout
 from dp_baseline.solver.solution import Solution
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 
 CONFIDENCE = 0.95
 BOOTSTRAP_RESAMPLES = 1000

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline.separable.objective import Maps, Objective, StageCost, TerminalCost, as_row
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from batt_env import Battery, DemandCharge, Profile, Scenario, Start, Tariff, Tier, WeatherModel
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline.separable.blocks import from_maps, maximum, mixed_p_norm, total
 from dp_baseline.separable.problem import Problem
 

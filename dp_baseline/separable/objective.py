@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 
 StageCost = Callable[[Floats, Floats, int], Any]
 TerminalCost = Callable[[Floats], Any]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline.separable.objective import Objective, as_row, as_rows
 
 Bounds = tuple[ArrayLike, ArrayLike]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline.separable.objective import as_row
 from dp_baseline.separable.problem import InfeasibleError, Problem
 from dp_baseline.separable.stage_grid import BYTES_PER_NODE, StageGrid

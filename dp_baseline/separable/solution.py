@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline.separable.problem import InfeasibleError, Problem, augment
 from dp_baseline.separable.recursion import Recursion, Scheme
 

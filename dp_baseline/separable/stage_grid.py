@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline.separable.kernels import visit_nodes
 
 BYTES_PER_NODE = 9

@@ -12,7 +12,7 @@ import numpy as np
 import platformdirs
 
 from batt_env import Scenario
-from batt_env.files import replacing
+from batt_env.common.files import replacing
 from dp_baseline.solver.resolution import Resolution
 
 FORMAT_VERSION = 1
@@ -28,7 +28,8 @@ Arrays = dict[str, np.ndarray]
 def solver_version() -> str:
     """A hash of the code that a solution depends on, so that no change to it can meet an old entry."""
     root = Path(__file__).parents[2]
-    folders = ("dp_baseline", "dp_baseline/solver/**", "batt_env", "batt_env/processes/**", "batt_env/simulation/**")
+    whole = ("dp_baseline/solver", "batt_env/common", "batt_env/processes", "batt_env/simulation")
+    folders = ("dp_baseline", "batt_env", *(f"{each}/**" for each in whole))
     sources = (path.read_bytes() for folder in folders for path in sorted(root.glob(f"{folder}/*.py")))
     return hashlib.sha256(b"".join(sources)).hexdigest()
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from batt_env import DemandCharge, Scenario, Tier
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.processes.process import FiniteChain
 from batt_env.tariff import distinct_charges
 from dp_baseline.convexity import convex_pieces, within_reach

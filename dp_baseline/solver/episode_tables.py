@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline.progress import Progress
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.recursion import Tables, least_memory_bytes

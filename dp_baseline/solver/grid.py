@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from batt_env import Scenario
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.processes.process import FiniteChain
 from dp_baseline.solver.charges import solved_charges
 from dp_baseline.solver.kernels.stage import Stage

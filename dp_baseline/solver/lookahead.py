@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.kernels import decide as columns

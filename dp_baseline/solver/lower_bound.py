@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline.solver.grid import Block, Grid, expect
 from dp_baseline.solver.kernels.lower import INTERCEPT, PEAK_SLOPE
 from dp_baseline.solver.resting import runs_backward

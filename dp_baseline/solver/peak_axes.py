@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline.solver.charges import SolvedCharge
 from dp_baseline.solver.kernels.decide import decide
 from dp_baseline.solver.kernels.decide_pairs import decide_pairs

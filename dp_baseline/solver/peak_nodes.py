@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from batt_env import DemandCharge, Scenario
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.processes.process import FiniteChain
 from dp_baseline.solver.charges import SolvedCharge
 from dp_baseline.solver.peak_axes import PeakAxes, peak_axes

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline.progress import Progress
 from dp_baseline.solver.grid import Block, Grid, expect
 from dp_baseline.solver.kernels.upper import compress

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 from pydantic import Field, model_validator
 
 from batt_env import Scenario
-from batt_env.frozen import Frozen
+from batt_env.common.frozen import Frozen
 from dp_baseline.solver.charges import peak_count
 from dp_baseline.solver.recursion import least_memory_bytes
 

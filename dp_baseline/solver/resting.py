@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from batt_env import Scenario
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.processes.process import FiniteChain
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import Observer, States
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.episode_tables import EpisodeTables

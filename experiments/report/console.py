@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from rich import progress
 from rich.console import Console
 
-from batt_env.files import replacing, write_text
+from batt_env.common.files import replacing, write_text
 
 _PACKAGES = (
     "battbench",

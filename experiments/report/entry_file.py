@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from batt_env.files import write_text
-from batt_env.frozen import Floats, Frozen
+from batt_env.common.files import write_text
+from batt_env.common.frozen import Floats, Frozen
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL, Estimate, aggregate_savings, paired_lead
 from dp_baseline.scoring.tracks import Track
 from experiments.report.standings import Entry, load_version_1

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from batt_env import Scenario
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.simulation.render import BLUE, GREY, Trace, draw_dispatch, line_style
 
 Estimate = tuple[float, float, float]  # a score and its interval

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.io import SiteFit
 from batt_env.simulation.render import BLUE, ORANGE, line_style
 from dp_baseline.episodes import Episodes

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from batt_env import Scenario
-from batt_env.files import write_text
-from batt_env.frozen import Floats
+from batt_env.common.files import write_text
+from batt_env.common.frozen import Floats
 from batt_env.simulation.options import Options
 from dp_baseline import Score
 from experiments.report import table_formats

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from batt_env.files import write_text
+from batt_env.common.files import write_text
 from dp_baseline.scoring.statistics import CONFIDENCE, within_reach
 from experiments.report import table_formats
 from experiments.report.console import console, versions, write_json

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Literal, Self, TypeVar
 
-from batt_env.files import read_bytes, write_text
-from batt_env.frozen import Frozen
+from batt_env.common.files import read_bytes, write_text
+from batt_env.common.frozen import Frozen
 from dp_baseline.scoring.statistics import within_reach
 from dp_baseline.scoring.tracks import Track
 from experiments.protocol import FAMILY_TASKS

@@ -13,7 +13,7 @@ import numpy as np
 import agents
 from agents import MPC, SelfConsumption, ThresholdRule
 from batt_env import Scenario
-from batt_env.files import read_bytes
+from batt_env.common.files import read_bytes
 from batt_env.fit import SiteFit
 from batt_env.fit.hold_out import recording_of, whole_episodes
 from dp_baseline import Resolution, Solution, solve

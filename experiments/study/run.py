@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from agents.extras import has_rl_extra
-from batt_env.files import write_text
+from batt_env.common.files import write_text
 from dp_baseline.convexity import require_convex_energy
 from dp_baseline.seeds import first_seed
 from experiments import protocol

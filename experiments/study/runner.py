@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import ClassVar, Protocol
 
-from batt_env.files import write_bytes
+from batt_env.common.files import write_bytes
 from dp_baseline.progress import Progress
 from dp_baseline.threads import core_count
 from experiments.report.console import console, progress_bar

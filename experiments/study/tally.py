@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from dp_baseline import Benchmark, Score
 
 

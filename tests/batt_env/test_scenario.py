@@ -5,7 +5,7 @@ import pytest
 from sites import V0, play, random_scenario
 
 from batt_env import Scenario, load_scenario
-from batt_env.files import replacing
+from batt_env.common.files import replacing
 
 
 @pytest.mark.parametrize("seed", range(5))

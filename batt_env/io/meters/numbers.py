@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 
 MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "unavailable", "unknown"}
 _UNIT_OR_GROUPING = re.compile(r"\s*[km]?wh?$|[ '’]", re.IGNORECASE)

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator
 
-from batt_env.frozen import Frozen
+from batt_env.common.frozen import Frozen
 
 Role = Literal["load", "solar", "import", "export", "net"]
 WATTS = {"w": 1.0, "kw": 1e3, "mw": 1e6}

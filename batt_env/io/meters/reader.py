@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from batt_env.files import PathLike
+from batt_env.common.files import PathLike
 from batt_env.io.archives import is_workbook, read_unpacked
 from batt_env.io.meters.delimited import read_delimited
 from batt_env.io.meters.directions import settle_directions

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 
 BILLING_DAYS = 30
 _NEARLY_NOTHING = 1e-9

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.io.tariffs.energy_tiers import EnergyTiers, Usage
 from batt_env.tariff import DemandCharge, Tariff, Tier, distinct_charges
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from batt_env.files import PathLike
+from batt_env.common.files import PathLike
 from batt_env.io.tariffs.rates import CALENDAR_SHAPE, RateSchedule
 from batt_env.io.tariffs.typed import parse_typed
 from batt_env.io.tariffs.urdb.rate import parse_urdb

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from batt_env.frozen import Frozen
+from batt_env.common.frozen import Frozen
 from batt_env.io.tariffs.rates import CALENDAR_SHAPE, DemandRate, RateSchedule
 from batt_env.tariff import Tier
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from batt_env.frozen import Floats
-from batt_env.intervals import regroup
+from batt_env.common.frozen import Floats
+from batt_env.common.intervals import regroup
 from batt_env.processes.chain.tables import Chain
 from batt_env.processes.process import FiniteChain, Process, SitePower
 

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from batt_env.frozen import Floats, Frozen
+from batt_env.common.frozen import Floats, Frozen
 
 _Share = Annotated[float, Field(gt=0, le=1)]
 _IMPORTANCE_POWER = 4  # a kind of day with half the usual top load counts a sixteenth

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from batt_env.frozen import Frozen
+from batt_env.common.frozen import Frozen
 from batt_env.processes.chain.reader import ChainReader
 
 MAX_STATES = 500

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.processes.gaussian.weather import WeatherModel, split_covariance
 from batt_env.processes.process import FiniteChain, Process
 

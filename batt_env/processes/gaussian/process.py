@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.processes.gaussian.grid import WeatherAxes, WeatherGrid
 from batt_env.processes.gaussian.weather import Profile, WeatherModel, split_covariance
 from batt_env.processes.process import Process, SitePower

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from batt_env.frozen import Floats, Frozen
+from batt_env.common.frozen import Floats, Frozen
 
 MAX_VARIABLES = 8
 _MOST_PERSISTENCE = 0.999

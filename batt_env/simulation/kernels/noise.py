@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from batt_env.frozen import Floats
-from batt_env.jit import helper, rarely_called
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import helper, rarely_called
 
 _LAYERS = 1024
 _TAIL_START = 4.038849846109504  # makes the top layer end at the mode

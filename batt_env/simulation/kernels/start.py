@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from batt_env.frozen import Floats
-from batt_env.jit import kernel
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import kernel
 from batt_env.simulation.kernels.noise import normal, random_bits, uniform
 
 

@@ -7,8 +7,8 @@ start of the scratch rows, which then stay in the cache.
 
 import numpy as np
 
-from batt_env.frozen import Floats
-from batt_env.jit import helper, kernel
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import helper, kernel
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.chain import move_chain, set_chain_power
 from batt_env.simulation.kernels.noise import fill_normals, random_bits

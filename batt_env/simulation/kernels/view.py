@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from batt_env.frozen import Floats
-from batt_env.jit import helper, kernel
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import helper, kernel
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.observe import repeat_first_row
 

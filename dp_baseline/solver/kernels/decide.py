@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from batt_env.frozen import Floats
-from batt_env.jit import helper, kernel
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import helper, kernel
 from dp_baseline.solver.kernels.stage import (
     Stage,
     added_kwh,

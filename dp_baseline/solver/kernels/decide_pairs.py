@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from batt_env.frozen import Floats
-from batt_env.jit import kernel
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import kernel
 from dp_baseline.solver.kernels import decide as at
 from dp_baseline.solver.kernels.decide import goes_lower, search_range, weather_corners
 from dp_baseline.solver.kernels.pairs import Pairs, in_simplex, rising_peaks

@@ -7,8 +7,8 @@ price, so by weak duality each new plane is valid wherever it was aimed; the aim
 
 import numpy as np
 
-from batt_env.frozen import Floats
-from batt_env.jit import helper, kernel
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import helper, kernel
 from dp_baseline.solver.kernels.stage import Stage, added_kwh, cost_pieces, read_stage, step_cost, wear_per_kw
 
 # The second axis of arrays of planes. Only two running peaks have the last.

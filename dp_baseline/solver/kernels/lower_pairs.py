@@ -7,8 +7,8 @@ of a higher pair then levels it.
 
 from typing import NamedTuple
 
-from batt_env.frozen import Floats
-from batt_env.jit import helper, kernel
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import helper, kernel
 from dp_baseline.solver.kernels import lower as at
 from dp_baseline.solver.kernels.lower import envelope, level_planes
 from dp_baseline.solver.kernels.pairs import Pairs, cap_kw, rising_peaks

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batt_env.frozen import Floats
-from batt_env.jit import helper
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import helper
 from dp_baseline.solver.kernels.stage import Stage
 
 

@@ -6,8 +6,8 @@ is convex and has at most three linear pieces, which meet where the battery and 
 
 from typing import NamedTuple
 
-from batt_env.frozen import Floats
-from batt_env.jit import helper
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import helper
 
 
 class Stage(NamedTuple):

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from batt_env.frozen import Floats
-from batt_env.jit import helper, kernel
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import helper, kernel
 from dp_baseline.solver.kernels.pairs import Pairs, cap_kw, in_simplex, rising_peaks
 from dp_baseline.solver.kernels.stage import Stage, added_kwh, grid_kw, read_stage, step_cost
 from dp_baseline.solver.kernels.upper import fill_row, make_convex

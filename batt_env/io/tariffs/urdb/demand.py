@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.io.tariffs.rates import CALENDAR_SHAPE, DemandRate
 from batt_env.io.tariffs.urdb.fields import Fields, by_month, number, period_calendar, period_numbers, periods_of, price
 from batt_env.io.tariffs.urdb.remarks import Remarks

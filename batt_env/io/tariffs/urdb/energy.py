@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from batt_env.frozen import Floats
+from batt_env.common.frozen import Floats
 from batt_env.io.tariffs.energy_tiers import BILLING_DAYS, EnergyTier, EnergyTiers, Ladder
 from batt_env.io.tariffs.urdb.demand import kw_per_unit
 from batt_env.io.tariffs.urdb.fields import Fields, by_month, number, period_calendar, periods_of, price

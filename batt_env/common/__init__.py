@@ -1,0 +1,1 @@
+"""The small tools that every part needs."""
