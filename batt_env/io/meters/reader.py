@@ -7,18 +7,18 @@ import pandas as pd
 
 from batt_env.common.files import PathLike
 from batt_env.io.archives import is_workbook, read_unpacked
-from batt_env.io.meters.delimited import read_delimited
 from batt_env.io.meters.directions import settle_directions
+from batt_env.io.meters.formats.delimited import read_delimited
+from batt_env.io.meters.formats.green_button import read_green_button
+from batt_env.io.meters.formats.nem12 import is_nem, read_nem12
+from batt_env.io.meters.formats.parquet import PARQUET_MARK, parquet_csv
+from batt_env.io.meters.formats.workbook import workbook_text
 from batt_env.io.meters.gaps import mend_gaps
-from batt_env.io.meters.green_button import read_green_button
-from batt_env.io.meters.nem12 import is_nem, read_nem12
 from batt_env.io.meters.options import MeterOptions
-from batt_env.io.meters.parquet import PARQUET_MARK, parquet_csv
 from batt_env.io.meters.power import power_kw
 from batt_env.io.meters.readings import Readings
 from batt_env.io.meters.timeline import HOUR, arrange
 from batt_env.io.meters.weekdays import with_true_weekdays
-from batt_env.io.meters.workbook import workbook_text
 from batt_env.io.text import decode, naming
 
 MAX_FILE_MB = 1024  # ten years of one-minute readings take about 140 as CSV, and 700 as Green Button XML

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from batt_env.io.meters.yearless import TYPICAL_YEAR
+from batt_env.io.meters.tables.yearless import TYPICAL_YEAR
 from batt_env.io.weather.rows import Reading, Rows, as_buffer, is_typical
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from batt_env.common.files import PathLike
-from batt_env.io.meters.yearless import TYPICAL_YEAR
+from batt_env.io.meters.tables.yearless import TYPICAL_YEAR
 from batt_env.io.text import find_delimiter, naming, needing_data_extra, read_text, split_row
 from batt_env.io.weather.epw import read_epw
 from batt_env.io.weather.pvgis import read_pvgis

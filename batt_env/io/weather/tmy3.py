@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from batt_env.io.meters.yearless import TYPICAL_YEAR
+from batt_env.io.meters.tables.yearless import TYPICAL_YEAR
 from batt_env.io.weather.rows import Reading, Rows, as_buffer
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from batt_env.io.meters.options import MeterOptions
-from batt_env.io.meters.yearless import TYPICAL_LEAP_YEAR, in_typical_years
+from batt_env.io.meters.tables.yearless import TYPICAL_LEAP_YEAR, in_typical_years
 
 _CLOCK = re.compile(
     r"(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"

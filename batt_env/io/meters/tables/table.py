@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from batt_env.io.meters.blocks import Block, label_blocks
-from batt_env.io.meters.numbers import MISSING
+from batt_env.io.meters.tables.blocks import Block, label_blocks
+from batt_env.io.meters.tables.numbers import MISSING
 from batt_env.io.meters.words import OBIS_CODE
 from batt_env.io.text import find_delimiter, split_row
 

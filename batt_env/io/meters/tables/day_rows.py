@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from batt_env.io.meters.dates import parse_dates, parse_times
 from batt_env.io.meters.options import MeterOptions
 from batt_env.io.meters.readings import Stamps
-from batt_env.io.meters.table import Table, first_lines, kind_of
+from batt_env.io.meters.tables.dates import parse_dates, parse_times
+from batt_env.io.meters.tables.table import Table, first_lines, kind_of
 from batt_env.io.meters.timeline import on_wall_clock
 from batt_env.io.meters.words import unit_in
 from batt_env.io.text import find_delimiter, split_row

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from batt_env.common.frozen import Floats
-from batt_env.io.meters.columns import cannot_tell, named_columns
 from batt_env.io.meters.options import MeterOptions, Role
 from batt_env.io.meters.readings import Column, Readings, Stamps
+from batt_env.io.meters.tables.columns import cannot_tell, named_columns
 
 
 class Channel(NamedTuple):

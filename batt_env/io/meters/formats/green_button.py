@@ -7,11 +7,11 @@ from xml.parsers import expat
 
 import numpy as np
 
-from batt_env.io.meters.channels import Channel, channel_readings
-from batt_env.io.meters.dates import from_utc
-from batt_env.io.meters.green_button_clock import local_clock
+from batt_env.io.meters.formats.channels import Channel, channel_readings
+from batt_env.io.meters.formats.green_button_clock import local_clock
 from batt_env.io.meters.options import MeterOptions, Role
 from batt_env.io.meters.readings import Readings
+from batt_env.io.meters.tables.dates import from_utc
 
 _WATT_HOURS = "72"
 _WATTS = "38"

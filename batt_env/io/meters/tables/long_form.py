@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from batt_env.io.meters.columns import is_identifier, reading_columns
 from batt_env.io.meters.readings import Stamps
-from batt_env.io.meters.table import Table
+from batt_env.io.meters.tables.columns import is_identifier, reading_columns
+from batt_env.io.meters.tables.table import Table
 from batt_env.io.meters.words import is_no_reading, names_unit_column, role_in, unit_in
 
 MAX_LABELS = 50

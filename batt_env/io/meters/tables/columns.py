@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import pandas as pd
 
-from batt_env.io.meters.numbers import MISSING
 from batt_env.io.meters.options import MeterOptions, Role
 from batt_env.io.meters.readings import Column
-from batt_env.io.meters.table import Table, kind_of
+from batt_env.io.meters.tables.numbers import MISSING
+from batt_env.io.meters.tables.table import Table, kind_of
 from batt_env.io.meters.words import (
     UNIT_WORD,
     is_no_reading,

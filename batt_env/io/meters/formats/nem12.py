@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from batt_env.io.meters.channels import Channel, channel_readings
-from batt_env.io.meters.dates import from_utc
+from batt_env.io.meters.formats.channels import Channel, channel_readings
 from batt_env.io.meters.options import WATTS, MeterOptions, Role
 from batt_env.io.meters.readings import Readings
+from batt_env.io.meters.tables.dates import from_utc
 from batt_env.io.text import find_delimiter, needing_data_extra
 
 _BEGINS = re.compile(r'\s*"?(100"?[,;\t] *"?NEM1[23]|200"?[,;\t][^\n]*\n"?300"?[,;\t])', re.IGNORECASE)

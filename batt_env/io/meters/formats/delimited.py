@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from batt_env.io.meters.columns import choose_columns
-from batt_env.io.meters.day_rows import find_day_rows
-from batt_env.io.meters.long_form import widen
-from batt_env.io.meters.numbers import decimal_mark, parse_numbers
 from batt_env.io.meters.options import MeterOptions
 from batt_env.io.meters.readings import Readings
-from batt_env.io.meters.stamps import read_stamps
-from batt_env.io.meters.table import find_table
+from batt_env.io.meters.tables.columns import choose_columns
+from batt_env.io.meters.tables.day_rows import find_day_rows
+from batt_env.io.meters.tables.long_form import widen
+from batt_env.io.meters.tables.numbers import decimal_mark, parse_numbers
+from batt_env.io.meters.tables.stamps import read_stamps
+from batt_env.io.meters.tables.table import find_table
 from batt_env.io.text import join_quoted_lines
 
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from batt_env.io.meters.dates import (
+from batt_env.io.meters.options import MeterOptions
+from batt_env.io.meters.readings import Stamps
+from batt_env.io.meters.tables.dates import (
     MONTHS,
     from_utc,
     parse_between,
@@ -16,11 +18,9 @@ from batt_env.io.meters.dates import (
     range_starts,
     split_stamps,
 )
-from batt_env.io.meters.options import MeterOptions
-from batt_env.io.meters.readings import Stamps
-from batt_env.io.meters.table import Table
+from batt_env.io.meters.tables.table import Table
+from batt_env.io.meters.tables.yearless import from_months, undated
 from batt_env.io.meters.timeline import on_wall_clock
-from batt_env.io.meters.yearless import from_months, undated
 
 _ENDS = re.compile(r"(?<![a-z])(end(ing|s|e|time|date)?|to|until|bis|tot|til|fin|he)(?![a-z])", re.IGNORECASE)
 _PARTS = {

@@ -1,0 +1,1 @@
+"""What a table of text says: its layout, its columns, its numbers and its times."""
