@@ -15,7 +15,7 @@ from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.entry_file import MAX_NAME_LENGTH, MAX_SEEDS, EntryFile, file_name_for
 from experiments.report.placing import Placing
 from experiments.report.table_formats import as_latex, as_markdown, as_terminal_table
-from experiments.study.panel import Entrant, Panel, Run
+from experiments.study.board.panel import Entrant, Panel, Run
 from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from batt_env.io import fit_site, read_meter, read_tariff, read_weather
-from dp_baseline.solver.charges import OutOfScopeError
+from dp_baseline.solver.peaks.charges import OutOfScopeError
 from dp_baseline.solver.solve import require_solvable
 from experiments.report.console import console, prepare_folder, save_figure
 from experiments.report.fit_check import advice_on_peaks, check_fit

@@ -16,9 +16,9 @@ from experiments.report.console import console, prepare_folder, progress_bar, ve
 from experiments.report.results import track_notes
 from experiments.report.standings import ABLATION_PART, NO_AID, Entry, Part, Standings
 from experiments.report.table_formats import as_terminal_table
+from experiments.study.board.own_entrants import BASELINES, recipe_hash, trained
+from experiments.study.board.panel import Panel
 from experiments.study.jobs import Job, refuse_untrainable
-from experiments.study.own_entrants import BASELINES, recipe_hash, trained
-from experiments.study.panel import Panel
 from experiments.study.runner import run_missing, worker_count
 
 PARTS = (*protocol.TASKS, ABLATION_PART)

@@ -15,8 +15,8 @@ from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.results import UNDECLARED
 from experiments.report.site_table import report_sites
-from experiments.study.panel import task_at_site
-from experiments.study.tally import Tally
+from experiments.study.board.panel import task_at_site
+from experiments.study.board.tally import Tally
 from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
 

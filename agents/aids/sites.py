@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 
 from batt_env import Scenario
 from batt_env.simulation.observation import States
-from dp_baseline.scoring.layers import layers_of
+from dp_baseline.scoring.checks.layers import layers_of
 
 AnyEnv = gymnasium.Env | gymnasium.vector.VectorEnv
 

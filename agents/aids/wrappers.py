@@ -11,7 +11,7 @@ from agents.aids import single, vector
 from agents.aids.actions import Draw, Steering
 from agents.aids.rewards import IdleCost, Potential
 from agents.recipes import Recipe
-from dp_baseline.scoring.aid_marks import marked
+from dp_baseline.scoring.checks.aid_marks import marked
 
 
 def _kind_of(env: Any) -> Any:

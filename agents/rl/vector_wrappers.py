@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorObservationWrapper
 from gymnasium.wrappers import vector
 
-from dp_baseline.scoring.layers import layers_of
+from dp_baseline.scoring.checks.layers import layers_of
 
 
 class NormalizeObservation(vector.NormalizeObservation):

@@ -16,7 +16,7 @@ from batt_env.simulation.keywords import check_keywords
 from dp_baseline.convexity import require_convex_energy, unclaimed_rebate
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
-from dp_baseline.scoring.impossible import above_optimum, level_with_hindsight
+from dp_baseline.scoring.checks.impossible import above_optimum, level_with_hindsight
 from dp_baseline.scoring.player import player_for
 from dp_baseline.scoring.players.base import Player
 from dp_baseline.scoring.policies import Policy, as_policy, is_reference
@@ -25,7 +25,7 @@ from dp_baseline.scoring.statistics import aggregate_savings, share_of_wins
 from dp_baseline.scoring.tracks import Track
 from dp_baseline.scoring.wrapped_env import Wrapper, checked_wrappers
 from dp_baseline.seeds import Purpose
-from dp_baseline.solver.charges import OutOfScopeError
+from dp_baseline.solver.peaks.charges import OutOfScopeError
 from dp_baseline.solver.solution import Solution
 from dp_baseline.solver.solve import solve_for_scoring
 

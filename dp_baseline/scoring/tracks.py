@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, get_args
 
-from dp_baseline.scoring.aid_marks import marks_of
+from dp_baseline.scoring.checks.aid_marks import marks_of
 
 Track = Literal["plain", "aided"]
 TRACKS: tuple[Track, ...] = get_args(Track)

@@ -13,9 +13,9 @@ from batt_env import Scenario
 from batt_env.env import BatteryEnv
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options
-from dp_baseline.scoring.layers import freeze, is_aid, is_blank, is_sb3, layers_of, normalises
+from dp_baseline.scoring.checks.layers import freeze, is_aid, is_blank, is_sb3, layers_of, normalises
+from dp_baseline.scoring.checks.training_env import TrainingEnv
 from dp_baseline.scoring.policies import PolicyError, row
-from dp_baseline.scoring.training_env import TrainingEnv
 
 Wrapper = Callable[[Any], Any] | gymnasium.Wrapper | gymnasium.vector.VectorWrapper
 Script = Callable[[int], States]  # the state in which to enter each step

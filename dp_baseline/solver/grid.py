@@ -10,9 +10,9 @@ import numpy as np
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.processes.process import FiniteChain
-from dp_baseline.solver.charges import solved_charges
 from dp_baseline.solver.kernels.stage import Stage
-from dp_baseline.solver.peak_axes import OnePeak, PeakAxes, peak_axes
+from dp_baseline.solver.peaks.axes import OnePeak, PeakAxes, peak_axes
+from dp_baseline.solver.peaks.charges import solved_charges
 from dp_baseline.solver.resting import across, resting_steps
 from dp_baseline.threads import RunAll
 

@@ -9,11 +9,11 @@ from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 from batt_env.simulation.simulator import Simulator
 from dp_baseline.episodes import Episodes
-from dp_baseline.solver.charges import SolvedCharge
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.lookahead import look_ahead
-from dp_baseline.solver.peak_nodes import LikelyPeaks, place_peaks
+from dp_baseline.solver.peaks.charges import SolvedCharge
+from dp_baseline.solver.peaks.nodes import LikelyPeaks, place_peaks
 from dp_baseline.solver.resolution import Resolution
 
 _PILOT_ROUNDS = 2

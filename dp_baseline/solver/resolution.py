@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from batt_env import Scenario
 from batt_env.common.frozen import Frozen
-from dp_baseline.solver.charges import peak_count
+from dp_baseline.solver.peaks.charges import peak_count
 from dp_baseline.solver.recursion import least_memory_bytes
 
 MAX_ENERGY_NODES = 65_537

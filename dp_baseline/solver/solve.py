@@ -11,11 +11,11 @@ from batt_env.scenario import ScenarioLike
 from dp_baseline.convexity import require_convex_energy
 from dp_baseline.progress import Progress
 from dp_baseline.solver.cache import Cache
-from dp_baseline.solver.charges import OutOfScopeError, peak_count, solved_charges
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.grid import Grid
-from dp_baseline.solver.peak_axes import peak_axes
-from dp_baseline.solver.peak_nodes import place_peaks
+from dp_baseline.solver.peaks.axes import peak_axes
+from dp_baseline.solver.peaks.charges import OutOfScopeError, peak_count, solved_charges
+from dp_baseline.solver.peaks.nodes import place_peaks
 from dp_baseline.solver.pilot import likely_peaks_kw
 from dp_baseline.solver.resolution import DEFAULT_MEMORY_GB, Resolution
 from dp_baseline.solver.solution import Solution

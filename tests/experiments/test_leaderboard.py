@@ -17,9 +17,9 @@ from experiments.cli import main
 from experiments.leaderboard import rows_of
 from experiments.report.entry_file import EntryFile
 from experiments.report.standings import PUBLISHED, Entry, Part, Standings
+from experiments.study.board.own_entrants import BASELINES, recipe_hash
+from experiments.study.board.panel import Panel
 from experiments.study.family_recipes import recipes, with_later_months
-from experiments.study.own_entrants import BASELINES, recipe_hash
-from experiments.study.panel import Panel
 from experiments.study.tasks import Task
 
 ROOT = Path(__file__).parents[2]

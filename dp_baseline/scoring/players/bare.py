@@ -9,11 +9,11 @@ from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
-from dp_baseline.scoring.aid_marks import check_aids
+from dp_baseline.scoring.checks.aid_marks import check_aids
+from dp_baseline.scoring.checks.spaces import check_names, check_spaces
+from dp_baseline.scoring.checks.training_env import TrainingEnv
 from dp_baseline.scoring.players.base import Player, blaming
 from dp_baseline.scoring.policies import Actor, Policy, model_behind
-from dp_baseline.scoring.spaces import check_names, check_spaces
-from dp_baseline.scoring.training_env import TrainingEnv
 from dp_baseline.scoring.wrapped_env import Script
 
 

@@ -11,12 +11,12 @@ from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
-from dp_baseline.scoring.aid_marks import check_aids
-from dp_baseline.scoring.layers import normalises
+from dp_baseline.scoring.checks.aid_marks import check_aids
+from dp_baseline.scoring.checks.layers import normalises
+from dp_baseline.scoring.checks.spaces import check_names, check_spaces
+from dp_baseline.scoring.checks.training_env import TrainingEnv
 from dp_baseline.scoring.players.base import Player, blaming
 from dp_baseline.scoring.policies import Actor, Policy, PolicyError, model_behind, one_for_each, row, stack
-from dp_baseline.scoring.spaces import check_names, check_spaces
-from dp_baseline.scoring.training_env import TrainingEnv
 from dp_baseline.scoring.wrapped_env import MeteredEnv, Script, WrappedEnv, Wrapper
 
 _LANES = 32  # wrapped environments that play side by side, so that a network gets batches

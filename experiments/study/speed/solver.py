@@ -21,7 +21,7 @@ from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.kernels.upper import back_up
 from dp_baseline.solver.recursion import Tables
 from dp_baseline.threads import core_count
-from experiments.study.peer_dp import discrete_dp
+from experiments.study.speed.peer_dp import discrete_dp
 from experiments.study.speed.timing import Measure, best_seconds
 
 ON_PEAK_STEP = 34

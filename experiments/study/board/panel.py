@@ -18,8 +18,8 @@ from dp_baseline.threads import one_torch_thread
 from experiments import protocol
 from experiments.report.console import versions
 from experiments.report.entry_file import Column, EntryFile
+from experiments.study.board.tally import Tally
 from experiments.study.family_recipes import with_later_months
-from experiments.study.tally import Tally
 from experiments.study.tasks import Task
 
 Run = tuple[Policy, Sequence[Wrapper]]

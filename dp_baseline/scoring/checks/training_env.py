@@ -7,10 +7,10 @@ from typing import Any
 
 import gymnasium
 
-from dp_baseline.scoring.last_batch import Rehearse, check_last_batch
-from dp_baseline.scoring.layers import is_blank, is_sb3, is_wrapper, layers_of, normalises
+from dp_baseline.scoring.checks.last_batch import Rehearse, check_last_batch
+from dp_baseline.scoring.checks.layers import is_blank, is_sb3, is_wrapper, layers_of, normalises
+from dp_baseline.scoring.checks.spaces import HOW_TO_PASS_WRAPPERS
 from dp_baseline.scoring.policies import PolicyError
-from dp_baseline.scoring.spaces import HOW_TO_PASS_WRAPPERS
 
 # These leave observations and actions alone, or show all that they do in the spaces, or are dealt with apart.
 _NEED_NO_CHECK = {

@@ -5,8 +5,8 @@ from typing import Any
 
 from gymnasium.spaces import Space
 
+from dp_baseline.scoring.checks.spaces import HOW_TO_PASS_WRAPPERS
 from dp_baseline.scoring.policies import PolicyError
-from dp_baseline.scoring.spaces import HOW_TO_PASS_WRAPPERS
 
 _ATTRIBUTE = "battbench_aids"  # saved models hold it, so it must keep this name and form
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from dp_baseline.solver.charges import SolvedCharge
 from dp_baseline.solver.kernels.decide import decide
 from dp_baseline.solver.kernels.decide_pairs import decide_pairs
 from dp_baseline.solver.kernels.lower import SCRATCH_ROWS, back_up_planes
@@ -15,6 +14,7 @@ from dp_baseline.solver.kernels.lower_pairs import back_up_pair_planes
 from dp_baseline.solver.kernels.pairs import Pairs
 from dp_baseline.solver.kernels.upper import back_up
 from dp_baseline.solver.kernels.upper_pairs import back_up_pairs
+from dp_baseline.solver.peaks.charges import SolvedCharge
 
 
 class PeakAxes(ABC):

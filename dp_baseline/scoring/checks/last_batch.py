@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from dp_baseline.scoring.layers import is_sb3
+from dp_baseline.scoring.checks.layers import is_sb3
+from dp_baseline.scoring.checks.spaces import HOW_TO_PASS_WRAPPERS
 from dp_baseline.scoring.policies import PolicyError
-from dp_baseline.scoring.spaces import HOW_TO_PASS_WRAPPERS
 
 Rehearse = Callable[[int], Any]  # from a seed, to what the policy would see through an episode of random actions
 

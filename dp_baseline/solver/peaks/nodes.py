@@ -8,8 +8,8 @@ import numpy as np
 from batt_env import DemandCharge, Scenario
 from batt_env.common.frozen import Floats
 from batt_env.processes.process import FiniteChain
-from dp_baseline.solver.charges import SolvedCharge
-from dp_baseline.solver.peak_axes import PeakAxes, peak_axes
+from dp_baseline.solver.peaks.axes import PeakAxes, peak_axes
+from dp_baseline.solver.peaks.charges import SolvedCharge
 
 # Shares of the nodes kept for the states that poor policies reach, where their regret is measured.
 _EVEN_SHARE = 0.15

@@ -1,0 +1,1 @@
+"""The mistakes that would otherwise pass as a score."""

@@ -1,0 +1,1 @@
+"""How a row of the leaderboard is scored."""
