@@ -119,6 +119,8 @@ def test_the_suite_makes_one_policy_and_scores_it_against_each_test_sites_optimu
     assert Path("made").read_text() == "sydney_homes_00"
     found = json.loads(Path("results/suite.json").read_text())["scores"]
     assert list(found) == ["2", "5"]
+    stored, written = (json.loads(path.read_text()) for path in (STORED / "suite_v1.json", Path("results/suite.json")))
+    assert [type(written[key]) for key in stored] == [type(value) for value in stored.values()]
     ((low, high),) = json.loads(Path("results/suite.json").read_text())["intervals_over_episodes"].values()
     assert low < np.mean([each["once.py:make"] for each in found.values()]) < high
     env = gym.make(HOME, site=5)
