@@ -199,7 +199,7 @@ def test_with_two_demand_charges_the_aided_action_has_a_threshold_for_each(algor
 def test_a_model_trained_under_aids_scores_only_with_them():
     wrappers = [aids.shape_reward, aids.aim_at_draw]
     model = PPO("MlpPolicy", SB3VecEnv(SITE, 4, wrappers=wrappers), n_steps=16, seed=0).learn(64)
-    with pytest.raises(PolicyError, match="has ActionAid, which would be left out"):
+    with pytest.raises(PolicyError, match="trained under aim_at_draw, which would be left out"):
         score(model, SITE, 5)
     result = score(model, SITE, 5, wrappers=wrappers)
     env, seeds = aids.aim_at_draw(gym.make(V0, scenario=SITE)), Episodes(SITE, 5, 0, "scoring").seeds
