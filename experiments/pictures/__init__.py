@@ -1,0 +1,1 @@
+"""The manual's pictures. `python -m experiments.pictures`, in a clone, draws them all."""

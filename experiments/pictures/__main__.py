@@ -1,0 +1,54 @@
+"""Draw every picture of the manual again."""
+
+import re
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import tyro
+from matplotlib.figure import Figure
+
+from experiments.pictures import ideas, tasks
+from experiments.report.console import prepare_folder, progress_bar, save_figure
+
+_DOCS = Path(__file__).parents[2] / "docs"
+
+FIGURES: dict[str, Callable[[], Figure]] = {
+    "one-day": ideas.one_day,
+    "net-load": ideas.net_load,
+    "running-peak": ideas.running_peak,
+    "hindsight": ideas.hindsight,
+    "score": ideas.score,
+    **{f"task-{name}": partial(tasks.episode, env_id) for name, env_id in tasks.PAGES.items()},
+}
+
+
+def _run_tutorial(out: Path) -> None:
+    """Its own code saves its pictures, so they are what a reader gets."""
+    text = (_DOCS / "tutorial.md").read_text(encoding="utf-8")
+    examples = re.findall(r"^```python\n(.*?)^```", text, flags=re.DOTALL | re.MULTILINE)
+    subprocess.run([sys.executable, "-c", "\n".join(examples)], cwd=out, check=True)
+
+
+def main(out: Path = _DOCS / "pictures", only: tuple[str, ...] = (*FIGURES, "tutorial")) -> None:
+    """Draw the manual's pictures. The tutorial's need the rl extra.
+
+    Args:
+        out: The folder for them.
+        only: Which to draw.
+    """
+    if unknown := set(only) - {*FIGURES, "tutorial"}:
+        sys.exit(f"there is no picture {min(unknown)!r}; there are {', '.join(FIGURES)} and tutorial")
+    prepare_folder(out)
+    for name in only:
+        with progress_bar(name):
+            if name == "tutorial":
+                _run_tutorial(out)
+            else:
+                save_figure(FIGURES[name](), out / f"{name}.png")
+
+
+if __name__ == "__main__":
+    tyro.cli(main)
