@@ -42,7 +42,9 @@ def test_the_documented_commands_make_the_shipped_scenarios(data, tmp_path, monk
     monkeypatch.chdir(tmp_path)
     Path("data").symlink_to(data)
     Path("docs").symlink_to(DOCS)
-    commands = re.findall(r"^battbench (fit .*)", (DOCS / "tasks.md").read_text().replace("\\\n", ""), re.MULTILINE)
+    commands = re.findall(
+        r"^battbench (fit .*)", (DOCS / "tasks/sources.md").read_text().replace("\\\n", ""), re.MULTILINE
+    )
     assert [main(shlex.split(command)) for command in commands] == [0, 0, 0]
     for name in ("phoenix_month", "phoenix_store"):
         assert load_scenario(f"./{name}.json").fingerprint() == load_scenario(name).fingerprint()
