@@ -40,10 +40,29 @@ plugins:
 
 nav:
   - index.md
-  - tutorial.md
-  - own-agent.md
-  - rules.md
-  - Benchmark: [measured-sites.md, tasks.md, leaderboard.md, environments.md, functional.md, optimum.md, scoring.md, agents.md, aids.md, experiments.md]
-  - Your own problem: [your-site.md, tariffs.md, files.md, separable.md]
-  - API reference: [api/batt_env.md, api/dp_baseline.md, api/agents.md]
-  - Project: [paper.md, speed.md, contributing.md]
+  - Learn: [ideas.md, tutorial.md, measured-sites.md]
+  - Do: [own-agent.md, rules.md, aids.md, experiments.md, functional.md, your-site.md, separable.md, contributing.md]
+  - Look up:
+      - Tasks:
+          - All tasks: tasks.md
+          - tasks/day.md
+          - tasks/solar-only.md
+          - tasks/deterministic.md
+          - tasks/month.md
+          - tasks/store.md
+          - tasks/two-peaks.md
+          - tasks/homes.md
+          - tasks/plants.md
+          - tasks/sources.md
+      - leaderboard.md
+      - environments.md
+      - scoring.md
+      - agents.md
+      - optimum.md
+      - tariffs.md
+      - files.md
+      - load-models.md
+      - solver.md
+      - paper.md
+      - speed.md
+      - API reference: [api/batt_env.md, api/dp_baseline.md, api/agents.md]

@@ -5,13 +5,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 from sites import bills_in_a_plain_loop
 
+import batt_env
 from experiments.cli import main
+from experiments.pictures import __main__ as pictures
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 OPTIONAL = ("jax", "stable_baselines3", "torch", "torchrl", "d3rlpy", "minari", "pvlib", "skrl", "tianshou", "ray")
 D3RLPY_CHECK = """
 import dp_baseline, torch
@@ -50,6 +53,10 @@ assert not ray.is_initialized()
 def act(observation):
     return policy(observation[None]).numpy()[0]
 """
+TUTORIAL_CHECK = """
+assert results["PPO"].score < results["rule"].score
+assert final["PPO, less noise"].score_interval[0] > final["rule"].score_interval[1]
+"""
 CHECKS = {
     "d3rlpy": D3RLPY_CHECK,
     "skrl": SKRL_CHECK + IN_A_PLAIN_LOOP,
@@ -73,7 +80,7 @@ def scripts():
         if page.name == "own-agent.md":
             yield from (case(each, f"{page.name}-{k}") for k, each in enumerate(examples(page)))
         elif examples(page):
-            yield case("\n".join(examples(page)), page.name)
+            yield case("\n".join(examples(page)) + TUTORIAL_CHECK * (page.name == "tutorial.md"), page.name)
 
 
 @pytest.mark.parametrize("script", list(scripts()))
@@ -93,3 +100,29 @@ def test_python_examples_run(script, tmp_path, monkeypatch):
 def test_local_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("env_id", batt_env.ENV_IDS)
+def test_each_task_has_a_page_with_the_same_headings_and_its_true_observation(env_id):
+    (text,) = (text for page in ROOT.glob("docs/tasks/*.md") if f'gym.make("{env_id}")' in (text := page.read_text()))
+    headings = re.findall("^## (.*)", text, re.MULTILINE)
+    assert headings == ["Description", "Action", "Observation", "Reward", "Episode", "Versions"]
+    count, listed = re.search(r"## Observation\s+(\d+) (.*?)##", text, re.DOTALL).groups()
+    names = gym.make(env_id).unwrapped.observation_names
+    assert int(count) == len(names)
+    if "the day's" not in listed:
+        assert re.findall(r"`(\w+)`", listed) == [name for name in names if not name.startswith("site_")]
+
+
+def test_one_command_draws_every_picture_that_a_page_shows():
+    shown = {Path(path).name for page in PAGES for path in re.findall(r"!\[.*?\]\((.*?)\)", page.read_text())}
+    by_the_tutorial = re.findall(r'savefig\("(.*?)"', (ROOT / "docs/tutorial.md").read_text())
+    assert shown == {*(f"{name}.png" for name in pictures.FIGURES), *by_the_tutorial}
+    assert shown == {path.name for path in ROOT.glob("docs/**/*.png")}
+
+
+@pytest.mark.long
+def test_the_pictures_can_be_drawn(tmp_path):
+    names = ("one-day", "net-load", "running-peak", "hindsight", "score", "task-day", "task-month")
+    pictures.main(tmp_path, names)
+    assert {path.stem for path in tmp_path.glob("*.png")} == set(names)
