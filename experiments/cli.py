@@ -11,17 +11,18 @@ from experiments.study.interrupts import reliable_ctrl_c
 
 # Each module has a `Settings` dataclass and `run(settings)`, and is imported only when asked for.
 COMMANDS = {
-    "compare": "solve, train, and score every policy on the same episodes",
+    "compare": "score several policies on one task, against the optimal one",
     "entry": "score your agent's training seeds, and show its place on the leaderboard",
-    "fit": "fit a scenario to your own meter, weather and tariff files",
-    "sites": "fit a folder of meter files on their earlier days, and replay the later ones",
-    "suite": "score one policy across a family's test sites, each against its own optimum",
-    "paper": "redraw the figures of Jones and Peet on our data, and measure their thesis",
-    "sweep": "compare on several environments, agents and seeds, on local cores or a cluster",
-    "leaderboard": "train and score the leaderboard's agents on both tracks, in resumable parts",
+    "suite": "score one policy at a family's test sites: homes or plants that it did not train on",
+    "sweep": "compare on several tasks, agents and seeds, on local cores or a cluster",
     "dataset": "write Minari datasets for offline RL",
+    "fit": "make a task from your own meter readings and tariff (price list)",
+    "sites": "make a task from each meter file in a folder, and replay its later days",
+    "leaderboard": "train and score the leaderboard's own agents again, in resumable parts",
+    "paper": "redraw the figures of Jones and Peet's paper on our data, and check its claims",
     "speed": "measure speed, as ratios to peers in the same run",
 }
+_TERMS = "A score is 0 for an idle battery and 1 for the optimal policy. docs/ideas.md explains it, and has a glossary."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -32,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         asked = command in ("-h", "--help")
         lines = [] if asked else [f"battbench: unknown command {command!r}"]
         lines += ["usage: battbench COMMAND [--help]", *(f"  {name:13}{text}" for name, text in COMMANDS.items())]
-        print("\n".join(lines), file=sys.stdout if asked else sys.stderr)
+        print("\n".join([*lines, _TERMS]), file=sys.stdout if asked else sys.stderr)
         return 0 if asked else 2
     try:
         with reliable_ctrl_c():

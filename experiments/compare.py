@@ -17,14 +17,17 @@ from experiments.study.tasks import Task
 
 @dataclass(frozen=True)
 class Settings(StudySettings):
-    """Solve, train, and score every policy on the same held-out episodes."""
+    """Score several policies on one task, all on the same episodes, and write a report.
+
+    A score is 0 for an idle battery and 1 for the optimal policy.
+    """
 
     env: str = "BatteryDemandCharge-v0"
-    """A registered id, with any options after it: BatteryDemandCharge-v0+hide_peak+forecast_steps=6."""
+    """The task's id, with any options after it: BatteryDemandCharge-v0+hide_peak+forecast_steps=6."""
     scenario: str | None = None
-    """A scenario file, in place of the id. It takes options in the same way."""
+    """A task of your own, from battbench fit, in place of the id. It takes options in the same way."""
     replay: bool = False
-    """Score on the scenario's held-out recorded days. Tuning and training stay on the fitted model."""
+    """Score on the real days that battbench fit kept back. Tuning and training stay on simulated ones."""
 
 
 def run(settings: Settings) -> int:

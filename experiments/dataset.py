@@ -33,7 +33,7 @@ class Settings:
     """Write Minari datasets for offline RL, with reference scores."""
 
     env: str = "BatteryDemandCharge-v0"
-    """A registered id or a scenario file, with any options after it."""
+    """The task's id or a file from battbench fit, with any options after it."""
     out: Path | None = None
     """Minari's root folder. By default $MINARI_DATASETS_PATH or ~/.minari/datasets, where Minari looks."""
     policies: tuple[Behaviour, ...] = ("optimal", "noisy", "rule", "random")

@@ -18,43 +18,43 @@ Order = Literal["mdy", "dmy", "ymd"]
 
 @dataclass(frozen=True)
 class Settings:
-    """Fit a scenario to your own meter, weather and tariff files."""
+    """Make a task, stored as a scenario file, from your own meter readings and tariff."""
 
     load: Path
-    """Interval readings of load, or of import and export: CSV, xlsx, Parquet, Green Button XML or NEM12, perhaps
-    zipped. Its own solar column is used if it has one."""
+    """Meter readings of the power that the site uses, or that it imports from the grid and exports to it. CSV, xlsx,
+    Parquet, Green Button XML or NEM12, perhaps zipped. Its own solar column is used if it has one."""
     tariff: Path
-    """OpenEI URDB JSON, or the typed TOML format."""
+    """The price list: typed in TOML, or JSON from OpenEI's Utility Rate Database (URDB)."""
     battery_kwh: float
-    """Usable capacity."""
+    """The energy that the battery can store."""
     battery_kw: float
-    """Power, for both charge and discharge."""
+    """The battery's power, for both charge and discharge."""
     out: Path = Path("site.json")
     """The scenario. A figure of the fit goes beside it, as .png."""
     solar: Path | None = None
     """Interval readings of the solar array's output."""
     weather: Path | None = None
-    """TMY3, EPW, NSRDB, SAM or PVGIS CSV, in place of --solar."""
+    """A weather file to work out solar power from, in place of --solar: TMY3, EPW, NSRDB, SAM or PVGIS CSV."""
     solar_kw: float | None = None
-    """The array's rating, with --weather."""
+    """The solar panels' rated power, with --weather."""
     months: str = "1,2,3,4,5,6,7,8,9,10,11,12"
     """Months to fit, such as 7,8. They must share one season of the tariff."""
     days: int = 30
     """Days in an episode. Monthly demand prices are scaled by days / 30."""
     step_minutes: int | None = None
-    """By default the tariff's demand window, or else the load's step but at least 30."""
+    """By default the time over which the tariff averages the peak, or else the load's step but at least 30."""
     hold_out: float = 0.0
     """The share of days to keep from the fit, for `compare --replay`."""
     round_trip: float = 0.9
-    """The battery's round-trip efficiency."""
+    """The share of the energy put into the battery that comes back out."""
     load_scale: float = 1.0
     """Multiplies the load."""
     load_noise_kw: float = 0.0
     """Fits the load as if each reading also had noise of this deviation: modelled loads are smoother than real ones."""
     export_price: float | None = None
-    """Dollars a kWh, in place of the tariff's export rule."""
+    """What a kWh sent to the grid earns, in place of the tariff's own rule."""
     ignore_unmodelled: bool = False
-    """Go on without coincident demand and the like."""
+    """Go on without the parts of a tariff that cannot be modelled, such as a charge at the whole grid's peak."""
     tariff_label: str | None = None
     """Which rate, in a URDB file with several."""
     timezone: str | None = None
@@ -83,7 +83,8 @@ class Settings:
     credit: str = ""
     """Whose data this is, stored in the scenario."""
     model: Literal["gaussian", "chain"] = "gaussian"
-    """Use chain for measured load: it keeps the spikes that set the peak."""
+    """The model of load and solar. gaussian is smooth. Use chain, a Markov chain, for measured load: it keeps the
+    spikes that set the peak."""
     hold_out_from: str | None = None
     """Keep every day from this date on from the fit, such as 2012-07-01, for `compare --replay`."""
     level_spread: float | None = None
@@ -93,7 +94,7 @@ class Settings:
     power_factor: float | None = None
     """The site's kW / kVA, for a tariff that bills demand in kVA."""
     last_year_peak_kw: float | None = None
-    """For a ratchet, the highest draw in the months that it looks back on. Its floor becomes the starting peak."""
+    """For a tariff with a ratchet, which bills at least a share of an earlier month's peak: that earlier peak."""
     ratchet_share: float | None = None
     """The share of that peak which is billed at least, where the tariff's fields do not say, such as 0.8."""
     part: str | None = None

@@ -27,7 +27,7 @@ _QUICK_SEEDS = 2
 
 @dataclass(frozen=True)
 class Settings:
-    """Train and score the leaderboard's agents on both tracks. The same command resumes."""
+    """Train and score the leaderboard's own agents again. The same command resumes."""
 
     parts: tuple[str, ...] = PARTS
     """The tasks to run now, and aids for what each aid is worth. Other parts' results in --out are kept."""

@@ -17,7 +17,10 @@ _TITLE = "Share of hindsight's savings on each site's later days. A policy is na
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(FolderSettings):
-    """Fit every meter file in a folder on its earlier days, and replay the later ones. The same command resumes."""
+    """Fit a model to the earlier days of each meter file in a folder, and score policies on the real later days.
+
+    Each score is a share of what hindsight saves: the best plan with those days known. The same command resumes.
+    """
 
     out: Path = Path("results")
     """The folder for the results. Finished sites stay in its runs/, and are not repeated."""

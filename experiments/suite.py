@@ -30,15 +30,15 @@ _BASELINES: dict[Baseline, Callable[[Scenario], Policy]] = {
 
 @dataclass(frozen=True)
 class Settings:
-    """Score one policy across a family's test sites, each against its own optimum."""
+    """Score one policy at the test sites of a family (the homes or the plants), each against its own optimal policy."""
 
     env: str = "BatteryDemandChargeHome-v0"
-    """A family's id, with any options after it."""
+    """BatteryDemandChargeHome-v0 or BatteryDemandChargePlant-v0, with any options after it."""
     policy: tuple[str, ...] = ()
     """Your own policies, as module:function. The function is called once, with a training site's environment, and
     returns a policy or (policy, wrappers)."""
     baselines: tuple[Baseline, ...] = ("rule",)
-    """Unlike your policy, each is made anew from every site's own scenario."""
+    """Hand-built policies to compare with. Unlike yours, each is made anew from every site's own model."""
     sites: Literal["test", "training"] = "test"
     """While you choose settings, use the training sites."""
     episodes: int = protocol.FEWEST_EPISODES

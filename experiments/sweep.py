@@ -12,10 +12,10 @@ from experiments.study.tasks import Task
 
 @dataclass(frozen=True)
 class Settings(StudySettings):
-    """Train every agent with every seed on every environment, then compare. The same command resumes."""
+    """Train every agent with every seed on every task, then compare. The same command resumes."""
 
     envs: tuple[str, ...] = ("BatteryDemandCharge-v0",)
-    """Ids or scenario files, each with any options after it, as in BatteryDemandCharge-v0+hide_peak."""
+    """Ids or files from battbench fit, each with any options after it: BatteryDemandCharge-v0+hide_peak."""
     protocol: bool = False
     """Run the leaderboard's own agents and seeds on its single sites, with a full report of each."""
 

@@ -124,7 +124,7 @@ class Benchmark:
         )
         if self.episodes.options.replay:
             self.notes.append(
-                "Scores are against hindsight: on recorded days the DP is optimal only for the fitted model."
+                "Scores are against hindsight, the best plan with the days known: real days have no known optimum."
             )
         self.idle_bills = self.episodes.play_idle().bills
 

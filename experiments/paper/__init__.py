@@ -11,7 +11,7 @@ from experiments.report.table_formats import as_terminal_table
 
 @dataclass(frozen=True)
 class Settings:
-    """Redraw the figures of Jones and Peet on our data, and measure their thesis."""
+    """Redraw the figures of Jones and Peet's paper on our data, and measure what the running peak is worth."""
 
     out: Path = Path("results/paper")
     """The folder for paper.json and the figures."""

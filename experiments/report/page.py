@@ -27,10 +27,11 @@ h2, h3 { break-after: avoid; }
 @media print { body { font-size: 10pt; margin: 0; } section + section { break-before: page; } }
 """
 _INTRODUCTION = (
-    "Score = (idle bill − policy's bill) / (idle bill − reference bill), all on the same episodes: 0 for a battery "
-    "that does nothing and 1 for the reference, which is the optimum unless a note says otherwise. For several "
-    "training seeds it is their interquartile mean, and its interval covers both seeds and episodes. Time is for one "
-    "seed, and includes solving, tuning or training."
+    "A bill has a price for energy, and a demand charge on the peak: the highest draw from the grid in the on-peak "
+    "hours. A score is the share of the optimal policy's savings that a policy earns on the same episodes: 0 for an "
+    "idle battery and 1 for the optimum, unless a note says otherwise. The rule holds the draw under a threshold, and "
+    "mpc plans a day ahead on a forecast. Several training seeds give their interquartile mean, with an interval over "
+    "both seeds and episodes. Time is for one seed, and includes solving, tuning or training."
 )
 _ON_THE_GRID = (
     " That holds on the solver's weather grid. On the shipped tasks, twice its nodes move neither bound by 0.1% of the"

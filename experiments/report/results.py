@@ -21,11 +21,11 @@ FORMAT_VERSION = 1
 _BILL_HEADERS = {"bill": "bill $", "energy_bill": "energy $", "demand_bill": "demand $", "wear_bill": "wear $"}
 FIGURE_CAPTIONS = {
     "scores": "Scores with their 95% intervals.",
-    "learning": "Regret on tuning episodes during training: the median over seeds, and their range.",
-    "regret": "V* − Q* at each policy's own states, by time of day.",
+    "learning": "Regret (the bill less the optimum's) on tuning episodes during training: the seeds' median and range.",
+    "regret": "What each policy's actions cost against the optimum's (V* − Q*), by time of day.",
     "dispatch": "The first scoring episode. A trained agent is shown by its first seed.",
     "policy_map": "Battery power over stored energy and running peak, beside the optimum's.",
-    "critic": "PPO's critic, with the shaping taken out, against V* at the states that PPO visits.",
+    "critic": "PPO's critic, with its reward shaping taken out, against the optimal value V* at PPO's own states.",
 }
 UNDECLARED = "undeclared"
 _TRACK_NOTES = {

@@ -30,12 +30,13 @@ class StudySettings:
     out: Path = Path("results")
     """The folder for the results. Finished training runs stay in its runs/, and are not repeated."""
     agents: tuple[str, ...] = ("ppo",)
-    """Agents to train: ppo, sac, td3, dqn, recurrent_ppo, bc, jax_ppo and jax_gradient on the aided track;
-    ppo_plain, sac_plain and jax_ppo_plain on the plain one. Give the flag alone for none."""
+    """Agents to train. With help from the task's model (the aided track): ppo, sac, td3, dqn, recurrent_ppo, bc,
+    jax_ppo, jax_gradient. On the bare environment (the plain track): ppo_plain, sac_plain, jax_ppo_plain. Give the
+    flag alone for none."""
     train_seeds: int = 1
     """Training seeds for each agent, counted up from --seed."""
     train_steps: int | None = None
-    """Training steps for each run. By default, those of its recipe."""
+    """Training steps for each run. By default, each agent's usual number."""
     policy: tuple[str, ...] = ()
     """Your own policies, as module:function. The function gets the environment and returns a policy, or
     (policy, wrappers). A loaded model needs its VecNormalize among those wrappers, or its score is wrong."""

@@ -19,7 +19,7 @@ class FolderSettings:
     folder: Path
     """Meter files, one for each site, as .csv, .tsv, .dat, .xml, .xlsx or .parquet, perhaps in .gz or .zip."""
     tariff: Path
-    """OpenEI URDB JSON, or the typed TOML format. Every site pays it."""
+    """The price list that every site pays: typed in TOML, or JSON from OpenEI's Utility Rate Database."""
     hold_out_from: str
     """The first day that no fit sees, such as 2012-07-01."""
     battery_kw: float | None = None
@@ -27,15 +27,15 @@ class FolderSettings:
     battery_share_of_peak: float | None = None
     """Or its power as a share of each site's highest fitted load."""
     battery_hours: float = 2.0
-    """Its capacity over its power."""
+    """How long it lasts at full power."""
     round_trip: float = 0.9025
-    """Its round-trip efficiency. The default is 95% each way."""
+    """The share of the energy put in that comes back out. The default is 95% each way."""
     months: str = "1,2,3,4,5,6,7,8,9,10,11,12"
     """Months to fit and replay, such as 7,8. They must share one season of the tariff."""
     days: int = 28
     """Days in an episode. Monthly demand prices are scaled by days / 30."""
     step_minutes: int | None = None
-    """By default the tariff's demand window, or else the load's step but at least 30."""
+    """By default the time over which the tariff averages the peak, or else the load's step but at least 30."""
     unit: str | None = None
     """The files' unit, if they name none: W, kW, Wh or kWh."""
 
