@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from batt_env.battery import Battery
+from batt_env.common.code_pages import from_code_page, syntax_fault
 from batt_env.common.files import PathLike, read_bytes, write_text
 from batt_env.common.frozen import Floats, Frozen
 from batt_env.families import FAMILIES, family_named
@@ -199,10 +200,11 @@ class Scenario(Frozen):
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
+        text = _decoded(text)
         try:
-            fields = json.loads(_decoded(text))
+            fields = json.loads(text)
         except (ValueError, RecursionError) as error:
-            raise ValueError(f"not valid JSON: {error}") from None
+            raise ValueError(f"not valid JSON: {syntax_fault(text, error)}") from None
         if not isinstance(fields, dict) or "format_version" not in fields:
             raise ValueError("not a scenario: it has no format_version")
         version = fields["format_version"]
@@ -228,7 +230,7 @@ def _decoded(text: str | bytes) -> str:
     try:
         return text.decode(json.detect_encoding(text))
     except UnicodeDecodeError:
-        return text.decode("cp1252", errors="replace")
+        return from_code_page(text)
 
 
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from batt_env.common.code_pages import from_code_page
 from batt_env.common.files import PathLike
 from batt_env.io.archives import GZIP_MARK, ZIP_MARK, read_unpacked
 
@@ -64,7 +65,7 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8-sig":
             raise ValueError(f"the file is damaged: it is not valid {encoding}") from None
-        text = content.decode("cp1252", errors="replace")  # digits and units are the same in every code page
+        text = from_code_page(content)
     if "\0" in text:
         raise ValueError("this is not a text file")
     if not text.isascii():  # no-break spaces, full-width digits and the typographic minus

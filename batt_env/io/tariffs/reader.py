@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from batt_env.common.code_pages import syntax_fault
 from batt_env.common.files import PathLike
 from batt_env.io.tariffs.rates import CALENDAR_SHAPE, RateSchedule
 from batt_env.io.tariffs.typed import parse_typed
@@ -52,7 +53,7 @@ def read_tariff(
         try:
             rates = parse_urdb(json.loads(text), label, power_factor) if is_json else parse_typed(tomllib.loads(text))
         except (json.JSONDecodeError, tomllib.TOMLDecodeError, RecursionError) as error:
-            raise ValueError(f"it is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+            raise ValueError(f"it is not valid {'JSON' if is_json else 'TOML'}: {syntax_fault(text, error)}") from None
         except (TypeError, AttributeError, IndexError, KeyError) as error:
             raise ValueError(f"its rate structures must be lists of periods, each a list of tiers ({error})") from None
         rates = _with_ratchet(rates, last_year_peak_kw, ratchet_share)
