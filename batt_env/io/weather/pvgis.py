@@ -43,4 +43,4 @@ def read_pvgis(_: Any, rows: Rows) -> Reading:
     site = {name: stated(name) for name in ("latitude", "longitude")}
     if None in site.values():
         raise ValueError("it has no latitude and longitude")
-    return data, {**site, "typical": typical, "instants": True}
+    return data, {**site, "typical": typical, "instants": True, "is_utc": True}

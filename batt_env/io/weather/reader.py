@@ -11,6 +11,7 @@ from batt_env.common.files import PathLike
 from batt_env.io.meters.tables.yearless import TYPICAL_YEAR
 from batt_env.io.text import find_delimiter, naming, needing_data_extra, read_text, split_row
 from batt_env.io.weather.epw import read_epw
+from batt_env.io.weather.open_meteo import read_open_meteo
 from batt_env.io.weather.pvgis import read_pvgis
 from batt_env.io.weather.rows import Rows
 from batt_env.io.weather.sam import read_sam
@@ -18,15 +19,21 @@ from batt_env.io.weather.tmy3 import read_tmy3
 
 MAX_FILE_MB = 256
 _LOWEST_AND_HIGHEST = {"ghi": (-50, 2000), "temp_air": (-90, 70), "relative_humidity": (0, 110)}
-_READERS = {"TMY3": read_tmy3, "EPW": read_epw, "SAM CSV": read_sam, "PVGIS CSV": read_pvgis}
+_READERS = {
+    "TMY3": read_tmy3,
+    "EPW": read_epw,
+    "SAM CSV": read_sam,
+    "PVGIS CSV": read_pvgis,
+    "Open-Meteo CSV": read_open_meteo,
+}
 _NOON_TOLERANCE_HOURS = 0.75
 _NOON_DOUBT_HOURS = 0.4  # the seasons alone move it by a quarter of an hour
 
 
 def read_weather(path: PathLike) -> pd.DataFrame:
-    """Read a TMY3, EPW, NSRDB, SAM CSV or PVGIS CSV file.
+    """Read a TMY3, EPW, NSRDB, SAM CSV, PVGIS CSV or Open-Meteo CSV file.
 
-    The index is each interval's start in local standard time; for PVGIS CSV, which names no zone, in UTC. The
+    The index is each interval's start in local standard time; for a file that names no local zone, in UTC. The
     columns are `ghi` (W/m², the interval's mean) and, where the file has them, `temp_air` (°C) and
     `relative_humidity` (%); missing readings are NaN.
     A typical year is dated 2018. `attrs["summary"]` says what was understood.
@@ -55,7 +62,7 @@ def read_weather(path: PathLike) -> pd.DataFrame:
     dates = "a typical year" if site["typical"] else f"{weather.index[0]:%Y-%m-%d} to {weather.index[-1]:%Y-%m-%d}"
     weather.attrs = {
         "typical_year": site["typical"],
-        "has_local_time": kind != "PVGIS CSV",
+        "has_local_time": not site.get("is_utc"),
         "step_minutes": step / pd.Timedelta(minutes=1),
         "summary": [
             f"{kind} at {site['latitude']:g}, {site['longitude']:g}, {weather.index.tz}; columns {', '.join(weather)}",
@@ -82,12 +89,14 @@ def _recognise(text: str) -> tuple[str, Rows]:
             return "EPW", rows[index:]
         if index and "date (mm/dd/yyyy)" in names:
             return "TMY3", rows[index - 1 :]
+        if "utc_offset_seconds" in names:
+            return "Open-Meteo CSV", rows[index:]
         if names & {"latitude", "lat"} and names & {"time zone", "timezone", "tz"}:
             return "SAM CSV", rows[index:]
         if row[0].lower().startswith("latitude (decimal degrees)"):
             return "PVGIS CSV", rows[index:]
     raise ValueError(
-        "this is not a TMY3, EPW, NSRDB, SAM CSV or PVGIS CSV weather file: none of their headers is in it"
+        "this is not a TMY3, EPW, NSRDB, SAM CSV, PVGIS or Open-Meteo weather file: none of their headers is in it"
     )
 
 

@@ -184,3 +184,38 @@ def test_real_files_have_their_known_totals_and_peak_at_solar_noon(data, name, k
     assert weather["ghi"].sum() * hours / 1000 == pytest.approx(kwh_per_m2, abs=0.5)
     clear = weather["ghi"].groupby(weather.index.hour + weather.index.minute / 60 + hours / 2).max()
     assert np.average(clear.index, weights=clear) == pytest.approx(12 - 7 - longitude / 15, abs=0.15)
+
+
+def open_meteo(path, zone, offset_hours, name="shortwave_radiation (W/m²)"):
+    """July at 15° east, where the sun peaks at 11:00 UTC. Returns each hour's mean, by its start in UTC."""
+    starts = pd.date_range("2024-07-01", periods=31 * 24, freq="h")
+    means = pd.Series((800 * np.cos((starts.hour + 0.5 - 11) * np.pi / 12)).to_numpy().clip(0).round(), starts)
+    stamps = starts + pd.Timedelta(hours=1 + offset_hours)
+    lines = [
+        "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation",
+        f"45.0,15.0,50.0,{3600 * offset_hours},{zone},GMT",
+        "",
+        f"time,temperature_2m (°F),{name}",
+        *(f"{t:%Y-%m-%dT%H:%M},68.0,{mean}" for t, mean in zip(stamps, means, strict=True)),
+        "",
+        "time,shortwave_radiation_sum (MJ/m²)",
+        "2024-07-01,21.9",
+    ]
+    path.write_text("\n".join(lines), "utf-8")
+    return means.tz_localize("UTC")
+
+
+@pytest.mark.parametrize(("zone", "offset_hours", "standard_hours"), [("GMT", 0, 0), ("Europe/Zagreb", 2, 1)])
+def test_open_meteo_gives_the_mean_of_the_hour_before_each_stamp(tmp_path, zone, offset_hours, standard_hours):
+    means = open_meteo(tmp_path / "sun.csv", zone, offset_hours)
+    weather = read_weather(tmp_path / "sun.csv")
+    assert weather["ghi"].to_dict() == means.to_dict()
+    assert weather["temp_air"].to_numpy() == pytest.approx(20)
+    assert weather.index[0].utcoffset() == pd.Timedelta(hours=standard_hours)
+    assert weather.attrs["has_local_time"] == (zone != "GMT")
+
+
+def test_open_meteo_with_no_sunshine_says_what_to_download(tmp_path):
+    open_meteo(tmp_path / "sun.csv", "GMT", 0, name="cloud_cover (%)")
+    with pytest.raises(ValueError, match="Open-Meteo.*no hourly shortwave_radiation"):
+        read_weather(tmp_path / "sun.csv")
