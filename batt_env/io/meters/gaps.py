@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from batt_env.common.wording import counted
 from batt_env.io.meters.timeline import listed
 
 LONGEST_FILLED_GAP = pd.Timedelta(hours=2)
+_DRAWS = ["load", "import", "net"]
 
 
 def gap_lengths(missing: np.ndarray) -> np.ndarray:
@@ -13,26 +15,47 @@ def gap_lengths(missing: np.ndarray) -> np.ndarray:
     return np.bincount(runs, missing).astype(int)[runs] * missing
 
 
-def mend_gaps(meter: pd.DataFrame, step: pd.Timedelta, notes: list[str]) -> pd.DataFrame:
-    present = np.flatnonzero(meter.notna().all(axis=1))
-    if not len(present):
-        raise ValueError("no row has a reading in every column; choose the columns with --columns")
-    if (trimmed := len(meter) - (present[-1] + 1 - present[0]) - 2) > 0:
-        notes.append(f"{trimmed + 1} rows at its ends lack readings and were left out")
-    meter = meter.iloc[present[0] : present[-1] + 1]
-    lengths = np.max([gap_lengths(meter[name].isna().to_numpy()) for name in meter], axis=0)
+def mend_gaps(meter: pd.DataFrame, step: pd.Timedelta, holds: str, notes: list[str]) -> pd.DataFrame:
+    """A column loses the days of its own long gaps. A row stays while it has the site's draw, or what it `holds`."""
+    meter = _trimmed(meter, step, notes)
     days = meter.index.normalize()
-    lost = days.isin(days[lengths * step > LONGEST_FILLED_GAP])
-    filled = meter.index[(lengths > 0) & ~lost]
-    if len(filled):
-        notes.append(
-            f"{len(filled)} intervals in short gaps were filled: {listed(list(filled.strftime('%Y-%m-%d %H:%M')))}"
-        )
-    if lost.any():
-        dates = list(days[lost].unique().strftime("%Y-%m-%d"))
-        notes.append(f"{len(dates)} days with a gap of over two hours were dropped: {listed(dates)}")
-    if lost.all():
+    lengths = pd.DataFrame({name: gap_lengths(meter[name].isna().to_numpy()) for name in meter}, meter.index)
+    is_long = lengths > LONGEST_FILLED_GAP // step
+    lost = pd.DataFrame({name: days.isin(days[is_long[name]]) for name in meter}, meter.index)
+    mended = meter.reset_index(drop=True).interpolate(limit_area="inside").set_axis(meter.index).mask(lost)
+    leading = meter.columns.intersection(["solar"] if holds == "solar" else _DRAWS)
+    kept = mended[leading if len(leading) else meter.columns].notna().any(axis=1).to_numpy()
+    if not kept.any():
         raise ValueError("every day has a gap of over two hours")
-    if not lengths.any():
+    if len(filled := meter.index[(meter.isna() & mended.notna()).any(axis=1) & kept]):
+        times = listed(list(filled.strftime("%Y-%m-%d %H:%M")))
+        notes.append(f"filled {counted(len(filled), 'interval')} in short gaps: {times}")
+    if dates := _dates(days[lost.any(axis=1).to_numpy() & ~kept]):
+        notes.append(f"{counted(len(dates), 'day')} with a gap of over two hours dropped: {listed(dates)}")
+    for name in meter:
+        if dates := _dates(days[mended[name].isna().to_numpy() & kept]):
+            notes.append(f"{name} is unknown (NaN) on {counted(len(dates), 'day')}: {listed(dates)}")
+    if not lengths.any(axis=None):
         notes.append("no gaps")
-    return meter.reset_index(drop=True).interpolate().set_axis(meter.index)[~lost]
+    return mended[kept]
+
+
+def _dates(days: pd.DatetimeIndex) -> list[str]:
+    return list(days.unique().strftime("%Y-%m-%d"))
+
+
+def _trimmed(meter: pd.DataFrame, step: pd.Timedelta, notes: list[str]) -> pd.DataFrame:
+    """From the first reading to the last. A column that only just falls short of an end moves that end."""
+    spans = np.array([np.flatnonzero(meter[name].notna())[[0, -1]] for name in meter if meter[name].count()])
+    if len(spans) < meter.shape[1]:
+        empty = meter.columns[meter.count() == 0][0]
+        raise ValueError(f"its {empty} column has no readings; choose the columns with --columns")
+    firsts, lasts = spans.T
+    reach = LONGEST_FILLED_GAP // step
+    first = firsts[firsts <= firsts.min() + reach].max()
+    last = lasts[lasts >= lasts.max() - reach].min()
+    if first > last:
+        raise ValueError("no row has a reading in every column; choose the columns with --columns")
+    if (trimmed := len(meter) - (last + 1 - first) - 1) > 1:  # one row lies beyond the stamps
+        notes.append(f"{trimmed} rows at its ends lack readings and were left out")
+    return meter.iloc[first : last + 1]

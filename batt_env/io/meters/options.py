@@ -6,9 +6,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import Field, field_validator
 
 from batt_env.common.frozen import Frozen
+from batt_env.io.meters.units import UNITS
 
 Role = Literal["load", "solar", "import", "export", "net"]
-WATTS = {"w": 1.0, "kw": 1e3, "mw": 1e6}
+Doubt = Literal["peak", "negative", "night-solar", "direction", "balance", "gaps"]
 
 
 class MeterOptions(Frozen):
@@ -25,17 +26,24 @@ class MeterOptions(Frozen):
     annual_kwh: float | None = Field(default=None, gt=0)
     holds: Literal["load", "solar"] = "load"
     part: str | None = None
+    positive: Literal["import", "export"] | None = None
+    accept: tuple[Doubt, ...] = ()
 
     def names_for(self, role: Role) -> tuple[str, ...]:
         """The columns that are named for a role, which are summed."""
         names = self.columns[role]
         return (names,) if isinstance(names, str) else names
 
+    @field_validator("accept", mode="before")
+    @classmethod
+    def _one_or_several(cls, doubts: object) -> object:
+        return (doubts,) if isinstance(doubts, str) else doubts
+
     @field_validator("unit")
     @classmethod
     def _is_a_unit(cls, unit: str | None) -> str | None:
-        if unit is not None and unit.lower().removesuffix("h") not in WATTS:
-            raise ValueError("must be W, kW, MW, Wh, kWh or MWh")
+        if unit is not None and unit.lower() not in UNITS:
+            raise ValueError("must be W, kW, MW, Wh, kWh, MWh or J")
         return unit
 
     @field_validator("timezone")

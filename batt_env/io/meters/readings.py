@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from batt_env.io.meters.options import Role
@@ -25,10 +26,17 @@ class Stamps(NamedTuple):
     notes: list[str]
     may_change_clocks: bool = True
 
+    def only(self, kept: np.ndarray) -> "Stamps":
+        return self._replace(times=self.times[kept])
+
 
 class Readings(NamedTuple):
-    """`values` has a row for each stamp, and each column under its position."""
+    """`values` has a row for each stamp, and each column under its position. `lines` says where each value stands."""
 
     stamps: Stamps
     values: pd.DataFrame
     columns: dict[Role, list[Column]]
+    lines: pd.DataFrame
+
+    def only(self, kept: np.ndarray) -> "Readings":
+        return self._replace(stamps=self.stamps.only(kept), values=self.values[kept], lines=self.lines[kept])

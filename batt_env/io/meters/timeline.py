@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from batt_env.common.wording import counted
+
 HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 MAX_INTERVALS = 30_000_000
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)
@@ -49,20 +51,24 @@ def _find_step(times: pd.DatetimeIndex) -> pd.Timedelta:
     return step
 
 
-def _could_be_change(times: pd.DatetimeIndex, timezone: str | None) -> bool:
+def _could_be_change(times: pd.DatetimeIndex, timezone: str | None, forward: bool) -> bool:
     if timezone:  # an hour stamped at its end lies just after the change
         near = times.append(times - HOUR)
-        return bool(near.tz_localize(timezone, ambiguous="NaT", nonexistent="NaT").isna().any())
+        skipped_or_repeated = near.tz_localize(timezone, ambiguous="NaT", nonexistent="NaT").isna()
+        repeated = near.tz_localize(timezone, ambiguous="NaT", nonexistent="shift_forward").isna()
+        return bool((skipped_or_repeated & ~repeated if forward else repeated).any())
     return times[0].day_of_week == 6 and times[0].month in _CHANGE_MONTHS and times[0].hour <= _LATEST_CHANGE_HOUR
 
 
-def _changed_hours(times: pd.DatetimeIndex, step: pd.Timedelta, timezone: str | None) -> pd.DatetimeIndex:
+def _changed_hours(
+    times: pd.DatetimeIndex, step: pd.Timedelta, timezone: str | None, forward: bool
+) -> pd.DatetimeIndex:
     """Those of `times` that run for exactly an hour, when clocks could have changed."""
     times = times.sort_values()
     runs = (times.to_series().diff() != step).to_numpy(bool).cumsum()
     firsts = np.searchsorted(runs, np.flatnonzero(np.bincount(runs) == HOUR // step))
     hours = (times[first : first + HOUR // step] for first in firsts)
-    return times[:0].append([hour for hour in hours if _could_be_change(hour, timezone)])
+    return times[:0].append([hour for hour in hours if _could_be_change(hour, timezone, forward)])
 
 
 def on_wall_clock(dates: np.ndarray, seconds: np.ndarray, days: np.ndarray) -> pd.DatetimeIndex:
@@ -94,10 +100,11 @@ def arrange(rows: pd.DataFrame, timezone: str | None, has_clock_changes: bool) -
         )
     slots = pd.date_range(first, last, freq=step)
     repeats = rows.index[rows.index.duplicated()].unique()
-    absent = slots.difference(rows.index)
-    repeated, skipped = (
-        _changed_hours(each, step, timezone) if has_clock_changes else each[:0] for each in (repeats, absent)
-    )
+    absent = slots.difference(rows.dropna(how="all").index)  # some files keep blank rows for the skipped hour
+    repeated = skipped = slots[:0]
+    if has_clock_changes:
+        repeated = _changed_hours(repeats, step, timezone, forward=False)
+        skipped = _changed_hours(absent, step, timezone, forward=True)
     turn = rows.groupby(level=0).cumcount().to_numpy()
     surplus = turn > rows.index.isin(repeated)
     if surplus.any():
@@ -108,7 +115,7 @@ def arrange(rows: pd.DataFrame, timezone: str | None, has_clock_changes: bool) -
                 f"the time {kept.index[differs][0]} has different readings, and clocks did not change then; keep the "
                 "rows of one meter, and check for a 12-hour clock with no AM or PM (--timezone names the clock changes)"
             )
-        notes.append(f"{surplus.sum()} rows that repeat others exactly were left out")
+        notes.append(f"left out {counted(surplus.sum(), 'row')} that repeated another exactly")
     # The second pass through a repeated hour follows the whole of the first.
     slots = slots.difference(skipped)
     second_pass_at = pd.Series(repeated, repeated).groupby(repeated.normalize()).transform("max")

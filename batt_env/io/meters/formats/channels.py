@@ -21,6 +21,7 @@ class Channel(NamedTuple):
     starts: np.ndarray
     lengths: np.ndarray
     energies_kwh: Floats
+    lines: np.ndarray
 
 
 def channel_readings(
@@ -56,13 +57,18 @@ def channel_readings(
         notes.append(f"its step changes, so shorter intervals were summed to {lengths[-1] / 60:g} minutes")
     values = pd.DataFrame({position: _in_steps(rows, lengths[-1]) for position, rows in chosen.items()}).sort_index()
     times = to_wall_clock(pd.DatetimeIndex(pd.to_datetime(values.index, unit="s")))
-    return Readings(Stamps(times, False, False, notes), values, columns)
+    lines = pd.DataFrame({position: _lines_at(rows, values.index) for position, rows in chosen.items()})
+    return Readings(Stamps(times, False, False, notes), values, columns, lines)
+
+
+def _lines_at(rows: pd.DataFrame, starts: pd.Index) -> pd.Series:
+    return rows.set_index("start")["line"].sort_index().reindex(starts, method="nearest")
 
 
 def _finest(channel: Channel) -> pd.DataFrame:
     """Its readings without repeats, and without those that shorter ones cover too."""
     rows = pd.DataFrame({"start": channel.starts, "length": channel.lengths, "kwh": channel.energies_kwh})
-    rows = rows.drop_duplicates()
+    rows = rows.assign(line=channel.lines).drop_duplicates(list(rows))
     if rows["length"].min() > 3600:
         raise ValueError(
             f"its readings are {rows['length'].min() / 60:g} minutes long: too coarse for a demand charge, "

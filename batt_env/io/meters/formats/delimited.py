@@ -6,6 +6,7 @@ from batt_env.io.meters.options import MeterOptions
 from batt_env.io.meters.readings import Readings
 from batt_env.io.meters.tables.columns import choose_columns
 from batt_env.io.meters.tables.day_rows import find_day_rows
+from batt_env.io.meters.tables.dotted_times import with_colons_in_times
 from batt_env.io.meters.tables.long_form import widen
 from batt_env.io.meters.tables.numbers import decimal_mark, parse_numbers
 from batt_env.io.meters.tables.stamps import read_stamps
@@ -19,8 +20,8 @@ def read_delimited(text: str, options: MeterOptions) -> Readings:
     if found := find_day_rows(text, options):
         table, stamps = found
     else:
-        table = find_table(text)
-        stamps, clock_columns = read_stamps(table, options)
+        table = with_colons_in_times(find_table(text))
+        table, stamps, clock_columns = read_stamps(table, options)
     table, stamps, clock_columns = widen(table, stamps, clock_columns)
     choices: list[str] = []
     columns = choose_columns(table, clock_columns, options, choices)
@@ -30,10 +31,9 @@ def read_delimited(text: str, options: MeterOptions) -> Readings:
         {each.position: parse_numbers(table.cells[each.position], decimal, each.name) for each in chosen}
     )
     stamps = stamps._replace(notes=[*table.notes, *stamps.notes, *choices])
-    if _has_rows_between(values):
-        kept = values.notna().any(axis=1).to_numpy()
-        return Readings(stamps._replace(times=stamps.times[kept]), values[kept], columns)
-    return Readings(stamps, values, columns)
+    lines = pd.DataFrame({each.position: table.lines_of(each.position) for each in chosen})
+    readings = Readings(stamps, values, columns, lines)
+    return readings.only(values.notna().any(axis=1).to_numpy()) if _has_rows_between(values) else readings
 
 
 def _has_rows_between(values: pd.DataFrame) -> bool:

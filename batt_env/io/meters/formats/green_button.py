@@ -12,18 +12,19 @@ from batt_env.io.meters.formats.green_button_clock import local_clock
 from batt_env.io.meters.options import MeterOptions, Role
 from batt_env.io.meters.readings import Readings
 from batt_env.io.meters.tables.dates import from_utc
+from batt_env.io.meters.units import UNITS
 
 _WATT_HOURS = "72"
 _WATTS = "38"
 _ELECTRICITY = ("0", "1", "2")  # unstated, and metered at the secondary or the primary
 _FLOWS: dict[str, Role] = {"0": "load", "1": "import", "4": "net", "19": "export"}
 _RESOURCES = ("ReadingType", "MeterReading", "LocalTimeParameters", "UsagePoint")
-_READING_FIELDS = ("start", "duration", "value")
+_READING_FIELDS = {"start": "", "duration": "nan", "value": "nan"}  # with what stands for one that is absent
 
 
 @dataclass
 class _Entry:
-    """`readings` holds each one's start, duration and value in turn."""
+    """`readings` holds each one's start, duration, value and line in turn."""
 
     resource: str = ""
     fields: dict[str, str] = field(default_factory=dict)
@@ -76,12 +77,12 @@ class _Feed:
         elif name != "IntervalReading":
             self._reading[name] = self._text
         else:
-            self._reading.setdefault("value", "nan")
+            line = self._parser.CurrentLineNumber
             try:
-                self.entries[-1].readings.extend([float(self._reading[each]) for each in _READING_FIELDS])
-            except (KeyError, ValueError):
-                line = self._parser.CurrentLineNumber
+                numbers = [float(self._reading.get(each, absent)) for each, absent in _READING_FIELDS.items()]
+            except ValueError:
                 raise ValueError(f"line {line}: a reading lacks a number for its start, duration or value") from None
+            self.entries[-1].readings.extend([*numbers, line])
             self._reading = None
 
 
@@ -90,7 +91,7 @@ def read_green_button(text: str, options: MeterOptions) -> Readings:
     if not any(entry.readings for entry in entries):
         raise ValueError("it is XML, but not Green Button interval data: it has no IntervalReading")
     found: dict[tuple[str, Role], list[np.ndarray]] = {}
-    blocks_and_kinds = [(block, kind) for block, kind in _with_reading_types(entries) if _role_of(kind)]
+    blocks_and_kinds = [(block, kind) for block, kind in _with_reading_types(entries, options) if _role_of(kind)]
     has_energies = any(kind["uom"] == _WATT_HOURS for _, kind in blocks_and_kinds)
     for block, kind in blocks_and_kinds:
         # The power beside an energy is often the interval's highest, not its mean.
@@ -100,10 +101,10 @@ def read_green_button(text: str, options: MeterOptions) -> Readings:
             found.setdefault((meter[1] if meter else "", role), []).append(_in_kwh(block, kind))
     channels = []
     for (meter_name, role), blocks in found.items():
-        starts, lengths, energies_kwh = np.concatenate(blocks).T
+        starts, lengths, energies_kwh, lines = np.concatenate(blocks).T
         if role == "import" and (meter_name, "export") not in found:
             role = options.holds
-        channels.append(Channel(meter_name, role, role, starts.astype(int), lengths.astype(int), energies_kwh))
+        channels.append(Channel(meter_name, role, role, starts.astype(int), lengths.astype(int), energies_kwh, lines))
     clock = next((entry.fields for entry in entries if entry.resource == "LocalTimeParameters"), {})
     if options.timezone or not int(clock.get("tzOffset") or 0):
         return channel_readings(channels, options, lambda times: from_utc(times, options), [])
@@ -112,7 +113,7 @@ def read_green_button(text: str, options: MeterOptions) -> Readings:
     )
 
 
-def _with_reading_types(entries: list[_Entry]) -> list[tuple[_Entry, dict[str, str]]]:
+def _with_reading_types(entries: list[_Entry], options: MeterOptions) -> list[tuple[_Entry, dict[str, str]]]:
     """A block's links lead to its MeterReading, and that one's to a ReadingType. With no links, it follows its type."""
     kinds = [entry for entry in entries if entry.resource == "ReadingType"]
     by_address = {address: kind for kind in kinds for address in kind.links.get("self", [])}
@@ -135,10 +136,21 @@ def _with_reading_types(entries: list[_Entry]) -> list[tuple[_Entry, dict[str, s
             unused = []
         addresses = [*entry.links.get("up", []), *(each.rpartition("/")[0] for each in entry.links.get("self", []))]
         kind = kinds[0] if len(kinds) == 1 else next(filter(None, map(of_blocks.get, addresses)), latest)
-        if kind is None:
+        if kind is None and kinds:
             raise ValueError("it does not say which ReadingType its readings have, so their unit is unknown")
-        pairs.append((entry, kind.fields))
+        pairs.append((entry, kind.fields if kind else _implied_type(entry, options)))
     return pairs
+
+
+def _implied_type(block: _Entry, options: MeterOptions) -> dict[str, str]:
+    """Duke Energy's feeds have no ReadingType. A block may name its own service and unit."""
+    if not block.fields.get("serviceType", "electric").lower().startswith("electric"):
+        return {}
+    unit = UNITS.get((options.unit or block.fields.get("unitOfMeasure", "")).lower())
+    if unit is None or unit.name == "J":
+        raise ValueError("it has no ReadingType, so its readings' unit is unknown; give --unit W, kW, Wh or kWh")
+    power_of_ten = round(np.log10(1000 * unit.size))
+    return {"uom": _WATT_HOURS if unit.is_energy else _WATTS, "powerOfTenMultiplier": str(power_of_ten)}
 
 
 def _role_of(kind: dict[str, str]) -> Role | None:
@@ -149,11 +161,24 @@ def _role_of(kind: dict[str, str]) -> Role | None:
 
 
 def _in_kwh(block: _Entry, kind: dict[str, str]) -> np.ndarray:
-    """Rows of start, length and energy. Some feeds make a length a second short."""
-    starts, lengths, values = np.reshape(block.readings, (-1, 3)).T
+    """Rows of start, length, energy and line. Some feeds make a length a second short."""
+    starts, lengths, values, lines = np.reshape(block.readings, (-1, 4)).T
+    if np.isnan(lengths).any():
+        lengths = np.where(np.isnan(lengths), _usual_seconds(block, kind, starts), lengths)
     lengths = (lengths / 60).round() * 60
     power_of_ten = kind.get("powerOfTenMultiplier") or "0"
     if not (re.fullmatch(r"-?1?\d", power_of_ten) and (lengths > 0).all() and ((starts > 0) & (starts < 7e9)).all()):
         raise ValueError("a reading's start, duration or powerOfTenMultiplier is out of range")
     energies_kwh = values * 10.0 ** (int(power_of_ten) - 3) * (lengths / 3600 if kind["uom"] == _WATTS else 1)
-    return np.column_stack([starts, lengths, energies_kwh])
+    return np.column_stack([starts, lengths, energies_kwh, lines])
+
+
+def _usual_seconds(block: _Entry, kind: dict[str, str], starts: np.ndarray) -> float:
+    """The length of a reading that states none."""
+    stated = block.fields.get("secondsPerInterval") or kind.get("intervalLength") or ""
+    if stated.isdecimal():
+        return float(stated)
+    spacings, counts = np.unique(np.diff(np.unique(starts)), return_counts=True)
+    if not spacings.size or counts[0] < counts.max():
+        raise ValueError("its readings state no duration, and are not evenly spaced")
+    return float(spacings[0])

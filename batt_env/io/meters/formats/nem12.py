@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from batt_env.io.meters.formats.channels import Channel, channel_readings
-from batt_env.io.meters.options import WATTS, MeterOptions, Role
+from batt_env.io.meters.options import MeterOptions, Role
 from batt_env.io.meters.readings import Readings
 from batt_env.io.meters.tables.dates import from_utc
+from batt_env.io.meters.units import UNITS, is_energy
 from batt_env.io.text import find_delimiter, needing_data_extra
 
 _BEGINS = re.compile(r'\s*"?(100"?[,;\t] *"?NEM1[23]|200"?[,;\t][^\n]*\n"?300"?[,;\t])', re.IGNORECASE)
@@ -29,12 +30,13 @@ def is_nem(text: str) -> bool:
 def read_nem12(text: str, options: MeterOptions) -> Readings:
     if "NEM13" in text[:40].upper():
         raise ValueError("NEM13 holds meter reads months apart: too coarse for a demand charge; ask for NEM12")
-    days: dict[tuple[str, str], list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = {}
+    days: dict[tuple[str, str], list[tuple[np.ndarray, ...]]] = {}
     for line, details, records in _days(text):
         unit = details[7].lower()
-        if details[4][:1].upper() in _ROLES and unit.endswith("h") and unit[:-1] in WATTS:
+        if details[4][:1].upper() in _ROLES and is_energy(unit):
             starts, lengths, values = _day(line, details, records)
-            days.setdefault((details[1], details[4]), []).append((starts, lengths, values * WATTS[unit[:-1]] / 1000))
+            day = (starts, lengths, values * UNITS[unit].size, np.full(len(starts), line))
+            days.setdefault((details[1], details[4]), []).append(day)
     channels = [
         Channel(meter, suffix, _ROLES[suffix[0].upper()], *map(np.concatenate, zip(*found, strict=True)))
         for (meter, suffix), found in days.items()
@@ -73,7 +75,7 @@ def _day(line: int, details: Row, records: list[Row]) -> tuple[np.ndarray, np.nd
     """Starts and lengths in seconds, and readings."""
     with needing_data_extra("NEM12 files"):
         from nemreader.nem_reader import parse_nem12_rows
-    if details[8] not in ("1", "5", "10", "15", "30", "60"):
+    if details[8].lstrip("0") not in ("1", "5", "10", "15", "30", "60"):
         raise ValueError(f"line {line}: its channel's intervals cannot be {details[8][:20]!r} minutes long")
     minutes = int(details[8])
     count = 1440 // minutes

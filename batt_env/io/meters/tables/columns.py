@@ -9,11 +9,13 @@ from batt_env.io.meters.options import MeterOptions, Role
 from batt_env.io.meters.readings import Column
 from batt_env.io.meters.tables.numbers import MISSING
 from batt_env.io.meters.tables.table import Table, kind_of
+from batt_env.io.meters.units import is_energy
 from batt_env.io.meters.words import (
     UNIT_WORD,
     is_no_reading,
     names_circuit,
     names_register,
+    names_self_consumption,
     names_unit_column,
     role_in,
     unit_in,
@@ -122,13 +124,16 @@ def _by_role(candidates: list[Column], table: Table, options: MeterOptions) -> d
             found["import" if "export" in found else role] = registers
         elif len(with_unit) == 1 or (unnamed and not found):
             found[role] = with_unit or unnamed
-    if found.keys() & {"load", "import", "export"}:
+    if found.keys() & {"load", "import"}:
         found.pop("net", None)
+    elif "net" in found:
+        found.pop("export", None)
     return found
 
 
 def _narrowed(columns: list[Column], table: Table, notes: list[str]) -> list[Column]:
     """Of several columns with one role, those to sum; none if that is unclear."""
+    columns = [column for column in columns if not names_self_consumption(column.name)] or columns
     if len(columns) == 1:
         return columns
     registers = [column._replace(takes_turns=True) for column in columns if names_register(column.name)]
@@ -138,7 +143,7 @@ def _narrowed(columns: list[Column], table: Table, notes: list[str]) -> list[Col
     if len(registers) > 1 and len(columns) - len(registers) <= 1:
         totals = [column for column in columns if not names_register(column.name)]
         return registers if all(re.search("total|sum|gesamt|1.8.0|2.8.0", each.name, re.I) for each in totals) else []
-    energies = [column for column in columns if (column.unit or "").endswith("h")]
+    energies = [column for column in columns if is_energy(column.unit)]
     if len(columns) == 2 and len(energies) == 1 and all(column.unit for column in columns):
         return energies  # the power beside an energy is often the interval's highest, not its mean
     return _finest(columns, table, notes)

@@ -45,6 +45,20 @@ def range_starts(times: pd.Series) -> pd.Series | None:
     return None
 
 
+def range_ends(cells: pd.Series) -> tuple[pd.Series, pd.Series] | None:
+    """If these are ranges with a date and time at each end, those two."""
+    if not _CLOCK_BEGINS.search(_halves(cells.iloc[0])[1], 1):
+        return None
+    pairs = pd.DataFrame(map(_halves, cells), cells.index, dtype=object)
+    return pairs[0], pairs[1]
+
+
+def _halves(cell: str) -> tuple[str, str]:
+    clock = _CLOCK_BEGINS.search(cell)
+    until = clock and _UNTIL.search(cell, clock.end())
+    return (cell[: until.start()], cell[until.end() :]) if until else (cell, "")
+
+
 def _refuse(cells: pd.Series, cell: str, what: str) -> ValueError:
     return ValueError(f"line {cells.index[cells == cell][0]}: {cell.strip()[:40]!r} is not {what}")
 

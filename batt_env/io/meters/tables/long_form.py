@@ -36,15 +36,18 @@ def widen(table: Table, stamps: Stamps, clock_columns: set[int]) -> tuple[Table,
     readings = _readings(table, clock_columns | set(labelling))
     names = []
     columns = []
+    lines = []
     for index in readings:
         for code, label in enumerate(labels):
             column = np.full(len(first_rows), absent, object)
             column[rows[codes == code]] = table.cells[index].to_numpy()[codes == code]
             columns.append(column)
+            lines.append(table.cells.index[first_rows].to_numpy(copy=True))
+            lines[-1][rows[codes == code]] = table.cells.index[codes == code]
             names.append(_name(label, table.names[index], is_alone=len(readings) == 1))
     cells = pd.DataFrame(dict(enumerate(columns)), table.cells.index[first_rows], dtype=object)
-    wide = table._replace(names=names, kinds=["number"] * len(names), cells=cells)
-    return wide, stamps._replace(times=stamps.times[first_rows]), set()
+    wide = table._replace(names=names, kinds=["number"] * len(names), cells=cells, lines=lines)
+    return wide, stamps.only(first_rows), set()
 
 
 def _label_columns(table: Table, times: pd.DatetimeIndex, distinct: dict[int, np.ndarray]) -> list[int]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from batt_env.common.wording import counted
 from batt_env.io.meters.options import MeterOptions
 from batt_env.io.meters.readings import Stamps
 from batt_env.io.meters.tables.dates import (
@@ -15,12 +16,14 @@ from batt_env.io.meters.tables.dates import (
     parse_counts,
     parse_dates,
     parse_times,
+    range_ends,
     range_starts,
     split_stamps,
 )
+from batt_env.io.meters.tables.odd_rows import midnight_ends_its_date, spans_many_intervals
 from batt_env.io.meters.tables.table import Table
 from batt_env.io.meters.tables.yearless import from_months, undated
-from batt_env.io.meters.timeline import on_wall_clock
+from batt_env.io.meters.timeline import listed, on_wall_clock
 
 _ENDS = re.compile(r"(?<![a-z])(end(ing|s|e|time|date)?|to|until|bis|tot|til|fin|he)(?![a-z])", re.IGNORECASE)
 _PARTS = {
@@ -32,7 +35,9 @@ _PARTS = {
     "period": "(settlement |trading )?(period|interval|slot)( ?(no|number|index))?",
 }
 _COUNTED = re.compile(r"^(dat[eau]|time|epoch|unix|fecha)|timestamp|date.?time|(start|end) ?(date|time)")
+_BOOKKEEPING = re.compile(r"revis|updat|modif|creat|publish|download|insert|version|received|processed|billing")
 _PERIODS_A_DAY = (24, 48, 96, 288)
+_SAMPLE_ROWS = 2000
 
 
 class _Clocks(NamedTuple):
@@ -45,25 +50,58 @@ class _Clocks(NamedTuple):
     parts: dict[str, int]
 
 
+def _not_the_clock(table: Table, names: list[str]) -> set[int]:
+    """Dates of something else, such as a revision: by their names, or since they tell far fewer rows apart."""
+    dated = {k for k, kind in enumerate(table.kinds) if kind.startswith("date")}
+    aside = {k for k in dated if _BOOKKEEPING.search(names[k])}
+    other_kinds = {kind for k, kind in enumerate(table.kinds) if k not in aside}
+    has_hours = any(re.fullmatch(_PARTS[part], name) for part in ("hour", "period") for name in names)
+    if not ("datetime" in other_kinds or ("date" in other_kinds and ("time" in other_kinds or has_hours))):
+        aside = set()  # there is no other clock
+    if len(rest := sorted(dated - aside)) < 2:
+        return aside
+    sample = table.cells.iloc[:_SAMPLE_ROWS]
+    times = [k for k, kind in enumerate(table.kinds) if kind == "time"][:1]
+    counts = {k: len(sample[[k, *times * (table.kinds[k] == "date")]].drop_duplicates()) for k in rest}
+    return aside | {k for k in rest if table.kinds[k] == "datetime" and 2 * counts[k] < max(counts.values())}
+
+
 def _find_clocks(table: Table, names: list[str]) -> _Clocks:
+    aside = _not_the_clock(table, names)
+
     def of_kind(kind: str) -> list[int]:
         """Where a row has both ends of its interval, the start comes first."""
-        columns = [k for k, each in enumerate(table.kinds) if each == kind]
+        columns = [k for k, each in enumerate(table.kinds) if each == kind and k not in aside]
         return sorted(columns, key=lambda k: (bool(_ENDS.search(names[k])), "utc" in names[k], "duration" in names[k]))
 
     parts = {part: k for part, pattern in _PARTS.items() for k, name in enumerate(names) if re.fullmatch(pattern, name)}
     if "period" in parts and (table.kinds[parts["period"]] != "number" or table.cells[parts["period"]].nunique() < 23):
         del parts["period"]  # it names a tariff's period, or the interval's length
-    counted = [k for k in of_kind("number") if _COUNTED.search(names[k])]
-    return _Clocks(of_kind("datetime"), of_kind("date"), of_kind("time"), counted, parts)
+    numbers = [k for k in of_kind("number") if _COUNTED.search(names[k])]
+    return _Clocks(of_kind("datetime"), of_kind("date"), of_kind("time"), numbers, parts)
 
 
-def read_stamps(table: Table, options: MeterOptions) -> tuple[Stamps, set[int]]:
-    """The stamps, and the columns that tell the time."""
+def read_stamps(table: Table, options: MeterOptions) -> tuple[Table, Stamps, set[int]]:
+    """The table without its summary rows, the stamps, and the columns that tell the time."""
     names = [name.strip().lower() for name in table.names]
     clocks = _find_clocks(table, names)
     used = {*clocks.datetimes, *clocks.dates, *clocks.times, *clocks.counted, *clocks.parts.values()}
-    return _stamps(table.cells, names, clocks, options), used
+    ends = _both_ends(table.cells, clocks)
+    if ends and (is_summary := spans_many_intervals(*ends, options)).any():
+        lines = listed(list(map(str, table.cells.index[is_summary])))
+        note = f"left out {counted(is_summary.sum(), 'row')} spanning many intervals: line {lines}"
+        table = table._replace(cells=table.cells[~is_summary], notes=[*table.notes, note])
+    return table, _stamps(table.cells, names, clocks, options), used
+
+
+def _both_ends(cells: pd.DataFrame, clocks: _Clocks) -> tuple[pd.Series, pd.Series] | None:
+    """The dates and times at which each row begins and ends, if it seems to give both."""
+    if len(clocks.datetimes) > 1:
+        return cells[clocks.datetimes[0]], cells[clocks.datetimes[1]]
+    if len(clocks.dates) > 1 and len(clocks.times) > 1:
+        starts, ends = (cells[clocks.dates[k]] + " " + cells[clocks.times[k]] for k in (0, 1))
+        return starts, ends
+    return range_ends(cells[clocks.datetimes[0]]) if clocks.datetimes else None
 
 
 def _stamps(cells: pd.DataFrame, names: list[str], clocks: _Clocks, options: MeterOptions) -> Stamps:
@@ -112,6 +150,9 @@ def _dated(dates: pd.Series, times: pd.Series, name: str, options: MeterOptions)
     starts = range_starts(times)
     days, typical, notes = parse_dates(dates, options)
     seconds, offset_seconds = parse_times(times if starts is None else starts)
+    says_start = starts is not None or bool(re.search("start|begin|from", name))
+    if not says_start and midnight_ends_its_date(days, seconds):
+        seconds = np.where(seconds == 0, 86_400, seconds)
     stamps = pd.DatetimeIndex(days + (seconds * 1000).round().astype("timedelta64[ms]"))
     if "utc" in name or "gmt" in name:
         offset_seconds = np.nan_to_num(offset_seconds)
@@ -119,7 +160,7 @@ def _dated(dates: pd.Series, times: pd.Series, name: str, options: MeterOptions)
         stamps = from_utc(stamps - pd.to_timedelta(offset_seconds, "s"), options)
     if starts is None and (_ENDS.search(name) or (seconds.max() == 86_400 and seconds.min() > 0)):
         return Stamps(stamps, True, typical, notes)
-    return Stamps(stamps, False if starts is not None or re.search("start|begin|from", name) else None, typical, notes)
+    return Stamps(stamps, False if says_start else None, typical, notes)
 
 
 def _by_period(dates: pd.Series, periods: pd.Series, options: MeterOptions) -> Stamps:

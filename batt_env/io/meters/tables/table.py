@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from batt_env.io.meters.tables.blocks import Block, label_blocks
@@ -13,6 +14,8 @@ from batt_env.io.meters.words import OBIS_CODE
 from batt_env.io.text import find_delimiter, split_row
 
 MAX_COLUMNS = 500
+_CLOCK_KINDS = ("date", "time", "datetime")
+_ROWS_FOR_A_TOTAL = 20  # with more undated rows than one in so many, they are readings
 _LINES_SEARCHED = 300
 _LONGEST_LINE = 20_000
 _NUMBER = re.compile(r"[-+(]?[\d.,' ]*\d[\d.,]*(e[-+]?\d+)?\)?-?( ?[km]?wh?)?", re.IGNORECASE)
@@ -29,7 +32,8 @@ _SUMMARY = re.compile(r"\W*(grand |sub)?(totals?|sum|summe|gesamt|average|mean|m
 class Table(NamedTuple):
     """`cells` holds text, indexed by line number, with one numbered column for each of `names`.
 
-    A `label` is what the file says of every row, such as "Active import (kW)".
+    A `label` is what the file says of every row, such as "Active import (kW)". Where a row was gathered from
+    several lines, `lines` has each column's own.
     """
 
     names: list[str]
@@ -39,6 +43,10 @@ class Table(NamedTuple):
     delimiter: str | None
     notes: list[str]
     label: str = ""
+    lines: list[np.ndarray] | None = None
+
+    def lines_of(self, index: int) -> np.ndarray:
+        return self.lines[index] if self.lines else self.cells.index.to_numpy()
 
     def name_of(self, index: int) -> str:
         """A name that no other column has."""
@@ -74,7 +82,9 @@ def find_table(text: str) -> Table:
     first, kinds = _first_data_row(rows)
     if len(kinds) == 1 and first and rows[first - 1] and rows[first - 1][0].lower() in MISSING:
         first -= 1  # a missing first reading, not a header
-    above = [row for row in rows[:first] if any(row) and not _is_summary_row(row)]
+    above = [row for row in rows[:first] if any(row) and not (_is_summary_row(row) or _is_rule(row))]
+    if above and _is_undated(above[-1], kinds):  # totals beneath the header
+        above.pop()
     names = _header(above, kinds)
     width = max(len(kinds), len(names), *map(len, rows[first:]))
     if width > MAX_COLUMNS:
@@ -106,6 +116,16 @@ def _is_summary_row(row: list[str]) -> bool:
     )
 
 
+def _is_rule(row: list[str]) -> bool:
+    return bool(re.fullmatch(r"[-=_*~#+]{3,}", "".join(row)))
+
+
+def _is_undated(row: list[str], kinds: list[str]) -> bool:
+    """Whether it has numbers, but nothing where other rows tell the time."""
+    clock = [cell for cell, kind in zip(row, kinds, strict=False) if kind in _CLOCK_KINDS]
+    return bool(clock) and not any(clock) and "number" in map(kind_of, row)
+
+
 def _first_data_row(rows: list[list[str]]) -> tuple[int, list[str]]:
     """Data rows are the commonest shape of row that has a number. Returns the first one, and each column's kind."""
     shapes = [tuple(map(kind_of, row)) for row in rows]
@@ -113,7 +133,7 @@ def _first_data_row(rows: list[list[str]]) -> tuple[int, list[str]]:
     if not counts:
         raise ValueError(f"no rows of readings were found in its first {_LINES_SEARCHED} lines")
     usual = counts.most_common(1)[0][0]
-    clock = [k for k, kind in enumerate(usual) if kind in ("date", "time", "datetime")]
+    clock = [k for k, kind in enumerate(usual) if kind in _CLOCK_KINDS]
     anchors = clock or [usual.index("number")]
 
     def is_data(shape: tuple[str, ...]) -> bool:
@@ -151,21 +171,23 @@ def _header(above: list[list[str]], kinds: list[str]) -> list[str]:
 
 
 def _with_data_rows(table: Table) -> Table:
-    """Drop blank lines, further headers with their titles, totals and a footer.
+    """Drop blank and ruled lines, further headers with their titles, totals and a footer.
 
     Anything else stays, to be refused by line.
     """
     names, kinds, cells = table.names, table.kinds, table.cells
-    anchor = next((k for k, kind in enumerate(kinds) if kind in ("date", "time", "datetime")), kinds.index("number"))
+    anchor = next((k for k, kind in enumerate(kinds) if kind in _CLOCK_KINDS), kinds.index("number"))
     doubtful = cells[~(cells[anchor].str.match(r"\s*'?[-+.,]?\d") & ~cells[0].str.match(_SUMMARY.pattern, case=False))]
     dropped = []
     notes = []
     blocks: list[Block] = []
     last_data = cells.index[-1]
+    undated = doubtful[anchor].eq("") & doubtful.ne("").any(axis=1)
+    has_few_undated = undated.sum() <= max(len(cells) / _ROWS_FOR_A_TOTAL, 1)
     title_line = None  # where a title of the header beneath could stand
     for line, *row in doubtful[::-1].itertuples():
         row = [cell.strip() for cell in row]
-        words = " ".join(filter(None, row))
+        words = "" if _is_rule(row) and len(kinds) > 1 else " ".join(filter(None, row))
         if (not words and len(kinds) > 1) or (line == title_line and _is_title(row, kinds)):
             if line == title_line:
                 blocks[-1].titles.append(words)
@@ -175,6 +197,7 @@ def _with_data_rows(table: Table) -> Table:
             title_line = line - 1
         elif row != names:
             is_summary = any(_SUMMARY.match(cell) for cell in row[: anchor + 1])
+            is_summary |= has_few_undated and _is_undated(row, kinds)
             is_footer = line == last_data and kind_of(row[anchor]) in ("text", "empty")
             if not (is_summary or (is_footer and "number" not in map(kind_of, row))):
                 continue
@@ -183,7 +206,7 @@ def _with_data_rows(table: Table) -> Table:
         last_data -= line == last_data
     table = table._replace(cells=cells.drop(dropped), notes=notes[::-1][:5])
     first = Block(0, names, [" ".join(row) for row in table.preamble[::-1]])
-    names, labels = label_blocks([first, *blocks[::-1]], kinds, table.cells.index)
+    names, labels = label_blocks([first, *blocks[::-1]], kinds, table.cells)
     if labels is None:
         return table
     return table._replace(names=[*names, "block"], kinds=[*kinds, "text"], cells=_with_column(table.cells, labels))
