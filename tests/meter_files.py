@@ -5,6 +5,16 @@ import pandas as pd
 
 QUARTER = pd.Timedelta("15min")
 
+# Another home, for eight days by the hour. Its peak is 6 kW, from 18:00 on the first.
+HOURS = pd.date_range("2024-07-08", periods=8 * 24, freq="h")
+LOAD_KW = np.where(np.arange(len(HOURS)) == 18, 6, np.random.default_rng(0).integers(40, 160, len(HOURS)) / 100)
+SOLAR_KW = (3 * np.sin((HOURS.hour.to_numpy() - 6) * np.pi / 12)).clip(0).round(2)
+NET_KW = (LOAD_KW - SOLAR_KW).round(2)
+
+
+def hourly(columns):
+    return pd.DataFrame(columns, HOURS).round(3).to_csv(index_label="time").splitlines()
+
 
 def home(zone="Europe/Brussels", first="2023-03-20", last="2023-11-08", step=QUARTER):
     """Energies in kWh by interval start. Import is high from 18:00, and export flows round noon."""

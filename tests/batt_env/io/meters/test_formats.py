@@ -135,7 +135,7 @@ def test_nem12_that_moves_to_five_minutes_is_read_at_thirty(read):
 def test_nem12_faults_are_named(read):
     lines = nem12({("E1", "kWh", 30): MARKET["import"][:144]})
     null_morning = [*lines[:3], lines[3].replace(",A,", ",V,"), "400,1,20,N,,", "400,21,48,A,,", *lines[4:]]
-    assert "1 days with a gap" in " ".join(read(null_morning).attrs["summary"])
+    assert "1 day with a gap" in " ".join(read(null_morning).attrs["summary"])
     for damaged, cause in (
         ([*lines[:3], lines[3][:60], *lines[4:]], "line 4 does not hold 48 readings"),
         ([*lines[:3], lines[3].replace(",A,", ",1,1,A,"), *lines[4:]], "line 4 does not hold 48 readings"),
@@ -231,3 +231,12 @@ def test_the_limit_holds_after_unpacking(read, monkeypatch):
     ):
         with pytest.raises(ValueError, match=cause):
             read(content)
+
+
+def test_nem12_with_a_padded_interval_and_an_export_channel_that_starts_late(read):
+    fives = pd.Series(np.arange(576) % 7 / 100, pd.date_range("2023-07-10", periods=576, freq="5min"))
+    lines = [
+        line.replace("kWh,5,", "kWh,05,")
+        for line in nem12({("E1", "kWh", 5): fives, ("B1", "kWh", 5): 0 * fives[288:]})
+    ]
+    assert_reads_as(read(lines), pd.DataFrame({"import": fives, "export": 0 * fives[288:]}))
