@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from batt_env import Scenario
+from batt_env.common import wording
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import Observer, States
 from batt_env.simulation.render import BLUE, GREY, line_style, shade_on_peak
@@ -134,7 +135,7 @@ def critic_against_optimum(critic: Callable[[np.ndarray], ArrayLike], policy: Po
     scatter_axes.plot(exact, learned, ".", color=BLUE, markersize=3, alpha=0.4)
     scatter_axes.axline((exact.mean(),) * 2, slope=1, color=GREY, linestyle="--", linewidth=1)
     error = np.sqrt(np.mean((learned - exact) ** 2))
-    scatter_axes.set(xlabel="V* ($)", ylabel="critic ($)", title=f"root mean square difference {error:.3g}")
+    scatter_axes.set(xlabel="V* ($)", ylabel="critic ($)", title=f"root mean square difference {wording.figure(error)}")
     shade_on_peak(error_axes, scenario)
     error_axes.plot(states.step * scenario.step_hours, learned - exact, ".", color=BLUE, markersize=3, alpha=0.4)
     error_axes.axhline(0, color=GREY, linestyle="--", linewidth=1)

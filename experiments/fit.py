@@ -11,18 +11,15 @@ from dp_baseline.solver.solve import require_solvable
 from experiments.report.console import console, prepare_folder, save_figure
 from experiments.report.fit_check import advice_on_peaks, check_fit
 from experiments.report.table_formats import as_terminal_table
+from experiments.study.meter_flags import MeterFlags, by_role
 from experiments.study.site_folder import parse_months, symmetric_battery
-
-Order = Literal["mdy", "dmy", "ymd"]
 
 
 @dataclass(frozen=True)
-class Settings:
-    """Make a task, stored as a scenario file, from your own meter readings and tariff."""
-
+class _SiteFlags:
     load: Path
-    """Meter readings of the power that the site uses, or that it imports from the grid and exports to it. CSV, xlsx,
-    Parquet, Green Button XML or NEM12, perhaps zipped. Its own solar column is used if it has one."""
+    """Meter readings of the power that the site uses, or that it imports from the grid and exports to it.
+    CSV, xlsx, Parquet, Green Button XML or NEM12, perhaps zipped. Its own solar column is used if it has one."""
     tariff: Path
     """The price list: typed in TOML, or JSON from OpenEI's Utility Rate Database (URDB)."""
     battery_kwh: float
@@ -34,7 +31,7 @@ class Settings:
     solar: Path | None = None
     """Interval readings of the solar array's output."""
     weather: Path | None = None
-    """A weather file to work out solar power from, in place of --solar: TMY3, EPW, NSRDB, SAM or PVGIS CSV."""
+    """A weather file to work out solar power from, in place of --solar: TMY3, EPW, NSRDB, SAM, PVGIS or Open-Meteo."""
     solar_kw: float | None = None
     """The solar panels' rated power, with --weather."""
     months: str = "1,2,3,4,5,6,7,8,9,10,11,12"
@@ -57,29 +54,10 @@ class Settings:
     """Go on without the parts of a tariff that cannot be modelled, such as a charge at the whole grid's peak."""
     tariff_label: str | None = None
     """Which rate, in a URDB file with several."""
-    timezone: str | None = None
-    """The site's clock, such as America/Denver."""
-    unit: str | None = None
-    """The load file's unit: W, kW, Wh or kWh."""
-    columns: tuple[str, ...] = ()
-    """The load file's columns, as ROLE=NAME, with the roles load, solar, import, export and net. A role named
-    twice is summed."""
     solar_unit: str | None = None
     """As --unit, for the solar file."""
     solar_columns: tuple[str, ...] = ()
     """As --columns, for the solar file."""
-    date_order: Order | None = None
-    """The order of month, day and year."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark."""
-    stamps: Literal["start", "end"] | None = None
-    """Which end of its interval a row's time marks."""
-    readings: Literal["interval", "cumulative"] | None = None
-    """Whether energies are for each interval or running totals."""
-    year: int | None = None
-    """The calendar for a file with no year. By default, one whose weekends fit the load."""
-    annual_kwh: float | None = None
-    """Scales a year of load to this total, as a file of shares needs."""
     credit: str = ""
     """Whose data this is, stored in the scenario."""
     model: Literal["gaussian", "chain"] = "gaussian"
@@ -97,19 +75,13 @@ class Settings:
     """For a tariff with a ratchet, which bills at least a share of an earlier month's peak: that earlier peak."""
     ratchet_share: float | None = None
     """The share of that peak which is billed at least, where the tariff's fields do not say, such as 0.8."""
-    part: str | None = None
-    """Which file of a zip, or which sheet of a workbook, holds the load."""
     solar_part: str | None = None
     """As --part, for the solar file."""
 
 
-def _columns(pairs: tuple[str, ...]) -> dict[str, list[str]]:
-    if not all("=" in pair for pair in pairs):
-        raise ValueError(f"columns are given as ROLE=NAME, such as load=GC; got {' '.join(pairs)}")
-    columns: dict[str, list[str]] = {}
-    for role, _, name in (pair.partition("=") for pair in pairs):
-        columns.setdefault(role, []).append(name)
-    return columns
+@dataclass(frozen=True)
+class Settings(MeterFlags, _SiteFlags):  # the help lists the last base first
+    """Make a task, stored as a scenario file, from your own meter readings and tariff."""
 
 
 def _report(title: object, lines: list[str]) -> None:
@@ -117,30 +89,18 @@ def _report(title: object, lines: list[str]) -> None:
 
 
 def _read_files(settings: Settings) -> dict[str, Any]:
-    shared = {
-        name: getattr(settings, name) for name in ("date_order", "decimal", "stamps", "readings", "timezone", "year")
-    }
-    files = {
-        "load": read_meter(
-            settings.load,
-            unit=settings.unit,
-            columns=_columns(settings.columns),
-            annual_kwh=settings.annual_kwh,
-            part=settings.part,
-            **shared,
-        )
-    }
+    options = settings.meter_options()
+    files = {"load": read_meter(settings.load, **options)}
     if settings.solar:
-        unit = settings.solar_unit or (settings.unit if settings.solar == settings.load else None)
+        options |= {
+            "unit": settings.solar_unit or (settings.unit if settings.solar == settings.load else None),
+            "columns": by_role(settings.solar_columns),
+            "part": settings.solar_part,
+            "annual_kwh": None,
+            "positive": None,
+        }
         try:
-            files["solar"] = read_meter(
-                settings.solar,
-                unit=unit,
-                columns=_columns(settings.solar_columns),
-                holds="solar",
-                part=settings.solar_part,
-                **shared,
-            )
+            files["solar"] = read_meter(settings.solar, holds="solar", **options)
         except ValueError as error:
             raise ValueError(re.sub(r"--(unit|columns|part)\b", r"--solar-\1", str(error))) from None
     if settings.weather:
@@ -186,7 +146,7 @@ def run(settings: Settings) -> int:
     save_figure(figure, figure_path)
     cells = [[name, f"{recorded:.3f}", f"{simulated:.3f}"] for name, (recorded, simulated) in statistics.items()]
     console().print(as_terminal_table(("", "recorded", "simulated"), cells))
-    if advice := advice_on_peaks(statistics, fit):
+    if advice := advice_on_peaks(statistics, fit, settings.level_spread):
         console().print(advice, soft_wrap=True)
     console().print(f"See {figure_path}, then run: battbench compare --scenario {settings.out}")
     return 0

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from batt_env.fit.hold_out import parse_date
 from dp_baseline.solver.solve import require_solvable
-from experiments.report.console import prepare_folder, progress_bar
+from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.site_table import report_sites
 from experiments.study.replay_jobs import ReplayJob
 from experiments.study.runner import run_missing, worker_count
@@ -38,7 +38,7 @@ def run(settings: Settings) -> int:
     parse_date(settings.hold_out_from)
     folder = SiteFolder(settings)
     prepare_folder(settings.out)
-    jobs, failures = _fit_all(folder)
+    jobs, failures, notes = _fit_all(folder)
     if not jobs:
         raise ValueError(f"no site could be fitted. {next(iter(failures))}: {next(iter(failures.values()))}")
     runs = settings.out / "runs"
@@ -48,20 +48,25 @@ def run(settings: Settings) -> int:
         failures[site] = "hindsight saves nothing, so there is no share of it"
         del shares[site]
     flags = {name: str(value) if isinstance(value, Path) else value for name, value in asdict(settings).items()}
-    report_sites(shares, _TITLE, settings.out / "sites", failures, {"settings": flags})
+    report_sites(shares, _TITLE, settings.out / "sites", failures, {"settings": flags, "notes": notes})
+    console().print("The notes in sites.json say how each file was read, and which of its days were used.")
     return int(bool(failures))
 
 
-def _fit_all(folder: SiteFolder) -> tuple[list[ReplayJob], dict[str, str]]:
+def _fit_all(folder: SiteFolder) -> tuple[list[ReplayJob], dict[str, str], dict[str, list[str]]]:
+    """The jobs, why any site has none, and what was understood of each file."""
     jobs = []
+    notes = {}
     failures = {}
     with progress_bar("fitting") as progress:
         for done, name in enumerate(folder.files, 1):
             try:
-                chain = folder.fit(name, model="chain")
+                meter = folder.read(name)
+                chain = folder.fit(name, meter, model="chain")
+                notes[name] = [*meter.attrs["summary"], *chain.notes]
                 require_solvable(chain.scenario)
-                jobs.append(ReplayJob.of(name, chain, folder.fit(name, model="gaussian")))
+                jobs.append(ReplayJob.of(name, chain, folder.fit(name, meter, model="gaussian")))
             except (ValueError, OSError) as error:
                 failures[name] = str(error)
             progress(done, len(folder.files))
-    return jobs, failures
+    return jobs, failures, notes

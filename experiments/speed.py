@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from agents.extras import JAX_HINT, has_jax_extra, has_rl_extra
+from batt_env.common.wording import figure
 from dp_baseline.threads import core_count
 from experiments.report.console import console, prepare_folder, progress_bar, versions, write_json
 from experiments.report.table_formats import as_terminal_table
@@ -35,7 +36,7 @@ def run(settings: Settings) -> int:
     for part in (*parts, *[learning] * has_learners):
         with progress_bar(part.__name__.replace("_", " ")):
             measures += list(part(settings.repeats))
-    cells = [[each.label, f"{each.value:.3g}", each.target] for each in measures]
+    cells = [[each.label, figure(each.value), each.target] for each in measures]
     console().print(as_terminal_table(("measure", "value", "target"), cells))
     if not has_peer:
         console().print("The ratio to QuantEcon was left out. To add it: pip install quantecon")

@@ -8,6 +8,7 @@ from typing import Literal
 
 from agents import MPC, SelfConsumption, ThresholdRule
 from batt_env import FAMILIES, Scenario
+from batt_env.common.wording import counted
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.statistics import aggregate_savings
 from dp_baseline.scoring.wrapped_env import Wrapper
@@ -78,7 +79,8 @@ def run(settings: Settings) -> int:
     for site, task in tasks.items():
         with progress_bar(f"site {site}"):
             scores[str(site)] = _score_site(settings, site, task, policies, failures, tracks, tallies)
-    title = f"{settings.env}: scores against each {settings.sites} site's own optimum, over {settings.episodes} months"
+    months = counted(settings.episodes, "month")
+    title = f"{settings.env}: scores against each {settings.sites} site's own optimum, over {months}"
     if settings.data:
         title = f"{settings.env}: scores against hindsight, on each {settings.sites} site's later recorded months"
     provenance = {name: getattr(settings, name) for name in ("env", "sites", "episodes", "seed")}

@@ -20,7 +20,7 @@ _RECORDED_LEVEL_CUTS = (0.6,)  # a small chain, whose bounds are quick to make t
 _FEWEST_DAYS_FOR_RECORDED_LEVELS = 90
 
 _LEVEL_SPREAD_SHARE = 0.7  # of the spread from day to day
-_LEVEL_SPREAD_LIMITS = (0.07, 0.15)
+LEVEL_SPREAD_LIMITS = (0.07, 0.15)
 _HALF_LIFE_HOURS = 3.0
 _PRIOR_STEPS_FROM_BAND = 3  # observations' worth, toward the moves of the band alone
 _PRIOR_STEPS_FROM_ALL_DAY = 20
@@ -97,7 +97,7 @@ def _usual_level_spread(level_filter: LevelFilter, record: Copies) -> float:
     """A site whose busy days differ much is taken to drift more. The upper half tells that, free of holidays."""
     shares = level_filter.day_shares(record.load_kw, record.kinds)[record.kinds == np.argmax(level_filter.top_kw)]
     usual, high = np.quantile(shares, [0.5, 0.9])
-    return float(np.clip(_LEVEL_SPREAD_SHARE * np.log(high / usual) / ndtri(0.9), *_LEVEL_SPREAD_LIMITS))
+    return float(np.clip(_LEVEL_SPREAD_SHARE * np.log(high / usual) / ndtri(0.9), *LEVEL_SPREAD_LIMITS))
 
 
 def _daily_levels(level_filter: LevelFilter, copies: Copies) -> Floats:

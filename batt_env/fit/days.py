@@ -9,6 +9,7 @@ from batt_env.common.frozen import Floats
 from batt_env.common.intervals import regroup
 from batt_env.io.meters.timeline import HOUR
 
+FEWEST_DAYS = 7
 FEWEST_OF_A_KIND = 3  # with fewer weekend days or weekdays, all days share one profile
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from batt_env.common.wording import figure
 from batt_env.io.tariffs.energy_tiers import BILLING_DAYS, EnergyTiers, Usage
 from batt_env.io.tariffs.rates import RateSchedule
 from batt_env.scenario import Scenario
@@ -107,7 +108,7 @@ def _tier_notes(tiers: EnergyTiers, month: int, idle: Usage, shaved: Usage, pric
     idle_share, shaved_share = (1 - np.isclose(each, usual_slopes).all(axis=(0, 2)).mean() for each in slopes)
     notes = [
         f"Energy tiers are priced at the margin of this site's mean month, {usual.energy_kwh.sum():,.0f} kWh "
-        f"with a peak of {usual.peak_kw.item():.4g} kW: {prices}. "
+        f"with a peak of {figure(usual.peak_kw.item(), 4)} kW: {prices}. "
         "Within a tier that gets the savings right, but not the size of the bill.",
         f"Of {len(idle.peak_kw)} simulated months, {idle_share:.0%} cross a tier's boundary with an idle battery, "
         f"and {shaved_share:.0%} with one that shaves the peak.",

@@ -10,7 +10,9 @@ import pandas as pd
 
 from batt_env.battery import Battery
 from batt_env.common.frozen import Floats
+from batt_env.common.wording import counted
 from batt_env.fit.chain_fit import fit_chain
+from batt_env.fit.days import FEWEST_DAYS
 from batt_env.fit.gaussian_fit import fit_gaussian
 from batt_env.fit.hold_out import recording_of, split_by_date, split_by_share
 from batt_env.fit.season import fit_season, weekends_of
@@ -21,7 +23,6 @@ from batt_env.io.tariffs.rates import RateSchedule
 from batt_env.scenario import Scenario, Start
 from batt_env.tariff import Tariff
 
-FEWEST_DAYS = 7
 MOST_LEVEL_SPREAD = 0.5
 Model = Literal["gaussian", "chain"]
 
@@ -89,7 +90,7 @@ def fit_site(
     wanted = load_days.power_kw.index.month.isin(months)
     usable = wanted & solar_days.power_kw.notna().all(axis=1).to_numpy() & load_days.power_kw.any(axis=1).to_numpy()
     if unusable := wanted.sum() - usable.sum():
-        notes.append(f"{unusable} days with no solar readings or no load at all were dropped")
+        notes.append(f"dropped {counted(unusable, 'day')} with no solar readings or no load at all")
     load_days = load_days.select(usable)
     solar_days = solar_days.select(usable)
     step_minutes = _choose_step(step_minutes, load_days.step_minutes, rates.demand_window_minutes, notes)
@@ -99,7 +100,7 @@ def fit_site(
     )
     if fitted.sum() < FEWEST_DAYS:
         raise ValueError(
-            f"only {fitted.sum()} whole days of months {list(months)} are left to fit; it takes {FEWEST_DAYS}"
+            f"only {counted(fitted.sum(), 'whole day')} of months {list(months)} left to fit; it takes {FEWEST_DAYS}"
         )
     fitted_days = (load_days.select(fitted), solar_days.select(fitted))
     chain = fit_chain(*fitted_days, step_minutes, level_spread, load_noise_kw) if model == "chain" else None
@@ -122,12 +123,11 @@ def fit_site(
         notes=season.notes,
     )
     notes += season.notes
-    notes.insert(
-        0, f"fitted to {fitted.sum()} days; {replayed.size} more are held out, as {len(replayed)} episodes to replay"
-    )
+    held_out = f"; {replayed.size} more held out, as {counted(len(replayed), 'episode')} to replay"
+    notes.insert(0, f"fitted to {fitted.sum()} days{held_out if replayed.size else ''}")
     notes.insert(
         1,
-        f"an episode has {days} days from a Monday, in {step_minutes}-minute steps, and "
+        f"an episode has {counted(days, 'day')} from a Monday, in {step_minutes}-minute steps, and "
         f"{days}/{BILLING_DAYS} of the demand prices",
     )
     return SiteFit(

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from batt_env.fit.days import Days, on_dates_of, to_wall_clock, whole_days
+from batt_env.common.wording import counted
+from batt_env.fit.days import FEWEST_DAYS, Days, on_dates_of, to_wall_clock, whole_days
 
 PERFORMANCE_RATIO = 0.85  # an array's output over its rating, at the same irradiance on the horizontal
 
@@ -45,7 +46,8 @@ def site_days(
         spacing = source.index.to_series().diff().median() / pd.Timedelta(minutes=1)
         return whole_days(power_kw.dropna(), source.attrs.get("step_minutes", spacing), typical)
 
-    zero_kw = 0 * load.iloc[:, 0]
+    load = _days_with_all_needed(load, has_other_solar=solar is not None or weather is not None, notes=notes)
+    zero_kw = pd.Series(0.0, load.index)
     own_solar_kw = load.get("solar_kw", zero_kw)
     export_kw = load.get("export_kw", zero_kw)
     if "load_kw" in load:
@@ -78,6 +80,34 @@ def site_days(
     if not same_days:
         notes.append("load and solar come from different years, so they are modelled as independent")
     return demand, sun, same_days
+
+
+def _days_with_all_needed(load: pd.DataFrame, has_other_solar: bool, notes: list[str]) -> pd.DataFrame:
+    """A column such as export may be unknown on some days. Those are left out, if the net load needs it."""
+    needed = load.columns
+    if "load_kw" in load:
+        needed = needed.intersection(["load_kw"] if has_other_solar else ["load_kw", "solar_kw"])
+    days = load.index.normalize()
+    is_unknown = days.isin(days[load[needed].isna().any(axis=1)])
+    if not is_unknown.any():
+        return load
+    lacking = [name.removesuffix("_kw") for name in needed if load[name].hasnans]
+    unknown_days = counted(days[is_unknown].nunique(), "day")
+    if lacking == ["export"] and not load["export_kw"].any() and load["import_kw"][is_unknown].all():
+        notes.append(
+            f"export is unknown on {unknown_days}, and was taken as 0: it never is more, and the site always draws"
+        )
+        return load.fillna({"export_kw": 0.0})
+    known_days = days[~is_unknown].nunique()
+    fact = f"{' or '.join(lacking)} is unknown on {unknown_days}, which leaves {counted(known_days, 'day')}"
+    if known_days < FEWEST_DAYS:
+        raise ValueError(
+            f"{fact}, and a fit takes {FEWEST_DAYS}. To do without it, name the other columns with --columns"
+        )
+    notes.append(
+        f"{fact}; only those are used, from {days[~is_unknown][0]:%Y-%m-%d} to {days[~is_unknown][-1]:%Y-%m-%d}"
+    )
+    return load[~is_unknown]
 
 
 def _behind_the_meter(imported: Days, exported: Days, solar: Days | None) -> Days:

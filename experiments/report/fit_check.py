@@ -3,7 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from batt_env.common import wording
 from batt_env.common.frozen import Floats
+from batt_env.fit.chain_fit import LEVEL_SPREAD_LIMITS
 from batt_env.io import SiteFit
 from batt_env.simulation.render import BLUE, ORANGE, line_style
 from dp_baseline.episodes import Episodes
@@ -12,6 +14,10 @@ _SIMULATED_DAYS = 1500
 _DAYS_DRAWN = 8
 _LAG_HOURS = 6
 _PEAK_TOLERANCE = 0.1  # of the recorded figure
+_HEDGE_NOTE = (
+    "The chain allows for months unlike the record, so its peaks spread higher on purpose. "
+    "With --level-spread 0 it would not."
+)
 
 
 def _autocorrelation(days_kw: Floats, weekends: np.ndarray, lags: int) -> Floats:
@@ -26,7 +32,7 @@ def _autocorrelation(days_kw: Floats, weekends: np.ndarray, lags: int) -> Floats
 
 
 def check_fit(fit: SiteFit) -> tuple[dict[str, list[float]], Figure]:
-    """Statistics as [recorded, simulated], and their figure."""
+    """Statistics as [recorded, simulated], and their figure. A steady series has no autocorrelation."""
     scenario = fit.scenario
     per_day = fit.load_kw.shape[1]
     days = scenario.steps // per_day
@@ -39,10 +45,11 @@ def check_fit(fit: SiteFit) -> tuple[dict[str, list[float]], Figure]:
     }
     hours = (np.arange(per_day) + 0.5) * scenario.step_hours
     lags = round(_LAG_HOURS / scenario.step_hours)
-    figure = Figure(figsize=(15, 6), layout="constrained")
-    panels = figure.subplots(2, 5)
+    shown = [("load", BLUE), *[("solar", ORANGE)] * bool(fit.solar_kw.any())]
+    figure = Figure(figsize=(15, 3 * len(shown)), layout="constrained")
+    panels = figure.subplots(len(shown), 5, squeeze=False)
     statistics = dict[str, list[float]]()
-    for row, (name, colour) in enumerate((("load", BLUE), ("solar", ORANGE))):
+    for row, (name, colour) in enumerate(shown):
         panels[row, 1].sharey(panels[row, 0])
         for index, (source, (*series, weekends)) in enumerate(sources.items()):
             days_kw = series[row]
@@ -71,23 +78,28 @@ def check_fit(fit: SiteFit) -> tuple[dict[str, list[float]], Figure]:
         panels[row, 3].set(title="autocorrelation", xlabel="lag (hours)")
         panels[row, 4].set(title=f"daily peak of {peak}", xlabel="kW", ylabel="share of days below")
     panels[0, 2].legend(frameon=False)
-    return statistics, figure
+    return {label: pair for label, pair in statistics.items() if np.isfinite(pair).all()}, figure
 
 
-def advice_on_peaks(statistics: dict[str, list[float]], fit: SiteFit) -> str:
-    """A warning if the simulated daily peaks of the net load miss the recorded ones, with what to try."""
-    misses = []
-    for name, key in (("mean", "net load: mean daily peak kW"), ("95th percentile", "net load: 95th percentile of it")):
-        recorded_kw, simulated_kw = statistics[key]
+def advice_on_peaks(statistics: dict[str, list[float]], fit: SiteFit, level_spread: float | None) -> str:
+    """A warning, with what to try, if the simulated daily peaks miss the recorded ones in a way that can be mended."""
+    series = "net load" if fit.solar_kw.any() else "load"
+    low: list[str] = []
+    high: list[str] = []
+    for name, key in (("mean", "mean daily peak kW"), ("95th percentile", "95th percentile of it")):
+        recorded_kw, simulated_kw = statistics[f"{series}: {key}"]
         if abs(simulated_kw - recorded_kw) > _PEAK_TOLERANCE * abs(recorded_kw) + 1e-9:
-            misses.append(f"their {name} is {simulated_kw:.3g} kW against {recorded_kw:.3g} kW")
-    if not misses:
-        return ""
+            miss = f"their {name} is {wording.figure(simulated_kw)} kW against {wording.figure(recorded_kw)} kW"
+            (low if simulated_kw < recorded_kw else high).append(miss)
     if not fit.scenario.chain:
-        remedy = "Try --model chain, which keeps the spikes of measured load."
-    else:
-        remedy = (
-            "A chain allows for months unlike the record, which helps its policy on later days. To simulate the "
-            "record as it is, try --level-spread 0; if they still miss, fit more days, or --months of one season."
-        )
-    return f"WARNING: the simulated daily peaks miss the recorded ones: {', and '.join(misses)}. {remedy}"
+        return _warning(low + high, "Try --model chain, which keeps the spikes of measured load.")
+    if low:
+        return _warning(low, "Fit more days, or --months of one season.")
+    if (level_spread or 0) > LEVEL_SPREAD_LIMITS[1]:
+        return _warning(high, "That --level-spread is wide; leave it out, or try --level-spread 0.")
+    return _HEDGE_NOTE if high and level_spread != 0 else ""
+
+
+def _warning(misses: list[str], remedy: str) -> str:
+    fact = f"the simulated daily peaks miss the recorded ones: {', and '.join(misses)}"
+    return f"WARNING: {fact}. {remedy}" if misses else ""

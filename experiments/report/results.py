@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from batt_env import Scenario
 from batt_env.common.files import write_text
 from batt_env.common.frozen import Floats
+from batt_env.common.wording import counted
 from batt_env.simulation.options import Options
 from dp_baseline import Score
 from experiments.report import table_formats
@@ -114,7 +115,7 @@ class Comparison:
     @property
     def title(self) -> str:
         kind = "recorded" if self.options.replay else "simulated"
-        return f"{self.name}: means over {self.episodes} held-out {kind} episodes"
+        return f"{self.name}: means over {counted(self.episodes, f'held-out {kind} episode')}"
 
     @property
     def _bills(self) -> list[str]:

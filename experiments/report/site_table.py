@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from batt_env.common.files import write_text
+from batt_env.common.wording import counted
 from dp_baseline.scoring.statistics import CONFIDENCE, within_reach
 from experiments.report import table_formats
 from experiments.report.console import console, versions, write_json
@@ -72,7 +73,7 @@ def report_sites(
     remarks = track_notes(tracks.values())
     content: dict[str, Any] = {"scores": scores, "means": means, "leads": leads, "tracks": tracks, "failures": failures}
     if complete:
-        headers = ["policy", f"mean of {len(scores)} sites", "95% over sites", f"lead of {complete[0]}, 95%"]
+        headers = ["policy", f"mean of {counted(len(scores), 'site')}", "95% over sites", f"lead of {complete[0]}, 95%"]
         tables.append((headers, summary))
     if complete and over_episodes:
         content |= {"intervals_over_episodes": over_episodes, "flagged": flagged}

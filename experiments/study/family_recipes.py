@@ -67,7 +67,7 @@ def fit_family_site(env_id: str, site: int, data: Path) -> tuple[Scenario, SiteF
     if len(folder.files) != (count := FAMILIES[env_id].site_count):
         raise ValueError(f"{env_id} has {count} sites, but {recipe.settings.folder} holds {len(folder.files)} files")
     file_name = list(folder.files)[site]
-    fit = folder.fit(file_name, model="chain", level_spread=0.0)
+    fit = folder.fit(file_name, folder.read(file_name), model="chain", level_spread=0.0)
     if share := recipe.settings.battery_share_of_peak:
         fit = replace(fit, scenario=fit.scenario.replace(battery=_battery_for_swing(fit, share, recipe.settings)))
     scenario = fit.scenario.replace(

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import ClassVar, Protocol
 
 from batt_env.common.files import write_bytes
+from batt_env.common.wording import counted
 from dp_baseline.progress import Progress
 from dp_baseline.threads import core_count
 from experiments.report.console import console, progress_bar
@@ -94,7 +95,9 @@ def _on_cluster(jobs: list[Job], scheduler: str) -> Finished:
                 future.release()  # or losing its worker would make the scheduler run it again
             has_workers = bool(client.nthreads())
             if futures and had_workers and not has_workers:  # a queue may yet start some
-                console().print(f"The scheduler has no workers; {len(futures)} runs wait for one. Ctrl-C stops.")
+                console().print(
+                    f"The scheduler has no workers, and {counted(len(futures), 'run')} to do. Ctrl-C stops."
+                )
             had_workers = has_workers
 
 
@@ -130,7 +133,7 @@ def run_missing(
     missing = [job for job in jobs if not _is_finished(job, folder)]
     failures = dict[str, str]()
     if len(missing) < len(jobs):
-        console().print(f"{len(jobs) - len(missing)} of {len(jobs)} runs are already in {folder}")
+        console().print(f"{len(jobs) - len(missing)} of {counted(len(jobs), 'run')} already in {folder}")
     if not missing:
         return failures
     if use_spare_core and not scheduler and len(missing) < workers:

@@ -5,17 +5,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from batt_env import Battery
 from batt_env.fit import SiteFit, fit_site
 from batt_env.io import read_meter, read_tariff
 from batt_env.io.meters.reader import SUFFIXES
+from experiments.study.meter_flags import MeterFlags
 
 _METER_SUFFIXES = (*SUFFIXES, *(f"{suffix}.gz" for suffix in SUFFIXES), ".zip")
 MAX_SITES = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class FolderSettings:
+class _FolderFlags:
     folder: Path
     """Meter files, one for each site, as .csv, .tsv, .dat, .xml, .xlsx or .parquet, perhaps in .gz or .zip."""
     tariff: Path
@@ -36,8 +39,11 @@ class FolderSettings:
     """Days in an episode. Monthly demand prices are scaled by days / 30."""
     step_minutes: int | None = None
     """By default the time over which the tariff averages the peak, or else the load's step but at least 30."""
-    unit: str | None = None
-    """The files' unit, if they name none: W, kW, Wh or kWh."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FolderSettings(MeterFlags, _FolderFlags):  # the help lists the last base first
+    """Where the meter files are, and how each is read and fitted."""
 
 
 def parse_months(text: str) -> list[int]:
@@ -66,6 +72,7 @@ class SiteFolder:
             raise ValueError("give either --battery-kw or --battery-share-of-peak")
         self._settings = settings
         self._battery(1.0)  # refuses a bad one before any file is read
+        self._meter_options = settings.meter_options()
         self._months = parse_months(settings.months)
         self._rates = read_tariff(settings.tariff)
         paths = sorted(path for path in settings.folder.iterdir() if path.name.lower().endswith(_METER_SUFFIXES))
@@ -81,17 +88,21 @@ class SiteFolder:
         power_kw = settings.battery_kw or float(f"{(settings.battery_share_of_peak or 0) * peak_kw:.4g}")
         return symmetric_battery(power_kw * settings.battery_hours, power_kw, settings.round_trip)
 
-    def fit(self, name: str, **model: Any) -> SiteFit:
+    def read(self, name: str) -> pd.DataFrame:
+        return read_meter(self.files[name], **self._meter_options)
+
+    def fit(self, name: str, meter: pd.DataFrame, **model: Any) -> SiteFit:
         """`model` holds further keywords of `fit_site`."""
         settings = self._settings
         fit = fit_site(
-            read_meter(self.files[name], unit=settings.unit),
+            meter,
             self._rates,
             self._battery(1.0),
             months=self._months,
             days=settings.days,
             step_minutes=settings.step_minutes,
             hold_out_from=settings.hold_out_from,
+            timezone=settings.timezone,
             name=name,
             **model,
         )

@@ -180,7 +180,7 @@ def test_parts_add_up_and_resume(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(protocol, "ABLATIONS", {"ppo": {"shape_reward": {"shaping": False}}})
     for part in ("aids", "month"):
         assert main(["leaderboard", "--quick", "--workers", "1", "--parts", part, "--out", str(tmp_path)]) == 0
-    assert "2 of 4 runs are already" in capsys.readouterr().out
+    assert "2 of 4 runs already" in capsys.readouterr().out
     standings = Standings.load(tmp_path / "quick.json")
     whole, without = standings.parts["aids"].entries
     *_, plain, aided = standings.parts["month"].entries

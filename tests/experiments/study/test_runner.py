@@ -33,5 +33,5 @@ def test_a_cluster_without_workers_says_so_and_goes_on_when_one_comes(tmp_path, 
         monkeypatch.setattr(runner, "console", lambda: SimpleNamespace(print=listen))
         monkeypatch.setattr(runner, "_CLUSTER_CHECK_SECONDS", 0.1)
         assert runner.run_missing([Echo()], tmp_path, 1, cluster.scheduler_address) == {}
-    assert said == ["The scheduler has no workers; 1 runs wait for one. Ctrl-C stops."]
+    assert said == ["The scheduler has no workers, and 1 run to do. Ctrl-C stops."]
     assert (tmp_path / "echo").read_bytes() == b"echo"
