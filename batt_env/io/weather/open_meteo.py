@@ -15,8 +15,8 @@ _NAMES = {"temperature_2m": "temp_air", "relative_humidity_2m": "relative_humidi
 
 def read_open_meteo(_: Any, rows: Rows) -> Reading:
     """Sunshine is the mean of the interval that ends at its stamp. One offset holds all year, even a summer's."""
-    site = dict(zip(rows[0], rows[1], strict=False))
-    headers = [k for k, row in enumerate(rows) if "time" in row[:2]]
+    site = dict(zip(map(str.lower, rows[0]), rows[1], strict=False))
+    headers = [k for k, row in enumerate(rows) if "time" in map(str.lower, row[:2])]
     if headers[:1] != [2]:
         raise ValueError("it must hold one location")
     tables = (_table(rows[first:end]) for first, end in zip(headers, [*headers[1:], None], strict=True))
@@ -24,10 +24,7 @@ def read_open_meteo(_: Any, rows: Rows) -> Reading:
     if table is None:
         raise ValueError(f"it has no hourly {_MEANS}; download it again with that")
     offset = timedelta(seconds=float(site["utc_offset_seconds"]))
-    stamps = table.pop("time")
-    times = (
-        pd.to_datetime(stamps.astype(int), unit="s") if stamps.iloc[0].isdecimal() else pd.to_datetime(stamps) - offset
-    )
+    times = _in_utc(table.pop("time"), offset)
     data = table.set_axis(pd.DatetimeIndex(times).tz_localize("UTC"))
     if is_mean := _MEANS in data:
         data.index -= times.diff().mode()[0]
@@ -43,11 +40,21 @@ def read_open_meteo(_: Any, rows: Rows) -> Reading:
     }
 
 
+def _in_utc(stamps: pd.Series, offset: timedelta) -> pd.Series:
+    if stamps.str.isdecimal().all():
+        return pd.to_datetime(stamps.astype(int), unit="s")
+    times = pd.to_datetime(stamps, format="ISO8601", errors="coerce")
+    if times.isna().any():
+        raise ValueError(f"{stamps[times.isna()].iloc[0][:40]!r} is not a time such as 2024-07-08T13:00")
+    return times - offset
+
+
 def _table(rows: Rows) -> pd.DataFrame:
     """Columns are named without their units, and temperatures are in °C."""
-    header, *body = rows
+    header = [name.lower() for name in rows[0]]
+    body = [row for row in rows[1:] if row[0][:1].isdigit()]
     table = pd.DataFrame(body).reindex(columns=range(len(header)))
     for index, name in enumerate(header):
-        if name.endswith("F)"):
+        if name.endswith("f)"):
             table[index] = (pd.to_numeric(table[index], errors="coerce") - 32) / 1.8
     return table.set_axis([re.sub(r"\s*\(.*", "", name) for name in header], axis=1)

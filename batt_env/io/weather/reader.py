@@ -46,7 +46,7 @@ def read_weather(path: PathLike) -> pd.DataFrame:
             raise ValueError(f"it has the header of {kind}, but fewer than two rows of readings")
         try:
             data, site = _READERS[kind](iotools, rows)
-        except (KeyError, IndexError, TypeError, AttributeError, ValueError) as error:
+        except (KeyError, IndexError, TypeError, AttributeError, OverflowError, ValueError) as error:
             raise ValueError(f"it looks like {kind} but cannot be read: {str(error).splitlines()[0]}") from None
         weather = pd.DataFrame({name: data[name] for name in _LOWEST_AND_HIGHEST if name in data})
         for name in weather:  # each format has its own out-of-range code for a missing reading

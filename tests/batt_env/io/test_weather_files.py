@@ -219,3 +219,10 @@ def test_open_meteo_with_no_sunshine_says_what_to_download(tmp_path):
     open_meteo(tmp_path / "sun.csv", "GMT", 0, name="cloud_cover (%)")
     with pytest.raises(ValueError, match="Open-Meteo.*no hourly shortwave_radiation"):
         read_weather(tmp_path / "sun.csv")
+
+
+def test_open_meteo_dates_that_a_spreadsheet_reordered_are_refused(tmp_path):
+    open_meteo(path := tmp_path / "sun.csv", "GMT", 0)
+    path.write_text(path.read_text("utf-8").replace("2024-07-01T", "01/07/2024 "), "utf-8")
+    with pytest.raises(ValueError, match="'01/07/2024 01:00' is not a time"):
+        read_weather(path)

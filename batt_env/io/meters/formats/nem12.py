@@ -33,7 +33,10 @@ def read_nem12(text: str, options: MeterOptions) -> Readings:
     days: dict[tuple[str, str], list[tuple[np.ndarray, ...]]] = {}
     for line, details, records in _days(text):
         unit = details[7].lower()
-        if details[4][:1].upper() in _ROLES and is_energy(unit):
+        is_import_or_export = details[4][:1].upper() in _ROLES
+        if is_import_or_export and unit not in UNITS and "va" not in unit:
+            raise ValueError(f"line {line}: its channel {details[4][:20]} is in {details[7][:20]!r}, which is no unit")
+        if is_import_or_export and is_energy(unit):
             starts, lengths, values = _day(line, details, records)
             day = (starts, lengths, values * UNITS[unit].size, np.full(len(starts), line))
             days.setdefault((details[1], details[4]), []).append(day)

@@ -23,7 +23,7 @@ def label_blocks(blocks: list[Block], kinds: list[str], cells: pd.DataFrame) -> 
         return names, None
     owners = np.searchsorted([block.line for block in blocks], cells.index) - 1
     numbers = [k for k, kind in enumerate(kinds) if kind == "number"]
-    differing = [k for k in numbers if len({block.header[k] for block in blocks}) > 1]
+    differing = [k for k in numbers if len({block.header[k].lower() for block in blocks}) > 1]
     if len(differing) > 1:
         other = next(block for block in blocks if block.header != names)
         raise ValueError(f"line {other.line} begins a table with other columns; keep one of the tables")

@@ -12,8 +12,9 @@ _LATE_SECONDS = 23 * _HOUR_SECONDS
 
 def spans_many_intervals(starts: pd.Series, ends: pd.Series, options: MeterOptions) -> np.ndarray:
     """Which rows sum up a day or a month, among others that each span an hour at most."""
+    codes, distinct = pd.factorize(pd.concat([starts, ends]))  # most ends are another row's start
     try:
-        start_seconds, end_seconds = (_seconds(each, options) for each in (starts, ends))
+        start_seconds, end_seconds = _seconds(pd.Series(distinct), options)[codes].reshape(2, -1)
     except ValueError:  # if it is the clock that is at fault, reading it says so
         return np.zeros(len(starts), bool)
     spans = end_seconds - start_seconds

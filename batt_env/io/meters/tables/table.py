@@ -160,7 +160,7 @@ def _header(above: list[list[str]], kinds: list[str]) -> list[str]:
         len(above) > 1
         and len(above[-2]) == len(names) > 1
         and all(map(_UNIT_CELL.fullmatch, units))
-        and all(above[-2][1:])
+        and all(name for name, kind in zip(above[-2][1:], kinds[1:], strict=False) if kind != "empty")
     ):
         above.pop()
         return [

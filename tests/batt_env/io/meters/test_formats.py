@@ -141,6 +141,7 @@ def test_nem12_faults_are_named(read):
         ([*lines[:3], lines[3].replace(",A,", ",1,1,A,"), *lines[4:]], "line 4 does not hold 48 readings"),
         ([*lines[:3], lines[3].replace("20230329", "March"), *lines[4:]], "line 4 has no date"),
         (lines + nem12({("E1", "kWh", 30): MARKET["import"][:96]}, "4103999999"), "4103000000 E1.*4103999999 E1"),
+        ([lines[0], lines[1].replace("kWh", "?"), *lines[2:]], "line 3: its channel E1 is in '\\?'"),
         (["100,NEM13,202311010000,MDP,RETAIL", "900"], "NEM13.*too coarse"),
     ):
         with pytest.raises(ValueError, match=cause):

@@ -51,6 +51,7 @@ FORMS = {
         *rows(lambda t, kw: f"{t:%d/%m/%Y},{t.hour + t.minute // 30}:{(t.minute + 30) % 60:02},{kw}"),
     ],
     "units row": ["Time,Load,Voltage", ",kW,-", *rows(lambda t, kw: f"{t},{kw},230")],
+    "units row, and a separator at each end": ["Time,Load,", ",kW,", *rows(lambda t, kw: f"{t},{kw},")],
     "units column": ["TYPE,DATE,TIME,USAGE,UNITS", *rows(lambda t, kw: f"Electric,{t:%Y-%m-%d,%H:%M},{kw / 2},kWh")],
     "spreadsheet days": [
         "Date,Load (kW)",
