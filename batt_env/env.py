@@ -72,7 +72,9 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     | demand_at_end | the last reward takes the whole demand charge; `info["bill"]` is unchanged |
     | forecast_steps | append expected load, solar and price for this many steps ahead |
     | random_start | uniform stored energy and stationary weather at step 0 |
-    | replay | play the scenario's recorded episodes instead of simulated weather |
+    | recorded | real readings instead of simulated weather: the "earlier" days to train on, or the "later" ones |
+    | replay | the same as recorded="later" |
+    | history | on recorded days, append a summary of the meter's last four weeks |
     | render_mode | "rgb_array" or "ansi" |
     """
 

@@ -41,6 +41,13 @@ def family_named(scenario: Any) -> Family | None:
     return next((each for each in FAMILIES.values() if isinstance(scenario, str) and each.name == scenario), None)
 
 
+def site_named(scenario_name: str) -> tuple[Family, int] | None:
+    """The family and number of a shipped site, by its scenario's name."""
+    name, _, number = scenario_name.rpartition("_")
+    family = family_named(name)
+    return (family, int(number)) if family and number.isdecimal() and int(number) < family.site_count else None
+
+
 def is_several(site: Any) -> bool:
     return isinstance(site, list | tuple | range) or (isinstance(site, str) and site in ("training", "test"))
 

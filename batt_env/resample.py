@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,9 @@ def with_step(scenario: Scenario, minutes: int) -> Scenario:
     def profile(each: Profile | None) -> Profile | None:
         return each and each.replace(mean_kw=series(each.mean_kw), std_kw=each.std_kw and series(each.std_kw))
 
+    def recorded(each: Any, **more: Any) -> Any:
+        return each and each.replace(load_kw=series(each.load_kw), solar_kw=series(each.solar_kw), **more)
+
     tariff = scenario.tariff
     recording = scenario.recording
     return scenario.replace(
@@ -47,6 +51,6 @@ def with_step(scenario: Scenario, minutes: int) -> Scenario:
         load=profile(scenario.load),
         solar=profile(scenario.solar),
         weather=scenario.weather and scenario.weather.for_step_ratio(minutes / old),
-        recording=recording
-        and recording.replace(load_kw=series(recording.load_kw), solar_kw=series(recording.solar_kw)),
+        recording=recording and recorded(recording, between=recorded(recording.between)),
+        earlier=recorded(scenario.earlier),
     )

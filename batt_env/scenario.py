@@ -19,12 +19,13 @@ from batt_env.families import FAMILIES, family_named
 from batt_env.processes.chain.process import chain_process
 from batt_env.processes.chain.tables import Chain
 from batt_env.processes.gaussian.process import GaussianWeather
-from batt_env.processes.gaussian.weather import NonNegative, Profile, WeatherModel
+from batt_env.processes.gaussian.weather import Profile, WeatherModel
 from batt_env.processes.process import Process
+from batt_env.recordings import RecordedDays, Recording
 from batt_env.tariff import Tariff
 
-FORMAT_VERSIONS = (1, 2, 3)
-_FIRST_FORMAT_OF_FIELD = {"chain": 2, "family": 2, "notes": 3}
+FORMAT_VERSIONS = (1, 2, 3, 4)
+_FIRST_FORMAT_OF_FIELD = {"chain": 2, "family": 2, "notes": 3, "earlier": 4}
 MAX_STEPS = 110_000  # a year of five-minute steps
 MAX_FILE_MB = 128
 SHIPPED_FOLDER = Path(__file__).parent / "scenarios"
@@ -36,14 +37,6 @@ class Start(Frozen):
     energy_kwh: float = Field(default=0.0, ge=0)
     peak_kw: float = Field(default=0.0, ge=0)
     weather: tuple[float, ...] | None = None
-
-
-class Recording(Frozen):
-    """Recorded episodes that the fit did not see, one row each."""
-
-    first_days: tuple[str, ...] = Field(min_length=1)
-    load_kw: tuple[tuple[NonNegative, ...], ...]
-    solar_kw: tuple[tuple[NonNegative, ...], ...]
 
 
 class FamilyLayout(Frozen):
@@ -63,13 +56,14 @@ class Scenario(Frozen):
 
     An episode starts at midnight and has one step for each price in the tariff. Load and solar are either
     the profiles `load` and `solar` under the Gaussian `weather`, or a `chain`. `notes` say where it departs from
-    the real tariff, and every score repeats them.
+    the real tariff, and every score repeats them. `earlier` holds the real days that were fitted, and `recording`
+    the later ones that were held out.
 
     A scenario is stored in the lowest format that can hold it. A `chain` or a `family` needs format 2;
-    wear, `notes` or a negative demand price need format 3.
+    wear, `notes` or a negative demand price need format 3; `earlier` needs format 4.
     """
 
-    format_version: Literal[1, 2, 3] = 1
+    format_version: Literal[1, 2, 3, 4] = 1
     name: str = "custom"
     credit: str = ""
     step_hours: float = Field(gt=0, le=24)
@@ -83,6 +77,7 @@ class Scenario(Frozen):
     start: Start = Start()
     recording: Recording | None = None
     notes: tuple[str, ...] = ()
+    earlier: RecordedDays | None = None
 
     @model_validator(mode="after")
     def _has_lowest_format(self) -> Self:
@@ -90,6 +85,8 @@ class Scenario(Frozen):
         demand_prices = [tier.price_per_kw for charge in self.tariff.demand_charges for tier in charge.tiers]
         if self.battery.wear_cost_per_kwh or min(demand_prices, default=0) < 0:
             formats.append(3)
+        if self.recording and self.recording.between:
+            formats.append(4)
         self.__dict__["format_version"] = max(formats, default=1)  # the model is frozen to all but itself
         return self
 
@@ -144,6 +141,14 @@ class Scenario(Frozen):
             raise ValueError(f"start.weather needs one number for each of {variables}")
         return self
 
+    @model_validator(mode="after")
+    def _recorded_days_fit_its_steps(self) -> Self:
+        for days in filter(None, (self.earlier, self.recording and self.recording.between)):
+            lengths = {len(row) for row in days.load_kw + days.solar_kw}
+            if not all(math.isclose(length * self.step_hours, 24) and self.steps % length == 0 for length in lengths):
+                raise ValueError("each recorded day needs one reading for each step, and an episode whole days")
+        return self
+
     @property
     def steps(self) -> int:
         return len(self.tariff.import_price_per_kwh)
@@ -188,8 +193,9 @@ class Scenario(Frozen):
         return self.replace(**changes) if changes else self
 
     def fingerprint(self) -> str:
-        """A hash of the problem, leaving out its name, credit, notes and recording."""
-        problem = self.replace(notes=()).model_dump_json(exclude={"name", "credit", "recording"}, exclude_defaults=True)
+        """A hash of the problem, leaving out its name, credit, notes and recorded days."""
+        bare = self.replace(notes=(), recording=None, earlier=None)
+        problem = bare.model_dump_json(exclude={"name", "credit"}, exclude_defaults=True)
         return hashlib.sha256(problem.encode()).hexdigest()
 
     def to_json(self) -> str:

@@ -25,7 +25,7 @@ def require_convex_energy(scenario: Scenario) -> None:
 
 def highest_draw_kw(scenario: Scenario) -> float:
     """No policy draws more, in a simulated episode or a recorded one."""
-    recorded_kw = map(max, scenario.recording.load_kw) if scenario.recording else ()
+    recorded_kw = [max(row) for days in (scenario.recording, scenario.earlier) if days for row in days.load_kw]
     return max([scenario.process.load_ceiling_kw, *recorded_kw]) + scenario.battery.max_charge_kw
 
 

@@ -79,10 +79,10 @@ class Episodes:
         limit = min(MAX_TOTAL_STEPS // self.scenario.steps, MAX_EPISODES)
         if not isinstance(count, int | np.integer) or not 1 <= count <= limit:
             raise ValueError(f"episodes must be a whole number from 1 to {limit} for this scenario, got {count!r}")
-        if self.options.replay and self.scenario.recording:
-            if purpose != "scoring":
-                raise ValueError(f"recorded episodes are held out for scoring, not for {purpose}")
-            count = min(count, len(self.scenario.recording.first_days))
+        if self.options.replay and purpose != "scoring":
+            raise ValueError(f'the later days are held out for scoring, not for {purpose}; use recorded="earlier"')
+        if simulator.recorded:
+            count = min(count, len(simulator.recorded.first_days))
         self.seeds = range(first_seed(purpose, seed), first_seed(purpose, seed) + count)
         self._id = as_id(env) or id_of(self.scenario)
         self._keywords = env_kwargs if as_id(env) else {"scenario": env, **env_kwargs}

@@ -65,6 +65,8 @@ class _SiteFlags:
     spikes that set the peak."""
     hold_out_from: str | None = None
     """Keep every day from this date on from the fit, such as 2012-07-01, for `compare --replay`."""
+    keep_days: bool = False
+    """Store the fitted days' readings in the scenario, to train on. With a hold-out they are always stored."""
     level_spread: float | None = None
     """For a chain, how far a coming month's load may lie from the record, as a share. 0 takes the record as it is."""
     wear_cost_per_kwh: float = 0.0
@@ -129,7 +131,7 @@ def run(settings: Settings) -> int:
         ratchet_share=settings.ratchet_share,
     )
     passed_on = ("solar_kw", "days", "step_minutes", "hold_out", "load_scale", "load_noise_kw", "timezone", "credit")
-    for_the_model = ("model", "hold_out_from", "level_spread")
+    for_the_model = ("model", "hold_out_from", "level_spread", "keep_days")
     arguments = _read_files(settings) | {name: getattr(settings, name) for name in (*passed_on, *for_the_model)}
     fit = fit_site(rates=rates, battery=battery, months=months, name=settings.out.stem, **arguments)
     _report(settings.tariff, rates.summary(months[0]))

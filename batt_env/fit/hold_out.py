@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from batt_env.common.frozen import Floats
-from batt_env.scenario import Recording
+from batt_env.recordings import RecordedDays, Recording, episode_starts
+
+_DECIMALS = 6
 
 
 class Split(NamedTuple):
@@ -19,15 +21,11 @@ class Split(NamedTuple):
 
 def whole_episodes(dates: pd.DatetimeIndex, days: int) -> np.ndarray:
     """Rows of indices into `dates`: disjoint runs of consecutive days whose weekends fall as an episode's do."""
-    weekends = np.arange(days) % 7 >= 5
-    runs = []
-    first = 0
-    while first + days <= len(dates):
-        run = dates[first : first + days]
-        fits = (run[-1] - run[0]).days == days - 1 and ((run.day_of_week >= 5) == weekends).all()
-        runs += [np.arange(first, first + days)] * bool(fits)
-        first += days if fits else 1
-    return np.array(runs, dtype=int).reshape(-1, days)
+    firsts: list[int] = []
+    for first in episode_starts(dates.to_numpy("datetime64[D]"), days).tolist():
+        if not firsts or first >= firsts[-1] + days:
+            firsts.append(first)
+    return np.array(firsts, dtype=int)[:, None] + np.arange(days)
 
 
 def split_by_share(dates: pd.DatetimeIndex, days: int, share: float) -> Split:
@@ -65,7 +63,27 @@ def recording_of(dates: pd.DatetimeIndex, load_kw: Floats, solar_kw: Floats, epi
     """From days (days, times of day), and rows of indices into them."""
     if not len(episodes):
         return None
-    load_rows, solar_rows = (kw[episodes].reshape(len(episodes), -1).round(6).tolist() for kw in (load_kw, solar_kw))
+    rows_kw = np.array([load_kw, solar_kw])[:, episodes].reshape(2, len(episodes), -1)
+    load_rows, solar_rows = rows_kw.round(_DECIMALS).tolist()
     return Recording(
         first_days=tuple(dates[episodes[:, 0]].strftime("%Y-%m-%d")), load_kw=load_rows, solar_kw=solar_rows
     )
+
+
+class Kept(NamedTuple):
+    """The fields of a scenario that hold real readings."""
+
+    earlier: RecordedDays | None
+    recording: Recording | None
+
+
+def kept_days(dates: pd.DatetimeIndex, load_kw: Floats, solar_kw: Floats, split: Split) -> Kept:
+    def days_of(chosen: np.ndarray) -> RecordedDays | None:
+        if not chosen.any():
+            return None
+        load_rows, solar_rows = (kw[chosen].round(_DECIMALS).tolist() for kw in (load_kw, solar_kw))
+        return RecordedDays(dates=tuple(dates[chosen].strftime("%Y-%m-%d")), load_kw=load_rows, solar_kw=solar_rows)
+
+    recording = recording_of(dates, load_kw, solar_kw, split.replayed)
+    is_between = ~split.fitted & ~np.isin(np.arange(len(dates)), split.replayed)
+    return Kept(days_of(split.fitted), recording and recording.replace(between=days_of(is_between)))

@@ -14,9 +14,9 @@ from batt_env.common.wording import counted
 from batt_env.fit.chain_fit import fit_chain
 from batt_env.fit.days import FEWEST_DAYS
 from batt_env.fit.gaussian_fit import fit_gaussian
-from batt_env.fit.hold_out import recording_of, split_by_date, split_by_share
+from batt_env.fit.hold_out import Split, kept_days, split_by_date, split_by_share
 from batt_env.fit.season import fit_season, weekends_of
-from batt_env.fit.site_days import site_days
+from batt_env.fit.site_days import site_days, usable_days
 from batt_env.io.meters.options import MeterOptions
 from batt_env.io.tariffs.energy_tiers import BILLING_DAYS
 from batt_env.io.tariffs.rates import RateSchedule
@@ -59,6 +59,7 @@ def fit_site(
     timezone: str | None = None,
     name: str = "site",
     credit: str = "",
+    keep_days: bool = False,
 ) -> SiteFit:
     """Fit a scenario to what `read_meter`, `read_weather` and `read_tariff` returned.
 
@@ -67,7 +68,8 @@ def fit_site(
 
     An episode is `days` long and starts on a Monday; the monthly demand prices are scaled by
     days / 30. About the share `hold_out` of the days is kept from the fit, as whole episodes to replay;
-    or all days from the date `hold_out_from` on.
+    or all days from the date `hold_out_from` on. With either, or with `keep_days`, the scenario also holds the
+    readings of the fitted days, for `recorded="earlier"`.
     `load_noise_kw` fits the load as if each reading also had independent noise of that deviation.
     Energy tiers get the marginal prices of the site's mean month, and the notes say how well those hold.
     """
@@ -87,12 +89,7 @@ def fit_site(
     timezone = MeterOptions(timezone=timezone).timezone
     load_days, solar_days, same_days = site_days(load, solar, weather, solar_kw, timezone, notes)
     load_days = load_days._replace(power_kw=load_days.power_kw * load_scale)
-    wanted = load_days.power_kw.index.month.isin(months)
-    usable = wanted & solar_days.power_kw.notna().all(axis=1).to_numpy() & load_days.power_kw.any(axis=1).to_numpy()
-    if unusable := wanted.sum() - usable.sum():
-        notes.append(f"dropped {counted(unusable, 'day')} with no solar readings or no load at all")
-    load_days = load_days.select(usable)
-    solar_days = solar_days.select(usable)
+    load_days, solar_days = usable_days(load_days, solar_days, months, notes)
     step_minutes = _choose_step(step_minutes, load_days.step_minutes, rates.demand_window_minutes, notes)
     dates = load_days.power_kw.index
     fitted, replayed = (
@@ -115,11 +112,13 @@ def fit_site(
 
     season = fit_season(rates, sorted(set(dates.month)), days, step_minutes, site_under)
     recorded_load_kw, recorded_solar_kw = (each.at_step(step_minutes) for each in (load_days, solar_days))
+    kept = kept_days(dates, recorded_load_kw, recorded_solar_kw, Split(fitted, replayed))
     scenario = site_under(season.tariff).replace(
         name=name,
         credit=credit,
         start=Start(peak_kw=season.start_peak_kw),
-        recording=recording_of(dates, recorded_load_kw, recorded_solar_kw, replayed),
+        recording=kept.recording,
+        earlier=kept.earlier if keep_days or kept.recording else None,
         notes=season.notes,
     )
     notes += season.notes

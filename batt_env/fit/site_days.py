@@ -1,5 +1,7 @@
 """A site's load and solar as whole days, from whichever files describe them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -80,6 +82,14 @@ def site_days(
     if not same_days:
         notes.append("load and solar come from different years, so they are modelled as independent")
     return demand, sun, same_days
+
+
+def usable_days(load: Days, solar: Days, months: Sequence[int], notes: list[str]) -> tuple[Days, Days]:
+    wanted = load.power_kw.index.month.isin(months)
+    usable = wanted & solar.power_kw.notna().all(axis=1).to_numpy() & load.power_kw.any(axis=1).to_numpy()
+    if unusable := wanted.sum() - usable.sum():
+        notes.append(f"dropped {counted(unusable, 'day')} with no solar readings or no load at all")
+    return load.select(usable), solar.select(usable)
 
 
 def _days_with_all_needed(load: pd.DataFrame, has_other_solar: bool, notes: list[str]) -> pd.DataFrame:

@@ -1,17 +1,30 @@
 """Reset, step and observe. A state may have any leading axes, so a batch needs no vmap."""
 
+import math
+
 from array_api_compat import array_namespace, device
 
 from batt_env.functional.params import BatteryParams, Params, TariffParams
-from batt_env.functional.processes import Array, positive_part
+from batt_env.functional.processes import Array, RecordedParams, positive_part
 from batt_env.simulation.observation import States as State
 
 
-def reset(params: Params, batch_shape: tuple[int, ...] = ()) -> tuple[State, Array]:
-    """The first state and its observation. Every episode starts alike, so this takes no noise."""
+def reset(params: Params, batch_shape: tuple[int, ...] = (), episode: Array | None = None) -> tuple[State, Array]:
+    """The first state and its observation. Every simulated episode starts alike, so this takes no noise.
+
+    On recorded days, `episode` has whole numbers that choose each one as a seed of `env.reset` does. By default they
+    count up from 0 through the batch.
+    """
     xp = array_namespace(params.step_hours)
     step = xp.zeros(batch_shape, dtype=params.observation.kept.dtype, device=device(params.step_hours))
     energy_kwh, peaks_kw, weather = (xp.broadcast_to(each, (*batch_shape, *each.shape)) for each in params.start)
+    if isinstance(process := params.process, RecordedParams):
+        if episode is None:
+            episode = xp.reshape(xp.arange(math.prod(batch_shape), device=device(step)), batch_shape)
+        first_rows = process.first_rows[(step + episode) % process.first_rows.shape[-1]]
+        weather = process.weather_at(first_rows, weather.shape[-1])
+    elif episode is not None:
+        raise ValueError("episode chooses among recorded days; a simulated episode is chosen by its noise")
     state = state_at(params, step, energy_kwh, peaks_kw, weather)
     return state, observe(params, state)
 
@@ -61,7 +74,10 @@ def step_autoreset(
     """
     xp = array_namespace(state.energy_kwh)
     after, final_observation, reward, terminated, info = step(params, state, action, noise)
-    first, first_observation = reset(params, tuple(terminated.shape))
+    following = None
+    if isinstance(params.process, RecordedParams):
+        following = params.process.row_of(state.weather) // params.steps + 1
+    first, first_observation = reset(params, tuple(terminated.shape), following)
     observation = xp.where(terminated[..., None], first_observation, final_observation)
     return choose(terminated, first, after), observation, reward, terminated, info | {"final_obs": final_observation}
 
@@ -70,10 +86,15 @@ def observe(params: Params, state: State) -> Array:
     """What the environment shows in this state."""
     xp = array_namespace(state.energy_kwh)
     layout = params.observation
-    full = xp.concat([flattened(state) / layout.units, layout.external[state.step]], axis=-1)
+    full = xp.concat(
+        [flattened(state)[..., : layout.units.shape[-1]] / layout.units, layout.external[state.step]], axis=-1
+    )
     # Not clip(), which under JAX would halve the gradient at an empty battery and at a peak of zero.
     full = xp.where(full < layout.low, layout.low, xp.where(full > layout.high, layout.high, full))
-    return full if layout.kept.shape == layout.low.shape else full[..., layout.kept]
+    seen = full if layout.kept.shape == layout.low.shape else full[..., layout.kept]
+    if isinstance(params.process, RecordedParams):
+        return xp.concat([seen, params.process.history(state.weather)], axis=-1)
+    return seen
 
 
 def flattened(state: State) -> Array:

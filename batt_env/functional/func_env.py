@@ -11,7 +11,7 @@ from gymnasium.experimental.functional import FuncEnv
 
 from batt_env.functional.dynamics import State, flattened, observe, reset, step
 from batt_env.functional.params import Params, make_params
-from batt_env.functional.processes import Array
+from batt_env.functional.processes import Array, RecordedParams
 from batt_env.functional.spaces import make_spaces
 from batt_env.scenario import ScenarioLike
 
@@ -32,7 +32,11 @@ class BatteryFuncEnv(FuncEnv):
         return self._params._replace(**kwargs)
 
     def initial(self, rng: Array, params: Params | None = None) -> Array:
-        return flattened(reset(params or self._params)[0])
+        params = params or self._params
+        episode = None
+        if isinstance(params.process, RecordedParams):
+            episode = jax.random.randint(rng, (), 0, len(params.process.first_rows))
+        return flattened(reset(params, episode=episode)[0])
 
     def transition(self, state: Array, action: Array, rng: Array, params: Params | None = None) -> Array:
         params = params or self._params

@@ -6,14 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace
 
-from batt_env.functional.processes import Array, ChainParams, GaussianParams, process_params
+from batt_env.functional.processes import (
+    Array,
+    ChainParams,
+    GaussianParams,
+    RecordedParams,
+    process_params,
+    recorded_params,
+)
 from batt_env.ids import env_arguments
 from batt_env.scenario import Scenario, ScenarioLike
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
 
-OPTIONS = ("hide_peak", "hide_weather")
+OPTIONS = ("hide_peak", "hide_weather", "recorded", "replay", "history")
 
 
 class BatteryParams(NamedTuple):
@@ -63,7 +70,7 @@ class Params(NamedTuple):
     step_hours: Array
     battery: BatteryParams
     tariff: TariffParams
-    process: GaussianParams | ChainParams
+    process: GaussianParams | ChainParams | RecordedParams
     start: StartParams
     observation: ObservationParams
 
@@ -83,19 +90,19 @@ def make_params(
     """The parameters of an id or a scenario, as arrays of `xp`: numpy, jax.numpy or torch.
 
     Floats have the library's default type, or `dtype`. Further keywords are those of gym.make; of its options,
-    only `hide_peak` and `hide_weather`.
+    only `hide_peak`, `hide_weather`, `recorded` and `history`.
     """
     check_keywords(env_kwargs, make_params)
     simulator = simulator_of(env, **env_kwargs)
     scenario = simulator.scenario
     observer = simulator.observer
     charges = len(scenario.tariff.demand_charges)
-    kept = [observer.names.index(name) for name in simulator.view.names]
+    kept = [observer.names.index(name) for name in simulator.view.names if name in observer.names]
     params = Params(
         step_hours=scenario.step_hours,
         battery=BatteryParams(**dict(scenario.battery)),
         tariff=tariff_params(scenario),
-        process=process_params(observer.process),
+        process=recorded_params(simulator.recorded) if simulator.recorded else process_params(observer.process),
         start=StartParams(scenario.start.energy_kwh, np.full(charges, scenario.start.peak_kw), observer.process.start),
         observation=ObservationParams(observer.units, observer.external, observer.space.low, observer.space.high, kept),
     )
@@ -111,7 +118,7 @@ def simulator_of(env: ScenarioLike, /, **env_kwargs: Any) -> Simulator:
 
 def refuse_missing_options(options: Options) -> None:
     if missing := [name for name in options.model_dump(exclude_defaults=True) if name not in OPTIONS]:
-        raise ValueError(f"the functional environment has no {missing[0]}; its options are {' and '.join(OPTIONS)}")
+        raise ValueError(f"the functional environment has no {missing[0]}; its options are {', '.join(OPTIONS)}")
 
 
 def tariff_params(scenario: Scenario) -> TariffParams:

@@ -1,4 +1,4 @@
-"""Each kind of process as arrays. Both move on standard normal noise, so no caller asks which it has."""
+"""Each kind of process as arrays. All move on standard normal noise, so no caller asks which it has."""
 
 from typing import Any, NamedTuple
 
@@ -9,8 +9,10 @@ from batt_env.common.frozen import Floats
 from batt_env.processes.chain.process import ChainProcess, cumulative
 from batt_env.processes.gaussian.process import GaussianWeather
 from batt_env.processes.process import Process
+from batt_env.simulation.recorded import RecordedEpisodes
 
 Array = Any  # of numpy, JAX or torch
+_MOST_ROWS = 2**24  # float32 counts no further
 
 
 class GaussianParams(NamedTuple):
@@ -81,6 +83,51 @@ class ChainParams(NamedTuple):
     def power_kw(self, step: Array, weather: Array) -> Array:
         level, _, band = self._nodes(weather)
         return self.node_power_kw[self.power_table[step], level, band]
+
+
+class RecordedParams(NamedTuple):
+    """Real readings, which take no noise. The weather has one more entry, which is not observed: its row here."""
+
+    readings: Array  # (rows, entries): load, solar, the weather, and any history
+    first_rows: Array  # (episodes,)
+    is_last_step: Array  # (steps,)
+
+    @property
+    def noise_size(self) -> int:
+        return 0
+
+    def row_of(self, weather: Array) -> Array:
+        xp = array_namespace(weather)
+        return xp.astype(xp.round(weather[..., -1]), self.first_rows.dtype)
+
+    def weather_at(self, row: Array, variables: int) -> Array:
+        xp = array_namespace(self.readings)
+        return xp.concat(
+            [self.readings[row][..., 2 : 2 + variables], xp.astype(row, self.readings.dtype)[..., None]], axis=-1
+        )
+
+    def moved(self, step: Array, weather: Array, noise: Array) -> Array:
+        xp = array_namespace(weather)
+        row = self.row_of(weather)
+        return self.weather_at(xp.where(self.is_last_step[step], row, row + 1), weather.shape[-1] - 1)
+
+    def power_kw(self, step: Array, weather: Array) -> Array:
+        return self.readings[self.row_of(weather)][..., :2]
+
+    def history(self, weather: Array) -> Array:
+        return self.readings[self.row_of(weather)][..., 1 + weather.shape[-1] :]
+
+
+def recorded_params(recorded: RecordedEpisodes) -> RecordedParams:
+    episodes, steps, _ = recorded.readings.shape
+    if episodes * steps > _MOST_ROWS:
+        raise ValueError(f"the pure functions take {_MOST_ROWS:,} recorded steps in all, got {episodes * steps:,}")
+    readings = recorded.readings
+    if recorded.history is not None:
+        readings = np.dstack([readings, recorded.history[recorded.first_rows[:, None] + np.arange(steps)]])
+    return RecordedParams(
+        readings.reshape(episodes * steps, -1), steps * np.arange(episodes), np.arange(steps) == steps - 1
+    )
 
 
 def positive_part(values: Array) -> Array:

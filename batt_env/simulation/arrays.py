@@ -7,11 +7,12 @@ import numpy as np
 from batt_env.common.frozen import Floats
 from batt_env.processes.chain.process import ChainProcess, cumulative
 from batt_env.processes.gaussian.process import GaussianWeather
-from batt_env.processes.process import Process, SitePower
+from batt_env.processes.process import Process
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.chain import FAN
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import Options
+from batt_env.simulation.recorded import RecordedEpisodes
 
 
 class _Sampler(NamedTuple):
@@ -28,27 +29,20 @@ def state_rows(observer: Observer) -> int:
     return len(observer.units) + len(observer.process.variables) + 1
 
 
-def kernel_arrays(observer: Observer, options: Options) -> tuple[Floats, Floats, Floats | None, Floats | None]:
+def kernel_arrays(
+    observer: Observer, options: Options, recorded: RecordedEpisodes | None
+) -> tuple[Floats, Floats, Floats | None, Floats | None]:
     """`model`, `schedule`, `chain` and `recording`."""
     process = observer.process
-    if options.replay:
-        sampler = _recording_sampler(observer)
+    if recorded:
+        rows = np.ascontiguousarray(recorded.readings.reshape(-1, recorded.readings.shape[-1]))
+        sampler = _Sampler({}, _no_matrices(process), {}, recording=rows)
     elif isinstance(process, ChainProcess):
         sampler = _chain_sampler(process)
     else:
         assert isinstance(process, GaussianWeather)
         sampler = _gaussian_sampler(process)
     return _model(observer, sampler, options), _schedule(observer, sampler), sampler.chain, sampler.recording
-
-
-def _recording_sampler(observer: Observer) -> _Sampler:
-    recording = observer.scenario.recording
-    if recording is None:
-        raise ValueError("this scenario has no recorded days to replay; fit it with --hold-out")
-    recorded = SitePower(np.array(recording.load_kw), np.array(recording.solar_kw))
-    values = np.dstack([*recorded, observer.process.read(recorded)])
-    rows = np.ascontiguousarray(values.reshape(-1, values.shape[-1]))
-    return _Sampler({}, _no_matrices(observer.process), {}, recording=rows)
 
 
 def _no_matrices(process: Process) -> Floats:

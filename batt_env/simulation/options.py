@@ -1,10 +1,10 @@
 """Options that change what an agent sees and does, and never the bill."""
 
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from batt_env.common.frozen import Floats, Frozen
 
@@ -21,6 +21,23 @@ class Options(Frozen):
     forecast_steps: int = Field(default=0, ge=0, le=336)
     random_start: bool = False
     replay: bool = False
+    recorded: Literal["earlier", "later"] | None = None
+    history: bool = False
+
+    @model_validator(mode="after")
+    def _later_is_replay(self) -> Self:
+        """One setting under two names, of which `replay` is kept."""
+        if self.recorded == "later":
+            self.__dict__.update(recorded=None, replay=True)
+        if self.recorded and self.replay:
+            raise ValueError('replay is recorded="later", so it does not go with recorded="earlier"')
+        if self.history and not self.is_recorded:
+            raise ValueError('history is of real readings, so it needs recorded="earlier" or "later"')
+        return self
+
+    @property
+    def is_recorded(self) -> bool:
+        return self.replay or self.recorded is not None
 
     @field_validator("discrete_actions", mode="before")
     @classmethod
@@ -36,7 +53,7 @@ class Options(Frozen):
 
     def fully_informed(self) -> "Options":
         """The same episodes, with the default observation and action."""
-        return Options(random_start=self.random_start, replay=self.replay)
+        return Options(random_start=self.random_start, replay=self.replay, recorded=self.recorded)
 
     def handicaps(self) -> list[str]:
         """How an agent with these options has less to work with than the optimum."""

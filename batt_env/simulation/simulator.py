@@ -15,6 +15,7 @@ from batt_env.simulation.kernels.step import advance
 from batt_env.simulation.observation import Observer, States
 from batt_env.simulation.options import Options
 from batt_env.simulation.random_start import RandomStart
+from batt_env.simulation.recorded import RecordedEpisodes, with_days
 from batt_env.simulation.view import View
 from batt_env.tariff import Tariff
 
@@ -57,18 +58,20 @@ class Simulator:
         self.scenario = load_scenario(scenario, site).changed(battery=battery, tariff=tariff, start=start)
         if step_minutes is not None:
             self.scenario = with_step(self.scenario, step_minutes)
-        self.observer = Observer(self.scenario)
         self.options = Options(**options)
+        self.scenario = with_days(self.scenario, self.options)
+        self.observer = Observer(self.scenario)
+        self.recorded = RecordedEpisodes(self.observer, self.options) if self.options.is_recorded else None
         self.view = View(self.observer, self.options)
         self.started = False
-        self._random_start = RandomStart(self.scenario, self.options.replay) if self.options.random_start else None
+        self._random_start = RandomStart(self.scenario, bool(self.recorded)) if self.options.random_start else None
         self._plain = self.options == Options() and not render_mode
-        self._arrays = kernel_arrays(self.observer, self.options)
+        self._arrays = kernel_arrays(self.observer, self.options, self.recorded)
         self._state = np.zeros((state_rows(self.observer), count))
         self._keys = np.zeros((at.KEY_ROWS, count), np.uint64)
         self._observations_shape = (count, len(self.observer.names))
         self._outcome_shape = (at.OUTCOME_ROWS, count)
-        self._history = np.zeros((count, self.scenario.steps, at.OUTCOME_ROWS)) if render_mode else None
+        self._trace = np.zeros((count, self.scenario.steps, at.OUTCOME_ROWS)) if render_mode else None
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
@@ -95,7 +98,15 @@ class Simulator:
 
     def observe(self) -> np.ndarray:
         """The current observations, as the last step or reset gave them."""
-        return self.view.observe(self.observe_fully())
+        return self._seen(self.observe_fully())
+
+    def _seen(self, full: np.ndarray, envs: np.ndarray | slice = slice(None)) -> np.ndarray:
+        seen = self.view.observe(full)
+        if self.recorded is None or self.recorded.history is None:
+            return seen
+        steps = np.minimum(self._state[at.STEP, envs], self.scenario.steps - 1).astype(np.intp)
+        rows = self.recorded.first_rows[self._keys[at.RECORDING, envs].view(np.int64)] + steps
+        return np.concatenate([seen, self.recorded.history.take(rows, axis=0)], axis=1)
 
     def reset(self, envs: np.ndarray, seeds: Sequence[int | None]) -> np.ndarray:
         """Begin an episode in `envs`, and return their observations. No seed continues the stream."""
@@ -116,7 +127,7 @@ class Simulator:
             observations = self._start_at_random(self._random_start, state, keys)
         self._state[:, envs] = state
         self._keys[:, envs] = keys
-        return self.view.observe(observations)
+        return self._seen(observations, envs)
 
     def abandon(self, envs: np.ndarray) -> None:
         """Give up the episodes of `envs`, so that their next step begins new ones."""
@@ -147,9 +158,9 @@ class Simulator:
         if ended and self.options.demand_at_end:
             over = self.steps_taken == self.scenario.steps
             outcome[at.REWARD, over] -= self.scenario.demand_bill(self.states().peaks_kw[over])
-        if self._history is not None:
-            self._history[np.arange(self.count), self.steps_taken.astype(int) - 1] = outcome.T
-        return self.view.observe(observations), outcome, ended
+        if self._trace is not None:
+            self._trace[np.arange(self.count), self.steps_taken.astype(int) - 1] = outcome.T
+        return self._seen(observations), outcome, ended
 
     def read_actions(self, actions: Any) -> Floats:
         return read_actions(actions, self.count, self.view)
@@ -157,9 +168,9 @@ class Simulator:
     def render(self, env: int) -> Any:
         from batt_env.simulation import render  # matplotlib is slow to import
 
-        if self._history is None:
+        if self._trace is None:
             return None
-        taken = self._history[env, : int(self.steps_taken[env])]
+        taken = self._trace[env, : int(self.steps_taken[env])]
         trace = dict(zip(at.INFO_NAMES, taken.T[1:], strict=True))
         return (render.as_text if self.render_mode == "ansi" else render.as_image)(self.scenario, trace)
 

@@ -4,9 +4,11 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from batt_env.common.frozen import Floats
+from batt_env.simulation import history
 from batt_env.simulation.kernels.view import look_up_levels
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import Options, action_space_of
+from batt_env.simulation.recorded import history_bound
 from batt_env.simulation.viewers import viewer_for
 
 
@@ -21,15 +23,23 @@ class View:
         forecasts = [(name, k) for name in ("load", "solar", "price") for k in range(1, ahead + 1)]
         self.names = (*(observer.names[k] for k in kept), *(f"forecast_{name}_{k}" for name, k in forecasts))
         sources = kept + [observer.names.index(name) for name, _ in forecasts]
-        self.observation_space = Box(observer.space.low[sources], observer.space.high[sources])
+        self._width = len(self.names)
+        self.names += history.NAMES * options.history
+        bounds = np.full(len(self.names) - self._width, history_bound(observer), np.float32)
+        low = np.append(observer.space.low[sources], -bounds)
+        high = np.append(observer.space.high[sources], bounds)
+        self.observation_space = Box(low, high)
         self.levels = np.linspace(-1, 1, options.discrete_actions)
         self.action_space = action_space_of(options.discrete_actions)
 
     def observe(self, full: np.ndarray) -> np.ndarray:
-        """`full` is a batch from the step kernel or from `Observer.encode`, so it lies within its space."""
+        """`full` is a batch from the step kernel or from `Observer.encode`, so it lies within its space.
+
+        The state does not tell the meter's history, so the simulator appends those entries.
+        """
         if self._viewer is None:
             return full
-        seen = np.empty((len(full), len(self.names)), np.float32)
+        seen = np.empty((len(full), self._width), np.float32)
         self._viewer.fill(full, seen)
         return seen
 

@@ -120,11 +120,16 @@ class Benchmark:
                     f"Hindsight never raises a peak to earn a negative price, so it may miss up to ${rebate:.2f}."
                 )
         self.reference: Literal["optimum", "hindsight"] = (
-            "optimum" if self.optimum and not self.episodes.options.replay else "hindsight"
+            "optimum" if self.optimum and not self.episodes.options.is_recorded else "hindsight"
         )
-        if self.episodes.options.replay:
+        if self.episodes.options.is_recorded:
             self.notes.append(
                 "Scores are against hindsight, the best plan with the days known: real days have no known optimum."
+            )
+        if self.episodes.options.recorded:
+            self.notes.append(
+                "These are the earlier days, for training and tuning. The model was fitted to them and their episodes "
+                'overlap, so the interval is too narrow. Report recorded="later".'
             )
         self.idle_bills = self.episodes.play_idle().bills
 
@@ -171,7 +176,7 @@ class Benchmark:
         best_savings = self.idle_bills - self.reference_bills
         if self.reference == "optimum":
             return above_optimum(self.idle_bills - result.episode_bills, best_savings, self.require_optimum())
-        if self.episodes.options.replay:
+        if self.episodes.options.is_recorded:
             return level_with_hindsight(result.score, best_savings, self.idle_bills, self.episodes, self.optimum)
         return None
 

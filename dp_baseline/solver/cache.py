@@ -9,10 +9,10 @@ import time
 from pathlib import Path
 
 import numpy as np
-import platformdirs
 
 from batt_env import Scenario
 from batt_env.common.files import replacing
+from batt_env.site_files import cache_folder
 from dp_baseline.solver.resolution import Resolution
 
 FORMAT_VERSION = 1
@@ -48,7 +48,7 @@ class Cache:
     def __init__(self, scenario: Scenario, resolution: Resolution, enabled: bool = True) -> None:
         identity = f"{FORMAT_VERSION} {solver_version()} {scenario.fingerprint()} {resolution.model_dump_json()}"
         self._key = hashlib.sha256(identity.encode()).hexdigest()[:40]
-        self._folder = Path(os.environ.get("BATTBENCH_CACHE") or platformdirs.user_cache_dir("battbench"))
+        self._folder = cache_folder()
         self._limit_bytes = limit_bytes() if enabled else 0
 
     def _path(self, part: str) -> Path:

@@ -114,8 +114,10 @@ class Comparison:
 
     @property
     def title(self) -> str:
-        kind = "recorded" if self.options.replay else "simulated"
-        return f"{self.name}: means over {counted(self.episodes, f'held-out {kind} episode')}"
+        kind = (
+            "held-out recorded" if self.options.replay else "fitted" if self.options.recorded else "held-out simulated"
+        )
+        return f"{self.name}: means over {counted(self.episodes, f'{kind} episode')}"
 
     @property
     def _bills(self) -> list[str]:

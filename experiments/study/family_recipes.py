@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batt_env import FAMILIES, Battery, Scenario, load_scenario
+from batt_env import FAMILIES, Battery, Scenario
 from batt_env.fit import SiteFit
 from batt_env.scenario import FamilyLayout
+from batt_env.site_files import SITE_FILES
 from experiments.study.site_folder import FolderSettings, SiteFolder, symmetric_battery
 
 _TARIFFS = Path(__file__).with_name("tariffs")  # as in docs/, which a wheel does not hold
+_HOMES = SITE_FILES["sydney_homes"]
+_PLANTS = SITE_FILES["german_plants"]
 _HIGHEST_POWER = 2.0
 _BASE_LOAD_QUANTILE = 0.05
 
@@ -28,18 +31,18 @@ class FamilyRecipe(NamedTuple):
 def recipes(data: Path) -> dict[str, FamilyRecipe]:
     """By id. `data` is the folder of real files."""
     homes = FolderSettings(
-        folder=data / "sites/homes",
+        folder=data / _HOMES.folder,
         tariff=_TARIFFS / "home_tariff.toml",
-        hold_out_from="2012-07-01",
+        hold_out_from=_HOMES.first_later_day,
         battery_kw=3,
-        months="10,11,12,1,2,3",
+        months=",".join(map(str, _HOMES.months)),
         days=30,
         step_minutes=30,
     )
     plants = FolderSettings(
-        folder=data / "sites/plants",
+        folder=data / _PLANTS.folder,
         tariff=_TARIFFS / "plant_tariff.toml",
-        hold_out_from="2016-08-01",
+        hold_out_from=_PLANTS.first_later_day,
         battery_share_of_peak=0.25,
         days=30,
         step_minutes=15,
@@ -75,17 +78,9 @@ def fit_family_site(env_id: str, site: int, data: Path) -> tuple[Scenario, SiteF
         credit=recipe.credit.format(site=file_name.partition(".")[0].replace("_", " ")),
         family=_layout(fit, recipe.power_unit_kw or float(f"{fit.load_kw.max():.4g}")),
         recording=None,
+        earlier=None,
     )
     return scenario, fit
-
-
-def with_later_months(env_id: str, site: int, data: Path) -> Scenario:
-    """The shipped site, with the recorded months that its fit did not see."""
-    refitted, fit = fit_family_site(env_id, site, data)
-    shipped = load_scenario(FAMILIES[env_id].name, site)
-    if refitted.family != shipped.family:
-        raise ValueError(f"the files in {data} are not those that site {site} of {env_id} was fitted to")
-    return shipped.replace(recording=fit.scenario.recording)
 
 
 def _battery_for_swing(fit: SiteFit, share: float, settings: FolderSettings) -> Battery:

@@ -86,8 +86,8 @@ class ReplayJob:
         days = chain.scenario.steps // chain.load_kw.shape[1]
         earlier = recording_of(chain.dates, chain.load_kw, chain.solar_kw, whole_episodes(chain.dates, days))
         parts = {
-            "chain": chain.scenario.replace(recording=None),
-            "gaussian": gaussian.scenario.replace(recording=None),
+            "chain": chain.scenario.replace(recording=None, earlier=None),
+            "gaussian": gaussian.scenario.replace(recording=None, earlier=None),
             "earlier": earlier,
             "later": chain.scenario.recording,
         }

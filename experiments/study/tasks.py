@@ -36,7 +36,7 @@ class Task:
         for part in parts:
             name, _, value = part.partition("=")
             try:
-                keywords[name] = json.loads(value or "true")
+                keywords[name] = value if value in ("earlier", "later") else json.loads(value or "true")
             except ValueError:
                 raise ValueError(f"the value of {name} in {text!r} must be JSON, such as 21 or true") from None
         check_keywords(keywords)
@@ -51,8 +51,11 @@ class Task:
         return re.sub(r"[^\w+=-]", "_", self.name.replace(".json", ""))[:100]
 
     def without_recording(self) -> Self:
-        """The task on the fitted model alone, for whatever must not see the held-out days."""
-        return replace(self, scenario=self.scenario.replace(recording=None), options=self.options.replace(replay=False))
+        """The task for whatever must not see the held-out days: simulated, unless it needs real readings."""
+        if not self.options.replay:
+            return replace(self, scenario=self.scenario.replace(recording=None))
+        options = self.options.replace(replay=False, recorded="earlier" if self.options.history else None)
+        return replace(self, scenario=self.scenario.replace(recording=None), options=options, typed=None)
 
     def env_kwargs(self) -> dict[str, Any]:
         """Plain keywords that make this task from any id."""

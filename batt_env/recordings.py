@@ -1,0 +1,56 @@
+"""A site's real readings, as a scenario keeps them."""
+
+import datetime
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
+
+from batt_env.common.frozen import Frozen
+
+_Rows = tuple[tuple[Annotated[float, Field(ge=0)], ...], ...]
+
+
+class RecordedDays(Frozen):
+    """Whole days in the order of their dates, one row each."""
+
+    dates: tuple[str, ...] = Field(min_length=1)
+    load_kw: _Rows
+    solar_kw: _Rows
+
+    @field_validator("dates")
+    @classmethod
+    def _ascend(cls, dates: tuple[str, ...]) -> tuple[str, ...]:
+        if [day.isoformat() for day in sorted(set(map(datetime.date.fromisoformat, dates)))] != list(dates):
+            raise ValueError("must be dates such as 2012-07-01, each after the one before")
+        return dates
+
+    @model_validator(mode="after")
+    def _has_a_row_for_each_date(self) -> Self:
+        if not len(self.dates) == len(self.load_kw) == len(self.solar_kw):
+            raise ValueError("recorded days need a row of load and of solar for each date")
+        return self
+
+
+class Recording(Frozen):
+    """Recorded episodes that the fit did not see, one row each. `between` has the held-out days that are in none."""
+
+    first_days: tuple[str, ...] = Field(min_length=1)
+    load_kw: _Rows
+    solar_kw: _Rows
+    between: RecordedDays | None = None
+
+    @model_serializer(mode="wrap")
+    def _as_earlier_formats_had_it(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {name: value for name, value in dump(self).items() if value is not None}
+
+
+def is_weekend(dates: np.ndarray) -> np.ndarray:
+    return ~np.is_busday(dates)
+
+
+def episode_starts(dates: np.ndarray, days: int) -> np.ndarray:
+    """Indices at which so many consecutive dates begin whose weekends fall as an episode's do, from a Monday."""
+    runs = dates[np.arange(max(len(dates) - days + 1, 0))[:, None] + np.arange(days)]
+    is_unbroken = (runs[:, -1] - runs[:, 0]).astype(int) == days - 1
+    return np.flatnonzero(is_unbroken & (is_weekend(runs) == (np.arange(days) % 7 >= 5)).all(axis=1))

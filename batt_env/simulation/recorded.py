@@ -1,0 +1,112 @@
+"""Episodes of real readings: the earlier days that a site was fitted to, or the later ones that score."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from batt_env.common.frozen import Floats
+from batt_env.families import site_named
+from batt_env.processes.process import SitePower
+from batt_env.recordings import RecordedDays, Recording, episode_starts
+from batt_env.scenario import Scenario
+from batt_env.simulation.history import history_kw
+from batt_env.simulation.observation import Observer
+from batt_env.simulation.options import Options
+
+_LEAST_HISTORY_BOUND = 10.0  # power units; so wide that a family's sites share it
+
+
+def with_days(scenario: Scenario, options: Options, data: Path | None = None) -> Scenario:
+    """With the days that the options play. For the earlier ones it holds no later day, so nothing can show one."""
+    lacks_earlier = not scenario.earlier and (options.recorded or options.history)
+    lacks_later = options.replay and not scenario.recording
+    if (lacks_earlier or lacks_later) and scenario.family and (site := site_named(scenario.name)):
+        from batt_env.fit.family_days import family_days  # pandas is slow to import
+
+        kept = family_days(*site, round(scenario.step_hours * 60), data)
+        scenario = scenario.replace(
+            earlier=kept.earlier if lacks_earlier else scenario.earlier,
+            recording=kept.recording if lacks_later else scenario.recording,
+        )
+    return scenario.replace(recording=None) if options.recorded and scenario.recording else scenario
+
+
+def history_bound(observer: Observer) -> float:
+    return max(float(observer.space.high[: len(observer.units)].max()), _LEAST_HISTORY_BOUND)
+
+
+def history_entries(observer: Observer, net_kw: Floats, weekdays: np.ndarray) -> np.ndarray:
+    """As they are observed, with a row for each step of these days."""
+    entries = history_kw(observer.scenario, net_kw, weekdays) / np.float32(observer.power_unit_kw)
+    bound = history_bound(observer)
+    return entries.reshape(net_kw.size, -1).clip(-bound, bound)
+
+
+class _Days(NamedTuple):
+    dates: np.ndarray
+    power_kw: Floats  # (load or solar, day, step of the day)
+
+
+class RecordedEpisodes:
+    """`readings` is (episode, step, entry): load, solar, and then the weather that is read from them.
+
+    With that option, row `first_rows[episode] + step` of `history` belongs to the same moment.
+    """
+
+    def __init__(self, observer: Observer, options: Options) -> None:
+        scenario = observer.scenario
+        self.first_days, power = _later(scenario) if options.replay else _earlier(scenario)
+        self.readings = np.dstack([*power, observer.process.read(power)])
+        self.history = None
+        self.first_rows = np.zeros(len(self.first_days), int)
+        if options.history:
+            days = _all_days(scenario)
+            self.history = history_entries(observer, days.power_kw[0] - days.power_kw[1], weekdays_of(days.dates))
+            self.first_rows = np.searchsorted(days.dates, self.first_days.astype("M8[D]")) * days.power_kw.shape[2]
+
+
+def weekdays_of(dates: np.ndarray) -> np.ndarray:
+    return (dates - np.datetime64("2018-01-01")).astype(int) % 7  # a Monday
+
+
+def _later(scenario: Scenario) -> tuple[np.ndarray, SitePower]:
+    if (recording := scenario.recording) is None:
+        raise ValueError("this scenario has no recorded days to replay; fit it with --hold-out")
+    return np.array(recording.first_days), SitePower(np.array(recording.load_kw), np.array(recording.solar_kw))
+
+
+def _earlier(scenario: Scenario) -> tuple[np.ndarray, SitePower]:
+    if scenario.earlier is None:
+        raise ValueError("this scenario does not hold the days that it was fitted to; fit it with --keep-days")
+    dates, power_kw = _as_arrays(scenario.earlier)
+    days = scenario.steps // power_kw.shape[2]
+    if not len(firsts := episode_starts(dates, days)):
+        raise ValueError(f"its fitted days hold no {days} in a row from a Monday; fit more days, or fewer --days")
+    episodes_kw = power_kw[:, firsts[:, None] + np.arange(days)].reshape(2, len(firsts), -1)
+    return dates[firsts].astype(str), SitePower(*episodes_kw)
+
+
+def _as_arrays(days: RecordedDays) -> _Days:
+    return _Days(np.array(days.dates, "M8[D]"), np.array([days.load_kw, days.solar_kw]))
+
+
+def _days_of_episodes(recording: Recording, step_hours: float) -> _Days:
+    power_kw = np.array([recording.load_kw, recording.solar_kw])
+    days = power_kw.shape[2] * step_hours / 24
+    if not np.isclose(days, round(days)):
+        raise ValueError("history needs episodes of whole days")
+    dates = np.array(recording.first_days, "M8[D]")[:, None] + np.arange(round(days))
+    return _Days(dates.ravel(), power_kw.reshape(2, dates.size, -1))
+
+
+def _all_days(scenario: Scenario) -> _Days:
+    """All that the scenario holds, in the order of their dates."""
+    recording = scenario.recording
+    parts = [_as_arrays(each) for each in (scenario.earlier, recording and recording.between) if each]
+    parts += [_days_of_episodes(recording, scenario.step_hours)] if recording else []
+    dates = np.concatenate([each.dates for each in parts])
+    distinct, order = np.unique(dates, return_index=True)
+    if len(distinct) < len(dates):
+        raise ValueError("history needs each recorded day once, and the scenario holds some twice")
+    return _Days(distinct, np.concatenate([each.power_kw for each in parts], axis=1)[:, order])
