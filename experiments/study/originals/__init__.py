@@ -1,0 +1,1 @@
+"""How the measured sites' files are made from their public originals."""
