@@ -1,10 +1,14 @@
 """Where the measured sites' readings are. They do not ship; `battbench data` gets them."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import platformdirs
+
+_VARIABLE = "BATTBENCH_DATA"
 
 
 class SiteFiles(NamedTuple):
@@ -40,15 +44,34 @@ def default_data_folder() -> Path:
     return cache_folder() / "data"
 
 
-def site_file(family_name: str, site: int, data: Path | None = None) -> Path:
-    """In `data` if that is given. Otherwise in BATTBENCH_DATA, or where `battbench data` puts it."""
+@contextmanager
+def reading_from(folder: Path | None) -> Iterator[None]:
+    """As if BATTBENCH_DATA named this folder, for the workers that the block starts too. None changes nothing."""
+    if folder is None:
+        yield
+        return
+    if not (folder / "sites").is_dir():
+        raise MissingDataError(
+            f"{folder} has no folder sites/. Make it with the command: battbench data --out {folder}"
+        )
+    before = os.environ.get(_VARIABLE)
+    os.environ[_VARIABLE] = str(folder.resolve())
+    try:
+        yield
+    finally:
+        del os.environ[_VARIABLE]
+        if before is not None:
+            os.environ[_VARIABLE] = before
+
+
+def site_file(family_name: str, site: int) -> Path:
+    """In BATTBENCH_DATA, or else where `battbench data` puts it."""
     files = SITE_FILES[family_name]
-    named = os.environ.get("BATTBENCH_DATA")
-    folders = [data] if data else [*([Path(named)] if named else []), default_data_folder()]
+    folders = [Path(each) for each in (os.environ.get(_VARIABLE), default_data_folder()) if each]
     relative = Path(files.folder, files.names[site])
     if found := next((folder / relative for folder in folders if (folder / relative).is_file()), None):
         return found
     raise MissingDataError(
         f"{family_name} has {len(files.names)} sites of real readings, but {relative} is not in "
-        f"{' or '.join(map(str, folders))}. Get them with the command: battbench data{f' --out {data}' if data else ''}"
+        f"{' or '.join(map(str, folders))}. Get them with the command: battbench data"
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from batt_env.common.files import write_text
 from batt_env.simulation.keywords import suggestion
+from batt_env.site_files import reading_from
 from dp_baseline.scoring.player import player_for
 from dp_baseline.scoring.tracks import Track
 from dp_baseline.scoring.wrapped_env import checked_wrappers
@@ -40,8 +41,10 @@ class Settings:
     """One for each training seed, and at least five. Without --policy, they are files of TrainedAgent.save."""
     name: str = "my agent"
     """What the tables call it."""
+    replay: bool = False
+    """On homes or plants, also score on the test sites' later recorded months. Run battbench data first."""
     data: Path | None = None
-    """The folder of real files. With it, a family's test sites are also replayed on their later recorded months."""
+    """As --replay, with the readings in this folder."""
     fresh: bool = False
     """Draw new scoring episodes, which no one can have tuned on, to check an entry."""
     seed: int = protocol.SEED
@@ -64,17 +67,22 @@ def run(settings: Settings) -> int:
     seed = _scoring_seed(settings)
     path = settings.out / file_name_for(task_name, settings.name, settings.track, seed)
     _refuse_bad_flags(settings, task_name, others, path)
-    panel = Panel.of(task_name, options, settings.data)
+    with reading_from(settings.data):
+        entry = _scored(settings, Panel.of(task_name, options, settings.replay or settings.data is not None), seed)
+    entry.save(path)
+    _report(Placing([entry, *others]), path, ".json, .md and .tex")
+    return int(entry.flagged)
+
+
+def _scored(settings: Settings, panel: Panel, seed: int) -> EntryFile:
     if panel.training.options.forecast_steps and settings.track == "plain":
         raise ValueError("forecast_steps shows what the task's model expects, so it needs --track aided")
     prepare_folder(settings.out)
     runs = _load_runs(settings, panel.training)
     entrant = Entrant(settings.name, lambda _: list(runs.values()), settings.track, settings.steps, tuple(runs))
-    with progress_bar(f"scoring {task_name}") as bar:
+    with progress_bar(f"scoring {panel.name}") as bar:
         (entry,) = panel.score([entrant], protocol.scoring_episodes(panel.training.scenario, quick=False), seed, bar)
-    entry.save(path)
-    _report(Placing([entry, *others]), path, ".json, .md and .tex")
-    return int(entry.flagged)
+    return entry
 
 
 def _task_and_options(settings: Settings) -> tuple[str, str]:
@@ -112,8 +120,8 @@ def _refuse_bad_flags(settings: Settings, task_name: str, others: list[EntryFile
         raise ValueError(f"{max(sources, key=sources.count)} is given twice; each training seed needs its own policy")
     if not (settings.name.strip() and settings.name.isprintable() and len(settings.name) <= MAX_NAME_LENGTH):
         raise ValueError(f"--name must be one line of 1 to {MAX_NAME_LENGTH} characters")
-    if settings.data and task_name not in protocol.FAMILY_TASKS:
-        raise ValueError(f"--data is for {' and '.join(protocol.FAMILY_TASKS)}; {task_name} has no recorded months")
+    if (settings.replay or settings.data) and task_name not in protocol.FAMILY_TASKS:
+        raise ValueError(f"{task_name} has no recorded months to replay; {' and '.join(protocol.FAMILY_TASKS)} have")
     if other := next((each for each in others if each.task != task_name), None):
         raise ValueError(f"--compare: {other.name} is an entry for {other.task}, not for {task_name}")
     if path.resolve() in {each.resolve() for each in settings.compare}:

@@ -9,6 +9,7 @@ import numpy as np
 from agents.extras import has_rl_extra
 from agents.recipes import TRACKS
 from batt_env.common.files import write_text
+from batt_env.site_files import reading_from
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL
 from experiments import protocol
@@ -17,12 +18,13 @@ from experiments.report.results import track_notes
 from experiments.report.standings import ABLATION_PART, NO_AID, Entry, Part, Standings
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.board.own_entrants import BASELINES, recipe_hash, trained
-from experiments.study.board.panel import Panel
+from experiments.study.board.panel import Panel, training_task
 from experiments.study.jobs import Job, refuse_untrainable
 from experiments.study.runner import run_missing, worker_count
 
 PARTS = (*protocol.TASKS, ABLATION_PART)
 _QUICK_SEEDS = 2
+_HISTORY = "+history"
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,10 @@ class Settings:
 
     parts: tuple[str, ...] = PARTS
     """The tasks to run now, and aids for what each aid is worth. Other parts' results in --out are kept."""
+    replay: bool = False
+    """Add the families' columns of later recorded months, and the learner for them. Run battbench data first."""
     data: Path | None = None
-    """The folder of real files. With it, a family's agents are also replayed on its test sites' later months."""
+    """As --replay, with the readings in this folder."""
     out: Path = Path("leaderboard")
     """The folder for leaderboard.json, .md and entries/. Finished training runs stay in its runs/ for next time."""
     quick: bool = False
@@ -43,6 +47,10 @@ class Settings:
     """The address of a Dask scheduler to train on instead."""
     agents: tuple[str, ...] | None = None
     """Run only these learners, such as ppo_plain, beside the rule and MPC. The others' rows in --out are kept."""
+
+    @property
+    def replays(self) -> bool:
+        return self.replay or self.data is not None
 
 
 class Row(NamedTuple):
@@ -59,16 +67,24 @@ class Row(NamedTuple):
 
 def run(settings: Settings) -> int:
     """Returns 1 if any training run failed. Its part is then left as it was."""
-    workers = worker_count(settings.workers)
     _refuse_bad_flags(settings)
-    agents = protocol.AGENTS if settings.agents is None else settings.agents
+    with reading_from(settings.data):
+        return _run(settings, worker_count(settings.workers))
+
+
+def _run(settings: Settings, workers: int) -> int:
     plan = {
-        part: [row for row in rows_of(part, settings.quick) if row.jobs[0].agent in agents] for part in settings.parts
+        part: [
+            row
+            for row in rows_of(part, settings.quick, settings.replays)
+            if settings.agents is None or row.jobs[0].agent in settings.agents
+        ]
+        for part in settings.parts
     }
     if not plan.get(ABLATION_PART, True):
         del plan[ABLATION_PART]
     refuse_untrainable([job for rows in plan.values() for row in rows for job in row.jobs])
-    panels = {part: Panel.of(_task_name(part), data=settings.data) for part in plan}  # bad files stop it here
+    panels = {part: Panel.of(_task_name(part), replay=settings.replays) for part in plan}  # bad files stop it
     prepare_folder(settings.out)
     path = settings.out / ("quick.json" if settings.quick else "leaderboard.json")
     standings = Standings.load(path) if path.exists() else Standings()
@@ -98,8 +114,11 @@ def run(settings: Settings) -> int:
 def _refuse_bad_flags(settings: Settings) -> None:
     if not settings.parts or set(settings.parts) - set(PARTS):
         raise ValueError(f"--parts takes one or more of {', '.join(PARTS)}; got {', '.join(settings.parts) or 'none'}")
-    if unknown := set(settings.agents or ()) - set(protocol.AGENTS):
-        raise ValueError(f"--agents takes any of {', '.join(protocol.AGENTS)}; got {', '.join(sorted(unknown))}")
+    known = (*protocol.AGENTS, protocol.RECORDED_AGENT)
+    if unknown := set(settings.agents or ()) - set(known):
+        raise ValueError(f"--agents takes any of {', '.join(known)}; got {', '.join(sorted(unknown))}")
+    if protocol.RECORDED_AGENT in (settings.agents or ()) and not settings.replays:
+        raise ValueError(f"{protocol.RECORDED_AGENT} is scored on recorded months only, so it needs --replay")
     if not has_rl_extra():
         raise ImportError('the leaderboard needs the jax extra; from the checkout: pip install ".[jax]"')
 
@@ -108,7 +127,7 @@ def _task_name(part: str) -> str:
     return protocol.ABLATED_TASK if part == ABLATION_PART else part
 
 
-def rows_of(part: str, quick: bool = False) -> list[Row]:
+def rows_of(part: str, quick: bool = False, replay: bool = False) -> list[Row]:
     task = Panel.of(_task_name(part)).training
     family = protocol.TASKS[part] if part in protocol.FAMILY_TASKS else None
     seeds = range(protocol.SEED, protocol.SEED + (_QUICK_SEEDS if quick else protocol.TRAINING_SEEDS))
@@ -119,7 +138,10 @@ def rows_of(part: str, quick: bool = False) -> list[Row]:
             for agent, ablations in protocol.ABLATIONS.items()
             for aid, changes in {NO_AID: {}, **ablations}.items()
         ]
-    return [Row([Job(task, agent, seed, steps, family=family) for seed in seeds]) for agent in protocol.AGENTS]
+    tasks = dict.fromkeys(protocol.AGENTS, task)
+    if family and replay:
+        tasks[protocol.RECORDED_AGENT] = training_task(family + _HISTORY)
+    return [Row([Job(own, agent, seed, steps, family=family) for seed in seeds]) for agent, own in tasks.items()]
 
 
 def _scored(part: str, panel: Panel, rows: list[Row], settings: Settings, progress: Progress) -> Part:
@@ -130,7 +152,11 @@ def _scored(part: str, panel: Panel, rows: list[Row], settings: Settings, progre
     learners = [trained(row.name, agents) for row, agents in zip(rows, seeds_by_row, strict=True)]
     baselines = () if part == ABLATION_PART else BASELINES
     episodes = max(protocol.scoring_episodes(panel.training.scenario, settings.quick), FEWEST_FOR_AN_INTERVAL)
-    files = panel.score([*baselines, *learners], episodes, protocol.SEED, progress)
+    with_history = [each for each in learners if each.name == protocol.RECORDED_AGENT]  # the last row, if any
+    others = [each for each in learners if each not in with_history]
+    files = panel.score([*baselines, *others], episodes, protocol.SEED, progress)
+    if with_history:
+        files += Panel.of(part, _HISTORY).score(with_history, episodes, protocol.SEED, progress)
     for file in files:
         if file.flagged:
             raise ValueError(f"{file.name} on {part}: {' '.join(file.notes)}")

@@ -22,9 +22,10 @@ TASKS = {
 }
 FAMILY_TASKS = tuple(name for name, env_id in TASKS.items() if env_id in FAMILIES)
 # What an entry may change of the environment. None of these changes an episode or its bill.
-OPEN_OPTIONS = ("discrete_actions", "hide_peak", "hide_weather", "demand_at_end", "forecast_steps")
+OPEN_OPTIONS = ("discrete_actions", "hide_peak", "hide_weather", "demand_at_end", "forecast_steps", "history")
 # Our own rows. Their budgets are in `agents.recipes`.
 AGENTS = ("ppo_plain", "sac_plain", "ppo", "sac", "jax_ppo", "jax_gradient")
+RECORDED_AGENT = "jax_recorded"  # only on the families' replayed columns
 
 # What an aid is worth: an agent that uses it on this task, and the changes that take it out of its recipe.
 ABLATED_TASK = "month"

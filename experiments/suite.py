@@ -9,6 +9,7 @@ from typing import Literal
 from agents import MPC, SelfConsumption, ThresholdRule
 from batt_env import FAMILIES, Scenario
 from batt_env.common.wording import counted
+from batt_env.site_files import reading_from
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.statistics import aggregate_savings
 from dp_baseline.scoring.wrapped_env import Wrapper
@@ -16,7 +17,7 @@ from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.results import UNDECLARED
 from experiments.report.site_table import report_sites
-from experiments.study.board.panel import task_at_site
+from experiments.study.board.panel import training_task
 from experiments.study.board.tally import Tally
 from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
@@ -48,28 +49,37 @@ class Settings:
     """Fixes those months."""
     out: Path = Path("results")
     """The folder for suite.json, .csv and .md."""
+    replay: bool = False
+    """Score on each site's later recorded months instead, against hindsight. Run battbench data first."""
     data: Path | None = None
-    """The folder of real files. With it, each site's later recorded months are replayed instead, against hindsight."""
+    """As --replay, with the readings in this folder."""
 
 
 def run(settings: Settings) -> int:
     """Returns 1 if any policy failed, after writing the results of the rest."""
+    with reading_from(settings.data):
+        return _run(settings)
+
+
+def _run(settings: Settings) -> int:
     env_id, *options = settings.env.split("+")
     if env_id not in FAMILIES or any(option.startswith(("site=", "scenario=")) for option in options):
         raise ValueError(f"--env must be {' or '.join(FAMILIES)}, with no site; got {settings.env!r}")
     if not (settings.policy or settings.baselines):
         raise ValueError("give a --policy or --baselines to score")
     family = FAMILIES[env_id]
-    training_task = Task.parse(settings.env, site=family.training_sites[0])
-    training_task.episodes(settings.episodes, settings.seed, "scoring")  # refuses before any work
+    training = training_task(settings.env)
+    training.episodes(settings.episodes, settings.seed, "scoring")  # refuses before any work
     sites = family.test_sites if settings.sites == "test" else family.training_sites
-    tasks = {site: task_at_site(settings.env, site, settings.data) for site in sites}
+    replay = settings.replay or settings.data is not None
+    tasks = {site: Task.parse(settings.env, site=site, replay=replay or None) for site in sites}
+    played = tasks[sites[0]].options
     factories = {name: find_factory(name) for name in settings.policy}
     prepare_folder(settings.out)
     policies = {}
     for name, factory in factories.items():
         try:
-            policies[name] = factory.make(training_task)
+            policies[name] = factory.make(training)
         except Exception as error:
             raise ValueError(f"--policy {name}: {type(error).__name__}: {error}") from error
     scores = {}
@@ -81,10 +91,11 @@ def run(settings: Settings) -> int:
             scores[str(site)] = _score_site(settings, site, task, policies, failures, tracks, tallies)
     months = counted(settings.episodes, "month")
     title = f"{settings.env}: scores against each {settings.sites} site's own optimum, over {months}"
-    if settings.data:
-        title = f"{settings.env}: scores against hindsight, on each {settings.sites} site's later recorded months"
+    if played.is_recorded:
+        days = played.recorded or "later"
+        title = f"{settings.env}: scores against hindsight, on each {settings.sites} site's {days} recorded months"
     provenance = {name: getattr(settings, name) for name in ("env", "sites", "episodes", "seed")}
-    provenance["replayed"] = settings.data is not None
+    provenance["replayed"] = played.replay
     flagged = [name for name, tally in tallies.items() if tally.flagged]
     whole = {name: tally for name, tally in tallies.items() if len(tally.idle_bills) == len(tasks)}
     over_episodes = {name: aggregate_savings(*tally.pooled())[1] for name, tally in whole.items()}

@@ -15,13 +15,23 @@ DATA = Path(os.environ.get("BATTBENCH_DATA") or Path(__file__).resolve().parents
 def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BATTBENCH_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.delenv("BATTBENCH_DATA", raising=False)  # only tests that ask for `site_files` get it
         yield
 
 
 @pytest.fixture(scope="session")
 def data():
-    if not DATA.is_dir():
+    if not (DATA / "meter").is_dir():
         pytest.skip("no folder of real meter, weather and tariff files; name one with BATTBENCH_DATA")
+    return DATA
+
+
+@pytest.fixture
+def site_files(monkeypatch):
+    """The environments find the families' readings."""
+    if not (DATA / "sites").is_dir():
+        pytest.skip("no readings of the measured sites; run battbench data --out FOLDER, and set BATTBENCH_DATA to it")
+    monkeypatch.setenv("BATTBENCH_DATA", str(DATA))
     return DATA
 
 

@@ -15,8 +15,8 @@ from batt_env.site_files import SITE_FILES, site_file
 _TRAIT_ROUNDING = 1e-4
 
 
-def family_days(family: Family, site: int, step_minutes: int, data: Path | None = None) -> Kept:
-    path = site_file(family.name, site, data).resolve()
+def family_days(family: Family, site: int, step_minutes: int) -> Kept:
+    path = site_file(family.name, site).resolve()
     status = path.stat()
     return _read(family, site, step_minutes, path, (status.st_mtime_ns, status.st_size))
 

@@ -1,6 +1,5 @@
 """Episodes of real readings: the earlier days that a site was fitted to, or the later ones that score."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +16,14 @@ from batt_env.simulation.options import Options
 _LEAST_HISTORY_BOUND = 10.0  # power units; so wide that a family's sites share it
 
 
-def with_days(scenario: Scenario, options: Options, data: Path | None = None) -> Scenario:
+def with_days(scenario: Scenario, options: Options) -> Scenario:
     """With the days that the options play. For the earlier ones it holds no later day, so nothing can show one."""
     lacks_earlier = not scenario.earlier and (options.recorded or options.history)
     lacks_later = options.replay and not scenario.recording
     if (lacks_earlier or lacks_later) and scenario.family and (site := site_named(scenario.name)):
         from batt_env.fit.family_days import family_days  # pandas is slow to import
 
-        kept = family_days(*site, round(scenario.step_hours * 60), data)
+        kept = family_days(*site, round(scenario.step_hours * 60))
         scenario = scenario.replace(
             earlier=kept.earlier if lacks_earlier else scenario.earlier,
             recording=kept.recording if lacks_later else scenario.recording,

@@ -19,7 +19,7 @@ from experiments.report.entry_file import EntryFile
 from experiments.report.standings import PUBLISHED, Entry, Part, Standings
 from experiments.study.board.own_entrants import BASELINES, recipe_hash
 from experiments.study.board.panel import Panel
-from experiments.study.family_recipes import recipes, with_later_months
+from experiments.study.family_recipes import recipes
 from experiments.study.tasks import Task
 
 ROOT = Path(__file__).parents[2]
@@ -144,13 +144,6 @@ def test_every_aid_is_left_out_of_some_recipe():
     left_out = {row.aid_left_out: whole[row.jobs[0].agent] - used(row) for row in rows}
     for aid in set(aids.__all__) - {"wrappers_of"}:
         assert left_out[aid] == {aid}
-
-
-@pytest.mark.long
-def test_a_test_site_gets_its_later_months(data):
-    scenario = with_later_months("BatteryDemandChargeHome-v0", 2, data)
-    assert min(scenario.recording.first_days) >= "2012-07-01"
-    assert scenario.name == "sydney_homes_02"
 
 
 def test_the_families_tariffs_are_those_in_the_manual():

@@ -14,7 +14,6 @@ from dp_baseline import Benchmark, score, solve
 from experiments.cli import main
 from experiments.report.site_table import report_sites
 from experiments.study import tasks
-from experiments.study.family_recipes import with_later_months
 
 TARIFF = Path(__file__).parents[2] / "docs/home_tariff.toml"
 STORED = Path(__file__).parents[1] / "stored"
@@ -133,11 +132,11 @@ def test_the_suite_makes_one_policy_and_scores_it_against_each_test_sites_optimu
     )
 
 
-def test_with_data_the_suite_replays_a_sites_later_months_against_hindsight(data, tmp_path, monkeypatch):
+def test_with_data_the_suite_replays_a_sites_later_months_against_hindsight(site_files, tmp_path, monkeypatch):
     monkeypatch.setattr(type(FAMILIES[HOME]), "test_sites", (2,))
-    assert main(["suite", "--data", str(data), "--baselines", "self-consumption", "--out", str(tmp_path)]) == 0
+    assert main(["suite", "--data", str(site_files), "--baselines", "self-consumption", "--out", str(tmp_path)]) == 0
     found = json.loads((tmp_path / "suite.json").read_text())
-    recorded = with_later_months(HOME, 2, data)
+    recorded = gym.make(HOME, site=2, recorded="later").unwrapped.scenario
     expected = score(SelfConsumption(recorded), recorded, replay=True)
     assert (found["replayed"], expected.reference) == (True, "hindsight")
     assert found["scores"] == {"2": {"self-consumption": pytest.approx(expected.score)}}

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -19,7 +18,6 @@ from experiments import protocol
 from experiments.report.console import versions
 from experiments.report.entry_file import Column, EntryFile
 from experiments.study.board.tally import Tally
-from experiments.study.family_recipes import with_later_months
 from experiments.study.tasks import Task
 
 Run = tuple[Policy, Sequence[Wrapper]]
@@ -36,15 +34,17 @@ class Entrant:
     sources: tuple[str, ...] = ()
 
 
-def task_at_site(text: str, site: int, data: Path | None = None) -> Task:
-    """`text` is a family's id with any options. With the folder of real files, the site's later months are replayed."""
-    task = Task.parse(text, site=site)
-    if data is None:
-        return task
-    if not (data / "sites").is_dir():
-        raise ValueError(f"--data must hold the folder sites/, and {data} does not")
-    recording = with_later_months(text.partition("+")[0], site, data).recording
-    return Task(task.name, task.scenario.replace(recording=recording), task.options.replace(replay=True))
+def needs_real_days(text: str) -> bool:
+    """A simulated month has no meter's history."""
+    return any(option in ("history", "history=true") for option in text.split("+")[1:])
+
+
+def training_task(text: str) -> Task:
+    """At the family's first training site, and never on its later months. `text` is its id with any options."""
+    site = FAMILIES[text.partition("+")[0]].training_sites[0]
+    if needs_real_days(text):
+        return Task.parse(text, site=site, recorded="earlier", replay=False)
+    return Task.parse(text, site=site).without_recording()
 
 
 @dataclass(frozen=True)
@@ -56,17 +56,22 @@ class Panel:
     columns: dict[str, list[Task]]
 
     @classmethod
-    def of(cls, name: str, options: str = "", data: Path | None = None) -> Self:
-        """`name` is one of `protocol.TASKS`, and `options` is empty or like +hide_peak."""
+    def of(cls, name: str, options: str = "", replay: bool = False) -> Self:
+        """`name` is one of `protocol.TASKS`, and `options` is empty or like +hide_peak.
+
+        `replay` adds a column of a family's later recorded months. With +history, that is the only one.
+        """
         text = protocol.TASKS[name] + options
         family = FAMILIES.get(protocol.TASKS[name])
         if family is None:
             task = Task.parse(text)
             return cls(name, task, {name: [task]})
-        columns = {name: [task_at_site(text, site) for site in family.test_sites]}
-        if data:
-            columns[f"{name}, replayed"] = [task_at_site(text, site, data) for site in family.test_sites]
-        return cls(name, task_at_site(text, family.training_sites[0]), columns)
+        columns = {}
+        if not needs_real_days(text):
+            columns[name] = [Task.parse(text, site=site) for site in family.test_sites]
+        if replay or needs_real_days(text):
+            columns[f"{name}, replayed"] = [Task.parse(text, site=site, replay=True) for site in family.test_sites]
+        return cls(name, training_task(text), columns)
 
     def score(self, entrants: Sequence[Entrant], episodes: int, seed: int, progress: Progress) -> list[EntryFile]:
         """Site by site, since an optimum's tables take a gigabyte."""
@@ -90,7 +95,7 @@ class Panel:
         return EntryFile(
             name=entrant.name,
             task=self.name,
-            options=self.training.options.model_dump(exclude_defaults=True),
+            options=self.training.options.model_dump(exclude_defaults=True, exclude={"recorded"}),
             track=entrant.track,
             steps=entrant.steps,
             seed=seed,

@@ -22,7 +22,7 @@ class Tally:
             raise ValueError(f"at {benchmark.scenario.name} the {benchmark.reference} saves nothing: there is no score")
         savings = benchmark.idle_bills - np.array([benchmark.reference_bills, *(run.episode_bills for run in runs)])
         self._shares.append(savings / savings[0].sum())
-        self._is_replayed = benchmark.episodes.options.replay
+        self._is_replayed = benchmark.episodes.options.is_recorded
         self.idle_bills.append(float(benchmark.idle_bills.mean()))
         self.notes += [note for run in runs for note in run.notes if note not in benchmark.notes]
         self.flagged |= any(run.flagged for run in runs)

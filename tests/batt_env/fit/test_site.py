@@ -87,7 +87,7 @@ def test_replay_scores_against_hindsight_and_plays_each_recording_once(site):
     result = benchmark.score(benchmark.optimum)
     assert (result.reference, len(result.episode_bills), result.regret_by_step) == ("hindsight", 3, None)
     assert benchmark.score(ThresholdRule.tuned(site)).score < result.score < benchmark.hindsight().score == 1
-    assert "fitted model" in str(result)
+    assert "real days have no known optimum" in str(result)
     with pytest.raises(ValueError, match="--hold-out"):
         gym.make(V0, replay=True)
 
