@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from batt_env import Scenario
+from batt_env.functional.params import refuse_missing_options
+from batt_env.simulation.options import Options
 from dp_baseline.scoring.tracks import TRACKS, Track
 
 # Raise this when a change to the code alters what a recipe trains, so that sweeps do not reuse old runs.
@@ -28,6 +30,8 @@ class Recipe:
     | `daily_restarts` | `daily_restarts` and `stagger` |
     | `scaling`, with `reward_scale` | "model" is `scale_reward`, and observations normalised as under an untuned rule |
 
+    An `action` of "history" is `jax_recorded`'s alone: `steer_rule`, round a threshold from the meter's history.
+
     A `scaling` of "generic" normalises observations and rewards by what the learner itself meets. Only `jax_ppo`
     has `shared_weather`: groups of so many environments live the same weather, and each is judged against its group's
     mean, in which a cloudy day cancels.
@@ -38,7 +42,7 @@ class Recipe:
     learning_rate: float
     gamma: float = 1.0
     reward_scale: float = 1.0
-    action: Literal["power", "draw", "rule"] = "power"
+    action: Literal["power", "draw", "rule", "history"] = "power"
     discrete_actions: int = 0
     peak_shaping: bool = True
     caution: float = 0.0
@@ -54,7 +58,7 @@ class Recipe:
     scaling: Literal["model", "generic"] = "model"
 
     def __post_init__(self) -> None:
-        if self.action not in ("power", "draw", "rule") or self.scaling not in ("model", "generic"):
+        if self.action not in ("power", "draw", "rule", "history") or self.scaling not in ("model", "generic"):
             raise ValueError(f"a recipe has no action {self.action!r} with scaling {self.scaling!r}")
 
     def without_aids(self) -> "Recipe":
@@ -163,8 +167,20 @@ DAY["jax_gradient"] = Recipe(
 )
 LONG["jax_gradient"] = replace(DAY["jax_gradient"], steps=30_000_000, num_envs=32, learning_rate=4e-3)
 
+# Chosen by training on half of a family's training sites, and replaying the other half's earlier days.
+DAY["jax_recorded"] = LONG["jax_recorded"] = Recipe(
+    steps=16_000_000,
+    num_envs=16,
+    learning_rate=3e-3,
+    action="history",
+    idle_cost=False,
+    shaping=False,
+    network=_RELU,
+    keywords={"peak_widths": [0.04, 0.01], "steepest_slope": 2.0, "weight_decay": 0.2},
+)
+
 ALGORITHMS = tuple(DAY)
-JAX_ALGORITHMS = ("jax_ppo", "jax_gradient")
+JAX_ALGORITHMS = ("jax_ppo", "jax_gradient", "jax_recorded")
 
 # The bare environment. Cloning is told the optimum's actions and the gradient needs the model, so neither is here.
 PLAIN_DAY = {name: DAY[name].without_aids() for name in ("ppo", "sac", "jax_ppo")}
@@ -178,6 +194,17 @@ def is_long(scenario: Scenario) -> bool:
 
 def track_of(algorithm: str, recipe: Recipe) -> Track:
     return "aided" if algorithm in ("bc", "jax_gradient") else recipe.track
+
+
+def refuse_unfit_options(algorithm: str, options: Options) -> None:
+    """Of the environment that it would train on."""
+    if algorithm in JAX_ALGORITHMS:
+        refuse_missing_options(options)
+    if algorithm == "jax_recorded":
+        if not (options.recorded and options.history) or options.hide_peak:
+            raise ValueError('jax_recorded needs recorded="earlier" and history=True, and must see the running peak')
+    elif algorithm in JAX_ALGORITHMS and options.recorded:
+        raise ValueError(f"{algorithm} trains on simulated episodes; on recorded days, use jax_recorded")
 
 
 def recipe_for(algorithm: str, scenario: Scenario, track: Track = "aided") -> Recipe:

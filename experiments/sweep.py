@@ -35,8 +35,9 @@ def run(settings: Settings) -> int:
 def _protocol_plan() -> dict[str, dict[str, int]]:
     if has_jax_extra():
         return protocol.PLAN
-    console().print(f"{' and '.join(JAX_ALGORITHMS)} are left out: {JAX_HINT}", soft_wrap=True)
+    left_out = [name for name in protocol.AGENTS if name in JAX_ALGORITHMS]
+    console().print(f"{' and '.join(left_out)} are left out: {JAX_HINT}", soft_wrap=True)
     return {
-        env_id: {name: seeds for name, seeds in agents.items() if name not in JAX_ALGORITHMS}
+        env_id: {name: seeds for name, seeds in agents.items() if name not in left_out}
         for env_id, agents in protocol.PLAN.items()
     }

@@ -106,10 +106,15 @@ class Steering(Frozen):
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
+        reach_kw = _THRESHOLD_REACH * scenario.battery.max_discharge_kw
+        return cls.centred_on(scenario, middle_thresholds_kw(scenario).tolist(), reach_kw)
+
+    @classmethod
+    def centred_on(cls, scenario: Scenario, thresholds_kw: Sequence[float], reach_kw: float) -> Self:
         tariff = scenario.tariff
         return cls(
-            thresholds_kw=middle_thresholds_kw(scenario).tolist(),
-            reach_kw=_THRESHOLD_REACH * scenario.battery.max_discharge_kw,
+            thresholds_kw=thresholds_kw,
+            reach_kw=reach_kw,
             power_unit_kw=Observer(scenario).power_unit_kw,
             step_hours=scenario.step_hours,
             stores_surplus=max(tariff.export_price_per_kwh) < min(tariff.import_price_per_kwh),

@@ -105,6 +105,8 @@ def stagger(env: Any) -> Any:
 
 def wrappers_of(recipe: Recipe) -> list[Callable[[Any], Any]]:
     """The aids of one of our recipes, innermost first."""
+    if recipe.action == "history":
+        raise ValueError("jax_recorded's aids are built into its agents, and have no wrappers")
     shaping = partial(shape_reward, peaks=recipe.peak_shaping, caution=recipe.caution, tuned_floor=recipe.tuned_floor)
     chosen: list[tuple[bool, Callable[[Any], Any]]] = [
         (recipe.daily_restarts or recipe.stagger, stagger),

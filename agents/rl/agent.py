@@ -20,7 +20,8 @@ from batt_env.common.files import PathLike, read_bytes, write_bytes
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import action_space_of
 
-FORMAT_VERSIONS = (1, 2)  # 2 added fields to the recipe and the interface, whose defaults are as format 1 had it
+# Each added fields, whose defaults are as the one before had it. Only an agent `from_history` is saved as 3.
+FORMAT_VERSIONS = (1, 2, 3)
 MAX_FILE_MB = 256
 MAX_UNITS = 4096  # in all of a network's layers
 
@@ -99,11 +100,12 @@ class TrainedAgent:
 
     def to_bytes(self) -> bytes:
         """An .npz of the weights, with everything else as JSON under "description"."""
+        is_from_history = self.interface.from_history
         description = {
-            "format_version": FORMAT_VERSIONS[-1],
+            "format_version": 3 if is_from_history else 2,
             "algorithm": self.algorithm,
             "recipe": asdict(self.recipe),
-            "interface": self.interface.model_dump(),
+            "interface": self.interface.model_dump(exclude=None if is_from_history else {"from_history"}),
             "curve": self.curve,
             "seconds": self.seconds,
         }
@@ -131,7 +133,7 @@ class TrainedAgent:
         arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
         description = json.loads(arrays.pop("description").item())
         if description["format_version"] not in FORMAT_VERSIONS:
-            raise ValueError(f"its format is {description['format_version']}, not 1 or 2; upgrade battbench")
+            raise ValueError(f"its format is {description['format_version']}, not 1, 2 or 3; upgrade battbench")
         algorithm = description["algorithm"]
         recipe = Recipe(**description["recipe"])
         sizes = [*recipe.network["net_arch"], recipe.network.get("lstm_hidden_size", 0)]

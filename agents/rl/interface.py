@@ -9,15 +9,18 @@ from pydantic import Field, model_validator
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from agents.aids import from_history
 from agents.aids.actions import Draw, Steering
 from agents.aids.clock import CLOCK_NAMES, with_clock
 from agents.recipes import Recipe
-from agents.rule import sample_episodes, untuned_rule
+from agents.rule import sample_count, sample_episodes, untuned_rule
 from batt_env import Scenario
 from batt_env.common.frozen import Floats, Frozen
+from batt_env.simulation import history
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options, action_space_of, actions_for
 from batt_env.simulation.simulator import Simulator
+from dp_baseline.episodes import Episodes
 
 LEAST_DEVIATION = 0.1
 CLIP_DEVIATIONS = 10.0
@@ -26,7 +29,8 @@ CLIP_DEVIATIONS = 10.0
 class Interface(Frozen):
     """`levels` > 0 makes the network's output discrete; `env_levels` > 0 says that the environment's action is.
 
-    `draw` or `steering` holds an action aid's constants. If they go `by_site`, they are only the first site's.
+    `draw` or `steering` holds an action aid's constants. If they go `by_site`, they are only the first site's. An
+    interface `from_history` has the inputs and the threshold of `agents.aids.from_history`.
     """
 
     observation_names: tuple[str, ...] = Field(min_length=1, max_length=4096)
@@ -38,10 +42,13 @@ class Interface(Frozen):
     steering: Steering | None = None
     finer_clock: bool = False
     by_site: bool = False
+    from_history: bool = False
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        inputs = len(self.observation_names) + self.finer_clock * len(CLOCK_NAMES)
+        inputs = _input_count(self.observation_names, self.finer_clock, self.from_history)
+        if self.from_history and not (self.steering and {"peak", *history.NAMES} <= set(self.observation_names)):
+            raise ValueError("learning from the history needs steer_rule, the running peak, and history=True")
         if not len(self.mean) == len(self.deviation) == inputs or min(self.deviation) <= 0:
             raise ValueError(f"the normalisation needs {inputs} means and positive deviations")
         if self.steering and (self.levels or self.draw):
@@ -55,10 +62,11 @@ class Interface(Frozen):
     def fitted(cls, scenarios: Sequence[Scenario], options: Options, recipe: Recipe) -> Self:
         """Scales come from an untuned threshold rule, on episodes that never score. Generic ones come in training."""
         names = Simulator(1, scenarios[0], **dict(options)).view.names
-        width = len(names) + recipe.finer_clock * len(CLOCK_NAMES)
+        is_from_history = recipe.action == "history"
+        width = _input_count(names, recipe.finer_clock, is_from_history)
         mean = np.zeros(width)
         deviation = np.ones(width)
-        if recipe.scaling == "model":
+        if recipe.scaling == "model" and not is_from_history:
             seen = np.concatenate([_seen_under_rule(scenario, options) for scenario in scenarios])
             seen = with_clock(seen, names) if recipe.finer_clock else seen
             mean = seen.mean(axis=0)
@@ -71,15 +79,17 @@ class Interface(Frozen):
             levels=recipe.discrete_actions and (options.discrete_actions or recipe.discrete_actions),
             env_levels=options.discrete_actions,
             draw=Draw.of(scenarios[0]) if action == "draw" else None,
-            steering=Steering.of(scenarios[0]) if action == "rule" else None,
+            steering=_steering(scenarios[0], is_from_history) if action in ("rule", "history") else None,
             finer_clock=recipe.finer_clock,
             by_site=len(scenarios) > 1 and action != "power",
+            from_history=is_from_history,
         )
 
     def at_site(self, scenario: Scenario) -> Self:
         """With the action aid as its wrapper would make it at this site."""
         draw = self.draw and Draw.of(scenario)
-        return self.replace(draw=draw, steering=self.steering and Steering.of(scenario), by_site=False)
+        steering = self.steering and _steering(scenario, self.from_history)
+        return self.replace(draw=draw, steering=steering, by_site=False)
 
     @property
     def aim(self) -> Draw | Steering | None:
@@ -96,6 +106,8 @@ class Interface(Frozen):
         names = self.observation_names
         if observations.shape[-1] != len(names):
             raise ValueError(f"this agent was trained on observations of {', '.join(names)}")
+        if self.from_history and self.steering:
+            return self.scaled(from_history.inputs(self.steering.params, observations, names))
         return self.scaled(with_clock(observations, names) if self.finer_clock else observations)
 
     def scaled(self, seen: np.ndarray) -> np.ndarray:
@@ -116,16 +128,44 @@ class Interface(Frozen):
         if self.by_site:
             raise ValueError("this agent was trained on several sites: use agent.for_scenario(env.unwrapped.scenario)")
         aims = self.continuous(outputs)
-        shares = self.aim.shares(aims, observations, self.observation_names) if self.aim else aims[:, 0]
+        names = self.observation_names
+        if self.from_history and self.steering:
+            shares = from_history.shares(self.steering.params, aims, observations.astype(float), names).clip(-1, 1)
+        else:
+            shares = self.aim.shares(aims, observations, names) if self.aim else aims[:, 0]
         return actions_for(shares, self.env_levels)
 
 
+def _input_count(names: Sequence[str], finer_clock: bool, is_from_history: bool) -> int:
+    return from_history.INPUT_COUNT if is_from_history else len(names) + finer_clock * len(CLOCK_NAMES)
+
+
+def _steering(scenario: Scenario, is_from_history: bool) -> Steering:
+    return from_history.steering_of(scenario) if is_from_history else Steering.of(scenario)
+
+
 def _seen_under_rule(scenario: Scenario, options: Options) -> Floats:
+    if options.recorded:
+        return _seen_on_recorded_days(scenario, options)
     simulator = Simulator(1, scenario, **dict(options))
     rollout = sample_episodes(scenario).play(untuned_rule(scenario))
     count = rollout.states.step.size
     states = States(*(each.reshape(count, *each.shape[2:]) for each in rollout.states))
     return simulator.view.observe(simulator.observer.encode(states)).astype(float)
+
+
+def _seen_on_recorded_days(scenario: Scenario, options: Options) -> Floats:
+    """A state does not tell the meter's history, so here the rule's plays are watched as they happen."""
+    episodes = Episodes(scenario, sample_count(scenario.steps), 0, "pilot", recorded="earlier")
+    shares = scenario.battery.share_of_rating(episodes.play(untuned_rule(scenario)).battery_kw)
+    seen = []
+
+    def act(observations: np.ndarray, step: int) -> Floats:
+        seen.append(observations)
+        return shares[step]
+
+    episodes.run(act, options.replace(discrete_actions=0, random_start=False))
+    return np.concatenate(seen).astype(float)
 
 
 class Interfaced(VecEnvWrapper):

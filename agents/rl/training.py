@@ -11,7 +11,7 @@ from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.aids import wrappers_of
-from agents.recipes import JAX_ALGORITHMS, Recipe, Track, recipe_for, track_of
+from agents.recipes import JAX_ALGORITHMS, Recipe, Track, recipe_for, refuse_unfit_options, track_of
 from agents.rl.agent import CLASSES, TrainedAgent, new_network, policy_keywords, policy_name
 from agents.rl.cloning import clone
 from agents.rl.interface import Interface, Interfaced
@@ -50,6 +50,7 @@ def train(
     options = sites[0].options
     tuning = curve_episodes(scenarios[0], **dict(options))
     plan = _plan(algorithm, scenarios[0], track, recipe, steps)
+    refuse_unfit_options(algorithm, options)
     began = time.perf_counter()
     agent = TrainedAgent(algorithm, plan, Interface.fitted(scenarios, options, plan), None)
 
@@ -83,7 +84,7 @@ def train(
 
 
 def _sites(arguments: dict[str, Any], seed: int) -> list[Episodes]:
-    """Making them refuses a bad seed, and recorded days."""
+    """Making them refuses a bad seed, and the later days."""
     keywords = dict(arguments)
     scenario = keywords.pop("scenario")
     site = keywords.pop("site", None)
@@ -102,6 +103,10 @@ def _plan(algorithm: str, scenario: Scenario, track: Track | None, recipe: Recip
         plan = replace(plan, steps=steps)
     if plan.shared_weather != 1 and (algorithm != "jax_ppo" or plan.shared_weather < 1):
         raise ValueError(f"shared_weather is a positive number for jax_ppo, and else 1; got {plan.shared_weather}")
+    if (plan.action == "history") != (algorithm == "jax_recorded"):
+        raise ValueError(
+            f'the action "history" goes with jax_recorded and no other; got {plan.action!r} for {algorithm}'
+        )
     if plan.steps < 1:
         raise ValueError(f"steps must be positive, got {plan.steps}")
     return plan

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from agents import MPC, Idle, Random, SelfConsumption, ThresholdRule
-from dp_baseline import Benchmark, Score, plots
+from dp_baseline import Benchmark, Score, Solution, plots
 from dp_baseline.episodes import curve_episodes
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL
@@ -95,11 +95,16 @@ class Contest:
         curves[..., 1] -= self._curve_reference_bill
         self.add_row(name, runs, (sum(agent.seconds for agent in agents) + bar.seconds) / len(agents), curves)
 
+    @property
+    def _curve_optimum(self) -> Solution | None:
+        """Curves are measured where the agents train, and recorded days have no optimum."""
+        return None if self.task.without_recording().options.recorded else self.benchmark.optimum
+
     @functools.cached_property
     def _curve_reference_bill(self) -> float:
         scenario = self.task.scenario
-        optimum = self.benchmark.optimum
-        episodes = curve_episodes(scenario, random_start=self.task.options.random_start)
+        optimum = self._curve_optimum
+        episodes = curve_episodes(scenario, **dict(self.task.without_recording().options.fully_informed()))
         return float((episodes.play(optimum) if optimum else episodes.play_hindsight()).bills.mean())
 
     def finish(self) -> Comparison:
@@ -148,7 +153,7 @@ class Contest:
             "dispatch": figures.dispatch_figure(scenario, {row.name: row.runs[0].first_episode for row in shown}),
         }
         if curves := {row.name: row.curves for row in rows if row.curves is not None}:
-            drawn["learning"] = figures.learning_figure(curves, "optimum" if benchmark.optimum else "hindsight")
+            drawn["learning"] = figures.learning_figure(curves, "optimum" if self._curve_optimum else "hindsight")
         if benchmark.reference != "optimum":
             return drawn
         regrets = {row.name: row.mean("regret_by_step") for row in rivals if row.name != "optimum"}

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from agents.extras import JAX_HINT, has_jax_extra
-from agents.recipes import JAX_ALGORITHMS, TRAINING_VERSION, Recipe, Track, recipe_for
-from batt_env.functional.params import refuse_missing_options
+from agents.recipes import JAX_ALGORITHMS, TRAINING_VERSION, Recipe, Track, recipe_for, refuse_unfit_options
 from dp_baseline.progress import Progress
 from experiments.report.console import versions
 from experiments.study.runner import Worker
@@ -89,9 +88,11 @@ class Job:
 
     @functools.cached_property
     def order(self) -> str:
-        """Everything that a worker needs, so that it needs no shared disk. Recorded days stay behind."""
+        """All that a worker needs but a family's readings, which it reads itself. Held-out days stay behind."""
         task = self.task.without_recording()
-        unnamed = task.scenario.replace(name="", credit="", notes=())  # they change no number, so no hash
+        # What changes no number changes no hash.
+        earlier = task.scenario.earlier if task.options.recorded else None
+        unnamed = task.scenario.replace(name="", credit="", notes=(), earlier=earlier)
         env_kwargs = replace(task, scenario=unnamed).env_kwargs()
         if self.family:
             env_kwargs |= {"scenario": self.family, "site": "training"}
@@ -123,7 +124,6 @@ def refuse_untrainable(jobs: list[Job]) -> None:
     for job in jobs:
         algorithm, track = algorithm_and_track(job.agent)
         recipe_for(algorithm, job.task.scenario, track)
-        if algorithm in JAX_ALGORITHMS:
-            refuse_missing_options(job.task.without_recording().options)
-            if not has_jax_extra():
-                raise ImportError(JAX_HINT)
+        refuse_unfit_options(algorithm, job.task.without_recording().options)
+        if algorithm in JAX_ALGORITHMS and not has_jax_extra():
+            raise ImportError(JAX_HINT)

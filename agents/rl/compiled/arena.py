@@ -18,8 +18,8 @@ from batt_env.functional.params import converted
 from batt_env.functional.processes import Array
 from batt_env.simulation.options import Options
 
-_FIRST_RATION = -0.2  # as an output: about an hour and a half
-_FIRST_FILL = 0.8  # as an output: nearly full, and short of the bound
+FIRST_RATION = -0.2  # as an output: about an hour and a half
+FIRST_FILL = 0.8  # as an output: nearly full, and short of the bound
 
 
 class _Site(NamedTuple):
@@ -57,7 +57,7 @@ class Arena:
         self._noise_size = sites[0].env.noise_size
         thresholds = len(interface.steering.thresholds_kw) if interface.steering else 0
         self.first_outputs = jnp.array(
-            [0.0] * thresholds + ([_FIRST_RATION, _FIRST_FILL] if interface.steering else [0.0])
+            [0.0] * thresholds + ([FIRST_RATION, FIRST_FILL] if interface.steering else [0.0])
         )
 
     def learn_scales(self, key: Array) -> None:

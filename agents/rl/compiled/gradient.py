@@ -16,6 +16,17 @@ MAX_STEPS_PER_UPDATE = 2_000_000  # the backward pass keeps them all in memory
 _MOST_SKIPPED_IN_A_ROW = 20
 
 
+def update_count(recipe: Recipe, steps_per_update: int) -> int:
+    if steps_per_update > MAX_STEPS_PER_UPDATE:
+        raise ValueError(f"an update may span {MAX_STEPS_PER_UPDATE} steps, got {steps_per_update}; lower num_envs")
+    return max(recipe.steps // steps_per_update, 1)
+
+
+def guarded(descent: Any, max_grad_norm: float) -> Any:
+    """Through a thousand steps of feedback, a gradient can overflow. That update is skipped."""
+    return optax.apply_if_finite(optax.chain(optax.clip_by_global_norm(max_grad_norm), descent), _MOST_SKIPPED_IN_A_ROW)
+
+
 @dataclass(frozen=True)
 class Settings:
     """A recipe's `keywords`."""
@@ -38,18 +49,9 @@ class BillGradient:
         self._recipe = recipe
         self._settings = Settings(**recipe.keywords)
         self._envs = max(recipe.num_envs // arena.site_count, 1)  # at each site
-        self.steps_per_update = arena.steps * arena.site_count * self._envs
-        if self.steps_per_update > MAX_STEPS_PER_UPDATE:
-            raise ValueError(
-                f"an update may span {MAX_STEPS_PER_UPDATE} steps, got {self.steps_per_update}; lower num_envs"
-            )
-        self.updates = max(recipe.steps // self.steps_per_update, 1)
-        descent = optax.chain(
-            optax.clip_by_global_norm(self._settings.max_grad_norm),
-            optax.adam(optax.linear_schedule(recipe.learning_rate, 0, self.updates)),
-        )
-        # Through a thousand steps of feedback, a gradient can overflow. That update is skipped.
-        self._optimiser = optax.apply_if_finite(descent, _MOST_SKIPPED_IN_A_ROW)
+        self.updates = update_count(recipe, arena.steps * arena.site_count * self._envs)
+        descent = optax.adam(optax.linear_schedule(recipe.learning_rate, 0, self.updates))
+        self._optimiser = guarded(descent, self._settings.max_grad_norm)
 
     def begin(self, key: Array) -> Progress:
         actor = new_layers(key, self._recipe, len(self._arena.interface.mean), self._arena.first_outputs)

@@ -12,6 +12,7 @@ from agents.rl.compiled.arena import Arena
 from agents.rl.compiled.gradient import BillGradient
 from agents.rl.compiled.network import copy_into
 from agents.rl.compiled.ppo import PPO
+from agents.rl.compiled.recorded import RecordedGradient
 from batt_env import Scenario
 from batt_env.simulation.options import Options
 
@@ -25,25 +26,32 @@ def learn(
     """The weather comes from JAX's own generator, so it is none that scores."""
     recipe = agent.recipe
     scales_key, first_key, updates_key = jax.random.split(jax.random.key(np.uint32(seed)), 3)
-    arena = Arena(scenarios, options, recipe, agent.interface)
-    if recipe.scaling == "generic":
-        arena.learn_scales(scales_key)
-    agent.interface = arena.interface
+    learner: Any
+    if agent.interface.from_history:
+        learner = RecordedGradient(scenarios, options, recipe, agent.interface, seed)
+        arguments = [learner.env]
+    else:
+        arena = Arena(scenarios, options, recipe, agent.interface)
+        if recipe.scaling == "generic":
+            arena.learn_scales(scales_key)
+        agent.interface = arena.interface
+        learner = LEARNERS[agent.algorithm](arena, recipe)
+        arguments = []
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         agent.network = new_network(agent.algorithm, agent.interface, recipe)
-    learner = LEARNERS[agent.algorithm](arena, recipe)
 
     @jax.jit
-    def run(progress: Any, key: Any, first: int, last: int) -> Any:
-        return jax.lax.fori_loop(
-            first, last, lambda update, so_far: learner.update(so_far, jax.random.fold_in(key, update)), progress
-        )
+    def run(progress: Any, key: Any, first: int, last: int, arguments: list[Any]) -> Any:
+        def update(number: Any, so_far: Any) -> Any:
+            return learner.update(so_far, jax.random.fold_in(key, number), *arguments)
+
+        return jax.lax.fori_loop(first, last, update, progress)
 
     progress = jax.jit(learner.begin)(first_key)
     done = 0
     for until in np.unique(np.linspace(0, learner.updates, _REPORTS + 1, dtype=int)).tolist():
-        progress = run(progress, updates_key, done, until)
+        progress = run(progress, updates_key, done, until, arguments)
         done = until
         if not all(np.isfinite(each).all() for each in jax.tree.leaves(progress.actor)):
             raise ValueError(f"{agent.algorithm} diverged within {done} updates; lower its learning rate")
