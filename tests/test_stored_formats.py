@@ -88,3 +88,18 @@ def test_a_version_1_entry_opens_whole_and_takes_its_place(tmp_path, capsys):
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads((STORED / "entry_v1.json").read_text())
     assert main(["entry", "--compare", str(STORED / "entry_v1.json"), "--out", str(tmp_path)]) == 0
     assert "| my PPO (entry) | plain | 30,720 | 0.193 |" in (tmp_path / "day-comparison.md").read_text()
+
+
+def test_a_version_4_scenario_opens_whole():
+    stored = json.loads((STORED / "scenario_v4.json").read_text())
+    days = (stored["earlier"]["dates"], stored["recording"]["between"]["dates"])
+    assert (stored["format_version"], *map(len, days)) == (4, 21, 3)
+    assert stored.items() <= load_scenario(STORED / "scenario_v4.json").model_dump(mode="json").items()
+
+
+def test_a_version_3_agent_still_runs_up_the_same_bill():
+    pytest.importorskip("stable_baselines3")
+    from agents.rl import TrainedAgent
+
+    episodes = Episodes(STORED / "scenario_v4.json", 1, 0, "scoring", recorded="later", history=True)
+    assert episodes.play(TrainedAgent.load(STORED / "agent_v3.npz")).bills[0] == pytest.approx(14.28686, abs=1e-4)

@@ -9,6 +9,7 @@ from scipy import stats
 from sites import random_scenario
 
 from agents import MPC, aids
+from agents.recipes import LONG
 from batt_env.scenario import Recording
 from batt_env.simulation.options import Options
 from dp_baseline import score, solve
@@ -54,7 +55,9 @@ def test_the_readme_repeats_the_data_file(published):
 def test_the_data_file_is_of_todays_recipes_with_five_seeds(published):
     for name, part in published.parts.items():
         learners = [each for each in part.entries if each.track]
-        assert {each.recipe_hash for each in learners} == {recipe_hash(row.jobs[0].recipe) for row in rows_of(name)}
+        recipes = [row.jobs[0].recipe for row in rows_of(name)]
+        recipes += [LONG[protocol.RECORDED_AGENT]] * (name in protocol.FAMILY_TASKS)
+        assert {each.recipe_hash for each in learners} == set(map(recipe_hash, recipes))
         for each in learners:
             assert len(each.by_seed) >= 5
             assert each.score == pytest.approx(stats.trim_mean(each.by_seed, 0.25), abs=2e-5)
@@ -64,6 +67,16 @@ def test_a_familys_agents_train_on_its_training_sites_alone():
     for row in rows_of("plants"):
         keywords = json.loads(row.jobs[0].order)["env_kwargs"]
         assert keywords == {"scenario": "BatteryDemandChargePlant-v0", "site": "training"}
+
+
+def test_the_recorded_learner_trains_on_the_training_sites_earlier_days_alone(site_files):
+    keywords = json.loads(rows_of("plants", replay=True)[-1].jobs[0].order)["env_kwargs"]
+    assert keywords == {
+        "scenario": "BatteryDemandChargePlant-v0",
+        "site": "training",
+        "recorded": "earlier",
+        "history": True,
+    }
 
 
 def baselines_at(scenarios, episodes, **options):
@@ -200,6 +213,7 @@ def test_parts_add_up_and_resume(tmp_path, monkeypatch, capsys):
         (["--workers", "0"], "--workers"),
         (["--data", "nowhere"], "sites/"),
         (["--agents", "dqn"], "--agents takes"),
+        (["--agents", "jax_recorded"], "needs --replay"),
     ],
 )
 def test_bad_flags_are_named(flags, cause, capsys):

@@ -13,15 +13,15 @@ from experiments.study.speed.timing import Measure, best_seconds
 V0 = "BatteryDemandCharge-v0"
 CHAIN = "BatteryDemandChargeHome-v0"
 VECTOR_ENVS = 4096
-OPTIONS = {
-    "forecast_steps": 6,
-    "random_start": True,
-    "demand_at_end": True,
-    "hide_peak": True,
-    "hide_weather": True,
-    "discrete_actions": True,
-    "replay": True,
+OPTIONS: dict[str, dict[str, Any]] = {
+    "forecast_steps": {"forecast_steps": 6},
+    **{name: {name: True} for name in ("random_start", "demand_at_end", "hide_peak", "hide_weather")},
+    "discrete_actions": {"discrete_actions": True},
+    "replay": {"replay": True},
+    "recorded": {"recorded": "earlier"},
+    "history": {"recorded": "earlier", "history": True},
 }
+_WIDENING = ("forecast_steps", "history")  # they double the observation
 
 
 def _stepper(env_id: str, num_envs: int | None, steps: int, **keywords: Any) -> Callable[[], None]:
@@ -56,13 +56,17 @@ def _with_recording(env_id: str) -> Scenario:
     episodes = Episodes(env_id, 8, 0, "tuning")
     states = episodes.play_idle().states
     power_kw = {"load_kw": states.load_kw[:-1].T.tolist(), "solar_kw": states.solar_kw[:-1].T.tolist()}
-    return episodes.scenario.replace(recording={"first_days": ["2018-01-01"] * 8, **power_kw})
+    per_day = round(24 / episodes.scenario.step_hours)
+    days_kw = {name: np.reshape(rows, (-1, per_day)).tolist() for name, rows in power_kw.items()}
+    dates = (np.datetime64("2018-01-01") + np.arange(len(days_kw["load_kw"]))).astype(str).tolist()
+    recording = {"first_days": ["2019-01-07"] * 8, **power_kw}
+    return episodes.scenario.replace(recording=recording, earlier={"dates": dates, **days_kw})
 
 
 def options(repeats: int) -> Iterator[Measure]:
     """Each figure is the worse of the Gaussian day's and the chain's."""
     scenarios = [_with_recording(env_id) for env_id in (V0, CHAIN)]
-    choices = [{}, *({name: value} for name, value in OPTIONS.items())]
+    choices = [{}, *OPTIONS.values()]
     for key, num_envs, steps in (("single", None, 2880), ("vector", VECTOR_ENVS, 98)):
         seconds = np.array(
             [
@@ -72,5 +76,5 @@ def options(repeats: int) -> Iterator[Measure]:
         )
         name = f"{num_envs} envs" if num_envs else "one env"
         for option, ratio in zip(OPTIONS, (seconds[:, 1:] / seconds[:, :1]).max(axis=0), strict=True):
-            target = "<= 3" if num_envs and option == "forecast_steps" else "<= 2"
+            target = "<= 3" if num_envs and option in _WIDENING else "<= 2"
             yield Measure(f"{key}_{option}_ratio", f"{name}, {option}: times as long as plain", ratio, target)
