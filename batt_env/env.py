@@ -74,7 +74,7 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     | random_start | uniform stored energy and stationary weather at step 0 |
     | recorded | real readings instead of simulated weather: the "earlier" days to train on, or the "later" ones |
     | replay | the same as recorded="later" |
-    | history | on recorded days, append a summary of the meter's last four weeks |
+    | history | on recorded days, append a summary of the meter's past |
     | render_mode | "rgb_array" or "ansi" |
     """
 
