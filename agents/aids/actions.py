@@ -113,7 +113,7 @@ class Steering(Frozen):
     def centred_on(cls, scenario: Scenario, thresholds_kw: Sequence[float], reach_kw: float) -> Self:
         tariff = scenario.tariff
         return cls(
-            thresholds_kw=thresholds_kw,
+            thresholds_kw=tuple(thresholds_kw),
             reach_kw=reach_kw,
             power_unit_kw=Observer(scenario).power_unit_kw,
             step_hours=scenario.step_hours,

@@ -68,9 +68,10 @@ class Observer:
         capacity_kwh = scenario.battery.capacity_kwh
         load_kw = self.process.load_ceiling_kw
         solar_kw = self.process.solar_ceiling_kw
-        for recording in filter(None, (scenario.recording, scenario.earlier)):
-            load_kw = max(load_kw, *map(max, recording.load_kw))
-            solar_kw = max(solar_kw, *map(max, recording.solar_kw))
+        for readings in (scenario.recording, scenario.earlier):
+            if readings:
+                load_kw = max(load_kw, *map(max, readings.load_kw))
+                solar_kw = max(solar_kw, *map(max, readings.solar_kw))
         highest_draw_kw = max(load_kw + scenario.battery.max_charge_kw, scenario.start.peak_kw)
         least_top_kw = unit_kw * (scenario.family.highest_power if scenario.family else 1)
         if scenario.family:

@@ -104,6 +104,10 @@ class Simulator:
         seen = self.view.observe(full)
         if self.recorded is None or self.recorded.history is None:
             return seen
+        if self.count == len(seen) == 1:  # numpy's calls would take longer than the step
+            step = min(int(self._state.item(at.STEP)), self.scenario.steps - 1)
+            row = self.recorded.first_rows.item(self._keys.item(at.RECORDING)) + step
+            return np.concatenate([seen, self.recorded.history[row : row + 1]], axis=1)
         steps = np.minimum(self._state[at.STEP, envs], self.scenario.steps - 1).astype(np.intp)
         rows = self.recorded.first_rows[self._keys[at.RECORDING, envs].view(np.int64)] + steps
         return np.concatenate([seen, self.recorded.history.take(rows, axis=0)], axis=1)
