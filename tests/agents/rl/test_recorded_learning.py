@@ -64,13 +64,20 @@ def test_training_bills_what_the_environment_does(site, agent):
     np.testing.assert_allclose(-rewards.sum(axis=0), episodes.play(agent).bills, rtol=1e-3)
 
 
-def test_neither_the_later_days_nor_the_fitted_model_reach_the_network(agent):
+def test_changing_the_later_days_changes_no_weight(agent):
     altered = METER.copy()
     altered[FIRST_LATER_DAY:] *= 3
-    other_model = fitted(altered, model="chain")
-    again = train("jax_recorded", other_model, STEPS, **EARLIER)
-    bills = [each.curve[-1][1] for each in (agent, again)]
-    assert bills[0] == pytest.approx(bills[1], rel=2e-3)  # the two models' power units round differently
+    again = train("jax_recorded", fitted(altered), STEPS, **EARLIER)
+    for name, weights in agent.network.state_dict().items():
+        np.testing.assert_array_equal(again.network.state_dict()[name], weights)
+
+
+def test_it_acts_alike_whichever_model_was_fitted(site, agent):
+    chain = fitted(model="chain")
+    names = gym.make(V0, scenario=chain, **EARLIER).unwrapped.observation_names
+    moved = replace(agent, interface=agent.interface.at_site(chain).replace(observation_names=names))
+    bills = [Episodes(each, 3, 0, "tuning", **EARLIER).play(who).bills for each, who in ((site, agent), (chain, moved))]
+    np.testing.assert_allclose(*bills, rtol=1e-4)
 
 
 def test_with_no_variety_made_up_weeks_are_the_sites_own(site):
@@ -117,13 +124,22 @@ def test_compare_trains_on_the_earlier_days_and_scores_on_the_later(site, tmp_pa
 def test_an_entry_with_history_has_only_the_replayed_column(site_files, tmp_path, monkeypatch):
     monkeypatch.setattr("dp_baseline.scoring.benchmark.solve_for_scoring", lambda _: None)  # hindsight needs none
     monkeypatch.setattr("batt_env.families.Family.test_sites", (2, 5))
-    (tmp_path / "mine.py").write_text(
+    (tmp_path / "holds_the_cap.py").write_text(
         "def make(env):\n"
         "    assert env.unwrapped.scenario.recording is None\n"
         "    load, cap = map(env.unwrapped.observation_names.index, ('load', 'history_cap_high'))\n"
         "    return lambda seen: (seen[cap] - seen[load]) * 10 / 3\n"
     )
-    flags = ["--track", "plain", "--steps", "0", "--policy", f"{tmp_path / 'mine.py'}:make", "--out", str(tmp_path)]
+    flags = [
+        "--track",
+        "plain",
+        "--steps",
+        "0",
+        "--policy",
+        f"{tmp_path / 'holds_the_cap.py'}:make",
+        "--out",
+        str(tmp_path),
+    ]
     assert main(["entry", "--task", "homes+history", *flags]) == 0
     entry = EntryFile.load(tmp_path / "homes-my_agent-plain.json")
     assert ([each.name for each in entry.columns], entry.options) == (["homes, replayed"], {"history": True})

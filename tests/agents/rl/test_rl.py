@@ -116,7 +116,7 @@ class Trap:
 def test_files_that_are_not_saved_agents_are_refused(tmp_path):
     agent = train("ppo", SITE, recipe=brief("ppo"))
     np.savez(tmp_path / "pickled.npz", description=np.array(Trap()))
-    np.savez(tmp_path / "future.npz", description='{"format_version": 3}')
+    np.savez(tmp_path / "future.npz", description='{"format_version": 4}')
     (tmp_path / "cut.npz").write_bytes(agent.to_bytes()[:500])
     replace(agent, recipe=replace(agent.recipe, network={"net_arch": [10**6] * 2})).save(tmp_path / "vast.npz")
     for name, cause in (("pickled", "allow_pickle"), ("future", "upgrade"), ("cut", "zip"), ("vast", "4096 units")):
