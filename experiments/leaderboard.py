@@ -73,6 +73,8 @@ def run(settings: Settings) -> int:
 
 
 def _run(settings: Settings, workers: int) -> int:
+    if not has_rl_extra():
+        raise ImportError('the leaderboard needs the jax extra; from the checkout: pip install ".[jax]"')
     plan = {
         part: [
             row
@@ -119,8 +121,6 @@ def _refuse_bad_flags(settings: Settings) -> None:
         raise ValueError(f"--agents takes any of {', '.join(known)}; got {', '.join(sorted(unknown))}")
     if protocol.RECORDED_AGENT in (settings.agents or ()) and not settings.replays:
         raise ValueError(f"{protocol.RECORDED_AGENT} is scored on recorded months only, so it needs --replay")
-    if not has_rl_extra():
-        raise ImportError('the leaderboard needs the jax extra; from the checkout: pip install ".[jax]"')
 
 
 def _task_name(part: str) -> str:

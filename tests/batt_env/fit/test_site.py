@@ -141,6 +141,7 @@ def test_months_of_different_seasons_are_refused(tmp_path):
         fit_site(METER, read_tariff(tmp_path / "t.toml"), BATTERY)
 
 
+@pytest.mark.long
 def test_from_files_to_a_table_with_two_demand_charges(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     METER.to_csv("meter.csv")
