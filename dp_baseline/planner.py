@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.tariff import distinct_charges
-from dp_baseline import planner_kernel as kernel
 from dp_baseline.convexity import convex_pieces, require_convex_energy, within_reach
 from dp_baseline.linear_program import DispatchProgram
+from dp_baseline.planning import convex as kernel
 from dp_baseline.threads import core_count, run_in_shares
 
 _SMALLEST_SHARE = 2000  # planned steps for which another thread is worth starting

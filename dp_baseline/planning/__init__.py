@@ -1,0 +1,1 @@
+"""The best dispatch for a known net load, and the cost of one step, which the solver shares."""
