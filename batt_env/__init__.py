@@ -6,6 +6,7 @@ from types import ModuleType
 import gymnasium
 
 from batt_env.battery import Battery
+from batt_env.connection import Connection
 from batt_env.families import FAMILIES
 from batt_env.processes.chain.tables import Chain
 from batt_env.processes.gaussian.weather import Profile, WeatherModel, fit_weather
@@ -17,6 +18,7 @@ __all__ = [
     "FAMILIES",
     "Battery",
     "Chain",
+    "Connection",
     "DemandCharge",
     "Profile",
     "Scenario",

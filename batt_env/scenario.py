@@ -15,6 +15,7 @@ from batt_env.battery import Battery
 from batt_env.common.code_pages import from_code_page, syntax_fault
 from batt_env.common.files import PathLike, read_bytes, write_text
 from batt_env.common.frozen import Floats, Frozen
+from batt_env.connection import Connection
 from batt_env.families import FAMILIES, family_named
 from batt_env.processes.chain.process import chain_process
 from batt_env.processes.chain.tables import Chain
@@ -24,8 +25,8 @@ from batt_env.processes.process import Process
 from batt_env.recordings import RecordedDays, Recording
 from batt_env.tariff import Tariff
 
-FORMAT_VERSIONS = (1, 2, 3, 4)
-_FIRST_FORMAT_OF_FIELD = {"chain": 2, "family": 2, "notes": 3, "earlier": 4}
+FORMAT_VERSIONS = (1, 2, 3, 4, 5)
+_FIRST_FORMAT_OF_FIELD = {"chain": 2, "family": 2, "notes": 3, "earlier": 4, "connection": 5}
 MAX_STEPS = 110_000  # a year of five-minute steps
 MAX_FILE_MB = 128
 SHIPPED_FOLDER = Path(__file__).parent / "scenarios"
@@ -60,10 +61,11 @@ class Scenario(Frozen):
     the later ones that were held out.
 
     A scenario is stored in the lowest format that can hold it. A `chain` or a `family` needs format 2;
-    wear, `notes` or a negative demand price need format 3; `earlier` needs format 4.
+    wear, `notes` or a negative demand price need format 3; `earlier` needs format 4; a `connection` needs
+    format 5.
     """
 
-    format_version: Literal[1, 2, 3, 4] = 1
+    format_version: Literal[1, 2, 3, 4, 5] = 1
     name: str = "custom"
     credit: str = ""
     step_hours: float = Field(gt=0, le=24)
@@ -78,6 +80,7 @@ class Scenario(Frozen):
     recording: Recording | None = None
     notes: tuple[str, ...] = ()
     earlier: RecordedDays | None = None
+    connection: Connection | None = None
 
     @model_validator(mode="after")
     def _has_lowest_format(self) -> Self:
@@ -186,7 +189,7 @@ class Scenario(Frozen):
     def changed(self, **parts: Frozen | Mapping[str, Any] | None) -> Self:
         """A copy with parts changed: an object replaces its part, a dict changes the fields it names."""
         changes = {
-            name: getattr(self, name).replace(**part) if isinstance(part, Mapping) else part
+            name: old.replace(**part) if isinstance(part, Mapping) and (old := getattr(self, name)) else part
             for name, part in parts.items()
             if part is not None
         }

@@ -9,18 +9,30 @@ from batt_env.common.frozen import Floats
 from batt_env.tariff import distinct_charges
 
 
-def require_convex_energy(scenario: Scenario) -> None:
-    """Raise ValueError, with the cause, unless each step's energy cost is convex in the battery's decision."""
+def require_solvable_prices(scenario: Scenario) -> None:
+    """Raise ValueError, with the cause, if export earns money and more than import costs.
+
+    The bounds would then lie far apart. At negative prices the step's cost is not convex either, but only just.
+    """
     tariff = scenario.tariff
     import_price, export_price = np.array([tariff.import_price_per_kwh, tariff.export_price_per_kwh])
-    causes = []
-    if (steps := np.flatnonzero(export_price > import_price)).size:
-        causes.append(f"the export price is above the import price at step {steps[0]}")
-    lossy = scenario.battery.round_trip_efficiency < 1 - 1e-12
-    if lossy and (steps := np.flatnonzero(np.minimum(import_price, export_price) < 0)).size:
-        causes.append(f"a price is negative at step {steps[0]} and the battery has losses, so waste would pay")
-    if causes:
-        raise ValueError(f"the scenario is not convex, so it cannot be solved exactly: {'; '.join(causes)}")
+    if (steps := np.flatnonzero(export_price > np.maximum(import_price, 0))).size:
+        raise ValueError(
+            "the scenario is not convex, so it cannot be solved exactly: "
+            f"the export price is above the import price at step {steps[0]}"
+        )
+
+
+def has_negative_price(scenario: Scenario) -> np.ndarray:
+    """For each step. Only there can its cost fail to be convex."""
+    return np.minimum(scenario.tariff.import_price_per_kwh, scenario.tariff.export_price_per_kwh) < 0
+
+
+def full_battery_cost(scenario: Scenario) -> float:
+    """At the largest price: a scale for what counts as no money."""
+    tariff = scenario.tariff
+    largest_price = np.abs([tariff.import_price_per_kwh, tariff.export_price_per_kwh]).max()
+    return float(scenario.battery.capacity_kwh * (largest_price or 1.0))
 
 
 def highest_draw_kw(scenario: Scenario) -> float:

@@ -13,10 +13,19 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
+def _source_files(function: Callable[..., Any], found: set[str]) -> set[str]:
+    """Its own file, and those of all the compiled functions within its reach."""
+    found.add(function.__code__.co_filename)
+    for value in function.__globals__.values():
+        if numba.extending.is_jitted(value) and value.py_func.__code__.co_filename not in found:
+            _source_files(value.py_func, found)
+    return found
+
+
 @functools.cache
-def _folder_digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in [Path(__file__), *sorted(folder.glob("*.py"))])
-    return hashlib.sha256(sources).hexdigest()[:8]
+def _digest(folders: frozenset[Path]) -> str:
+    paths = [Path(__file__), *sorted(path for folder in folders for path in folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -25,8 +34,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Kernels are serial and release the GIL. numba's own threads would kill a child forked later,
     as AsyncVectorEnv does, and would reset torch's thread count.
     """
-    # numba's cache misses edits to a callee in another file, so the folder's content joins its name.
-    function.__qualname__ += "_" + _folder_digest(Path(function.__code__.co_filename).parent)
+    # numba's cache misses edits to a callee in another file, so their folders' content joins its name.
+    function.__qualname__ += "_" + _digest(frozenset(Path(file).parent for file in _source_files(function, set())))
     try:
         return numba.njit(function, nogil=True, cache=True, **_OPTIONS)
     except RuntimeError:

@@ -26,8 +26,8 @@ class FiniteChain(ABC):
     """The process as the solver needs it: a Markov chain on nodes, which fill a grid of `shape` in C order.
 
     From step t, `transitions[transition_index[t]][a, b]` is the chance of node b after node a. Every episode
-    starts at `start_node`. `net_load_kw` is indexed (step, node). Where most steps keep a state among its own
-    `group_size` neighbouring nodes, the solver works group by group.
+    starts at `start_node`. `net_load_kw` and `solar_kw` are indexed (step, node). Where most steps keep a state
+    among its own `group_size` neighbouring nodes, the solver works group by group.
 
     If every step has the same `factors` (first, second), the chance of node (b, d) after node (a, c) on a grid of two
     axes is first[a, b] * second[a, c, d]. The solver then takes the expectation one axis at a time.
@@ -41,6 +41,7 @@ class FiniteChain(ABC):
     transitions: Floats
     transition_index: np.ndarray
     net_load_kw: Floats
+    solar_kw: Floats
 
     @abstractmethod
     def positions(self, steps: np.ndarray | int, weather: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The exact dispatch for a known net load and one convex demand charge.
+"""The exact dispatch for a known net load, convex costs of the steps, and one convex demand charge.
 
 Under a cap on the draw, the bill to come is convex and piecewise linear in stored energy: a list of segments
 in order of slope. A step back merges the pieces of that step's cost into the list, and cuts it to the battery's
@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from batt_env.common.jit import helper, kernel, rarely_called
+from batt_env.common.jit import helper, rarely_called
+from dp_baseline.planning.step_cost import EDGE, MOST_PIECES, SLOPE, TERM_COUNT, cost_at, piece_at
 
-# Columns of `window`. Costs are for a kW over the step, and the worth is of a kWh in store after it.
-IMPORT_COST, EXPORT_COST, WORTH, ON_PEAK = range(4)
-# Columns of `moves`. For each piece of a step's cost: the stored energy from which it is given up, and its width.
-PIECES = 4
-_FROM, _WIDTH, _LOWEST_SLOPE, _HIGHEST_SLOPE, MOVE_COLUMNS = 0, PIECES, 2 * PIECES, 2 * PIECES + 1, 2 * PIECES + 2
+# Columns of `window`, after those of `Terms`. The worth is of a kWh in store after the step.
+WORTH, ON_PEAK = range(TERM_COUNT, TERM_COUNT + 2)
+PARTS = MOST_PIECES + 1  # the cap cuts one piece in two
+# Columns of `moves`. For each part of a step's cost: the stored energy from which it is given up, and its width.
+_FROM, _WIDTH = 0, PARTS
+_PART_COUNT, _LOWEST_SLOPE, _HIGHEST_SLOPE, MOVE_COLUMNS = range(2 * PARTS, 2 * PARTS + 4)
 # Rows of one list in `segments`.
 _SLOPE, _LENGTH = range(2)
 
@@ -25,19 +27,29 @@ _TOLERANCE = 1e-13  # of the money at stake
 _MOST_CUTS = 200
 
 
-class Ratings(NamedTuple):
+class Store(NamedTuple):
     capacity_kwh: float
     retention: float
-    max_charge_kw: float
-    max_discharge_kw: float
     kwh_per_charge_kw: float
     kwh_per_discharge_kw: float
-    wear_cost_per_kw: float
 
 
-class _Cap(NamedTuple):
-    level_kw: float
-    excess_cost_per_kw: float
+class Problem(NamedTuple):
+    """Shapes: `window` (steps, columns); `hinges` (tiers, 2), where each begins and the rise in price; `net_kw` and
+    `counts` (steps); `pieces` (steps, *PIECES_SHAPE); `segments` (2, 2, PARTS * steps + 1) and `moves`
+    (steps, MOVE_COLUMNS), scratch.
+    """
+
+    store: Store
+    window: Floats
+    hinges: Floats
+    net_kw: Floats
+    energy_kwh: float
+    peak_kw: float
+    pieces: Floats
+    counts: np.ndarray
+    segments: Floats
+    moves: Floats
 
 
 class _Cut(NamedTuple):
@@ -49,12 +61,15 @@ class _Cut(NamedTuple):
 
 
 @helper
-def _piece_edges_kw(battery: Ratings, net_kw: float, cap_kw: float) -> tuple[float, float, float, float, float]:
-    """Falling: full charge; in their order the cap, an idle grid and an idle battery; full discharge."""
-    at_cap_kw = min(max(cap_kw - net_kw, -battery.max_discharge_kw), battery.max_charge_kw)
-    grid_idle_kw = min(max(-net_kw, -battery.max_discharge_kw), battery.max_charge_kw)
-    middle_kw = min(at_cap_kw, max(grid_idle_kw, 0.0))
-    return battery.max_charge_kw, max(at_cap_kw, 0.0), middle_kw, min(grid_idle_kw, 0.0), -battery.max_discharge_kw
+def kwh_per_kw(store: Store, charges: bool) -> float:
+    return store.kwh_per_charge_kw if charges else store.kwh_per_discharge_kw
+
+
+@helper
+def _cap_x_kwh(problem: Problem, t: int, level_kw: float) -> float:
+    """The x at which step t draws the cap."""
+    battery_kw = level_kw - problem.net_kw[t]
+    return battery_kw * kwh_per_kw(problem.store, battery_kw > 0) if problem.window[t, ON_PEAK] else np.inf
 
 
 @helper
@@ -72,42 +87,48 @@ def _keep(segments: Floats, count: int, slope: float, begins_kwh: float, ends_kw
 
 
 @helper
-def _step_back(
-    battery: Ratings, prices: Floats, net_kw: float, cap: _Cap, later: Floats, count: int, now: Floats, move: Floats
-) -> int:
-    """Fill `now` and `move` from the `count` segments of `later`. Of equal choices it takes the nearest to idle."""
-    cap_kw = cap.level_kw if prices[ON_PEAK] else np.inf
-    edges_kw = _piece_edges_kw(battery, net_kw, cap_kw)
-    stretch = 1 / battery.retention
-    position_kwh = -battery.max_charge_kw * battery.kwh_per_charge_kw
-    taken = kept = 0
-    for piece in range(PIECES + 1):
-        width_kwh = 0.0
+def _step_back(problem: Problem, t: int, cap_x: float, excess_cost_per_kw: float, count: int) -> int:
+    """Step t's segments and moves, from the next step's `count`. Of equal choices it takes the nearest to idle."""
+    store = problem.store
+    pieces = problem.pieces[t]
+    later = problem.segments[1 - t % 2]
+    now = problem.segments[t % 2]
+    move = problem.moves[t]
+    worth = problem.window[t, WORTH]
+    stretch = 1 / store.retention
+    piece = problem.counts[t] - 1
+    x = pieces[EDGE, piece + 1]
+    position_kwh = -x
+    taken = kept = part = 0
+    while True:
+        lower_x = x
         slope = np.inf  # after the last piece come all the segments that remain
         charges = False
-        if piece < PIECES:
-            battery_kw = (edges_kw[piece] + edges_kw[piece + 1]) / 2
-            charges = battery_kw > 0
-            kwh_per_kw = battery.kwh_per_charge_kw if charges else battery.kwh_per_discharge_kw
-            width_kwh = move[_WIDTH + piece] = (edges_kw[piece] - edges_kw[piece + 1]) * kwh_per_kw
-            if width_kwh <= 0:
-                continue
-            cost_per_kw = prices[IMPORT_COST] if net_kw + battery_kw > 0 else prices[EXPORT_COST]
-            cost_per_kw += cap.excess_cost_per_kw if net_kw + battery_kw > cap_kw else 0.0
-            cost_per_kw -= 0.0 if charges else battery.wear_cost_per_kw
-            slope = -cost_per_kw / kwh_per_kw
+        if piece >= 0:
+            lower_x = pieces[EDGE, piece]
+            charges = lower_x >= 0
+            slope = -pieces[SLOPE, piece]
+            if x > cap_x:
+                lower_x = max(lower_x, cap_x)
+                slope -= excess_cost_per_kw / kwh_per_kw(store, charges)
         while taken < count:
-            later_slope = (later[_SLOPE, taken] - prices[WORTH]) * battery.retention
+            later_slope = (later[_SLOPE, taken] - worth) * store.retention
             if later_slope > slope or (charges and later_slope == slope):
                 break
             ends_kwh = position_kwh + later[_LENGTH, taken] * stretch
-            kept = _keep(now, kept, later_slope, position_kwh, ends_kwh, battery.capacity_kwh)
+            kept = _keep(now, kept, later_slope, position_kwh, ends_kwh, store.capacity_kwh)
             position_kwh = ends_kwh
             taken += 1
-        if piece < PIECES:
-            move[_FROM + piece] = position_kwh
-            kept = _keep(now, kept, slope, position_kwh, position_kwh + width_kwh, battery.capacity_kwh)
-            position_kwh += width_kwh
+        if piece < 0:
+            break
+        move[_FROM + part] = position_kwh
+        move[_WIDTH + part] = x - lower_x
+        kept = _keep(now, kept, slope, position_kwh, position_kwh + (x - lower_x), store.capacity_kwh)
+        position_kwh += x - lower_x
+        part += 1
+        piece -= lower_x == pieces[EDGE, piece]
+        x = lower_x
+    move[_PART_COUNT] = part
     move[_LOWEST_SLOPE] = now[_SLOPE, 0]
     move[_HIGHEST_SLOPE] = now[_SLOPE, kept - 1]
     return kept
@@ -123,106 +144,77 @@ def _slope_at(segments: Floats, count: int, energy_kwh: float) -> float:
 
 
 @helper
-def _cap_worth_per_kw(battery: Ratings, prices: Floats, net_kw: float, cap: _Cap, energy_slope: float) -> float:
-    """What one step gains from a higher cap, given the bill's slope in stored energy."""
-    battery_kw = cap.level_kw - net_kw
-    if battery_kw >= battery.max_charge_kw:
+def _cap_worth_per_kw(problem: Problem, t: int, cap_x: float, excess_cost_per_kw: float, energy_slope: float) -> float:
+    """What step t gains from a higher cap, given the bill's slope in stored energy."""
+    pieces = problem.pieces[t]
+    count = problem.counts[t]
+    if cap_x >= pieces[EDGE, count]:
         return 0.0
-    if battery_kw < -battery.max_discharge_kw:
-        return cap.excess_cost_per_kw
-    if battery_kw >= 0:
-        gain = -energy_slope * battery.kwh_per_charge_kw
-    else:
-        gain = -energy_slope * battery.kwh_per_discharge_kw + battery.wear_cost_per_kw
-    return min(max(gain - prices[IMPORT_COST], 0.0), cap.excess_cost_per_kw)
+    if cap_x < pieces[EDGE, 0]:
+        return excess_cost_per_kw
+    gain = -(energy_slope + pieces[SLOPE, piece_at(pieces, count, cap_x)]) * kwh_per_kw(problem.store, cap_x >= 0)
+    return min(max(gain, 0.0), excess_cost_per_kw)
 
 
 @rarely_called
-def _plan_under(
-    battery: Ratings,
-    window: Floats,
-    hinges: Floats,
-    cap: _Cap,
-    net_kw: Floats,
-    energy_kwh: float,
-    plan_kw: Floats,
-    segments: Floats,
-    moves: Floats,
-) -> _Cut:
-    """Fill `plan_kw`. Going forward, the slope in stored energy changes only where the battery is empty or full."""
+def _plan_under(problem: Problem, level_kw: float, excess_cost_per_kw: float, plan_kwh: Floats) -> _Cut:
+    """Fill `plan_kwh`. Going forward, the slope in stored energy changes only where the battery is empty or full."""
+    store, window, hinges, net_kw, energy_kwh, _, pieces, counts, segments, moves = problem
     steps = len(window)
     segments[steps % 2, _SLOPE, 0] = 0.0
-    segments[steps % 2, _LENGTH, 0] = battery.capacity_kwh
+    segments[steps % 2, _LENGTH, 0] = store.capacity_kwh
     count = 1
     for t in range(steps - 1, -1, -1):
-        count = _step_back(battery, window[t], net_kw[t], cap, segments[1 - t % 2], count, segments[t % 2], moves[t])
+        count = _step_back(problem, t, _cap_x_kwh(problem, t, level_kw), excess_cost_per_kw, count)
     energy_slope = _slope_at(segments[0], count, energy_kwh)
     bill = cap_slope = 0.0
     for t in range(steps):
-        prices = window[t]
-        added_kwh = battery.max_charge_kw * battery.kwh_per_charge_kw
-        for piece in range(PIECES):
-            added_kwh -= min(max(energy_kwh - moves[t, _FROM + piece], 0.0), moves[t, _WIDTH + piece])
-        plan_kw[t] = added_kwh / (battery.kwh_per_charge_kw if added_kwh > 0 else battery.kwh_per_discharge_kw)
-        drawn_kw = net_kw[t] + plan_kw[t]
-        energy_kwh = battery.retention * (energy_kwh + added_kwh)
-        bill += drawn_kw * (prices[IMPORT_COST] if drawn_kw > 0 else prices[EXPORT_COST])
-        bill -= battery.wear_cost_per_kw * min(plan_kw[t], 0.0) + prices[WORTH] * energy_kwh
+        x = pieces[t, EDGE, counts[t]]
+        for part in range(int(moves[t, _PART_COUNT])):
+            x -= min(max(energy_kwh - moves[t, _FROM + part], 0.0), moves[t, _WIDTH + part])
+        plan_kwh[t] = x
+        energy_kwh = store.retention * (energy_kwh + x)
+        bill += cost_at(pieces[t], counts[t], x) - window[t, WORTH] * energy_kwh
         energy_slope = min(max(energy_slope, moves[t, _LOWEST_SLOPE]), moves[t, _HIGHEST_SLOPE])
-        if prices[ON_PEAK]:
-            bill += cap.excess_cost_per_kw * max(drawn_kw - cap.level_kw, 0.0)
-            cap_slope -= _cap_worth_per_kw(battery, prices, net_kw[t], cap, energy_slope)
-        energy_slope = energy_slope / battery.retention + prices[WORTH]
+        if window[t, ON_PEAK]:
+            bill += excess_cost_per_kw * max(net_kw[t] + x / kwh_per_kw(store, x > 0) - level_kw, 0.0)
+            cap_x = _cap_x_kwh(problem, t, level_kw)
+            cap_slope -= _cap_worth_per_kw(problem, t, cap_x, excess_cost_per_kw, energy_slope)
+        energy_slope = energy_slope / store.retention + window[t, WORTH]
     for tier in range(len(hinges)):
-        if cap.level_kw >= hinges[tier, 0]:
-            bill += hinges[tier, 1] * (cap.level_kw - hinges[tier, 0])
+        if level_kw >= hinges[tier, 0]:
+            bill += hinges[tier, 1] * (level_kw - hinges[tier, 0])
             cap_slope += hinges[tier, 1]
-    return _Cut(cap.level_kw, bill, cap_slope)
+    return _Cut(level_kw, bill, cap_slope)
 
 
-@kernel
-def plan_dispatch(
-    ratings: Floats,
-    window: Floats,
-    hinges: Floats,
-    net_kw: Floats,
-    energy_kwh: Floats,
-    peak_kw: Floats,
-    plans_kw: Floats,
-    segments: Floats,
-    moves: Floats,
-) -> None:
-    """For each episode n, the battery's power plans_kw[n] that minimises
+@rarely_called
+def plan_convex(problem: Problem, plan_kwh: Floats) -> float:
+    """Fill `plan_kwh` with each step's x, and return the least of the following, or NaN if the search does not end:
 
-        sum over steps of (energy cost + wear - worth * stored energy) + demand cost(max(peak_kw[n], on-peak draws))
-
-    Shapes: `ratings` a `Ratings`; `window` (steps, 4); `hinges` (tiers, 2), where each begins and the rise in price;
-    `net_kw` and `plans_kw` (episodes, steps); `energy_kwh` and `peak_kw` (episodes); `segments`
-    (2, 2, PIECES * steps + 1) and `moves` (steps, MOVE_COLUMNS), scratch of finite numbers.
+    sum over steps of (cost(x) - worth * stored energy) + demand cost(max(peak_kw, on-peak draws))
     """
-    battery = Ratings(ratings[0], ratings[1], ratings[2], ratings[3], ratings[4], ratings[5], ratings[6])
     excess_cost_per_kw = 0.0
-    for tier in range(len(hinges)):
-        excess_cost_per_kw += 2 * hinges[tier, 1]
-    for n in range(len(net_kw)):
-        episode = (net_kw[n], energy_kwh[n], plans_kw[n], segments, moves)
-        low = _plan_under(battery, window, hinges, _Cap(max(peak_kw[n], 0.0), excess_cost_per_kw), *episode)
-        if low.slope >= 0:
-            continue
-        top_kw = low.level_kw  # to be clear of any draw
-        for t in range(len(window)):
-            top_kw = max(top_kw, window[t, ON_PEAK] * (net_kw[n, t] + 1.001 * battery.max_charge_kw))
-        high = _plan_under(battery, window, hinges, _Cap(top_kw, excess_cost_per_kw), *episode)
-        tolerance = _TOLERANCE * (abs(low.bill) + abs(high.bill) + excess_cost_per_kw * top_kw)
-        for _ in range(_MOST_CUTS):
-            span_kw = high.level_kw - low.level_kw
-            rise_kw = min(max((high.bill - low.bill - high.slope * span_kw) / (low.slope - high.slope), 0.0), span_kw)
-            cut = _plan_under(battery, window, hinges, _Cap(low.level_kw + rise_kw, excess_cost_per_kw), *episode)
-            if cut.bill <= low.bill + low.slope * rise_kw + tolerance:
-                break
-            if cut.slope < 0:
-                low = cut
-            else:
-                high = cut
+    for tier in range(len(problem.hinges)):
+        excess_cost_per_kw += 2 * problem.hinges[tier, 1]
+    low = _plan_under(problem, max(problem.peak_kw, 0.0), excess_cost_per_kw, plan_kwh)
+    if low.slope >= 0:
+        return low.bill
+    top_kw = 0.0
+    for t in range(len(problem.window)):
+        highest_kw = problem.pieces[t, EDGE, problem.counts[t]] / problem.store.kwh_per_charge_kw
+        top_kw = max(top_kw, problem.window[t, ON_PEAK] * (problem.net_kw[t] + highest_kw))
+    top_kw = 1.001 * max(top_kw, low.level_kw)  # to be clear of any draw
+    high = _plan_under(problem, top_kw, excess_cost_per_kw, plan_kwh)
+    tolerance = _TOLERANCE * (abs(low.bill) + abs(high.bill) + excess_cost_per_kw * top_kw)
+    for _ in range(_MOST_CUTS):
+        span_kw = high.level_kw - low.level_kw
+        rise_kw = min(max((high.bill - low.bill - high.slope * span_kw) / (low.slope - high.slope), 0.0), span_kw)
+        cut = _plan_under(problem, low.level_kw + rise_kw, excess_cost_per_kw, plan_kwh)
+        if cut.bill <= low.bill + low.slope * rise_kw + tolerance:
+            return cut.bill
+        if cut.slope < 0:
+            low = cut
         else:
-            plans_kw[n, 0] = np.nan
+            high = cut
+    return np.nan

@@ -13,7 +13,7 @@ import numpy as np
 from batt_env.common.frozen import Floats
 from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
-from dp_baseline.convexity import require_convex_energy, unclaimed_rebate
+from dp_baseline.convexity import require_solvable_prices, unclaimed_rebate
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.checks.impossible import above_optimum, level_with_hindsight
@@ -106,7 +106,7 @@ class Benchmark:
         self.scenario = self.episodes.scenario
         if optimum is not None and optimum.scenario.fingerprint() != self.scenario.fingerprint():
             raise ValueError("the optimum was solved for another scenario than the one being scored")
-        require_convex_energy(self.scenario)
+        require_solvable_prices(self.scenario)
         self.notes = list(self.scenario.notes)
         self.optimum = optimum
         self._why_no_optimum = ""

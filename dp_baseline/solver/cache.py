@@ -28,7 +28,13 @@ Arrays = dict[str, np.ndarray]
 def solver_version() -> str:
     """A hash of the code that a solution depends on, so that no change to it can meet an old entry."""
     root = Path(__file__).parents[2]
-    whole = ("dp_baseline/solver", "batt_env/common", "batt_env/processes", "batt_env/simulation")
+    whole = (
+        "dp_baseline/planning",
+        "dp_baseline/solver",
+        "batt_env/common",
+        "batt_env/processes",
+        "batt_env/simulation",
+    )
     folders = ("dp_baseline", "batt_env", *(f"{each}/**" for each in whole))
     sources = (path.read_bytes() for folder in folders for path in sorted(root.glob(f"{folder}/*.py")))
     return hashlib.sha256(b"".join(sources)).hexdigest()

@@ -10,8 +10,9 @@ import numpy as np
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.processes.process import FiniteChain
-from dp_baseline.solver.kernels.stage import Stage
-from dp_baseline.solver.peaks.axes import OnePeak, PeakAxes, peak_axes
+from dp_baseline.planning.step_cost import step_terms
+from dp_baseline.solver.anchors import anchors_kwh
+from dp_baseline.solver.peaks.axes import OnePeak, PeakAxes, Step, peak_axes
 from dp_baseline.solver.peaks.charges import solved_charges
 from dp_baseline.solver.resting import across, resting_steps
 from dp_baseline.threads import RunAll
@@ -45,25 +46,16 @@ class Grid:
         self.states = math.prod(self.shape)
         battery = scenario.battery
         hours = scenario.step_hours
-        kwh_per_charge_kw = hours * battery.charge_efficiency
-        kwh_per_discharge_kw = hours / battery.discharge_efficiency
-        highest_x_kwh = battery.max_charge_kw * kwh_per_charge_kw
-        lowest_x_kwh = -battery.max_discharge_kw * kwh_per_discharge_kw
+        highest_x_kwh = battery.max_charge_kw * hours * battery.charge_efficiency
+        lowest_x_kwh = -battery.max_discharge_kw * hours / battery.discharge_efficiency
         # Energy that can be neither reached nor spent within the episode needs no nodes.
         reachable_kwh = scenario.start.energy_kwh + scenario.steps * highest_x_kwh
         spendable_kwh = -scenario.steps * lowest_x_kwh / max(battery.retention(hours * scenario.steps), 1e-9)
         top_kwh = min(battery.capacity_kwh, max(reachable_kwh, spendable_kwh))
         self.energies_kwh = np.linspace(0, top_kwh, energy_nodes)
-        prices = zip(scenario.tariff.import_price_per_kwh, scenario.tariff.export_price_per_kwh, strict=True)
-        limits = (battery.retention(hours), top_kwh, lowest_x_kwh, highest_x_kwh)
-        rates = (kwh_per_charge_kw, kwh_per_discharge_kw, 1 / kwh_per_charge_kw, 1 / kwh_per_discharge_kw)
         on_peak_codes = self.peaks.on_peak @ 2 ** np.arange(len(self.peaks.charges))
-        self.stages = np.array(
-            [
-                Stage(buy * hours, sell * hours, on_peak, *limits, *rates, battery.wear_cost_per_kwh * hours)
-                for (buy, sell), on_peak in zip(prices, on_peak_codes, strict=True)
-            ]
-        )
+        constants = np.tile([battery.retention(hours), top_kwh], (scenario.steps, 1))
+        self.stages = np.column_stack([step_terms(scenario), on_peak_codes, constants, anchors_kwh(scenario)])
         on_peak_steps = np.flatnonzero(on_peak_codes).tolist()
         self.peak_steps = range(on_peak_steps[0], on_peak_steps[-1] + 1) if on_peak_steps else range(0)
         self.rests = resting_steps(scenario)
@@ -87,6 +79,9 @@ class Grid:
             constants[block.rows] += costs[block.rows, None, None]
 
         run_all(cross_block, self._split_weather(chances))
+
+    def step_at(self, step: int, rows: slice) -> Step:
+        return self.stages[step], self.weather.net_load_kw[step, rows], self.weather.solar_kw[step, rows]
 
     def blocks(self, step: int) -> list[Block]:
         return self._blocks[self.weather.transition_index[step]]

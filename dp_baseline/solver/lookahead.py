@@ -4,6 +4,7 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
+from dp_baseline.planning.step_cost import PIECES_SHAPE
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.kernels import decide as columns
 from dp_baseline.solver.recursion import Tables
@@ -29,6 +30,7 @@ def _cost_to_go(tables: EpisodeTables, states: States, battery_kw: Floats | None
             states.energy_kwh,
             states.peaks_kw[:, [0, -1]],
             states.net_load_kw,
+            states.solar_kw,
             np.full(count, np.nan) if battery_kw is None else battery_kw,
             grid.weather.positions(np.minimum(states.step, tables.steps - 1), states.weather),
         ]
@@ -91,7 +93,8 @@ def _answer(tables: Tables, step: int, queries: Floats) -> Floats:
     problem = (grid.stages[step], grid.scenario.battery.capacity_kwh, keeps_reserve, grid.weather.shape, *table)
 
     def answer_share(share: slice) -> None:
-        grid.peaks.decide(*problem, queries[share], answers[share], np.empty(corners, np.int64), np.empty(corners))
+        scratch = (np.empty(corners, np.int64), np.empty(corners), np.empty(PIECES_SHAPE))
+        grid.peaks.decide(*problem, queries[share], answers[share], *scratch)
 
     run_in_shares(answer_share, len(queries), min(tables.threads, len(queries) // _SMALLEST_SHARE))
     return answers

@@ -52,8 +52,7 @@ def _back_through(grid: Grid, steps: range, later: Floats, threads: int) -> Floa
 
     def back_up_block(block: Block) -> None:
         expect(block, later, expected, now)
-        net_kw = grid.weather.net_load_kw[step, block.rows]
-        grid.peaks.back_up_planes(grid.stages[step], net_kw, expected[block.rows], now[block.rows])
+        grid.peaks.back_up_planes(grid.step_at(step, block.rows), expected[block.rows], now[block.rows])
 
     with workers(threads) as run_all:
         for run in runs_backward(steps, grid.rests):

@@ -107,8 +107,7 @@ class Tables:
         def back_up_block(block: Block) -> None:
             rows = block.rows
             expect(block, later, expected, now)
-            net_kw = grid.weather.net_load_kw[step, rows]
-            grid.peaks.back_up(grid.stages[step], net_kw, expected[rows], now[rows])
+            grid.peaks.back_up(grid.step_at(step, rows), expected[rows], now[rows])
             if keep:
                 compress(expected[rows], tables[step].values[rows], tables[step].offsets[rows])
 

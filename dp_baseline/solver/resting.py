@@ -6,7 +6,8 @@ an expectation keeps it there. Once enough such steps follow to fill or empty th
 
     V(t) = the step's cost with no battery + E[V(t + 1)]
 
-Self-discharge would change the slopes, so a battery that has it never rests.
+Self-discharge would change the slopes, so a battery that has it never rests. Nor does one behind a connection's
+limits, or at a negative price.
 """
 
 import functools
@@ -31,14 +32,14 @@ def resting_steps(scenario: Scenario) -> np.ndarray:
     battery = scenario.battery
     tariff = scenario.tariff
     rests = np.zeros(scenario.steps, bool)
-    if battery.self_discharge_per_hour:
+    if battery.self_discharge_per_hour or scenario.connection:
         return rests
     slowest_kw = min(
         battery.max_charge_kw * battery.charge_efficiency, battery.max_discharge_kw / battery.discharge_efficiency
     )
     crossing_steps = math.ceil(battery.capacity_kwh / (slowest_kw * scenario.step_hours))
     prices = np.array(tariff.import_price_per_kwh)
-    is_plain = (prices == tariff.export_price_per_kwh) & ~tariff.on_peak().any(axis=1)
+    is_plain = (prices == tariff.export_price_per_kwh) & (prices >= 0) & ~tariff.on_peak().any(axis=1)
     alike_after = 0
     for step in reversed(range(scenario.steps - 1)):
         goes_on = is_plain[step] and is_plain[step + 1] and prices[step] == prices[step + 1]

@@ -8,7 +8,7 @@ import numpy as np
 from batt_env import Scenario, load_scenario
 from batt_env.ids import env_arguments
 from batt_env.scenario import ScenarioLike
-from dp_baseline.convexity import require_convex_energy
+from dp_baseline.convexity import require_solvable_prices
 from dp_baseline.progress import Progress
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.episode_tables import EpisodeTables
@@ -46,7 +46,7 @@ def solve(
     from checkpoints when asked for. `progress` is called with (done, total).
     """
     scenario = load_scenario(env_arguments(scenario)["scenario"], site)
-    require_convex_energy(scenario)
+    require_solvable_prices(scenario)
     if not isinstance(resolution, Resolution):
         resolution = Resolution.preset(scenario, resolution)
     if len(resolution.weather_nodes) != len(scenario.process.variables):
@@ -81,7 +81,7 @@ def solve(
 
 def require_solvable(scenario: Scenario) -> None:
     """Raise ValueError, with the cause, if the solver cannot take this tariff at this site."""
-    require_convex_energy(scenario)
+    require_solvable_prices(scenario)
     solved_charges(scenario, scenario.process.finite_chain(Resolution.preset(scenario).weather_nodes))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from agents.extras import has_rl_extra
 from batt_env.common.files import write_text
-from dp_baseline.convexity import require_convex_energy
+from dp_baseline.convexity import require_solvable_prices
 from dp_baseline.seeds import first_seed
 from experiments import protocol
 from experiments.report import page
@@ -94,7 +94,7 @@ def _compare(
 def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
     """Returns 1 if any policy or training run failed, after writing the results of the rest."""
     for task, _ in plan:  # every cheap refusal comes before any training
-        require_convex_energy(task.scenario)
+        require_solvable_prices(task.scenario)
         task.episodes(_episodes(task, settings), settings.seed, "scoring")
     jobs = _jobs(plan, settings)
     workers = worker_count(settings.workers)

@@ -61,7 +61,7 @@ def test_any_window_costs_what_highs_finds(seed, monkeypatch):
     energy_kwh = energy_kwh.clip(0, scenario.battery.capacity_kwh)
     peaks_kw = rng.uniform(-2, 4, (20, 1)).clip(min=0).round(digits)
     program = DispatchProgram(scenario, first, last, *settings)
-    monkeypatch.delattr(planner, "DispatchProgram")
+    monkeypatch.setattr(planner, "DispatchProgram", None)
     plans_kw = Planner(scenario).window(first, last, *settings)(net_kw, energy_kwh, peaks_kw)
     for *episode, (peak_kw,), plan_kw in zip(net_kw, energy_kwh, peaks_kw, plans_kw, strict=True):
         ours, peer = (

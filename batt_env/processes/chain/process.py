@@ -105,6 +105,10 @@ class ChainProcess(Process, FiniteChain):
         return (self.node_power[0] - self.node_power[1])[self.power_index]
 
     @functools.cached_property
+    def solar_kw(self) -> Floats:  # type: ignore[override]
+        return self.node_power[1][self.power_index]
+
+    @functools.cached_property
     def _moments_kw(self) -> Floats:
         """At each step, the mean of load, of solar, and of the squared net load."""
         quantities = np.stack([*self.node_power, (self.node_power[0] - self.node_power[1]) ** 2], axis=-1)

@@ -97,7 +97,9 @@ class WeatherGrid(FiniteChain):
         self.transitions = self.transition[None]
         self.transition_index = np.zeros(len(self._mean_path), int)
         weather = self._mean_path[:, None, :] + offsets @ axes.basis.T
-        self.net_load_kw = process.power(np.arange(len(weather))[:, None], weather).net_load_kw
+        power = process.power(np.arange(len(weather))[:, None], weather)
+        self.net_load_kw = power.net_load_kw
+        self.solar_kw = power.solar_kw
 
     def positions(self, steps: np.ndarray | int, weather: Floats) -> Floats:
         return (weather - self._mean_path[steps]) @ self._axes.inverse.T / self._spacings + self._centre

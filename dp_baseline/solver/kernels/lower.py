@@ -9,7 +9,8 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper, kernel
-from dp_baseline.solver.kernels.stage import Stage, added_kwh, cost_pieces, read_stage, step_cost, wear_per_kw
+from dp_baseline.planning.step_cost import EDGE, SLOPE, cost_on, piece_at
+from dp_baseline.solver.kernels.stage import Stage, stage_from_below, x_drawing
 
 # The second axis of arrays of planes. Only two running peaks have the last.
 INTERCEPT, ENERGY_SLOPE, PEAK_SLOPE, SECOND_PEAK_SLOPE = range(4)
@@ -71,35 +72,34 @@ def _mixed(scratch: Floats, row: int, below: int, above: int, share: float) -> f
 
 
 @helper
-def level_planes(stage: Stage, net_kw: float, cap_x: float, peaks: int, lines: int, scratch: Floats) -> None:
+def level_planes(stage: Stage, cap_x: float, peaks: int, lines: int, scratch: Floats) -> None:
     """A plane of G for each energy node at one level. Decisions alternate as in the upper bound's rows."""
     nodes = scratch.shape[1] - 1
-    pieces = cost_pieces(stage, net_kw)
+    pieces = stage.pieces
     spacing_kwh = stage.grid_top_kwh / (nodes - 1)
-    slopes = (pieces.high_slope, pieces.middle_slope, pieces.low_slope, -np.inf)
-    ends = (pieces.high_kink_kwh, pieces.low_kink_kwh, stage.lowest_x_kwh, -np.inf)
     x = min(stage.highest_x_kwh, cap_x)
     capped = cap_x < stage.highest_x_kwh
     cap_kwh_per_kw = stage.kwh_per_charge_kw if cap_x >= 0 else stage.kwh_per_discharge_kw
-    cap_cost_per_kw = stage.import_cost_per_kw + wear_per_kw(stage, cap_x)
+    cap_cost_per_kw = pieces[SLOPE, piece_at(pieces, stage.piece_count, cap_x)] * cap_kwh_per_kw
     i = line = 0
-    for piece in range(4):
-        lower_x = min(max(ends[piece], stage.lowest_x_kwh), x)
-        if piece < 3 and lower_x == x:
+    for piece in range(stage.piece_count - 1, -2, -1):  # the last turn stays at the lowest x
+        lower_x = min(pieces[EDGE, max(piece, 0)], x)
+        if piece >= 0 and lower_x == x:
             continue
-        cost = step_cost(stage, net_kw, x)
+        cost = cost_on(pieces, max(piece, 0), x)
+        slope = pieces[SLOPE, piece] if piece >= 0 else -np.inf
         # While energy is worth more than this piece costs, the decision stays at x.
-        while line < lines and scratch[_SLOPE, line] < -slopes[piece]:
+        while line < lines and scratch[_SLOPE, line] < -slope:
             price = scratch[_SLOPE, line]
             cap_slope = min(cap_cost_per_kw + price * cap_kwh_per_kw, 0.0) if capped else 0.0
-            end_kwh = scratch[_BEGINS, line + 1] - x if piece < 3 or line < lines - 1 else np.inf
+            end_kwh = scratch[_BEGINS, line + 1] - x if piece >= 0 or line < lines - 1 else np.inf
             height = cost + scratch[_HEIGHT, line] + price * x
             peak_slopes = (scratch[_LINE_PEAK_SLOPE, line], scratch[_LINE_SECOND_SLOPE, line], cap_slope)
             while i < nodes and i * spacing_kwh < end_kwh:
                 _set_plane(scratch, i, peaks, height, price, peak_slopes)
                 i += 1
             line += 1
-        if piece == 3:
+        if piece < 0:
             break
         # Then it aims at the corner between two lines, mixed so that their slope offsets the cost's.
         below = max(line - 1, 0)
@@ -107,22 +107,29 @@ def level_planes(stage: Stage, net_kw: float, cap_x: float, peaks: int, lines: i
         target_kwh = scratch[_BEGINS, line]
         share = 0.0
         if below < above:
-            share = (scratch[_SLOPE, above] + slopes[piece]) / (scratch[_SLOPE, above] - scratch[_SLOPE, below])
+            share = (scratch[_SLOPE, above] + slope) / (scratch[_SLOPE, above] - scratch[_SLOPE, below])
         later = share * (scratch[_HEIGHT, below] + scratch[_SLOPE, below] * target_kwh)
         later += (1 - share) * (scratch[_HEIGHT, above] + scratch[_SLOPE, above] * target_kwh)
-        height = cost + slopes[piece] * (target_kwh - x) + later
+        height = cost + slope * (target_kwh - x) + later
         peak_slope = _mixed(scratch, _LINE_PEAK_SLOPE, below, above, share)
         second_slope = _mixed(scratch, _LINE_SECOND_SLOPE, below, above, share)
         end_kwh = target_kwh - lower_x if line < lines or lower_x > stage.lowest_x_kwh else np.inf
         while i < nodes and i * spacing_kwh < end_kwh:
-            _set_plane(scratch, i, peaks, height, -slopes[piece], (peak_slope, second_slope, 0.0))
+            _set_plane(scratch, i, peaks, height, -slope, (peak_slope, second_slope, 0.0))
             i += 1
         x = lower_x
 
 
 @kernel
 def back_up_planes(
-    stage_row: Floats, net_kw: Floats, peaks_kw: Floats, expected: Floats, planes: Floats, scratch: Floats
+    stage_row: Floats,
+    net_kw: Floats,
+    solar_kw: Floats,
+    peaks_kw: Floats,
+    expected: Floats,
+    planes: Floats,
+    scratch: Floats,
+    pieces: Floats,
 ) -> None:
     """One Bellman step on planes. (a, g, h) = planes[w, :, j, i] is aimed at (e_i, p_j), and for all e and p
 
@@ -131,20 +138,20 @@ def back_up_planes(
     with grid = net_kw[w] + the battery's power for x, and W_w the highest of the planes in expected[w].
     Off-peak the peak stays at p.
 
-    Shapes: `stage_row` a `Stage`; `net_kw` (weather); `peaks_kw` (peak), rising; `expected` and `planes`
-    (weather, 3, peak, energy); `scratch` (SCRATCH_ROWS, energy + 1).
+    Shapes: `stage_row` a step's row; `net_kw` and `solar_kw` (weather); `peaks_kw` (peak), rising; `expected` and
+    `planes` (weather, 3, peak, energy); `scratch` (SCRATCH_ROWS, energy + 1); `pieces`, scratch.
     """
-    stage = read_stage(stage_row)
     levels, nodes = expected.shape[2:]
-    spacing_kwh = stage.grid_top_kwh / (nodes - 1)
     for w in range(len(net_kw)):
+        stage = stage_from_below(stage_row, net_kw[w], solar_kw[w], pieces)
+        spacing_kwh = stage.grid_top_kwh / (nodes - 1)
         later = expected[w]
         now = planes[w]
         for j in range(levels - 1, -1, -1):
             peak_kw = peaks_kw[j]
-            cap_x = added_kwh(stage, peak_kw - net_kw[w]) if stage.on_peak else np.inf
+            cap_x = x_drawing(stage, peak_kw) if stage.on_peak else np.inf
             if cap_x >= stage.lowest_x_kwh:
-                level_planes(stage, net_kw[w], cap_x, 1, envelope(stage, later, j, (peak_kw,), scratch), scratch)
+                level_planes(stage, cap_x, 1, envelope(stage, later, j, (peak_kw,), scratch), scratch)
             for i in range(nodes):
                 # A plane below G is below V = min over higher peaks of G only if it does not fall with the peak.
                 if max(stage.lowest_x_kwh, -i * spacing_kwh) <= cap_x:

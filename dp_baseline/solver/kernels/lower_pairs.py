@@ -12,7 +12,7 @@ from batt_env.common.jit import helper, kernel
 from dp_baseline.solver.kernels import lower as at
 from dp_baseline.solver.kernels.lower import envelope, level_planes
 from dp_baseline.solver.kernels.pairs import Pairs, cap_kw, rising_peaks
-from dp_baseline.solver.kernels.stage import Stage, added_kwh, read_stage
+from dp_baseline.solver.kernels.stage import Stage, stage_from_below, x_drawing
 
 
 class _Plane(NamedTuple):
@@ -86,13 +86,13 @@ def _raising_both(plane: _Plane, price: float, own_kw: float, above_both: _Plane
 
 
 @helper
-def _forced(stage: Stage, net_kw: float, energy_kwh: float, above: _Plane) -> _Plane:
+def _forced(stage: Stage, energy_kwh: float, above: _Plane) -> _Plane:
     """The own peak must rise at least to the draw at full discharge."""
     slope = above.own_slope
     if -energy_kwh > stage.lowest_x_kwh:
         energy_slope = above.energy_slope - slope * stage.discharge_kw_per_kwh
-        return _Plane(above.intercept + slope * net_kw, energy_slope, 0.0, above.other_slope)
-    drawn_kw = net_kw + stage.lowest_x_kwh * stage.discharge_kw_per_kwh
+        return _Plane(above.intercept + slope * stage.net_kw, energy_slope, 0.0, above.other_slope)
+    drawn_kw = stage.net_kw + stage.lowest_x_kwh * stage.discharge_kw_per_kwh
     return _Plane(above.intercept + slope * drawn_kw, above.energy_slope, 0.0, above.other_slope)
 
 
@@ -100,11 +100,13 @@ def _forced(stage: Stage, net_kw: float, energy_kwh: float, above: _Plane) -> _P
 def back_up_pair_planes(
     stage_row: Floats,
     net_kw: Floats,
+    solar_kw: Floats,
     pair_arrays: tuple,
     inner_axis: int,
     expected: Floats,
     planes: Floats,
     scratch: Floats,
+    pieces: Floats,
 ) -> None:
     """One Bellman step on planes. (a, g, h, k) = planes[w, :, r, n] is aimed at e_n and the peaks of row r, and
 
@@ -113,15 +115,15 @@ def back_up_pair_planes(
     for all e, p and q, with grid and W_w as for one peak. A peak stays as it is outside its hours. Where both cap
     the draw alike, the `inner_axis` is charged first: its hours lie within the other's, so it never rises alone.
 
-    Shapes: `stage_row` a `Stage`; `net_kw` (weather); `pair_arrays` a `Pairs`; `expected` and `planes`
-    (weather, 4, pair, energy); `scratch` (SCRATCH_ROWS, energy + 1).
+    Shapes: `stage_row` a step's row; `net_kw` and `solar_kw` (weather); `pair_arrays` a `Pairs`; `expected` and
+    `planes` (weather, 4, pair, energy); `scratch` (SCRATCH_ROWS, energy + 1); `pieces`, scratch.
     """
-    stage = read_stage(stage_row)
     pairs = Pairs(*pair_arrays)
-    first_rises, second_rises = rising_peaks(stage)
     count, nodes = expected.shape[2:]
-    spacing_kwh = stage.grid_top_kwh / (nodes - 1)
     for w in range(len(net_kw)):
+        stage = stage_from_below(stage_row, net_kw[w], solar_kw[w], pieces)
+        first_rises, second_rises = rising_peaks(stage)
+        spacing_kwh = stage.grid_top_kwh / (nodes - 1)
         now = planes[w]
         for r in range(count - 1, -1, -1):
             i = pairs.nodes[r, 0]
@@ -135,13 +137,13 @@ def back_up_pair_planes(
             nearly_level = caps_kw[1 - own] < next_own_kw
             above = pairs.rows[i + 1 - own, j + own]
             above_both = pairs.rows[i + 1, j + 1]
-            cap_x = added_kwh(stage, caps_kw[own] - net_kw[w])
+            cap_x = x_drawing(stage, caps_kw[own])
             if cap_x >= stage.lowest_x_kwh:
-                level_planes(stage, net_kw[w], cap_x, 2, envelope(stage, expected[w], r, peaks_kw, scratch), scratch)
+                level_planes(stage, cap_x, 2, envelope(stage, expected[w], r, peaks_kw, scratch), scratch)
             for n in range(nodes):
                 energy_kwh = n * spacing_kwh
                 if max(stage.lowest_x_kwh, -energy_kwh) > cap_x:
-                    _store(now, own, r, n, _forced(stage, net_kw[w], energy_kwh, _load(now, own, above, n)))
+                    _store(now, own, r, n, _forced(stage, energy_kwh, _load(now, own, above, n)))
                     continue
                 own_slope = scratch[at.G_PEAK_SLOPE + own, n]
                 other_slope = scratch[at.G_SECOND_SLOPE - own, n]

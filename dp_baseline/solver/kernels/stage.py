@@ -1,20 +1,32 @@
 """One step's decision, as all the kernels see it.
 
-The decision is x, the energy added to the battery before self-discharge. In x the cost of a step
-is convex and has at most three linear pieces, which meet where the battery and the grid are idle.
+The decision is x, the energy added to the battery before self-discharge. `dp_baseline.planning.step_cost` has its cost.
 """
 
 from typing import NamedTuple
 
 from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper
+from dp_baseline.planning.step_cost import (
+    EDGE,
+    TERM_COUNT,
+    cost_at,
+    fill_pieces,
+    is_convex,
+    lower_to_envelope,
+    raise_to_majorant,
+    read_terms,
+    stretch_at,
+)
+
+# Columns of a step's row, after those of `Terms`. The upper bound's cost is exact round the x of ANCHOR.
+ON_PEAK, RETENTION, GRID_TOP, ANCHOR = range(TERM_COUNT, TERM_COUNT + 4)
 
 
 class Stage(NamedTuple):
-    """`on_peak` is 1 if the first peak can rise in this step, plus 2 if the second can."""
+    """A step at one net load. `on_peak` is 1 if the first peak can rise in this step, plus 2 if the second can."""
 
-    import_cost_per_kw: float
-    export_cost_per_kw: float
+    net_kw: float
     on_peak: float
     retention: float
     grid_top_kwh: float
@@ -24,23 +36,54 @@ class Stage(NamedTuple):
     kwh_per_discharge_kw: float
     charge_kw_per_kwh: float
     discharge_kw_per_kwh: float
-    wear_cost_per_kw: float
-
-
-class Pieces(NamedTuple):
-    """The cost's slopes in x, rising, and the two values of x at which they change."""
-
-    low_slope: float
-    middle_slope: float
-    high_slope: float
-    low_kink_kwh: float
-    high_kink_kwh: float
+    import_cost_per_kw: float
+    pieces: Floats
+    piece_count: int
 
 
 @helper
-def read_stage(row: Floats) -> Stage:
-    """Python passes a stage as an array, which numba types far faster than a named tuple."""
-    return Stage(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9], row[10], row[11])
+def true_stage(row: Floats, net_kw: float, solar_kw: float, pieces: Floats) -> Stage:
+    """`pieces` is scratch, which the stage keeps."""
+    terms = read_terms(row)
+    count = fill_pieces(terms, net_kw, solar_kw, pieces)
+    return Stage(
+        net_kw,
+        row[ON_PEAK],
+        row[RETENTION],
+        row[GRID_TOP],
+        pieces[EDGE, 0],
+        pieces[EDGE, count],
+        terms.kwh_per_charge_kw,
+        terms.kwh_per_discharge_kw,
+        1 / terms.kwh_per_charge_kw,
+        1 / terms.kwh_per_discharge_kw,
+        terms.import_cost_per_kw,
+        pieces,
+        count,
+    )
+
+
+@helper
+def stage_from_above(row: Floats, net_kw: float, solar_kw: float, pieces: Floats) -> Stage:
+    """With a convex cost that is never below the true one."""
+    stage = true_stage(row, net_kw, solar_kw, pieces)
+    if not is_convex(pieces, stage.piece_count):
+        raise_to_majorant(pieces, stage.piece_count, stretch_at(pieces, stage.piece_count, row[ANCHOR]))
+    return stage
+
+
+@helper
+def stage_from_below(row: Floats, net_kw: float, solar_kw: float, pieces: Floats) -> Stage:
+    """With a convex cost that is never above the true one."""
+    stage = true_stage(row, net_kw, solar_kw, pieces)
+    if not is_convex(pieces, stage.piece_count):
+        lower_to_envelope(pieces, stage.piece_count)
+    return stage
+
+
+@helper
+def x_drawing(stage: Stage, drawn_kw: float) -> float:
+    return added_kwh(stage, drawn_kw - stage.net_kw)
 
 
 @helper
@@ -54,44 +97,14 @@ def kw_per_kwh(stage: Stage, x_kwh: float) -> float:
 
 
 @helper
-def grid_kw(stage: Stage, net_kw: float, x_kwh: float) -> float:
-    return net_kw + x_kwh * kw_per_kwh(stage, x_kwh)
+def grid_kw(stage: Stage, x_kwh: float) -> float:
+    """Before any curtailment, which never touches a draw that could raise a peak."""
+    return stage.net_kw + x_kwh * kw_per_kwh(stage, x_kwh)
 
 
 @helper
-def cost_per_kw(stage: Stage, drawn_kw: float) -> float:
-    return stage.import_cost_per_kw if drawn_kw > 0 else stage.export_cost_per_kw
-
-
-@helper
-def wear_per_kw(stage: Stage, x_kwh: float) -> float:
-    """How the wear changes with the battery's power: it falls as a discharge shrinks."""
-    return -stage.wear_cost_per_kw if x_kwh < 0 else 0.0
-
-
-@helper
-def step_cost(stage: Stage, net_kw: float, x_kwh: float) -> float:
-    battery_kw = x_kwh * kw_per_kwh(stage, x_kwh)
-    drawn_kw = net_kw + battery_kw
-    return drawn_kw * cost_per_kw(stage, drawn_kw) + battery_kw * wear_per_kw(stage, x_kwh)
-
-
-@helper
-def cost_slope(stage: Stage, drawn_kw: float, x_kwh: float) -> float:
-    """Of the step's cost, for each kW more at the battery."""
-    return cost_per_kw(stage, drawn_kw) + wear_per_kw(stage, x_kwh)
-
-
-@helper
-def cost_pieces(stage: Stage, net_kw: float) -> Pieces:
-    grid_idle_kwh = added_kwh(stage, -net_kw)
-    return Pieces(
-        (stage.export_cost_per_kw - stage.wear_cost_per_kw) * stage.discharge_kw_per_kwh,
-        cost_slope(stage, net_kw, grid_idle_kwh) * kw_per_kwh(stage, grid_idle_kwh),
-        stage.import_cost_per_kw * stage.charge_kw_per_kwh,
-        min(grid_idle_kwh, 0.0),
-        max(grid_idle_kwh, 0.0),
-    )
+def step_cost(stage: Stage, x_kwh: float) -> float:
+    return cost_at(stage.pieces, stage.piece_count, x_kwh)
 
 
 @helper

@@ -18,30 +18,23 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper, kernel
-from dp_baseline.solver.kernels.stage import (
-    Stage,
-    added_kwh,
-    cost_pieces,
-    grid_kw,
-    on_lower_diagonal,
-    read_stage,
-    step_cost,
-)
+from dp_baseline.planning.step_cost import EDGE, SLOPE, cost_on
+from dp_baseline.solver.kernels.stage import Stage, grid_kw, on_lower_diagonal, stage_from_above, step_cost, x_drawing
 
 
 @helper
-def _forced_value(stage: Stage, net_kw: float, energy_kwh: float, peaks_kw: Floats, j: int, expected: Floats) -> float:
+def _forced_value(stage: Stage, energy_kwh: float, peaks_kw: Floats, j: int, expected: Floats) -> float:
     """The value of discharging all that one can, when even that lifts the peak past level j."""
     x_kwh = max(stage.lowest_x_kwh, -energy_kwh)
     cells = expected.shape[1] - 1
     position = stage.retention * (energy_kwh + x_kwh) * cells / stage.grid_top_kwh
     i = min(int(position), cells - 1)
-    peak_kw = grid_kw(stage, net_kw, x_kwh)
+    peak_kw = grid_kw(stage, x_kwh)
     along_peak = (peak_kw - peaks_kw[j]) / (peaks_kw[j + 1] - peaks_kw[j])
     later, _, _ = on_lower_diagonal(
         expected[j, i], expected[j, i + 1], expected[j + 1, i], expected[j + 1, i + 1], along_peak, position - i
     )
-    return step_cost(stage, net_kw, x_kwh) + later
+    return step_cost(stage, x_kwh) + later
 
 
 @helper
@@ -110,39 +103,45 @@ def _fill_shifted(row: Floats, first: int, last: int, later: Floats, cost: float
 
 
 @helper
-def fill_row(stage: Stage, net_kw: float, highest_x: float, first: int, later: Floats, row: Floats) -> None:
+def fill_row(stage: Stage, highest_x: float, first: int, later: Floats, row: Floats) -> None:
     """G at one peak level, from node `first` up."""
     nodes = len(row)
-    pieces = cost_pieces(stage, net_kw)
+    pieces = stage.pieces
     spacing_kwh = stage.grid_top_kwh / (nodes - 1)
     nodes_per_kwh = (nodes - 1) / stage.grid_top_kwh
     level_kwh = spacing_kwh / stage.retention
     decay = 1 - stage.retention
-    slopes = (pieces.high_slope, pieces.middle_slope, pieces.low_slope)
-    ends = (pieces.high_kink_kwh, pieces.low_kink_kwh, stage.lowest_x_kwh)
     x = highest_x
-    for piece in range(3):
-        lower_x = min(max(ends[piece], stage.lowest_x_kwh), x)
-        if lower_x == x or (piece < 2 and slopes[piece + 1] <= slopes[piece] <= slopes[piece + 1] * (1 + 1e-14)):
+    for piece in range(stage.piece_count - 1, -1, -1):
+        lower_x = min(pieces[EDGE, piece], x)
+        slope = pieces[SLOPE, piece]
+        if lower_x == x or (piece > 0 and slope - pieces[SLOPE, piece - 1] <= 1e-14 * abs(slope)):
             continue  # the piece is empty, or goes straight on into the next
-        target = _target_node(later, slopes[piece] * level_kwh)
+        target = _target_node(later, slope * level_kwh)
         target_kwh = target * level_kwh
         last = min(max(math.ceil((target_kwh - x) * nodes_per_kwh), first), nodes)
-        cost = step_cost(stage, net_kw, x)
+        cost = cost_on(pieces, piece, x)
         _fill_shifted(row, first, last, later, cost, x * nodes_per_kwh * stage.retention, decay)
         first, last = last, min(max(math.ceil((target_kwh - lower_x) * nodes_per_kwh), last), nodes)
-        at_empty = cost + slopes[piece] * (target_kwh - x) + later[target]
-        per_node = slopes[piece] * spacing_kwh
+        at_empty = cost + slope * (target_kwh - x) + later[target]
+        per_node = slope * spacing_kwh
         for i in range(np.uint64(first), np.uint64(last)):
             row[i] = at_empty - per_node * np.int32(i)
         first = last
         x = lower_x
-    _fill_shifted(row, first, nodes, later, step_cost(stage, net_kw, x), x * nodes_per_kwh * stage.retention, decay)
+    _fill_shifted(row, first, nodes, later, cost_on(pieces, 0, x), x * nodes_per_kwh * stage.retention, decay)
 
 
 @kernel
 def back_up(
-    stage_row: Floats, net_kw: Floats, peaks_kw: Floats, expected: Floats, values: Floats, forced: Floats
+    stage_row: Floats,
+    net_kw: Floats,
+    solar_kw: Floats,
+    peaks_kw: Floats,
+    expected: Floats,
+    values: Floats,
+    forced: Floats,
+    pieces: Floats,
 ) -> None:
     """One Bellman step for a block of weather nodes:
 
@@ -151,28 +150,28 @@ def back_up(
     with grid = net_kw[w] + the battery's power for x, and W_w = expected[w], interpolated. Off-peak the
     peak stays at p_j. Energy nodes e_i are even, from 0 to the stage's top.
 
-    Shapes: `stage_row` a `Stage`; `net_kw` (weather); `peaks_kw` (peak), rising; `expected` and `values`
-    (weather, peak, energy); `forced` (energy), scratch.
+    Shapes: `stage_row` a step's row; `net_kw` and `solar_kw` (weather); `peaks_kw` (peak), rising; `expected` and
+    `values` (weather, peak, energy); `forced` (energy) and `pieces`, scratch.
     """
-    stage = read_stage(stage_row)
     levels, nodes = expected.shape[1:]
-    spacing_kwh = stage.grid_top_kwh / (nodes - 1)
     for w in range(len(net_kw)):
+        stage = stage_from_above(stage_row, net_kw[w], solar_kw[w], pieces)
+        spacing_kwh = stage.grid_top_kwh / (nodes - 1)
         infeasible = 0  # nodes with too little energy to stay under the current level
         for j in range(levels - 1, -1, -1):
             row = values[w, j]
             highest_x = stage.highest_x_kwh
             if stage.on_peak:
-                highest_x = min(highest_x, added_kwh(stage, peaks_kw[j] - net_kw[w]))
+                highest_x = min(highest_x, x_drawing(stage, peaks_kw[j]))
                 known = infeasible
                 short = min(math.ceil(-highest_x / spacing_kwh), nodes)
                 infeasible = nodes if highest_x < stage.lowest_x_kwh else max(short, 0)
                 for i in range(known, infeasible):
-                    forced[i] = _forced_value(stage, net_kw[w], i * spacing_kwh, peaks_kw, j, expected[w])
+                    forced[i] = _forced_value(stage, i * spacing_kwh, peaks_kw, j, expected[w])
                 for i in range(infeasible):
                     row[i] = forced[i]
             if infeasible < nodes:
-                fill_row(stage, net_kw[w], highest_x, infeasible, expected[w, j], row)
+                fill_row(stage, highest_x, infeasible, expected[w, j], row)
             if highest_x < stage.highest_x_kwh and j < levels - 1:  # a cap that cannot bind is not worth raising
                 above = values[w, j + 1]
                 for i in range(nodes):

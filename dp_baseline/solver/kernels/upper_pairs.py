@@ -13,7 +13,7 @@ import numpy as np
 from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper, kernel
 from dp_baseline.solver.kernels.pairs import Pairs, cap_kw, in_simplex, rising_peaks
-from dp_baseline.solver.kernels.stage import Stage, added_kwh, grid_kw, read_stage, step_cost
+from dp_baseline.solver.kernels.stage import Stage, grid_kw, stage_from_above, step_cost, x_drawing
 from dp_baseline.solver.kernels.upper import fill_row, make_convex
 
 
@@ -33,18 +33,18 @@ def _share_of_cell(levels_kw: Floats, node: int, rises: bool, drawn_kw: float) -
 
 
 @helper
-def _forced_value(stage: Stage, net_kw: float, energy_kwh: float, pairs: Pairs, i: int, j: int, later: Floats) -> float:
+def _forced_value(stage: Stage, energy_kwh: float, pairs: Pairs, i: int, j: int, later: Floats) -> float:
     """The value of discharging all that one can, when that draw lies in the cell above the pair (i, j)."""
     x_kwh = max(stage.lowest_x_kwh, -energy_kwh)
     cells = later.shape[1] - 1
     position = stage.retention * (energy_kwh + x_kwh) * cells / stage.grid_top_kwh
     k = min(int(position), cells - 1)
-    drawn_kw = grid_kw(stage, net_kw, x_kwh)
+    drawn_kw = grid_kw(stage, x_kwh)
     first_rises, second_rises = rising_peaks(stage)
     along_first = _share_of_cell(pairs.first_kw, i, first_rises, drawn_kw)
     along_second = _share_of_cell(pairs.second_kw, j, second_rises, drawn_kw)
     value, _, _, _ = in_simplex(later, pairs.rows, i, j, k, along_first, along_second, k + 1 - position)
-    return step_cost(stage, net_kw, x_kwh) + value
+    return step_cost(stage, x_kwh) + value
 
 
 @helper
@@ -54,7 +54,15 @@ def _lower_to(row: Floats, above: Floats) -> None:
 
 
 @kernel
-def back_up_pairs(stage_row: Floats, net_kw: Floats, pair_arrays: tuple, expected: Floats, values: Floats) -> None:
+def back_up_pairs(
+    stage_row: Floats,
+    net_kw: Floats,
+    solar_kw: Floats,
+    pair_arrays: tuple,
+    expected: Floats,
+    values: Floats,
+    pieces: Floats,
+) -> None:
     """One Bellman step for a block of weather nodes. For the row r of the peaks (p, q):
 
         values[w, r, k] = min over x of cost(grid) + W_w(retention * (e_k + x), max(p, grid), max(q, grid))
@@ -62,35 +70,34 @@ def back_up_pairs(stage_row: Floats, net_kw: Floats, pair_arrays: tuple, expecte
     with grid = net_kw[w] + the battery's power for x, and W_w = expected[w], interpolated. A peak stays as it
     is outside its hours.
 
-    Shapes: `stage_row` a `Stage`; `net_kw` (weather); `pair_arrays` a `Pairs`; `expected` and `values`
-    (weather, pair, energy).
+    Shapes: `stage_row` a step's row; `net_kw` and `solar_kw` (weather); `pair_arrays` a `Pairs`; `expected` and
+    `values` (weather, pair, energy); `pieces`, scratch.
     """
-    stage = read_stage(stage_row)
     pairs = Pairs(*pair_arrays)
-    first_rises, second_rises = rising_peaks(stage)
     count, nodes = expected.shape[1:]
-    spacing_kwh = stage.grid_top_kwh / (nodes - 1)
     for w in range(len(net_kw)):
-        net = net_kw[w]
+        stage = stage_from_above(stage_row, net_kw[w], solar_kw[w], pieces)
+        first_rises, second_rises = rising_peaks(stage)
+        spacing_kwh = stage.grid_top_kwh / (nodes - 1)
         for r in range(count - 1, -1, -1):
             row = values[w, r]
             i = pairs.nodes[r, 0]
             j = pairs.nodes[r, 1]
             first_cap_kw = cap_kw(pairs.first_kw, i, first_rises)
             second_cap_kw = cap_kw(pairs.second_kw, j, second_rises)
-            highest_x = added_kwh(stage, min(first_cap_kw, second_cap_kw) - net)
+            highest_x = x_drawing(stage, min(first_cap_kw, second_cap_kw))
             if highest_x >= stage.highest_x_kwh:  # a cap that cannot bind is not worth raising
-                fill_row(stage, net, stage.highest_x_kwh, 0, expected[w, r], row)
+                fill_row(stage, stage.highest_x_kwh, 0, expected[w, r], row)
                 continue
             next_kw = min(cap_kw(pairs.first_kw, i + 1, first_rises), cap_kw(pairs.second_kw, j + 1, second_rises))
-            beyond_cell = _short_nodes(stage, added_kwh(stage, next_kw - net), nodes)
+            beyond_cell = _short_nodes(stage, x_drawing(stage, next_kw), nodes)
             infeasible = _short_nodes(stage, highest_x, nodes)
             for k in range(beyond_cell):
                 row[k] = np.inf
             for k in range(beyond_cell, infeasible):
-                row[k] = _forced_value(stage, net, k * spacing_kwh, pairs, i, j, expected[w])
+                row[k] = _forced_value(stage, k * spacing_kwh, pairs, i, j, expected[w])
             if infeasible < nodes:
-                fill_row(stage, net, highest_x, infeasible, expected[w, r], row)
+                fill_row(stage, highest_x, infeasible, expected[w, r], row)
             if first_cap_kw < next_kw:
                 _lower_to(row, values[w, pairs.rows[i + 1, j]])
             if second_cap_kw < next_kw:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from dp_baseline.planning.step_cost import PIECES_SHAPE
 from dp_baseline.solver.kernels.decide import decide
 from dp_baseline.solver.kernels.decide_pairs import decide_pairs
 from dp_baseline.solver.kernels.lower import SCRATCH_ROWS, back_up_planes
@@ -15,6 +16,8 @@ from dp_baseline.solver.kernels.pairs import Pairs
 from dp_baseline.solver.kernels.upper import back_up
 from dp_baseline.solver.kernels.upper_pairs import back_up_pairs
 from dp_baseline.solver.peaks.charges import SolvedCharge
+
+Step = tuple[Floats, Floats, Floats]  # its row of the stages, and the net load and solar at some weather nodes
 
 
 class PeakAxes(ABC):
@@ -44,10 +47,10 @@ class PeakAxes(ABC):
         return np.maximum(running_peaks_kw[:, [charge.column for charge in self.charges]], 0.0)
 
     @abstractmethod
-    def back_up(self, stage: Floats, net_kw: Floats, expected: Floats, values: Floats) -> None: ...
+    def back_up(self, step: Step, expected: Floats, values: Floats) -> None: ...
 
     @abstractmethod
-    def back_up_planes(self, stage: Floats, net_kw: Floats, expected: Floats, planes: Floats) -> None: ...
+    def back_up_planes(self, step: Step, expected: Floats, planes: Floats) -> None: ...
 
     @abstractmethod
     def decide(self, stage: Floats, capacity_kwh: float, keeps_reserve: bool, *arrays: Any) -> None: ...
@@ -58,11 +61,11 @@ class OnePeak(PeakAxes):
         super().__init__(charges, nodes_kw)
         self.levels_kw = nodes_kw[0][:, None]
 
-    def back_up(self, stage: Floats, net_kw: Floats, expected: Floats, values: Floats) -> None:
-        back_up(stage, net_kw, self.nodes_kw[0], expected, values, np.empty(values.shape[-1]))
+    def back_up(self, step: Step, expected: Floats, values: Floats) -> None:
+        back_up(*step, self.nodes_kw[0], expected, values, np.empty(values.shape[-1]), np.empty(PIECES_SHAPE))
 
-    def back_up_planes(self, stage: Floats, net_kw: Floats, expected: Floats, planes: Floats) -> None:
-        back_up_planes(stage, net_kw, self.nodes_kw[0], expected, planes, _scratch_for(planes))
+    def back_up_planes(self, step: Step, expected: Floats, planes: Floats) -> None:
+        back_up_planes(*step, self.nodes_kw[0], expected, planes, *_scratch_for(planes))
 
     def decide(self, stage: Floats, capacity_kwh: float, keeps_reserve: bool, *arrays: Any) -> None:
         decide(stage, capacity_kwh, keeps_reserve, self.nodes_kw[0], *arrays)
@@ -104,11 +107,11 @@ class TwoPeaks(PeakAxes):
             peaks_kw[:, 1 - self._inner_axis] = peaks_kw.max(axis=1)
         return peaks_kw
 
-    def back_up(self, stage: Floats, net_kw: Floats, expected: Floats, values: Floats) -> None:
-        back_up_pairs(stage, net_kw, self._pairs, expected, values)
+    def back_up(self, step: Step, expected: Floats, values: Floats) -> None:
+        back_up_pairs(*step, self._pairs, expected, values, np.empty(PIECES_SHAPE))
 
-    def back_up_planes(self, stage: Floats, net_kw: Floats, expected: Floats, planes: Floats) -> None:
-        back_up_pair_planes(stage, net_kw, self._pairs, self._inner_axis or 0, expected, planes, _scratch_for(planes))
+    def back_up_planes(self, step: Step, expected: Floats, planes: Floats) -> None:
+        back_up_pair_planes(*step, self._pairs, self._inner_axis or 0, expected, planes, *_scratch_for(planes))
 
     def decide(self, stage: Floats, capacity_kwh: float, keeps_reserve: bool, *arrays: Any) -> None:
         decide_pairs(stage, capacity_kwh, keeps_reserve, self._pairs, *arrays)
@@ -118,5 +121,5 @@ def peak_axes(charges: Sequence[SolvedCharge], nodes_kw: Sequence[Floats]) -> Pe
     return OnePeak(charges, nodes_kw) if len(charges) == 1 else TwoPeaks(charges, nodes_kw)
 
 
-def _scratch_for(planes: Floats) -> Floats:
-    return np.zeros((SCRATCH_ROWS, planes.shape[-1] + 1))
+def _scratch_for(planes: Floats) -> tuple[Floats, Floats]:
+    return np.zeros((SCRATCH_ROWS, planes.shape[-1] + 1)), np.empty(PIECES_SHAPE)

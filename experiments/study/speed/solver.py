@@ -16,6 +16,7 @@ import numpy as np
 from batt_env import Scenario, load_scenario
 from dp_baseline import Resolution, solve
 from dp_baseline.episodes import Episodes
+from dp_baseline.planning.step_cost import PIECES_SHAPE
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.kernels.upper import back_up
@@ -76,7 +77,8 @@ def _vector_instructions(grid: Grid) -> int:
     """Packed multiplications in a fresh compilation of the backup; cached code cannot be inspected."""
     fresh = numba.njit(back_up.py_func, error_model="numpy")  # type: ignore[attr-defined]
     values = grid.final_values()
-    fresh(grid.stages[0], grid.weather.net_load_kw[0], grid.peaks_kw, values, values.copy(), np.empty(grid.shape[2]))
+    scratch = np.empty(grid.shape[2]), np.empty(PIECES_SHAPE)
+    fresh(*grid.step_at(0, slice(None)), grid.peaks_kw, values, values.copy(), *scratch)
     lines = fresh.inspect_asm(fresh.signatures[0]).splitlines()
     return sum("mulpd" in line or ("fmul" in line and ".2d" in line) for line in lines)
 

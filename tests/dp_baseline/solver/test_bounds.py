@@ -278,8 +278,6 @@ def test_states_beyond_the_grid_get_feasible_sensible_actions(v0_optimum):
     ("changes", "cause"),
     [
         ({"tariff": {"export_price_per_kwh": 1.0}}, "export price is above"),
-        ({"tariff": {"import_price_per_kwh": -0.01}, "battery": {"charge_efficiency": 0.8}}, "negative.*losses"),
-        ({"tariff": {"export_price_per_kwh": -0.01}, "battery": {"charge_efficiency": 0.8}}, "negative.*losses"),
         (
             {
                 "tariff": {
