@@ -27,6 +27,28 @@ def read_unpacked(path: PathLike, limit_mb: int, suffixes: tuple[str, ...], part
             member = _choose_member(archive, suffixes, part)
             _measure(archive, [member], limit_mb)
             content = archive.read(member)
+    return _unpacked(content, limit_mb)
+
+
+def read_members(path: PathLike, limit_mb: int, suffixes: tuple[str, ...]) -> Iterator[tuple[str | None, bytes]]:
+    """The name and content of each file in a zip that has one of the `suffixes`. Any other file comes with no name."""
+    content = read_bytes(path, limit_mb)
+    if not content.startswith(ZIP_MARK) or is_workbook(content):
+        yield None, _unpacked(content, limit_mb)
+        return
+    with _opened_zip(content) as archive:
+        members = [archive.getinfo(name) for name in sorted(with_suffixes(_file_names(archive), suffixes))]
+        _measure(archive, members, limit_mb)
+        for member in members:
+            yield member.filename, _unpacked(archive.read(member), limit_mb)
+
+
+def with_suffixes(names: list[str], suffixes: tuple[str, ...]) -> list[str]:
+    """Those that have one, perhaps before .gz. If none has, all of them."""
+    return [name for name in names if name.lower().removesuffix(".gz").endswith(suffixes)] or names
+
+
+def _unpacked(content: bytes, limit_mb: int) -> bytes:
     if content.startswith(GZIP_MARK):
         try:
             with gzip.open(io.BytesIO(content)) as file:
@@ -58,14 +80,18 @@ def _opened_zip(content: bytes) -> Iterator[zipfile.ZipFile]:
         raise ValueError(f"the zip file is damaged or cut short: {error}") from None
 
 
+def _file_names(archive: zipfile.ZipFile) -> list[str]:
+    names = dict.fromkeys(each.filename for each in archive.infolist() if not each.is_dir())
+    return [name for name in names if not PurePosixPath(name).name.startswith(".")]
+
+
 def _choose_member(archive: zipfile.ZipFile, suffixes: tuple[str, ...], part: str | None) -> zipfile.ZipInfo:
-    paths = {each.filename: PurePosixPath(each.filename) for each in archive.infolist() if not each.is_dir()}
-    names = [name for name, path in paths.items() if not path.name.startswith(".")]
-    found = [name for name in names if name.lower().removesuffix(".gz").endswith(suffixes)] or names
+    names = _file_names(archive)
+    found = with_suffixes(names, suffixes)
     found = [name for name in found if not _OTHER_UTILITY.search(name)] or found
     if part:  # it may name a sheet of the one workbook instead
         workbooks = [name for name in found if name.lower().endswith(".xlsx")]
-        found = [name for name in names if part in (name, paths[name].name)] or workbooks
+        found = [name for name in names if part in (name, PurePosixPath(name).name)] or workbooks
     if len(found) != 1:
         listing = ", ".join(repr(name) for name in (found or names)[:10]) or "nothing"
         raise ValueError(f"the zip holds {listing}; unpack the one to read, or for a meter name it with --part")

@@ -12,6 +12,13 @@ Role = Literal["load", "solar", "import", "export", "net"]
 Doubt = Literal["peak", "negative", "night-solar", "direction", "balance", "gaps"]
 
 
+def checked_timezone(name: str | None) -> str | None:
+    try:
+        return name and ZoneInfo(name).key
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError("must be a name such as America/Denver") from None
+
+
 class MeterOptions(Frozen):
     """The keywords of `read_meter`. Messages name them as flags: `date_order` is --date-order."""
 
@@ -49,7 +56,4 @@ class MeterOptions(Frozen):
     @field_validator("timezone")
     @classmethod
     def _is_a_zone(cls, name: str | None) -> str | None:
-        try:
-            return name and ZoneInfo(name).key
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError("must be a name such as America/Denver") from None
+        return checked_timezone(name)

@@ -60,9 +60,7 @@ def _could_be_change(times: pd.DatetimeIndex, timezone: str | None, forward: boo
     return times[0].day_of_week == 6 and times[0].month in _CHANGE_MONTHS and times[0].hour <= _LATEST_CHANGE_HOUR
 
 
-def _changed_hours(
-    times: pd.DatetimeIndex, step: pd.Timedelta, timezone: str | None, forward: bool
-) -> pd.DatetimeIndex:
+def changed_hours(times: pd.DatetimeIndex, step: pd.Timedelta, timezone: str | None, forward: bool) -> pd.DatetimeIndex:
     """Those of `times` that run for exactly an hour, when clocks could have changed."""
     times = times.sort_values()
     runs = (times.to_series().diff() != step).to_numpy(bool).cumsum()
@@ -103,8 +101,8 @@ def arrange(rows: pd.DataFrame, timezone: str | None, has_clock_changes: bool) -
     absent = slots.difference(rows.dropna(how="all").index)  # some files keep blank rows for the skipped hour
     repeated = skipped = slots[:0]
     if has_clock_changes:
-        repeated = _changed_hours(repeats, step, timezone, forward=False)
-        skipped = _changed_hours(absent, step, timezone, forward=True)
+        repeated = changed_hours(repeats, step, timezone, forward=False)
+        skipped = changed_hours(absent, step, timezone, forward=True)
     turn = rows.groupby(level=0).cumcount().to_numpy()
     surplus = turn > rows.index.isin(repeated)
     if surplus.any():

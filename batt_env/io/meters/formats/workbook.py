@@ -15,6 +15,16 @@ _MOST_COLUMNS = 4500
 
 def workbook_text(content: bytes, part: str | None, limit_mb: int) -> tuple[str, str]:
     """The text and the name of the sheet `part`, or else of the one that is far the longest."""
+    texts = sheet_texts(content, part, limit_mb)
+    longest = max(map(len, texts.values()), default=0)
+    found = [name for name, text in texts.items() if 4 * len(text) >= longest]
+    if len(found) != 1 or (part and part not in texts and not part.lower().endswith((".xlsx", ".xlsm"))):
+        raise ValueError(f"it has the sheets {', '.join(map(repr, texts))}; name the one to read with --part")
+    return texts[found[0]], found[0]
+
+
+def sheet_texts(content: bytes, part: str | None, limit_mb: int) -> dict[str, str]:
+    """By name: the sheet `part` if there is one, or else all of them."""
     with needing_data_extra("workbooks"):
         import defusedxml  # noqa: F401  with it, openpyxl refuses XML entities
         import openpyxl
@@ -31,11 +41,7 @@ def workbook_text(content: bytes, part: str | None, limit_mb: int) -> tuple[str,
         raise
     except Exception as error:  # damage raises nearly anything, from zipfile, the XML parser or openpyxl
         raise ValueError(f"the workbook cannot be read: {error.__cause__ or error!r:.200}") from None
-    longest = max(map(len, texts.values()), default=0)
-    found = [name for name, text in texts.items() if 4 * len(text) >= longest]
-    if len(found) != 1 or (part and not named and not part.lower().endswith((".xlsx", ".xlsm"))):
-        raise ValueError(f"it has the sheets {', '.join(map(repr, texts))}; name the one to read with --part")
-    return texts[found[0]], found[0]
+    return texts
 
 
 class _PastLimitError(ValueError):

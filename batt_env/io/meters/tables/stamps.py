@@ -25,7 +25,7 @@ from batt_env.io.meters.tables.table import Table
 from batt_env.io.meters.tables.yearless import from_months, undated
 from batt_env.io.meters.timeline import listed, on_wall_clock
 
-_ENDS = re.compile(r"(?<![a-z])(end(ing|s|e|time|date)?|to|until|bis|tot|til|fin|he)(?![a-z])", re.IGNORECASE)
+ENDS = re.compile(r"(?<![a-z])(end(ing|s|e|time|date)?|to|until|bis|tot|til|fin|he)(?![a-z])", re.IGNORECASE)
 _PARTS = {
     "year": "year|yr",
     "month": "month|mo",
@@ -40,7 +40,7 @@ _PERIODS_A_DAY = (24, 48, 96, 288)
 _SAMPLE_ROWS = 2000
 
 
-class _Clocks(NamedTuple):
+class Clocks(NamedTuple):
     """Columns by what they hold. `counted` ones have a number for a date or a time."""
 
     datetimes: list[int]
@@ -66,25 +66,25 @@ def _not_the_clock(table: Table, names: list[str]) -> set[int]:
     return aside | {k for k in rest if table.kinds[k] == "datetime" and 2 * counts[k] < max(counts.values())}
 
 
-def _find_clocks(table: Table, names: list[str]) -> _Clocks:
+def find_clocks(table: Table, names: list[str]) -> Clocks:
     aside = _not_the_clock(table, names)
 
     def of_kind(kind: str) -> list[int]:
         """Where a row has both ends of its interval, the start comes first."""
         columns = [k for k, each in enumerate(table.kinds) if each == kind and k not in aside]
-        return sorted(columns, key=lambda k: (bool(_ENDS.search(names[k])), "utc" in names[k], "duration" in names[k]))
+        return sorted(columns, key=lambda k: (bool(ENDS.search(names[k])), "utc" in names[k], "duration" in names[k]))
 
     parts = {part: k for part, pattern in _PARTS.items() for k, name in enumerate(names) if re.fullmatch(pattern, name)}
     if "period" in parts and (table.kinds[parts["period"]] != "number" or table.cells[parts["period"]].nunique() < 23):
         del parts["period"]  # it names a tariff's period, or the interval's length
     numbers = [k for k in of_kind("number") if _COUNTED.search(names[k])]
-    return _Clocks(of_kind("datetime"), of_kind("date"), of_kind("time"), numbers, parts)
+    return Clocks(of_kind("datetime"), of_kind("date"), of_kind("time"), numbers, parts)
 
 
 def read_stamps(table: Table, options: MeterOptions) -> tuple[Table, Stamps, set[int]]:
     """The table without its summary rows, the stamps, and the columns that tell the time."""
     names = [name.strip().lower() for name in table.names]
-    clocks = _find_clocks(table, names)
+    clocks = find_clocks(table, names)
     used = {*clocks.datetimes, *clocks.dates, *clocks.times, *clocks.counted, *clocks.parts.values()}
     ends = _both_ends(table.cells, clocks)
     if ends and (is_summary := spans_many_intervals(*ends, options)).any():
@@ -94,7 +94,7 @@ def read_stamps(table: Table, options: MeterOptions) -> tuple[Table, Stamps, set
     return table, _stamps(table.cells, names, clocks, options), used
 
 
-def _both_ends(cells: pd.DataFrame, clocks: _Clocks) -> tuple[pd.Series, pd.Series] | None:
+def _both_ends(cells: pd.DataFrame, clocks: Clocks) -> tuple[pd.Series, pd.Series] | None:
     """The dates and times at which each row begins and ends, if it seems to give both."""
     if len(clocks.datetimes) > 1:
         return cells[clocks.datetimes[0]], cells[clocks.datetimes[1]]
@@ -104,7 +104,7 @@ def _both_ends(cells: pd.DataFrame, clocks: _Clocks) -> tuple[pd.Series, pd.Seri
     return range_ends(cells[clocks.datetimes[0]]) if clocks.datetimes else None
 
 
-def _stamps(cells: pd.DataFrame, names: list[str], clocks: _Clocks, options: MeterOptions) -> Stamps:
+def _stamps(cells: pd.DataFrame, names: list[str], clocks: Clocks, options: MeterOptions) -> Stamps:
     parts = {part: cells[k].str.strip().str.removesuffix(".0") for part, k in clocks.parts.items()}
     numbered = list(clocks.counted)
     if clocks.datetimes:
@@ -121,7 +121,7 @@ def _stamps(cells: pd.DataFrame, names: list[str], clocks: _Clocks, options: Met
     elif numbered and (clocks.times or parts.keys() & {"hour", "period"} or _has_day_fractions(cells, numbered[1:])):
         dates = cells[numbered.pop(0)]
     elif numbered and (counts := parse_counts(cells[numbered[0]], options)) is not None:
-        return Stamps(counts, bool(_ENDS.search(names[numbered[0]])) or None, False, [])
+        return Stamps(counts, bool(ENDS.search(names[numbered[0]])) or None, False, [])
     else:
         return _without_days(parts, cells[clocks.times[0]] if clocks.times else None, len(cells), options)
     if clocks.times:
@@ -158,7 +158,7 @@ def _dated(dates: pd.Series, times: pd.Series, name: str, options: MeterOptions)
         offset_seconds = np.nan_to_num(offset_seconds)
     if (offset_seconds == 0).all() or (options.timezone and np.isfinite(offset_seconds).all()):
         stamps = from_utc(stamps - pd.to_timedelta(offset_seconds, "s"), options)
-    if starts is None and (_ENDS.search(name) or (seconds.max() == 86_400 and seconds.min() > 0)):
+    if starts is None and (ENDS.search(name) or (seconds.max() == 86_400 and seconds.min() > 0)):
         return Stamps(stamps, True, typical, notes)
     return Stamps(stamps, False if says_start else None, typical, notes)
 
