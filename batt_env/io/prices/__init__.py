@@ -1,0 +1,1 @@
+"""Electricity market prices, from the files that exchanges and system operators publish."""
