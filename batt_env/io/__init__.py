@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from batt_env.io.meters.reader import read_meter
+from batt_env.io.prices.reader import read_prices
 from batt_env.io.tariffs.rates import RateSchedule
 from batt_env.io.tariffs.reader import read_tariff
 from batt_env.io.weather.reader import read_weather
@@ -11,7 +12,7 @@ from batt_env.io.weather.reader import read_weather
 if TYPE_CHECKING:
     from batt_env.fit import SiteFit, fit_site
 
-__all__ = ["RateSchedule", "SiteFit", "fit_site", "read_meter", "read_tariff", "read_weather"]
+__all__ = ["RateSchedule", "SiteFit", "fit_site", "read_meter", "read_prices", "read_tariff", "read_weather"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,117 @@
+"""Market prices from one file or many."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from batt_env.common.files import PathLike
+from batt_env.common.wording import counted, figure
+from batt_env.io.meters.timeline import listed
+from batt_env.io.prices.files import sources_in
+from batt_env.io.prices.options import PriceOptions
+from batt_env.io.prices.quotes import Quotes, read_quotes
+from batt_env.io.prices.table import NoPricesError
+from batt_env.io.prices.timeline import arrange
+from batt_env.io.prices.zones import zone_key
+from batt_env.io.text import naming
+
+_METER_FLAGS = {"--date-order": "--price-date-order", "--decimal": "--price-decimal"}
+# In these, a kWh that usually costs more than `_DEAREST_USUAL_PER_KWH` is more likely a MWh, or cents.
+_LARGE_CURRENCIES = (None, "EUR", "USD", "AUD", "NZD", "CAD", "GBP", "CHF")
+_DEAREST_USUAL_PER_KWH = 3
+
+
+def read_prices(
+    path: PathLike | Iterable[PathLike], zone: str | None = None, timezone: str | None = None, **options: Any
+) -> pd.Series:
+    """One zone's prices, in currency units for each kWh. `path` is a file, a folder, a zip, or a list of them.
+
+    The index is each interval's start on the wall clock of `timezone`, or else on the file's own: the hour that
+    clocks skip is absent, and the one they repeat appears twice. An interval with no price is absent too.
+    `attrs` has `currency`, `zone`, `step_minutes`, `clock_changes` and a `summary` of what was understood. Where a
+    file is ambiguous, a ValueError names the option of `PriceOptions` that settles it.
+    """
+    settings = PriceOptions(zone=zone, timezone=timezone, **options)
+    files, notes = _read_files(path, settings)
+    named_zone = _shared("zones", [(each.zone, each.source) for each in files], zone_key)
+    currency = _shared("currencies", [(each.currency, each.source) for each in files], str)
+    timeline = arrange(files, settings.timezone)
+    prices = timeline.prices_per_kwh
+    if zone and not named_zone:
+        notes.append(f"it names no zone, and was taken to be for {zone}")
+    notes += _unsaid(files, named_zone, currency)
+    if unpriced := sum(_unpriced_at_the_end(each) for each in files):
+        notes.append(f"left out {counted(unpriced, 'row')} after the last price")
+    if currency in _LARGE_CURRENCIES and prices.median() > _DEAREST_USUAL_PER_KWH:
+        notes.append(f"a kWh usually costs {figure(prices.median())} here, which is very dear; check the unit")
+    step_minutes = timeline.step_seconds / 60
+    stamped = " or ".join(sorted({"end" if each.stamps.mark_ends else "start" for each in files}))
+    dates = f"{prices.index[0]:%Y-%m-%d %H:%M} to {prices.index[-1]:%Y-%m-%d %H:%M}"
+    prices.attrs = {
+        "currency": currency,
+        "zone": named_zone or zone,
+        "step_minutes": step_minutes,
+        "clock_changes": timeline.clock_changes,
+        "summary": [
+            f"{named_zone or 'prices'} from {counted(len(files), 'table')}: "
+            + "; ".join(dict.fromkeys(each.description for each in files)),
+            f"{step_minutes:g}-minute steps, stamped at their {stamped}, {dates}",
+            f"{counted(len(prices), 'price')} for each kWh: mean {figure(prices.mean())}, "
+            f"from {figure(prices.min())} to {figure(prices.max())} {currency or 'in no named currency'}",
+            *timeline.notes,
+            *dict.fromkeys(note for each in files for note in each.notes),
+            *notes,
+        ],
+    }
+    return prices
+
+
+def _read_files(path: PathLike | Iterable[PathLike], options: PriceOptions) -> tuple[list[Quotes], list[str]]:
+    """Those that have prices, and a note on the others."""
+    files = []
+    empty = []
+    for source in sources_in(path):
+        with naming(source.name):
+            try:
+                files.append(read_quotes(source.name, source.text, options))
+            except NoPricesError as error:
+                empty.append(f"{source.name}: {error}")
+            except ValueError as error:
+                raise ValueError(_with_price_flags(str(error))) from None
+    if not files:
+        raise ValueError(listed(empty))
+    return files, [f"left out {listed(empty)}"] if empty else []
+
+
+def _with_price_flags(message: str) -> str:
+    """Dates and numbers are parsed as a meter's are, and those messages name a meter's flags."""
+    for meter_flag, price_flag in _METER_FLAGS.items():
+        message = message.replace(meter_flag, price_flag)
+    return message
+
+
+def _shared(what: str, names_and_sources: list[tuple[str | None, str]], key: Callable[[str], str]) -> str | None:
+    """The one name that the files give, if any does."""
+    firsts = {key(name): (name, source) for name, source in reversed(names_and_sources) if name}
+    if len(firsts) > 1:
+        which = listed([f"{name} in {source}" for name, source in sorted(firsts.values())])
+        raise ValueError(f"the files are for different {what}: {which}; give the files of one")
+    return next((name for name, _ in firsts.values()), None)
+
+
+def _unsaid(files: list[Quotes], zone: str | None, currency: str | None) -> list[str]:
+    """Notes on files that were taken to be like the others."""
+    silent = {zone: [each.source for each in files if not each.zone]}
+    silent[currency] = [each.source for each in files if not each.currency]
+    return [
+        f"took {name} from the other files for {listed(sources)}"
+        for name, sources in silent.items()
+        if name and sources
+    ]
+
+
+def _unpriced_at_the_end(quotes: Quotes) -> int:
+    times = quotes.stamps.wall_seconds
+    return int(np.sum(times > times[quotes.is_priced].max()))
