@@ -15,7 +15,7 @@ from batt_env.io.prices.formats import aemo, energy_charts, entsoe, ercot, nord_
 from batt_env.io.prices.layout import Layout, choose_series
 from batt_env.io.prices.options import PriceOptions
 from batt_env.io.prices.table import NoPricesError, column_named, find_price_table
-from batt_env.io.prices.units import Unit, is_price_unit, names_a_price, settle_unit, unit_in
+from batt_env.io.prices.units import Unit, doubts_about, is_price_unit, names_a_price, settle_unit, unit_in
 
 _PUBLISHERS = (entsoe, nord_pool, aemo, nyiso, ercot, energy_charts, smard)
 _NOT_EXPECTED = r"(?i)^\s*n/e\s*$"  # ENTSO-E's word for a missing price
@@ -49,12 +49,13 @@ def read_quotes(source: str, text: str, options: PriceOptions) -> Quotes:
         raise NoPricesError(f"it has no prices for {zone or name}")
     unit = settle_unit(_stated_unit(layout, table, column, np.isfinite(prices)), options.unit, options.currency)
     prices = _without_codes(prices, unit, table.notes)
+    table.notes.extend(doubts_about(unit, float(np.nanmedian(prices)), is_confirmed=bool(options.unit)))
     stamps = layout.read_stamps(table, layout.date_order, options)
     if not layout.dispatch_seconds:  # a spreadsheet's times can be a second out
         stamps = stamps._replace(wall_seconds=(stamps.wall_seconds + 30) // 60 * 60)
     stamps = _with_whole_hours(stamps, np.isfinite(prices), table.notes)
     stamps = stamps._replace(clock=options.clock or stamps.clock or layout.clock, mark_ends=_mark_ends(stamps, options))
-    description = f"{layout.publisher}, column {name!r}, read as {unit}"
+    description = f"{layout.publisher}, column {name!r} ({unit})"
     prices_per_kwh = prices / unit.divisor
     return Quotes(
         source, description, zone, unit.currency, stamps, prices_per_kwh, layout.dispatch_seconds, table.notes

@@ -18,9 +18,7 @@ from batt_env.io.prices.zones import zone_key
 from batt_env.io.text import naming
 
 _METER_FLAGS = {"--date-order": "--price-date-order", "--decimal": "--price-decimal"}
-# In these, a kWh that usually costs more than `_DEAREST_USUAL_PER_KWH` is more likely a MWh, or cents.
-_LARGE_CURRENCIES = (None, "EUR", "USD", "AUD", "NZD", "CAD", "GBP", "CHF")
-_DEAREST_USUAL_PER_KWH = 3
+_MOST_LACKS = 10
 
 
 def read_prices(
@@ -42,10 +40,8 @@ def read_prices(
     if zone and not named_zone:
         notes.append(f"it names no zone, and was taken to be for {zone}")
     notes += _unsaid(files, named_zone, currency)
-    if unpriced := sum(_unpriced_at_the_end(each) for each in files):
-        notes.append(f"left out {counted(unpriced, 'row')} after the last price")
-    if currency in _LARGE_CURRENCIES and prices.median() > _DEAREST_USUAL_PER_KWH:
-        notes.append(f"a kWh usually costs {figure(prices.median())} here, which is very dear; check the unit")
+    if unpriced := sum(_unpriced_at_the_ends(each) for each in files):
+        notes.append(f"left out {counted(unpriced, 'row')} before the first price or after the last")
     step_minutes = timeline.step_seconds / 60
     stamped = " or ".join(sorted({"end" if each.stamps.mark_ends else "start" for each in files}))
     dates = f"{prices.index[0]:%Y-%m-%d %H:%M} to {prices.index[-1]:%Y-%m-%d %H:%M}"
@@ -71,18 +67,19 @@ def read_prices(
 def _read_files(path: PathLike | Iterable[PathLike], options: PriceOptions) -> tuple[list[Quotes], list[str]]:
     """Those that have prices, and a note on the others."""
     files = []
-    empty = []
+    sources_by_lack: dict[str, list[str]] = {}
     for source in sources_in(path):
         with naming(source.name):
             try:
                 files.append(read_quotes(source.name, source.text, options))
             except NoPricesError as error:
-                empty.append(f"{source.name}: {error}")
+                sources_by_lack.setdefault(str(error), []).append(source.name)
             except ValueError as error:
                 raise ValueError(_with_price_flags(str(error))) from None
+    lacks = [f"{listed(sources, 2)}: {lack}" for lack, sources in sources_by_lack.items()]
     if not files:
-        raise ValueError(listed(empty))
-    return files, [f"left out {listed(empty)}"] if empty else []
+        raise ValueError("\n".join(lacks[:_MOST_LACKS]))
+    return files, [f"left out {lack.partition('; --zone')[0]}" for lack in lacks[:_MOST_LACKS]]
 
 
 def _with_price_flags(message: str) -> str:
@@ -112,6 +109,7 @@ def _unsaid(files: list[Quotes], zone: str | None, currency: str | None) -> list
     ]
 
 
-def _unpriced_at_the_end(quotes: Quotes) -> int:
+def _unpriced_at_the_ends(quotes: Quotes) -> int:
     times = quotes.stamps.wall_seconds
-    return int(np.sum(times > times[quotes.is_priced].max()))
+    priced = times[quotes.is_priced]
+    return int(np.sum((times < priced.min()) | (times > priced.max())))

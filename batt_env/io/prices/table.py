@@ -6,7 +6,8 @@ from batt_env.io.meters.tables.dotted_times import with_colons_in_times
 from batt_env.io.meters.tables.table import DATE, Table, find_table, first_lines, kind_of
 from batt_env.io.text import find_delimiter, join_quoted_lines, split_row
 
-_HOUR_RANGE = re.compile(r"^\s*(\d\d?)\D?[-–]\D?(\d\d?)\s*$")  # old exports garble the no-break spaces in "00 - 01"
+# Old exports garble the no-break spaces in "00 - 01".
+_HOUR_RANGE = re.compile(r"^\s*(\d\d?)\D{0,3}[-–]\D{0,3}(\d\d?)\s*$")
 _LONG_RUN = 100
 
 

@@ -34,7 +34,8 @@ def arrange(files: list[Quotes], timezone: str | None) -> Timeline:
         raise ValueError(f"{files[0].source}: its prices do not cover one whole interval")
     step_seconds = int(np.gcd.reduce(np.append(rows["length"], rows["start"] - rows["start"].min())))
     rows = _on_step(rows, step_seconds)
-    if clock := timezone or _clock_of(files[0]) != _OWN_OFFSETS and files[0].stamps.clock:
+    clock = timezone or _clock_of(files[0])
+    if clock and clock != _OWN_OFFSETS:
         rows["offset"] = offsets_at(rows["start"].to_numpy(), clock)
     rows["wall"] = rows["start"] + rows["offset"]
     rows = _merged(rows, files, notes)
@@ -42,6 +43,7 @@ def arrange(files: list[Quotes], timezone: str | None) -> Timeline:
     notes += [*_held(rows, step_seconds), *_gaps(rows, step_seconds)]
     if changes:
         notes.append(f"clock changes: {listed(changes)}")
+    rows = rows.sort_values("wall", kind="stable")  # as a meter's are: the passes through a repeated hour take turns
     starts = as_times(rows["wall"].to_numpy()).as_unit("ns").rename("start")
     return Timeline(
         pd.Series(rows["price"].to_numpy(), starts, name="price_per_kwh"), step_seconds, len(changes), notes

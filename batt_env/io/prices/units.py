@@ -3,18 +3,23 @@
 import re
 from typing import NamedTuple
 
+from batt_env.common.wording import figure
+
 _CODES = "EUR USD AUD NZD CAD GBP CHF DKK NOK SEK ISK PLN CZK HUF RON BGN UAH JPY CNY KRW INR SGD BRL MXN ZAR"
 # Several countries share the dollar's sign and the krone's, so those name no currency.
 _MONEY: dict[str, str | None] = {
     **{code.lower(): code for code in _CODES.split()},
     **dict.fromkeys(("€", "euro", "euros", "eurocent", "eurocents", "eurct"), "EUR"),
     **dict.fromkeys(("£", "pence"), "GBP"),
-    **dict.fromkeys(("$", "dollar", "dollars", "kr")),
+    **dict.fromkeys(("$", "dollar", "dollars", "kr", "currency")),
 }
 _CENTS = {"ct", "cts", "cent", "cents", "eurocent", "eurocents", "eurct", "¢", "pence", "øre", "öre", "ore", "snt"}
 _CENTS_BEFORE_ENERGY = {"c", "p", "gr", "rp"}  # elsewhere in a name these could mean anything
 _PRICE_WORD = re.compile(r"price|preis|prijs|pris|prix|precio|prezzo|hinta|cena|spot|day.?ahead|\b(lb?mp|rrp)\b")
 _PER_WORDS = {"/", "per", "pro", "pr"}
+# In these, a kWh that usually costs more than `_DEAREST_USUAL_PER_KWH` is more likely a MWh, or cents.
+_LARGE_CURRENCIES = (None, "EUR", "USD", "AUD", "NZD", "CAD", "GBP", "CHF")
+_DEAREST_USUAL_PER_KWH = 3
 _KWH = {"MWh": 1000, "kWh": 1}
 _ENERGY_WORDS = {"mwh": "MWh", "mwhr": "MWh", "kwh": "kWh"}
 
@@ -80,6 +85,8 @@ def names_a_price(name: str) -> bool:
 def settle_unit(stated: Unit, unit: str | None, currency: str | None) -> Unit:
     """What the file states, completed by the user's `unit` and `currency`. They may not contradict it."""
     given = unit_in(unit or "")
+    if given.in_cents and stated == Unit(energy=given.energy):  # "price per kWh" leaves the money open
+        stated = given
     if stated.energy and given.energy and stated.divisor != given.divisor:
         raise ValueError(f"it gives its unit ({stated}), which is not {unit}; drop --price-unit")
     settled = stated.completed_by(given).completed_by(Unit(currency))
@@ -92,3 +99,16 @@ def settle_unit(stated: Unit, unit: str | None, currency: str | None) -> Unit:
     if not settled.energy:
         raise ValueError("it does not say what its prices are for; give --price-unit, such as MWh, kWh or ct/kWh")
     return settled
+
+
+def doubts_about(unit: Unit, usual_price: float, is_confirmed: bool) -> list[str]:
+    """Markets have been this dear for days on end, but they publish for each MWh."""
+    usual_per_kwh = usual_price / unit.divisor
+    if unit.currency not in _LARGE_CURRENCIES or usual_per_kwh <= _DEAREST_USUAL_PER_KWH:
+        return []
+    if unit.energy == "kWh" and not is_confirmed:
+        raise ValueError(
+            f"a kWh would usually cost {figure(usual_per_kwh)}, which looks like cents or a MWh; correct its header, "
+            "or give --price-unit: kWh if that is true, and ct/kWh for cents"
+        )
+    return [f"a kWh usually costs over {_DEAREST_USUAL_PER_KWH} here, which is very dear; check the unit"]

@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 from batt_env.io.meters.timeline import listed
+from batt_env.io.prices.table import NoPricesError
 
 _MOST_LISTED = 40
 _OTHER_NAMES = {
@@ -77,7 +78,8 @@ def choose_zone(names: list[str], wanted: str | None) -> str:
     zones = listed([_with_code(name) for name in found or names], _MOST_LISTED)
     if found:
         raise ValueError(f"it has {len(found)} zones; name one with --zone: {zones}")
-    raise ValueError(f"it has no zone {wanted!r}; --zone can be: {zones}")
+    # ERCOT adds hubs in the middle of a year, and AEMO has a file for each region.
+    raise NoPricesError(f"it has no zone {wanted!r}; --zone can be: {zones}")
 
 
 def _with_code(name: str) -> str:

@@ -10,7 +10,7 @@ _ZONE_PREFIX = "BZN|"
 
 
 def recognise(table: Table) -> Layout | None:
-    prices = column_named(table, "dayaheadprice.*")
+    prices = column_named(table, "dayahead.*")
     if prices is None or column_named(table, "mtu.*") is None:
         return None
     area = column_named(table, "area")
