@@ -15,7 +15,7 @@ from batt_env.io.prices.formats import aemo, energy_charts, entsoe, ercot, nord_
 from batt_env.io.prices.layout import Layout, choose_series
 from batt_env.io.prices.options import PriceOptions
 from batt_env.io.prices.table import NoPricesError, column_named, find_price_table
-from batt_env.io.prices.units import Unit, doubts_about, is_price_unit, names_a_price, settle_unit, unit_in
+from batt_env.io.prices.units import Unit, doubts_about, is_price_unit, names_a_price, settle_unit, unit_in, words_in
 
 _PUBLISHERS = (entsoe, nord_pool, aemo, nyiso, ercot, energy_charts, smard)
 _NOT_EXPECTED = r"(?i)^\s*n/e\s*$"  # ENTSO-E's word for a missing price
@@ -47,10 +47,10 @@ def read_quotes(source: str, text: str, options: PriceOptions) -> Quotes:
     prices = parse_numbers(cells, options.decimal or decimal_mark([cells], table.delimiter), name)
     if np.isnan(prices).all():
         raise NoPricesError(f"it has no prices for {zone or name}")
+    stamps = layout.read_stamps(table, layout.date_order, options)
     unit = settle_unit(_stated_unit(layout, table, column, np.isfinite(prices)), options.unit, options.currency)
     prices = _without_codes(prices, unit, table.notes)
     table.notes.extend(doubts_about(unit, float(np.nanmedian(prices)), is_confirmed=bool(options.unit)))
-    stamps = layout.read_stamps(table, layout.date_order, options)
     if not layout.dispatch_seconds:  # a spreadsheet's times can be a second out
         stamps = stamps._replace(wall_seconds=(stamps.wall_seconds + 30) // 60 * 60)
     stamps = _with_whole_hours(stamps, np.isfinite(prices), table.notes)
@@ -67,10 +67,10 @@ def _stated_unit(layout: Layout, table: Table, column: int, is_priced: np.ndarra
     unit = Unit()
     for pattern in ("currency|währung|valuta", "(price)?units?|einheit"):
         if (index := column_named(table, pattern)) is not None:
-            words = sorted(set(table.cells[index][is_priced].str.strip()) - {""})
-            if len(words) > 1:
+            words = sorted({word.strip() for word in table.cells[index][is_priced].unique()} - {""})
+            if len({tuple(words_in(word.upper())) for word in words}) > 1:
                 raise ValueError(f"its prices are in {listed(words)}; keep the rows of one")
-            unit = unit.completed_by(unit_in("".join(words)))
+            unit = unit.completed_by(unit_in("".join(words[:1])))
     name = table.names[column]
     in_name = unit_in(name)
     unit = unit.completed_by(in_name if names_a_price(name) else in_name._replace(energy=None))  # a meter's kWh

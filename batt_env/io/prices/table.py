@@ -4,10 +4,15 @@ import re
 
 from batt_env.io.meters.tables.dotted_times import with_colons_in_times
 from batt_env.io.meters.tables.table import DATE, Table, find_table, first_lines, kind_of
+from batt_env.io.prices.units import CURRENCY_CODES
 from batt_env.io.text import find_delimiter, join_quoted_lines, split_row
 
+MAX_LINE_CHARACTERS = 50_000
 # Old exports garble the no-break spaces in "00 - 01".
 _HOUR_RANGE = re.compile(r"^\s*(\d\d?)\D{0,3}[-–]\D{0,3}(\d\d?)\s*$")
+_UNQUOTED_ZONE = re.compile(r'(?<=[,;\t])BZN\|[^,;\t\n"]*')  # ENTSO-E's bar would pass for the delimiter
+_SIGN = f"[€$£]|{CURRENCY_CODES.replace(' ', '|')}"
+_AMOUNT = re.compile(rf'(?<![^,;\t"\n])(?:(-?)({_SIGN}) ?(-?\d[\d.]*)|(-?\d[\d.]*) ?({_SIGN}))(?![^,;\t"\n])')
 _LONG_RUN = 100
 
 
@@ -16,12 +21,29 @@ class NoPricesError(ValueError):
 
 
 def find_price_table(text: str) -> Table:
-    text, lines_cut = _without_unpriced_start(join_quoted_lines(text))
+    if max(map(len, first_lines(text))) > MAX_LINE_CHARACTERS:
+        raise ValueError(f"a line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
+    text, currency = _with_bare_amounts(_UNQUOTED_ZONE.sub(r'"\g<0>"', join_quoted_lines(text)))
+    text, lines_cut = _without_unpriced_start(text)
     table = with_colons_in_times(find_table(text))
     if table.names[-1] == "block":
         raise ValueError("it holds several tables, one beneath another; save each as a file of its own")
     table.cells.index += lines_cut
-    return _with_hour_ranges(_with_both_header_rows(table))
+    table = _with_hour_ranges(_with_both_header_rows(table))
+    if not currency:
+        return table
+    table.cells[len(table.names)] = currency
+    return table._replace(names=[*table.names, "Currency"], kinds=[*table.kinds, "text"])
+
+
+def _with_bare_amounts(text: str) -> tuple[str, str | None]:
+    """Without the currency in cells such as €41.50 and 41.50 EUR, and that currency."""
+    if not any(map(_AMOUNT.search, first_lines(text))):
+        return text, None
+    signs = sorted({found[2] or found[5] for found in _AMOUNT.finditer(text)})
+    if len(signs) > 1:
+        raise ValueError(f"its prices are in {', '.join(signs)}; keep those of one")
+    return _AMOUNT.sub(r"\1\3\4", text), signs[0]
 
 
 def _without_unpriced_start(text: str) -> tuple[str, int]:

@@ -89,8 +89,12 @@ def _file_offsets(quotes: Quotes, clock: str) -> np.ndarray:
 def _on_step(rows: pd.DataFrame, step_seconds: int) -> pd.DataFrame:
     """A longer interval becomes several rows, which keep its `length`."""
     counts = rows["length"] // step_seconds
-    if counts.sum() > MAX_INTERVALS:
-        raise ValueError(f"the prices make {counts.sum():,} intervals, above the limit of {MAX_INTERVALS:,}")
+    first, last = rows["start"].min(), rows["start"].max()
+    if (total := max(counts.sum(), (last - first) // step_seconds)) > MAX_INTERVALS:
+        raise ValueError(
+            f"the prices from {as_text(first)[:10]} to {as_text(last)[:10]} make {total:,} intervals, "
+            f"above the limit of {MAX_INTERVALS:,}"
+        )
     rows = rows.loc[rows.index.repeat(counts)]
     starts = rows["start"].to_numpy() + step_seconds * rows.groupby(level=0).cumcount().to_numpy()
     return rows.assign(start=starts).sort_values("start", kind="stable", ignore_index=True)

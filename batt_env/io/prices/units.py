@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from batt_env.common.wording import figure
 
-_CODES = "EUR USD AUD NZD CAD GBP CHF DKK NOK SEK ISK PLN CZK HUF RON BGN UAH JPY CNY KRW INR SGD BRL MXN ZAR"
+CURRENCY_CODES = "EUR USD AUD NZD CAD GBP CHF DKK NOK SEK ISK PLN CZK HUF RON BGN UAH JPY CNY KRW INR SGD BRL MXN ZAR"
 # Several countries share the dollar's sign and the krone's, so those name no currency.
 _MONEY: dict[str, str | None] = {
-    **{code.lower(): code for code in _CODES.split()},
+    **{code.lower(): code for code in CURRENCY_CODES.split()},
     **dict.fromkeys(("€", "euro", "euros", "eurocent", "eurocents", "eurct"), "EUR"),
     **dict.fromkeys(("£", "pence"), "GBP"),
     **dict.fromkeys(("$", "dollar", "dollars", "kr", "currency")),
@@ -21,7 +21,7 @@ _PER_WORDS = {"/", "per", "pro", "pr"}
 _LARGE_CURRENCIES = (None, "EUR", "USD", "AUD", "NZD", "CAD", "GBP", "CHF")
 _DEAREST_USUAL_PER_KWH = 3
 _KWH = {"MWh": 1000, "kWh": 1}
-_ENERGY_WORDS = {"mwh": "MWh", "mwhr": "MWh", "kwh": "kWh"}
+_ENERGY_WORDS = {"mwh": "MWh", "mwhr": "MWh", "mwhe": "MWh", "kwh": "kWh"}
 
 
 class Unit(NamedTuple):
@@ -47,7 +47,7 @@ class Unit(NamedTuple):
 
 def words_in(name: str) -> list[str]:
     """In lower case, and split at underscores and where the case changes: SpotPriceEUR is three."""
-    name = re.sub(r"[km]whr?(?![a-z])", lambda found: f" {found[0].lower()} ", name, flags=re.IGNORECASE)
+    name = re.sub(r"[km]wh[re]?(?![a-z])", lambda found: f" {found[0].lower()} ", name, flags=re.IGNORECASE)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return re.findall(r"[^\W_]+|[€£$¢/]", name.lower())
 

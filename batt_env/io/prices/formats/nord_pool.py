@@ -8,7 +8,7 @@ from batt_env.io.prices.layout import Layout
 from batt_env.io.prices.table import column_named
 from batt_env.io.prices.units import Unit
 
-_PRICE = re.compile(r"Price \([A-Z]{3}(/MWh)?\)")
+_PRICE = re.compile(r"Price \([A-Z]{3}(/MWh)?\)", re.IGNORECASE)
 
 
 def recognise(table: Table) -> Layout | None:
@@ -18,5 +18,7 @@ def recognise(table: Table) -> Layout | None:
     hours = column_named(table, "hours")
     if hours is None or not any("Elspot Prices" in cell for row in table.preamble for cell in row):
         return None
-    zones = {k: name for k, name in enumerate(table.names) if k > hours and name}
+    zones = {
+        k: name for k, name in enumerate(table.names) if name and table.kinds[k] not in ("date", "datetime", "time")
+    }
     return Layout("Nord Pool", table, zones, clock=CENTRAL_EUROPE, date_order="dmy")

@@ -1,5 +1,7 @@
 """NYISO's LBMP files, in Eastern time. Hours are stamped at their start, and real-time dispatches at their end."""
 
+import re
+
 from batt_env.io.meters.tables.table import Table
 from batt_env.io.prices.clocks import Stamps
 from batt_env.io.prices.layout import Layout
@@ -9,6 +11,7 @@ from batt_env.io.prices.table import column_named
 from batt_env.io.prices.units import Unit
 
 _DISPATCH_SECONDS = 300
+_COMMITMENT_SECONDS = 900  # the look-ahead to dispatch runs each quarter of an hour
 
 
 def recognise(table: Table) -> Layout | None:
@@ -19,8 +22,11 @@ def recognise(table: Table) -> Layout | None:
     name = column_named(table, "(zone)?name")
     zones = None if name is None else table.cells[name]
     layout = Layout("NYISO", table, {prices: None}, zones, Unit("USD", "MWh"), "America/New_York", "mdy")
-    is_real_time = table.cells[times].str.contains(r"[ T]\d\d?:(?!00)\d\d").any()
-    return layout._replace(read_stamps=_read_ends, dispatch_seconds=_DISPATCH_SECONDS) if is_real_time else layout
+    minutes = set(re.findall(r"[ T]\d\d?:(\d\d)", "\n".join(table.cells[times].unique())))
+    if minutes <= {"00"}:
+        return layout
+    step_seconds = _COMMITMENT_SECONDS if minutes <= {"00", "15", "30", "45"} else _DISPATCH_SECONDS
+    return layout._replace(read_stamps=_read_ends, dispatch_seconds=step_seconds)
 
 
 def _read_ends(table: Table, usual_order: DateOrder | None, options: PriceOptions) -> Stamps:

@@ -23,6 +23,7 @@ def table(header="time,price (EUR/MWh)", start="2025-01-15", count=48, step="h",
         ("price_per_mwh", {}, 1000, None),
         ("Price ($/MWh)", {"currency": "aud"}, 1000, "AUD"),
         ("SpotPriceDKK", {"unit": "MWh"}, 1000, "DKK"),
+        ("Price (EUR/MWhe)", {}, 1000, "EUR"),
         ("Preis [ct/kWh]", {}, 100, None),
         ("Price (c€/kWh)", {}, 100, "EUR"),
         ("price p/kWh", {}, 100, "GBP"),
@@ -63,6 +64,8 @@ def test_units(read, name, options, divisor, currency):
         ([*table(), "2025-01-17 00:00,high", "2025-01-17 01:00,1"], {}, "line 50: 'high'"),
         (["time;EUR/MWh", "2025-01-15 00:00;1,234", "2025-01-15 01:00;2,345"], {}, "--price-decimal"),
         (["time,price"], {}, "no rows of prices"),
+        (["time,EUR/MWh", "1925-01-01 00:00,1", "2025-01-01 00:00,1", "2025-01-01 00:05,1"], {}, "above the limit"),
+        (["a," * 30_000], {}, "line is longer than the limit"),
         ([""], {}, "empty"),
         (['{"prices": [1, 2]}'], {}, "download the prices as CSV"),
     ],
@@ -102,6 +105,15 @@ def test_the_index_is_a_meters(read, write, day, timezone):
     prices = read(table(**shape), timezone=timezone)
     assert list(prices.index) == list(meter.index)
     np.testing.assert_allclose(prices, meter["load_kw"])
+
+
+def test_a_currency_sign_in_each_cell(read):
+    lines = ["time;price per MWh", "2025-01-15 00:00;-€4,50", "2025-01-15 01:00;€-3,25", "2025-01-15 02:00;1.200,75 €"]
+    prices = read(lines)
+    np.testing.assert_allclose(1000 * prices, [-4.5, -3.25, 1200.75])
+    assert prices.attrs["currency"] == "EUR"
+    with pytest.raises(ValueError, match="in £, €"):
+        read([*lines, "2025-01-15 03:00;£2"])
 
 
 def test_a_gap_stays_a_gap(read):

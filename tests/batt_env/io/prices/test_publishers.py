@@ -90,6 +90,15 @@ def entsoe_new(rows):
         yield f'"{entsoe_span(start, end)}","BZN|DK1","Sequence Sequence 1","{price}","",""'
 
 
+def entsoe_new_saved_by_a_spreadsheet(rows):
+    return (line.replace('"', "") for line in entsoe_new(rows))
+
+
+def entsoe_with_currency_in_cells(rows):
+    yield '"MTU (CET)","Day-ahead Price [Currency/MWh]"'
+    yield from (line.replace('","EUR', " EUR").replace('"",""', '""') for line in list(entsoe_old(rows))[1:])
+
+
 def entsoe_new_with_short_names(rows):
     yield '"MTU (CET/CEST)","Area","Sequence","Day-ahead (EUR/MWh)","Energy Price (EUR/MWh)"'
     yield from (f'"{entsoe_span(start, end)}","BZN|DK1","Without sequence","{price}",""' for start, end, price in rows)
@@ -192,6 +201,8 @@ PUBLISHERS = [
     Publisher(entsoe_old),
     Publisher(entsoe_in_utc),
     Publisher(entsoe_new, 15),
+    Publisher(entsoe_new_saved_by_a_spreadsheet),
+    Publisher(entsoe_with_currency_in_cells),
     Publisher(entsoe_new_with_short_names),
     Publisher(nord_pool, 15),
     Publisher(nord_pool_with_two_header_rows),
@@ -202,6 +213,7 @@ PUBLISHERS = [
     Publisher(aemo, 5, "NSW", BRISBANE, "AUD"),
     Publisher(nyiso_day_ahead, 60, "nyc", NEW_YORK, "USD"),
     Publisher(nyiso_real_time, 5, "N.Y.C.", NEW_YORK, "USD"),
+    Publisher(nyiso_real_time, 15, "N.Y.C.", NEW_YORK, "USD"),
     Publisher(ercot_day_ahead, 60, "LZ_WEST", CHICAGO, "USD"),
     Publisher(ercot_real_time, 15, "LZ_WEST", CHICAGO, "USD"),
     Publisher(plain, 30),
