@@ -7,8 +7,6 @@ from pydantic import Field
 
 from batt_env.common.frozen import Floats, Frozen
 
-ROUNDING_KW = 1e-9  # a draw that passes a limit by less is at the limit
-
 
 class Connection(Frozen):
     """The battery never charges past `max_import_kw`, nor discharges past `max_export_kw`. None is no limit.
@@ -33,12 +31,6 @@ class Connection(Frozen):
         """The lowest and highest battery power that the connection allows."""
         import_kw, export_kw = self.limits_kw
         return np.minimum(-export_kw - net_load_kw, 0.0), np.maximum(import_kw - net_load_kw, 0.0)
-
-    def over_limit_kw(self, grid_kw: Floats) -> Floats:
-        """How far these draws pass either limit."""
-        import_kw, export_kw = self.limits_kw
-        excess_kw = np.maximum(grid_kw - import_kw, -export_kw - grid_kw)
-        return np.where(excess_kw > ROUNDING_KW, excess_kw, 0.0)
 
 
 UNLIMITED = Connection()

@@ -11,12 +11,21 @@ from batt_env.common.frozen import Frozen
 _Rows = tuple[tuple[Annotated[float, Field(ge=0)], ...], ...]
 
 
-class RecordedDays(Frozen):
+class _Readings(Frozen):
+    """Under a market, `price_per_kwh` may hold its real prices on the same days, at its own steps."""
+
+    @model_serializer(mode="wrap")
+    def _as_earlier_formats_had_it(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {name: value for name, value in dump(self).items() if value is not None}
+
+
+class RecordedDays(_Readings):
     """Whole days in the order of their dates, one row each."""
 
     dates: tuple[str, ...] = Field(min_length=1)
     load_kw: _Rows
     solar_kw: _Rows
+    price_per_kwh: tuple[tuple[float, ...], ...] | None = None
 
     @field_validator("dates")
     @classmethod
@@ -32,17 +41,14 @@ class RecordedDays(Frozen):
         return self
 
 
-class Recording(Frozen):
+class Recording(_Readings):
     """Recorded episodes that the fit did not see, one row each. `between` has the held-out days that are in none."""
 
     first_days: tuple[str, ...] = Field(min_length=1)
     load_kw: _Rows
     solar_kw: _Rows
     between: RecordedDays | None = None
-
-    @model_serializer(mode="wrap")
-    def _as_earlier_formats_had_it(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return {name: value for name, value in dump(self).items() if value is not None}
+    price_per_kwh: tuple[tuple[float, ...], ...] | None = None
 
 
 def is_weekend(dates: np.ndarray) -> np.ndarray:

@@ -15,8 +15,10 @@ from batt_env.battery import Battery
 from batt_env.common.code_pages import from_code_page, syntax_fault
 from batt_env.common.files import PathLike, read_bytes, write_text
 from batt_env.common.frozen import Floats, Frozen
+from batt_env.common.intervals import regroup
 from batt_env.connection import Connection
 from batt_env.families import FAMILIES, family_named
+from batt_env.market import Market
 from batt_env.processes.chain.process import chain_process
 from batt_env.processes.chain.tables import Chain
 from batt_env.processes.gaussian.process import GaussianWeather
@@ -26,7 +28,9 @@ from batt_env.recordings import RecordedDays, Recording
 from batt_env.tariff import Tariff
 
 FORMAT_VERSIONS = (1, 2, 3, 4, 5)
-_FIRST_FORMAT_OF_FIELD = {"chain": 2, "family": 2, "notes": 3, "earlier": 4, "connection": 5}
+_FIRST_FORMAT_OF_FIELD = {"chain": 2, "family": 2, "notes": 3, "earlier": 4, "connection": 5, "market": 5}
+_FIRST_FORMAT_OF_CURRENCY = 5
+MAX_MARKET_DAYS = 31
 MAX_STEPS = 110_000  # a year of five-minute steps
 MAX_FILE_MB = 128
 SHIPPED_FOLDER = Path(__file__).parent / "scenarios"
@@ -58,11 +62,11 @@ class Scenario(Frozen):
     An episode starts at midnight and has one step for each price in the tariff. Load and solar are either
     the profiles `load` and `solar` under the Gaussian `weather`, or a `chain`. `notes` say where it departs from
     the real tariff, and every score repeats them. `earlier` holds the real days that were fitted, and `recording`
-    the later ones that were held out.
+    the later ones that were held out. Under a `market`, the tariff's prices are only what is added to the market's.
 
     A scenario is stored in the lowest format that can hold it. A `chain` or a `family` needs format 2;
-    wear, `notes` or a negative demand price need format 3; `earlier` needs format 4; a `connection` needs
-    format 5.
+    wear, `notes` or a negative demand price need format 3; `earlier` needs format 4; a `connection`, a `market`
+    or another `currency` than US dollars needs format 5.
     """
 
     format_version: Literal[1, 2, 3, 4, 5] = 1
@@ -81,6 +85,8 @@ class Scenario(Frozen):
     notes: tuple[str, ...] = ()
     earlier: RecordedDays | None = None
     connection: Connection | None = None
+    market: Market | None = None
+    currency: str = Field(default="USD", pattern="^[A-Z]{3}$")
 
     @model_validator(mode="after")
     def _has_lowest_format(self) -> Self:
@@ -90,13 +96,15 @@ class Scenario(Frozen):
             formats.append(3)
         if self.recording and self.recording.between:
             formats.append(4)
+        if self.currency != "USD":
+            formats.append(_FIRST_FORMAT_OF_CURRENCY)
         self.__dict__["format_version"] = max(formats, default=1)  # the model is frozen to all but itself
         return self
 
     @model_serializer(mode="wrap")
     def _fields_of_its_format(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        fields = dump(self).items()
-        return {name: value for name, value in fields if _FIRST_FORMAT_OF_FIELD.get(name, 1) <= self.format_version}
+        firsts = _FIRST_FORMAT_OF_FIELD | {"currency": _FIRST_FORMAT_OF_CURRENCY}
+        return {name: value for name, value in dump(self).items() if firsts.get(name, 1) <= self.format_version}
 
     @model_validator(mode="after")
     def _has_one_process(self) -> Self:
@@ -152,9 +160,55 @@ class Scenario(Frozen):
                 raise ValueError("each recorded day needs one reading for each step, and an episode whole days")
         return self
 
+    @model_validator(mode="after")
+    def _market_fits_its_days(self) -> Self:
+        if self.market is None:
+            return self
+        minutes = self.step_hours * 60
+        is_whole = math.isclose(minutes, round(minutes)) and 1440 % round(minutes) == 0 and minutes <= 60
+        if not is_whole or self.steps % (1440 // round(minutes)) or self.days > MAX_MARKET_DAYS:
+            raise ValueError(
+                f"under a market, an episode is 1 to {MAX_MARKET_DAYS} whole days, in steps of at most an hour"
+            )
+        per_day = 1440 // self.market.day_ahead.step_minutes
+        for days, real in ((self.days, self.market.replayed), (self.days, self.recording), (1, self.earlier)):
+            rows = real.price_per_kwh if real else None
+            if rows is not None and {len(row) for row in rows} != {days * per_day}:
+                raise ValueError(f"real prices need {per_day} entries a day, as the market's model has")
+            if rows is not None and len(rows) != len(getattr(real, "load_kw", rows)):
+                raise ValueError("recorded days need a row of prices for each row of load")
+        return self
+
     @property
     def steps(self) -> int:
         return len(self.tariff.import_price_per_kwh)
+
+    @property
+    def days(self) -> int:
+        """To the nearest whole one."""
+        return round(self.steps * self.step_hours / 24)
+
+    @property
+    def usual_market_prices(self) -> Floats:
+        """The market's mean price for a kWh at each step, or zeros."""
+        if self.market is None:
+            return np.zeros(self.steps)
+        model = self.market.day_ahead
+        return regroup(model.usual_days(self.days).ravel(), model.step_minutes, round(self.step_hours * 60))
+
+    def at_prices(self, market_per_kwh: Floats) -> Self:
+        """The same site under a fixed tariff, on which the market has these prices, one for each step."""
+        if self.market is None:
+            raise ValueError("this scenario's prices follow no market")
+        return self.replace(market=None, tariff=self.market.added_to(self.tariff, np.asarray(market_per_kwh)))
+
+    def at_usual_prices(self) -> Self:
+        """With no market, it is the scenario itself."""
+        return self.at_prices(self.usual_market_prices) if self.market else self
+
+    def without_held_out(self) -> Self:
+        """Without the later days and any replayed prices: all that may be tuned or trained on."""
+        return self.replace(recording=None, market=self.market and self.market.replace(replayed=None))
 
     @property
     def start_weather(self) -> Floats:
@@ -196,8 +250,8 @@ class Scenario(Frozen):
         return self.replace(**changes) if changes else self
 
     def fingerprint(self) -> str:
-        """A hash of the problem, leaving out its name, credit, notes and recorded days."""
-        bare = self.replace(notes=(), recording=None, earlier=None)
+        """A hash of the problem, leaving out its name, credit, notes, currency and recorded days."""
+        bare = self.replace(notes=(), recording=None, earlier=None, currency="USD")
         problem = bare.model_dump_json(exclude={"name", "credit"}, exclude_defaults=True)
         return hashlib.sha256(problem.encode()).hexdigest()
 

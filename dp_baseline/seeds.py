@@ -1,23 +1,8 @@
-"""Disjoint ranges of episode seeds, so that nothing is scored on weather it was fitted to.
-
-The ranges lie far above the small seeds that users' own training code passes to reset().
-"""
-
-from typing import Literal
+"""The episode seeds of one run. Those of different purposes and runs never meet."""
 
 import numpy as np
 
-Purpose = Literal["scoring", "tuning", "training", "pilot", "dataset"]
-
-SEEDS_PER_RUN = 2**24
-RUNS_PER_PURPOSE = 2**32
-SEED_RANGE_STARTS: dict[Purpose, int] = {
-    "scoring": 1 << 56,
-    "tuning": 2 << 56,
-    "training": 3 << 56,
-    "pilot": 4 << 56,
-    "dataset": 5 << 56,
-}
+from batt_env.common.seed_ranges import RUNS_PER_PURPOSE, SEED_RANGE_STARTS, SEEDS_PER_RUN, Purpose
 
 
 def first_seed(purpose: Purpose, run_seed: int) -> int:

@@ -1,0 +1,1 @@
+"""Models of a market's prices."""
