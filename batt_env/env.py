@@ -27,12 +27,14 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     ## Action
 
     `Box(-1, 1, (1,))`: the share of the battery's rated power, positive to charge. It is clipped to
-    the box and then to what keeps the stored energy within its limits. Only clipped power is billed.
+    the box and then to what keeps the stored energy and any connection within their limits. Only clipped
+    power is billed.
 
     ## Observation
 
     float32; `observation_names` lists the entries. The power unit is the largest of the battery's
-    ratings and the mean load and solar; the price unit is the largest energy price.
+    ratings and the mean load and solar; the price unit is the largest energy price, or under a market
+    the largest on a usual day.
 
     | name | meaning |
     |---|---|
@@ -47,17 +49,20 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     | day_sin, day_cos | time of day |
     | week_sin, week_cos | time since the start, modulo a week; only in episodes longer than a day |
     | site_* | in a family, constants that tell the sites apart. A family has its own power unit |
+    | market_price_* | under a market, its prices from now on / price unit. Unpublished ones repeat the day before |
+    | tomorrow_published | under a market, 1 from the hour when tomorrow's prices are known |
 
     ## Step
 
     1. grid = load - solar + battery, in kW.
     2. Stored energy moves as `Battery` describes. On-peak, peak <- max(peak, grid).
-    3. reward = -(price * grid * step_hours + the demand charge on the peak's rise + any wear), in dollars.
+    3. reward = -(price * grid * step_hours + the demand charge on the peak's rise + any wear).
     4. w <- A w + B v, or the chain moves. The weather never depends on the actions.
 
     The return is minus the bill. The last step is `terminated`; nothing is `truncated`. `info` has
     `battery_kw`, `grid_kw`, `load_kw` and `solar_kw` of the step, and `energy_kwh`, `peak_kw` (the
-    highest running peak) and `bill` after it.
+    highest running peak) and `bill` after it. With a connection or a market it also has the step's
+    `curtailed_kw`, `over_limit_kw`, `import_price_per_kwh` and `export_price_per_kwh`.
 
     ## Arguments
 
@@ -65,7 +70,8 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     |---|---|
     | scenario | a `Scenario`, a JSON file, or the name of a shipped one |
     | site | which site of a family, from 0; `batt_env.FAMILIES` lists the training and test sites |
-    | battery, tariff, start | an object to replace that part, or a dict of fields to change |
+    | battery, tariff, start, connection | an object to replace that part, or a dict of fields to change |
+    | prices | under a market, real prices to replay: a file, or what `batt_env.io.read_prices` returns |
     | step_minutes | the same scenario on steps of 5 to 60 minutes |
     | discrete_actions | this odd number of evenly spaced powers, as `Discrete`; True means 21 |
     | hide_peak, hide_weather | leave those entries out of the observation |
@@ -105,6 +111,10 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
             raise ResetNeeded(f"{cause}: call reset() before step()")
         observations, outcome, ended = simulator.step(simulator.read_actions(action))
         self._running = not ended
+        if simulator.settled_names:
+            reward, *entries = outcome.ravel().tolist()
+            return observations[0], reward, ended > 0, False, dict(zip(simulator.info_names, entries, strict=True))
+        # Written out, which is faster than the zip.
         reward, battery_kw, grid_kw, load_kw, solar_kw, energy_kwh, peak_kw, bill = outcome.ravel().tolist()
         info = {
             "battery_kw": battery_kw,

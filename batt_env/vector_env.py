@@ -11,12 +11,10 @@ from gymnasium.vector.utils import batch_space
 from batt_env.common.frozen import Floats
 from batt_env.env import BatteryEnv, warn_of_unknown_options
 from batt_env.families import is_several
-from batt_env.simulation.kernels.layout import INFO_NAMES, REWARD
+from batt_env.simulation.kernels.layout import REWARD
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.simulator import Simulator
 from batt_env.simulation.site_mix import SiteMix
-
-_MASK_NAMES = tuple(f"_{name}" for name in INFO_NAMES)
 
 
 class BatteryVectorEnv(VectorEnv):
@@ -53,6 +51,7 @@ class BatteryVectorEnv(VectorEnv):
         self.single_action_space = simulator.view.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
+        self._mask_names = tuple(f"_{name}" for name in simulator.info_names)
         self._over = self._none_over = np.zeros(num_envs, bool)
 
     def reset(
@@ -102,7 +101,7 @@ class BatteryVectorEnv(VectorEnv):
         if self.autoreset_mode is AutoresetMode.SAME_STEP and over.any():
             info = self._restart(over, observations, outcome)
         else:
-            info = _info(outcome, stepped)
+            info = self._info(outcome, stepped)
             self._over = over
         return observations, outcome[REWARD], terminated, truncated, info
 
@@ -114,12 +113,18 @@ class BatteryVectorEnv(VectorEnv):
             final_observations[env] = observation
         observations[envs] = self.simulator.reset(envs, [])
         return {
-            **_info(outcome * ~over, ~over),
+            **self._info(outcome * ~over, ~over),
             "final_obs": final_observations,
             "_final_obs": over.copy(),
-            "final_info": _info(outcome * over, over.copy()),
+            "final_info": self._info(outcome * over, over.copy()),
             "_final_info": over.copy(),
         }
+
+    def _info(self, outcome: Floats, present: np.ndarray) -> dict[str, Any]:
+        info: dict[str, Any] = dict.fromkeys(self._mask_names, present)
+        for row, name in enumerate(self.simulator.info_names, 1):  # faster than iterating over the array
+            info[name] = outcome[row]
+        return info
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -133,10 +138,3 @@ def _step_limit(max_episode_steps: int | None) -> int | None:
     if not isinstance(max_episode_steps, int | np.integer) or max_episode_steps < 1:
         raise ValueError(f"max_episode_steps must be a positive whole number, got {max_episode_steps!r}")
     return int(max_episode_steps)
-
-
-def _info(outcome: Floats, present: np.ndarray) -> dict[str, Any]:
-    info: dict[str, Any] = dict.fromkeys(_MASK_NAMES, present)
-    for row, name in enumerate(INFO_NAMES, 1):  # faster than iterating over the array
-        info[name] = outcome[row]
-    return info

@@ -14,15 +14,14 @@ from agents.rl.vector_wrappers import reset_some, wrapped
 from batt_env.ids import env_arguments
 from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
-from batt_env.simulation.simulator import INFO_NAMES
 from batt_env.vector_env import BatteryVectorEnv
 from dp_baseline.scoring.policies import row
 from dp_baseline.seeds import first_seed
 
 
-def _by_env(outcome: dict[str, Any]) -> list[dict[str, Any]]:
-    rows = zip(*(outcome[name].tolist() for name in INFO_NAMES), strict=True)
-    return [dict(zip(INFO_NAMES, values, strict=True)) for values in rows]
+def _by_env(outcome: dict[str, Any], names: tuple[str, ...]) -> list[dict[str, Any]]:
+    rows = zip(*(outcome[name].tolist() for name in names), strict=True)
+    return [dict(zip(names, values, strict=True)) for values in rows]
 
 
 class SB3VecEnv(VecEnv):
@@ -76,7 +75,7 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, outcome = self.wrapped_native.step(self._actions)
-        infos = outcome if isinstance(outcome, list) else _by_env(outcome)
+        infos = outcome if isinstance(outcome, list) else _by_env(outcome, self.native.simulator.info_names)
         over = terminated | truncated
         for env in np.flatnonzero(over):
             infos[env]["terminal_observation"] = copy.deepcopy(row(observations, env))

@@ -7,7 +7,8 @@ from typing import Any
 
 from batt_env.simulation.options import Options
 
-ENV_KEYWORDS = ("scenario", "site", "battery", "tariff", "start", "step_minutes", "render_mode", *Options.model_fields)
+_PARTS = ("battery", "tariff", "start", "connection", "prices")
+ENV_KEYWORDS = ("scenario", "site", *_PARTS, "step_minutes", "render_mode", *Options.model_fields)
 
 
 class UnknownKeywordError(TypeError, ValueError):

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from batt_env.common.frozen import Floats
 from batt_env.scenario import Scenario
 from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.market.months import Paths
+from batt_env.simulation.market.window import HIGHEST_PRICE_UNITS, Window
+from batt_env.tariff import Tariff
 
 
 class States(NamedTuple):
@@ -37,14 +40,21 @@ class _Feature(NamedTuple):
     high: float
 
 
+def _is_price(name: str) -> bool:
+    return name in ("price", "export_price") or name.startswith("market_price_")
+
+
 class Observer:
-    """The layout of a scenario's full observation: the state, then what the schedule alone fixes."""
+    """The layout of a scenario's full observation: the state, then what the schedule alone fixes.
+
+    Under a market, its `window` of prices comes last, and `external` has only the usual prices.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.process = scenario.process
         battery = scenario.battery
-        tariff = scenario.tariff
+        tariff = scenario.at_usual_prices().tariff
         self.power_unit_kw = max(
             battery.max_charge_kw, battery.max_discharge_kw, float(np.max(self.process.mean_power))
         )
@@ -54,12 +64,18 @@ class Observer:
         charges = len(tariff.demand_charges)
         self._charge_suffixes = [""] if charges == 1 else [f"_{k}" for k in range(charges)]
         features = self._state_features()
-        external = self._external_features()
+        external = self._external_features(tariff)
         self.names = (*(feature.name for feature in features), *external)
+        self.window = Window(scenario, self.price_unit, self.names) if scenario.market else None
+        if self.window:
+            external |= dict.fromkeys(self.window.names, np.zeros(scenario.steps + 1))
+            external["tomorrow_published"] = self.window.is_tomorrow_published.astype(float)
+            self.names = (*(feature.name for feature in features), *external)
         self.units = np.array([feature.unit for feature in features])
         self.external = np.column_stack(list(external.values()))
-        low = [feature.low / feature.unit for feature in features] + [-1.0] * len(external)
-        high = [feature.high / feature.unit for feature in features] + [1.0] * len(external)
+        bounds = [HIGHEST_PRICE_UNITS if self.window and _is_price(name) else 1.0 for name in external]
+        low = [feature.low / feature.unit for feature in features] + [-bound for bound in bounds]
+        high = [feature.high / feature.unit for feature in features] + bounds
         self.space = Box(np.array(low, np.float32), np.array(high, np.float32))
 
     def _state_features(self) -> list[_Feature]:
@@ -88,10 +104,9 @@ class Observer:
             ),
         ]
 
-    def _external_features(self) -> dict[str, Floats]:
+    def _external_features(self, tariff: Tariff) -> dict[str, Floats]:
         """Values at steps 0 to the end inclusive. Prices and flags wrap round at the end."""
         scenario = self.scenario
-        tariff = self.scenario.tariff
         steps = np.arange(scenario.steps + 1)
         wrapped = steps % scenario.steps
         hours = steps * scenario.step_hours
@@ -134,8 +149,12 @@ class Observer:
             raise ValueError("the observation's time must lie between 0 and 1")
         return states
 
-    def encode(self, states: States) -> np.ndarray:
-        """The full observations of a batch of states."""
+    def encode(self, states: States, paths: Paths | None = None) -> np.ndarray:
+        """The full observations of a batch of states. Under a market, each needs its month of prices."""
         scaled = np.column_stack(states) * (1 / self.units)
         observations = np.column_stack([scaled, self.external[states.step]]).astype(np.float32, order="C")
+        if self.window:
+            if paths is None:
+                raise ValueError("under a market, a state does not tell the prices in its observation")
+            self.window.show(observations, states.step.astype(float), paths)
         return np.clip(observations, self.space.low, self.space.high)

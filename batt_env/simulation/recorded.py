@@ -51,12 +51,14 @@ class RecordedEpisodes:
     """`readings` is (episode, step, entry): load, solar, and then the weather that is read from them.
 
     With that option, row `first_rows[episode] + step` of `history` belongs to the same moment.
+    `price_per_kwh` has a row of the market's real prices for each episode, if the scenario holds them.
     """
 
     def __init__(self, observer: Observer, options: Options) -> None:
         scenario = observer.scenario
         self.first_days, power = _later(scenario) if options.replay else _earlier(scenario)
         self.readings = np.dstack([*power, observer.process.read(power)])
+        self.price_per_kwh = _real_prices(scenario, options, self.first_days)
         self.history = None
         self.first_rows = np.zeros(len(self.first_days), int)
         if options.history:
@@ -84,6 +86,19 @@ def _earlier(scenario: Scenario) -> tuple[np.ndarray, SitePower]:
         raise ValueError(f"its fitted days hold no {days} in a row from a Monday; fit more days, or fewer --days")
     episodes_kw = power_kw[:, firsts[:, None] + np.arange(days)].reshape(2, len(firsts), -1)
     return dates[firsts].astype(str), SitePower(*episodes_kw)
+
+
+def _real_prices(scenario: Scenario, options: Options, first_days: np.ndarray) -> Floats | None:
+    if scenario.market and scenario.market.replayed:
+        raise ValueError("prices= replays other days than the recorded ones; fit the site to both files, with --prices")
+    days = scenario.recording if options.replay else scenario.earlier
+    if days is None or days.price_per_kwh is None:
+        return None
+    prices = np.array(days.price_per_kwh)
+    if isinstance(days, Recording):
+        return prices
+    firsts = np.searchsorted(days.dates, first_days)
+    return prices[firsts[:, None] + np.arange(scenario.days)].reshape(len(firsts), -1)
 
 
 def _as_arrays(days: RecordedDays) -> _Days:

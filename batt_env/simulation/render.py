@@ -10,6 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from batt_env.common.frozen import Floats
+from batt_env.common.wording import money
 from batt_env.scenario import Scenario
 
 Trace = Mapping[str, Floats]
@@ -78,7 +79,7 @@ def draw_dispatch(power_axes: Axes, energy_axes: Axes, scenario: Scenario, trace
 def _headline(scenario: Scenario, trace: Trace) -> str:
     steps = len(trace["bill"])
     bill, peak_kw = (trace["bill"][-1], trace["peak_kw"][-1]) if steps else (0.0, scenario.start.peak_kw)
-    return f"step {steps} of {scenario.steps}, peak {peak_kw:.2f} kW, bill ${bill:.4f}"
+    return f"step {steps} of {scenario.steps}, peak {peak_kw:.2f} kW, bill {money(bill, scenario.currency)}"
 
 
 def as_image(scenario: Scenario, trace: Trace) -> np.ndarray:

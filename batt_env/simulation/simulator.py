@@ -7,30 +7,35 @@ import numpy as np
 
 from batt_env.battery import Battery
 from batt_env.common.frozen import Floats
+from batt_env.common.seed_ranges import SEEDS_PER_PURPOSE
+from batt_env.connection import Connection
 from batt_env.resample import with_step
 from batt_env.scenario import Scenario, ScenarioLike, Start, load_scenario
 from batt_env.simulation.arrays import kernel_arrays, state_rows
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.step import advance
+from batt_env.simulation.market.months import Paths
+from batt_env.simulation.market.real import months_of, with_real_prices
 from batt_env.simulation.observation import Observer, States
 from batt_env.simulation.options import Options
 from batt_env.simulation.random_start import RandomStart
 from batt_env.simulation.recorded import RecordedEpisodes, with_days
+from batt_env.simulation.settlement import Settlement
 from batt_env.simulation.view import View
 from batt_env.tariff import Tariff
 
 MAX_ENVS = 2**20
 RENDER_MODES = ["rgb_array", "ansi"]
-INFO_NAMES = at.INFO_NAMES
 
 
 class Transition(NamedTuple):
-    """What a step gave each environment."""
+    """What a step gave each environment. `settled` has a row for each of the simulator's `settled_names`."""
 
     observations: np.ndarray
     rewards: Floats
     battery_kw: Floats
     bills: Floats
+    settled: Floats
 
 
 class Simulator:
@@ -45,6 +50,8 @@ class Simulator:
         battery: Battery | Mapping[str, Any] | None = None,
         tariff: Tariff | Mapping[str, Any] | None = None,
         start: Start | Mapping[str, Any] | None = None,
+        connection: Connection | Mapping[str, Any] | None = None,
+        prices: Any = None,
         step_minutes: int | None = None,
         render_mode: str | None = None,
         **options: Any,
@@ -55,7 +62,11 @@ class Simulator:
             raise ValueError(f"render_mode must be one of {RENDER_MODES}, got {render_mode!r}")
         self.count = count
         self.render_mode = render_mode
-        self.scenario = load_scenario(scenario, site).changed(battery=battery, tariff=tariff, start=start)
+        self.scenario = load_scenario(scenario, site).changed(
+            battery=battery, tariff=tariff, start=start, connection=connection
+        )
+        if prices is not None:
+            self.scenario = with_real_prices(self.scenario, prices)
         if step_minutes is not None:
             self.scenario = with_step(self.scenario, step_minutes)
         self.options = Options(**options)
@@ -65,13 +76,19 @@ class Simulator:
         self.view = View(self.observer, self.options)
         self.started = False
         self._random_start = RandomStart(self.scenario, bool(self.recorded)) if self.options.random_start else None
-        self._plain = self.options == Options() and not render_mode
         self._arrays = kernel_arrays(self.observer, self.options, self.recorded)
+        self.months = months_of(self.observer, self.options, self.recorded)
+        self.paths = Paths(self.months.table, np.zeros(count, np.int64)) if self.months else None
+        is_settled = bool(self.scenario.connection or self.scenario.market)
+        self._settlement = Settlement(self.scenario, *self._arrays[:2]) if is_settled else None
+        self.settled_names = at.SETTLED_NAMES * is_settled
+        self.info_names = at.INFO_NAMES + self.settled_names
+        self._plain = self.options == Options() and not render_mode and not is_settled
         self._state = np.zeros((state_rows(self.observer), count))
         self._keys = np.zeros((at.KEY_ROWS, count), np.uint64)
         self._observations_shape = (count, len(self.observer.names))
-        self._outcome_shape = (at.OUTCOME_ROWS, count)
-        self._trace = np.zeros((count, self.scenario.steps, at.OUTCOME_ROWS)) if render_mode else None
+        self._outcome_shape = (1 + len(self.info_names), count)
+        self._trace = np.zeros((count, self.scenario.steps, self._outcome_shape[0])) if render_mode else None
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
@@ -94,7 +111,7 @@ class Simulator:
 
     def observe_fully(self) -> np.ndarray:
         """The current observations as they are without any option."""
-        return self.observer.encode(self.states())
+        return self.observer.encode(self.states(), self.paths)
 
     def observe(self) -> np.ndarray:
         """The current observations, as the last step or reset gave them."""
@@ -115,7 +132,9 @@ class Simulator:
     def reset(self, envs: np.ndarray, seeds: Sequence[int | None]) -> np.ndarray:
         """Begin an episode in `envs`, and return their observations. No seed continues the stream."""
         if not self.started:
-            self._keys[at.SEED] = np.random.default_rng().integers(2**63, size=self.count)
+            self._keys[at.SEED] = np.random.default_rng().integers(
+                SEEDS_PER_PURPOSE, size=self.count
+            )  # none that scores
             self.started = True
         state = self._state.take(envs, axis=1)
         keys = self._keys.take(envs, axis=1)
@@ -127,38 +146,51 @@ class Simulator:
         observations = np.empty((len(envs), len(self.observer.names)), np.float32)
         outcome = np.empty((at.OUTCOME_ROWS, len(envs)))
         advance(*self._arrays, state, keys, np.zeros(len(envs)), observations, outcome)
-        if self._random_start:
-            observations = self._start_at_random(self._random_start, state, keys)
-        self._state[:, envs] = state
         self._keys[:, envs] = keys
+        self._choose_months(envs)
+        paths = self.paths and self.paths.take(envs)
+        if self._random_start:
+            self._random_start(state, keys)
+        if self._random_start or paths:
+            observations = self.observer.encode(self.observer.split(state.T), paths)
+        self._state[:, envs] = state
         return self._seen(observations, envs)
+
+    def _choose_months(self, envs: np.ndarray) -> None:
+        if self.months and self.paths:
+            self.paths.rows[envs] = self.months.rows(self._keys[at.SEED, envs], self._keys[at.EPISODE, envs] - 1)
 
     def abandon(self, envs: np.ndarray) -> None:
         """Give up the episodes of `envs`, so that their next step begins new ones."""
         self._state[at.STEP, envs] = self.scenario.steps
 
-    def _start_at_random(self, random_start: RandomStart, state: Floats, keys: np.ndarray) -> np.ndarray:
-        """Change the episodes that the kernel has just begun, and observe again."""
-        random_start(state, keys)
-        return self.observer.encode(self.observer.split(state.T))
-
     def play(self, actions: Any) -> Transition:
         """Take the environment's own actions, checked."""
         observations, outcome, _ = self.step(self.read_actions(actions))
-        return Transition(observations, outcome[at.REWARD], outcome[at.OUT_BATTERY], outcome[at.OUT_BILL])
+        settled = outcome[at.OUTCOME_ROWS :]
+        return Transition(observations, outcome[at.REWARD], outcome[at.OUT_BATTERY], outcome[at.OUT_BILL], settled)
 
     def step(self, actions: Floats) -> tuple[np.ndarray, Floats, int]:
         """Take shares of the rated power. Returns observations, the outcome's rows, and how many episodes ended."""
         observations = np.empty(self._observations_shape, np.float32)
         outcome = np.empty(self._outcome_shape)
+        if self._settlement:
+            actions = self._settlement.allowed(self._state, actions)
         ended, began = advance(*self._arrays, self._state, self._keys, actions, observations, outcome)
         if ended < 0:
             where = f" in sub-environment {np.isnan(actions).argmax()}" if self.count > 1 else ""
             raise ValueError(f"the action is NaN{where}")
         if self._plain:
             return observations, outcome, ended
+        if began and self.months:
+            self._choose_months(np.flatnonzero(self.steps_taken == 0))
+        if self._settlement:
+            self._settlement.correct(self._state, outcome, self.paths)
         if began and self._random_start:
-            observations = self._start_at_random(self._random_start, self._state, self._keys)
+            self._random_start(self._state, self._keys)
+            observations = self.observe_fully()
+        elif self.observer.window and self.paths:
+            self.observer.window.show(observations, self.steps_taken, self.paths)
         if ended and self.options.demand_at_end:
             over = self.steps_taken == self.scenario.steps
             outcome[at.REWARD, over] -= self.scenario.demand_bill(self.states().peaks_kw[over])
@@ -175,7 +207,7 @@ class Simulator:
         if self._trace is None:
             return None
         taken = self._trace[env, : int(self.steps_taken[env])]
-        trace = dict(zip(at.INFO_NAMES, taken.T[1:], strict=True))
+        trace = dict(zip(self.info_names, taken.T[1:], strict=True))
         return (render.as_text if self.render_mode == "ansi" else render.as_image)(self.scenario, trace)
 
 

@@ -31,6 +31,7 @@ class SiteMix:
         self.scenario = first.scenario
         self.options = first.options
         self.view = first.view
+        self.info_names = first.info_names
         self.render_mode = first.render_mode
         if any(part.view.observation_space != self.view.observation_space for part in self._parts):
             raise ValueError(

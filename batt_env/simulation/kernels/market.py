@@ -1,0 +1,93 @@
+"""Months of day-ahead prices: drawing them, and showing those that are published."""
+
+import numpy as np
+
+from batt_env.common.frozen import Floats
+from batt_env.common.jit import helper, kernel
+from batt_env.simulation.kernels.noise import normal, random_bits
+
+_MONTHS_KEY = np.uint64(0x6D6F6E746873)
+
+# Entries of `layout`: the observation's columns. Where export has none, that is -1.
+IMPORT_COLUMN, EXPORT_COLUMN, FIRST_COLUMN = range(3)
+
+
+@helper
+def _dot(first: Floats, second: Floats) -> float:
+    """In order, unlike a library's, so that a month is the same on every machine."""
+    total = 0.0
+    for k in range(len(first)):
+        total += first[k] * second[k]
+    return total
+
+
+@helper
+def _price_at(score: float, highest_score: float, quantiles: Floats) -> float:
+    cells = len(quantiles) - 1
+    position = min(max((score / highest_score + 1) / 2, 0.0), 1.0) * cells
+    cell = min(int(position), cells - 1)
+    return quantiles[cell] + (position - cell) * (quantiles[cell + 1] - quantiles[cell])
+
+
+@kernel
+def draw_months(
+    quantiles: Floats,
+    highest_score: float,
+    means: Floats,
+    deviations: Floats,
+    loadings: Floats,
+    carry: Floats,
+    spread: Floats,
+    volatility: float,
+    kinds: np.ndarray,
+    scratch: Floats,
+    months: Floats,
+) -> None:
+    """Fill `months` (month, day, time of day) as `DayAheadModel` describes. Month m has season m modulo their number.
+
+    Shapes: `kinds` (day); `scratch` (3, factors); the others as in the model.
+    """
+    factors, before, noise = scratch[0], scratch[1], scratch[2]
+    for month in range(len(months)):
+        key = random_bits(_MONTHS_KEY, month)
+        season = month % len(means)
+        for day in range(len(kinds)):
+            day_key = random_bits(key, day)
+            scale = np.exp(volatility * (normal(random_bits(day_key, 0)) - volatility))
+            for k in range(len(factors)):
+                before[k] = factors[k]
+                noise[k] = normal(random_bits(day_key, k + 1))
+            for k in range(len(factors)):
+                factors[k] = _dot(carry[k], before) + _dot(spread[k], noise) if day else noise[k]
+            for time in range(len(loadings)):
+                surprise = loadings[time, 0] * factors[0] + scale * _dot(loadings[time, 1:], factors[1:])
+                score = means[season, kinds[day], time] + deviations[season, kinds[day], time] * surprise
+                months[month, day, time] = _price_at(score, highest_score, quantiles)
+
+
+@kernel
+def show_prices(
+    layout: np.ndarray,
+    shown: np.ndarray,
+    tariff: Floats,
+    scales: Floats,
+    months: Floats,
+    rows: np.ndarray,
+    steps: Floats,
+    observations: np.ndarray,
+) -> None:
+    """Write the prices of environment i, which is at `steps[i]` of `months[rows[i]]`, into its observation.
+
+    Shapes: `shown` (steps + 1, entries), which of a month's prices each entry shows; `tariff` (steps + 1, 2), its own
+    import and export price as observed; `scales` (3), from a market's price to those two, and to its own entries.
+    """
+    first = np.uint64(layout[FIRST_COLUMN])
+    for i in range(len(rows)):
+        step = int(steps[i])
+        month = months[rows[i]]
+        entries = shown[step]
+        for k in range(np.uint64(len(entries))):
+            observations[i, first + k] = scales[2] * month[entries[k]]
+        for side in range(2):
+            if layout[side] >= 0:
+                observations[i, layout[side]] = tariff[step, side] + scales[side] * month[entries[0]]

@@ -1,0 +1,97 @@
+"""Which month of prices an episode has.
+
+A generator's months are fixed, and numbered. Most are for training. Seeds that score, and those that tune, have months
+of their own, and so few that each can be solved.
+"""
+
+import copy
+import functools
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from batt_env.common.frozen import Floats
+from batt_env.common.intervals import regroup
+from batt_env.common.seed_ranges import SEED_RANGE_STARTS, SEEDS_PER_PURPOSE, SEEDS_PER_RUN, Purpose
+from batt_env.processes.prices.day_ahead import HIGHEST_SCORE, KIND_OF_WEEKDAY, PRICE_DECIMALS, DayAheadModel
+from batt_env.scenario import Scenario
+from batt_env.simulation.kernels.market import draw_months
+
+TRAINING_MONTHS = 4093  # a prime, so that one environment meets them all
+MONTHS_PER_RUN = 24
+_RUNS_WITH_OWN_MONTHS = 10
+_HELD_OUT = MONTHS_PER_RUN * _RUNS_WITH_OWN_MONTHS
+FIRST_HELD_OUT: dict[Purpose, int] = {"tuning": TRAINING_MONTHS, "scoring": TRAINING_MONTHS + _HELD_OUT}
+TRAINING_STRIDE = 1597  # between an environment's episodes, so that they are not its neighbours' next
+
+
+class Paths(NamedTuple):
+    """Environment i has the market's prices `table[rows[i]]`, each for `steps_per_price` steps."""
+
+    table: Floats
+    rows: np.ndarray
+
+    def take(self, index: np.ndarray | slice) -> "Paths":
+        return Paths(self.table, self.rows[index])
+
+
+def steps_per_price(scenario: Scenario) -> int:
+    """Where the steps do not divide the market's, each has its own mean price."""
+    assert scenario.market
+    count, rest = divmod(scenario.market.day_ahead.step_minutes, round(scenario.step_hours * 60))
+    return 1 if rest else count
+
+
+@functools.lru_cache(maxsize=4)
+def _generated(model: DayAheadModel, days: int, minutes: int) -> Floats:
+    months = np.empty((TRAINING_MONTHS + 2 * _HELD_OUT, days, len(model.loadings)))
+    tables = map(np.array, (model.means, model.deviations, model.loadings, model.carry, model.spread))
+    scratch = np.zeros((3, len(model.carry)))
+    kinds = np.resize(KIND_OF_WEEKDAY, days)
+    draw_months(np.array(model.quantiles_per_kwh), HIGHEST_SCORE, *tables, model.volatility, kinds, scratch, months)
+    return _at_step(months.round(PRICE_DECIMALS).reshape(len(months), -1), model, minutes)
+
+
+def _at_step(months: Floats, model: DayAheadModel, minutes: int) -> Floats:
+    table = months if minutes == model.step_minutes else regroup(months, model.step_minutes, minutes)
+    table.flags.writeable = False  # environments share it
+    return table
+
+
+class Months:
+    """`table` has a row for each month. `recorded` has the real prices of recorded days, if those are played.
+
+    Months that `go_round` are played in order, whatever the seed is for.
+    """
+
+    def __init__(self, scenario: Scenario, recorded: Floats | None = None) -> None:
+        assert scenario.market
+        model = scenario.market.day_ahead
+        self._steps_per_price = steps_per_price(scenario)
+        minutes = self._steps_per_price * round(scenario.step_hours * 60)
+        if recorded is None and scenario.market.replayed:
+            recorded = np.array(scenario.market.replayed.price_per_kwh)
+        self.go_round = recorded is not None
+        self.table = (
+            _generated(model, scenario.days, minutes) if recorded is None else _at_step(recorded, model, minutes)
+        )
+
+    def rows(self, seeds: np.ndarray, episodes: np.ndarray) -> np.ndarray:
+        """For each unsigned seed, the month of its episode with that number, from 0."""
+        count, stride = (len(self.table), 1) if self.go_round else (TRAINING_MONTHS, TRAINING_STRIDE)
+        rows = ((seeds % count + episodes % count * stride) % count).astype(np.int64)
+        for purpose, first in {} if self.go_round else FIRST_HELD_OUT.items():
+            runs, within = np.divmod(seeds % SEEDS_PER_PURPOSE, SEEDS_PER_RUN)
+            own = first + runs % _RUNS_WITH_OWN_MONTHS * MONTHS_PER_RUN + within % MONTHS_PER_RUN
+            is_held_out = seeds // SEEDS_PER_PURPOSE == SEED_RANGE_STARTS[purpose] // SEEDS_PER_PURPOSE
+            rows[is_held_out] = own[is_held_out]
+        return rows
+
+    def only(self, rows: np.ndarray) -> Self:
+        few = copy.copy(self)
+        few.table = self.table[rows]
+        few.go_round = True
+        return few
+
+    def by_step(self, row: int) -> Floats:
+        return self.table[row].repeat(self._steps_per_price)
