@@ -8,6 +8,7 @@ import gymnasium
 from batt_env.battery import Battery
 from batt_env.connection import Connection
 from batt_env.families import FAMILIES
+from batt_env.market import Market
 from batt_env.processes.chain.tables import Chain
 from batt_env.processes.gaussian.weather import Profile, WeatherModel, fit_weather
 from batt_env.scenario import Scenario, Start, load_scenario
@@ -20,6 +21,7 @@ __all__ = [
     "Chain",
     "Connection",
     "DemandCharge",
+    "Market",
     "Profile",
     "Scenario",
     "Start",
@@ -38,6 +40,7 @@ _SHIPPED_SCENARIOS = {
     "BatteryDemandChargeCommercial-v0": "phoenix_store",
     **{env_id: family.name for env_id, family in FAMILIES.items()},
     "BatteryDemandChargeTwoPeaks-v0": "plant_two_peaks",
+    "BatteryDemandChargeDayAhead-v0": "plant_day_ahead",
 }
 ENV_IDS = tuple(_SHIPPED_SCENARIOS)
 

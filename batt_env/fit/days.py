@@ -41,20 +41,26 @@ def to_wall_clock(power_kw: pd.Series, timezone: str) -> pd.Series:
     return power_kw.set_axis(times.tz_convert(timezone).tz_localize(None))
 
 
-def whole_days(power_kw: pd.Series, step_minutes: float, typical_year: bool) -> Days:
-    """A day of 23 or 25 hours is laid on 24 and scaled to keep its energy. Other partial days are dropped."""
-    times = power_kw.index.tz_localize(None)
+def by_date_and_time(values: pd.Series, step_minutes: float) -> pd.DataFrame:
+    """A day of 23 or 25 hours is laid on 24. Other partial days are dropped."""
+    times = values.index.tz_localize(None)
     step = pd.Timedelta(minutes=step_minutes)
     dates = times.normalize()
     per_hour = HOUR // step
     slots = (times - dates) // step
-    table = power_kw.groupby([dates, slots]).mean().unstack().reindex(columns=range(24 * per_hour))
+    table = values.groupby([dates, slots]).mean().unstack().reindex(columns=range(24 * per_hour))
     missing = table.isna()
     # Clocks go forward in the small hours.
     skipped_hour = (missing.sum(axis=1) == per_hour) & (
         missing.iloc[:, per_hour : 4 * per_hour].sum(axis=1) == per_hour
     )
-    table = table[~missing.any(axis=1) | skipped_hour].interpolate(axis=1)
+    return table[~missing.any(axis=1) | skipped_hour].interpolate(axis=1)
+
+
+def whole_days(power_kw: pd.Series, step_minutes: float, typical_year: bool) -> Days:
+    """A day on which the clocks change is scaled to keep its energy."""
+    table = by_date_and_time(power_kw, step_minutes)
+    dates = power_kw.index.tz_localize(None).normalize()
     totals = power_kw.groupby(dates).sum().reindex(table.index)
     table = table.mul((totals / table.sum(axis=1)).where(table.sum(axis=1) > 0, 1.0), axis=0)
     return Days(table.clip(lower=0), typical_year)

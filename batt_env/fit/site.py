@@ -11,10 +11,12 @@ import pandas as pd
 from batt_env.battery import Battery
 from batt_env.common.frozen import Floats
 from batt_env.common.wording import counted
+from batt_env.connection import Connection
 from batt_env.fit.chain_fit import fit_chain
 from batt_env.fit.days import FEWEST_DAYS
 from batt_env.fit.gaussian_fit import fit_gaussian
 from batt_env.fit.hold_out import Split, kept_days, split_by_date, split_by_share
+from batt_env.fit.prices.site_market import checked_prices, with_market
 from batt_env.fit.season import fit_season, weekends_of
 from batt_env.fit.site_days import site_days, usable_days
 from batt_env.io.meters.options import MeterOptions
@@ -37,6 +39,7 @@ class SiteFit:
     weekends: np.ndarray
     notes: list[str]
     dates: pd.DatetimeIndex | None = None
+    prices_per_kwh: pd.DataFrame | None = None  # the market's fitted days
 
 
 def fit_site(
@@ -60,6 +63,8 @@ def fit_site(
     name: str = "site",
     credit: str = "",
     keep_days: bool = False,
+    prices: pd.Series | None = None,
+    connection: Connection | None = None,
 ) -> SiteFit:
     """Fit a scenario to what `read_meter`, `read_weather` and `read_tariff` returned.
 
@@ -72,6 +77,9 @@ def fit_site(
     readings of the fitted days, for `recorded="earlier"`.
     `load_noise_kw` fits the load as if each reading also had independent noise of that deviation.
     Energy tiers get the marginal prices of the site's mean month, and the notes say how well those hold.
+
+    A tariff that follows a market needs its day-ahead `prices`, from `read_prices` and on the load's clock. They may be
+    from other years than the load.
     """
     if not months or not set(months) <= set(range(1, 13)):
         raise ValueError(f"--months must be numbers from 1 to 12, got {list(months)}")
@@ -86,6 +94,7 @@ def fit_site(
     if level_spread is not None and not (model == "chain" and 0 <= level_spread <= MOST_LEVEL_SPREAD):
         raise ValueError(f"--level-spread goes with --model chain, and is from 0 to {MOST_LEVEL_SPREAD}")
     notes: list[str] = []
+    prices = checked_prices(prices, rates)
     timezone = MeterOptions(timezone=timezone).timezone
     load_days, solar_days, same_days = site_days(load, solar, weather, solar_kw, timezone, notes)
     load_days = load_days._replace(power_kw=load_days.power_kw * load_scale)
@@ -120,8 +129,13 @@ def fit_site(
         recording=kept.recording,
         earlier=kept.earlier if keep_days or kept.recording else None,
         notes=season.notes,
+        connection=connection,
+        currency=rates.currency or "USD",
     )
     notes += season.notes
+    fitted_prices = None
+    if prices is not None:
+        scenario, fitted_prices = with_market(scenario, prices, rates, months, notes)
     held_out = f"; {replayed.size} more held out, as {counted(len(replayed), 'episode')} to replay"
     notes.insert(0, f"fitted to {fitted.sum()} days{held_out if replayed.size else ''}")
     notes.insert(
@@ -136,6 +150,7 @@ def fit_site(
         dates.day_of_week[fitted] >= 5,
         notes,
         dates[fitted],
+        fitted_prices,
     )
 
 

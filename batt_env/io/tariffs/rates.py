@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from batt_env.common.wording import money
 from batt_env.io.tariffs.energy_tiers import EnergyTiers, Usage
 from batt_env.tariff import DemandCharge, Tariff, Tier, distinct_charges
 
@@ -21,6 +22,12 @@ class DemandRate(NamedTuple):
     tiers: tuple[Tier, ...]
 
 
+class MarketTerms(NamedTuple):
+    import_factor: float
+    export_factor: float
+    published_hour: int
+
+
 @dataclass(frozen=True)
 class RateSchedule:
     """What `read_tariff` returns. Arrays have `CALENDAR_SHAPE`; demand prices are for a month.
@@ -28,6 +35,7 @@ class RateSchedule:
     `unmodelled` names what affects dispatch but is left out, and `notes` what else a user should know.
     With `energy_tiers`, the import price is the last tier's until `at_usage` finds the marginal one.
     In each month, its entry of `ratchet_shares` times `last_year_peak_kw` is billed at least.
+    With a `market`, the energy prices are added to its own. `currency` is None where the tariff names none.
     """
 
     name: str
@@ -40,6 +48,8 @@ class RateSchedule:
     energy_tiers: EnergyTiers | None = field(default=None, repr=False)
     ratchet_shares: Sequence[float] = (0.0,) * 12
     last_year_peak_kw: float = 0.0
+    market: MarketTerms | None = None
+    currency: str | None = None
 
     def has_tiers(self, month: int) -> bool:
         return self.energy_tiers is not None and bool(self.energy_tiers.in_month(month))
@@ -129,16 +139,25 @@ class RateSchedule:
     def summary(self, month: int) -> list[str]:
         tariff = replace(self, energy_tiers=None).tariff(month, [False, True], 1)
 
+        currency = self.currency or "USD"
+
         def span(prices: Sequence[float]) -> str:
-            return f"${min(prices):.4f}" + (f" to ${max(prices):.4f}" if max(prices) > min(prices) else "")
+            return " to ".join(money(price, currency) for price in sorted({min(prices), max(prices)}))
 
         export = "net metering" if tariff.net_metered else f"export at {span(tariff.export_price_per_kwh)}"
         lines = [self.name, f"in month {month}: energy at {span(tariff.import_price_per_kwh)} a kWh, {export}"]
+        if self.market:
+            lines.append(
+                f"plus the market's price, times {self.market.import_factor:g} on import and "
+                f"{self.market.export_factor:g} on export"
+            )
         if self.energy_tiers and (ladders := self.energy_tiers.in_month(month)):
             lines[-1] += " (in the last tier)"
             lines += [f"energy, period {period}: {', '.join(map(str, tiers))}" for period, tiers in ladders.items()]
         for charge in tariff.demand_charges:
-            prices = ", ".join(f"${tier.price_per_kw:g} a kW from {tier.from_kw:g} kW" for tier in charge.tiers)
+            prices = ", ".join(
+                f"{money(tier.price_per_kw, currency, 'g')} a kW from {tier.from_kw:g} kW" for tier in charge.tiers
+            )
             weekday_hours, weekend_hours = np.reshape(charge.active, (2, -1)).sum(axis=1) / 60
             lines.append(
                 f"demand, {charge.name}: {prices}; {weekday_hours:g} h a weekday, {weekend_hours:g} h a weekend day"

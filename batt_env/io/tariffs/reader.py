@@ -67,7 +67,10 @@ def read_tariff(
     if not math.isfinite(export_price_per_kwh):
         raise ValueError(f"the export price must be finite, got {export_price_per_kwh}")
     notes = [note for note in rates.notes if "surplus" not in note]
-    return replace(rates, export_price_per_kwh=np.full(CALENDAR_SHAPE, export_price_per_kwh), notes=notes)
+    market = rates.market and rates.market._replace(export_factor=0.0)
+    return replace(
+        rates, export_price_per_kwh=np.full(CALENDAR_SHAPE, export_price_per_kwh), notes=notes, market=market
+    )
 
 
 def _with_ratchet(rates: RateSchedule, last_year_peak_kw: float | None, share: float | None) -> RateSchedule:

@@ -1,13 +1,13 @@
 """The small tariff format that people type, in TOML."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from batt_env.common.frozen import Frozen
-from batt_env.io.tariffs.rates import CALENDAR_SHAPE, DemandRate, RateSchedule
+from batt_env.io.tariffs.rates import CALENDAR_SHAPE, DemandRate, MarketTerms, RateSchedule
 from batt_env.tariff import Tier
 
 
@@ -50,18 +50,34 @@ class _Demand(_When):
     tiers: tuple[Tier, ...] = ()
 
 
+class _Market(Frozen):
+    import_factor: float = Field(default=1.0, ge=0)
+    export_factor: float = Field(default=1.0, ge=0)
+    published_hour: int = Field(default=13, ge=0, le=23)
+
+
 class TypedTariff(Frozen):
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     name: str = "a typed tariff"
     export_price_per_kwh: float | None = None
     demand_window_minutes: int | None = Field(default=None, gt=0)
     energy: tuple[_Energy, ...]
     demand: tuple[_Demand, ...] = ()
+    market: _Market | None = None
+    currency: str | None = Field(default=None, pattern="^[A-Z]{3}$")
+
+    @model_validator(mode="after")
+    def _has_the_fields_of_its_format(self) -> Self:
+        if self.format_version == 1 and (self.market or self.currency):
+            raise ValueError("market and currency need format_version = 2")
+        return self
 
 
 def parse_typed(fields: dict[str, Any]) -> RateSchedule:
-    if fields.get("format_version") == "1":
-        fields["format_version"] = 1
+    if fields.get("format_version") in ("1", "2"):
+        fields["format_version"] = int(fields["format_version"])
+    if "market" in fields:
+        fields.setdefault("energy", [{"price_per_kwh": 0.0}])
     typed = TypedTariff(**fields)
     buy, sell = np.full((2, *CALENDAR_SHAPE), np.nan)
     for entry in typed.energy:
@@ -81,4 +97,7 @@ def parse_typed(fields: dict[str, Any]) -> RateSchedule:
         rates.append(
             DemandRate(charge.name, charge.mask(), charge.tiers or (Tier(price_per_kw=charge.price_per_kw or 0),))
         )
-    return RateSchedule(typed.name, buy, sell, rates, typed.demand_window_minutes)
+    market = MarketTerms(**dict(typed.market)) if typed.market else None
+    return RateSchedule(
+        typed.name, buy, sell, rates, typed.demand_window_minutes, market=market, currency=typed.currency
+    )

@@ -1,0 +1,1 @@
+"""From a market's real prices to a scenario's market."""
