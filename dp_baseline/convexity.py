@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from batt_env import DemandCharge, Scenario
 from batt_env.common.frozen import Floats
@@ -12,9 +13,10 @@ from batt_env.tariff import distinct_charges
 def require_solvable_prices(scenario: Scenario) -> None:
     """Raise ValueError, with the cause, if export earns money and more than import costs.
 
-    The bounds would then lie far apart. At negative prices the step's cost is not convex either, but only just.
+    The bounds would then lie far apart. At negative prices the step's cost is not convex either, but only just. A
+    market is judged by its usual prices.
     """
-    tariff = scenario.tariff
+    tariff = scenario.at_usual_prices().tariff
     import_price, export_price = np.array([tariff.import_price_per_kwh, tariff.export_price_per_kwh])
     if (steps := np.flatnonzero(export_price > np.maximum(import_price, 0))).size:
         raise ValueError(
@@ -23,14 +25,19 @@ def require_solvable_prices(scenario: Scenario) -> None:
         )
 
 
-def has_negative_price(scenario: Scenario) -> np.ndarray:
-    """For each step. Only there can its cost fail to be convex."""
-    return np.minimum(scenario.tariff.import_price_per_kwh, scenario.tariff.export_price_per_kwh) < 0
+def require_fixed_prices(scenario: Scenario) -> None:
+    if scenario.market:
+        raise ValueError("a plan needs its prices, and this scenario's follow a market; give scenario.at_prices(...)")
+
+
+def may_be_concave(import_price: ArrayLike, export_price: ArrayLike) -> np.ndarray:
+    """For each step, whether its cost can fail to be convex."""
+    return np.less(export_price, 0) | np.greater(export_price, import_price)
 
 
 def full_battery_cost(scenario: Scenario) -> float:
     """At the largest price: a scale for what counts as no money."""
-    tariff = scenario.tariff
+    tariff = scenario.at_usual_prices().tariff
     largest_price = np.abs([tariff.import_price_per_kwh, tariff.export_price_per_kwh]).max()
     return float(scenario.battery.capacity_kwh * (largest_price or 1.0))
 

@@ -2,23 +2,25 @@
 
 import copy
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
 
 import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from batt_env.common.frozen import Floats
+from batt_env.common.seed_ranges import Purpose
 from batt_env.ids import as_id, env_arguments, id_of
 from batt_env.scenario import Scenario, ScenarioLike
+from batt_env.simulation.market.months import Paths
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
 from dp_baseline.planner import Planner
 from dp_baseline.progress import Progress
-from dp_baseline.seeds import Purpose, first_seed
+from dp_baseline.seeds import first_seed
 
 MAX_TOTAL_STEPS = 10_000_000  # their record takes about a gigabyte
 MAX_EPISODES = 1_000_000
@@ -27,12 +29,16 @@ _STEPS_PLANNED_TOGETHER = 20_000
 
 @dataclass(frozen=True)
 class Rollout:
-    """Everything that happened, indexed (step, episode). `states` includes the state after the last step."""
+    """Everything that happened, indexed (step, episode). `states` includes the state after the last step.
+
+    `settled` has the further `info` entries of a scenario with a connection or a market.
+    """
 
     scenario: Scenario
     states: States
     battery_kw: Floats
     bill_so_far: Floats
+    settled: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def bills(self) -> Floats:
@@ -46,22 +52,36 @@ class Rollout:
     def wear_bills(self) -> Floats:
         return self.scenario.battery.wear_cost(self.battery_kw, self.scenario.step_hours).sum(axis=0)
 
+    def mean_kwh(self, name: str) -> float:
+        """An episode's total of "curtailed_kw" or "over_limit_kw"."""
+        return float(self.settled[name].sum(axis=0).mean() * self.scenario.step_hours) if self.settled else 0.0
+
     def at(self, step: int) -> States:
         return self.states.take(step)
 
     def trace(self, episode: int) -> dict[str, Floats]:
         """One episode's `info` entries, each as an array over its steps."""
-        states = States(*(field[:, episode].copy() for field in self.states))
+        states = States(*(each[:, episode].copy() for each in self.states))
         battery_kw = self.battery_kw[:, episode].copy()
+        settled = {name: values[:, episode].copy() for name, values in self.settled.items()}
         return {
             "battery_kw": battery_kw,
-            "grid_kw": states.net_load_kw[:-1] + battery_kw,
+            "grid_kw": states.net_load_kw[:-1] + battery_kw + settled.get("curtailed_kw", 0.0),
             "load_kw": states.load_kw[:-1],
             "solar_kw": states.solar_kw[:-1],
             "energy_kwh": states.energy_kwh[1:],
             "peak_kw": states.peaks_kw[1:].max(axis=1, initial=0.0),
             "bill": self.bill_so_far[:, episode].copy(),
+            **settled,
         }
+
+
+class Month(NamedTuple):
+    """The episodes that share a month of prices: where they lie among all, and the same under those fixed prices."""
+
+    chosen: slice
+    episodes: "Episodes"
+    market_per_kwh: Floats | None
 
 
 def curve_episodes(scenario: Scenario, **options: Any) -> "Episodes":
@@ -84,6 +104,7 @@ class Episodes:
         if simulator.recorded:
             count = min(count, len(simulator.recorded.first_days))
         self.seeds = range(first_seed(purpose, seed), first_seed(purpose, seed) + count)
+        self._months = simulator.months
         self._id = as_id(env) or id_of(self.scenario)
         self._keywords = env_kwargs if as_id(env) else {"scenario": env, **env_kwargs}
 
@@ -97,6 +118,33 @@ class Episodes:
         few = copy.copy(self)
         few.seeds = self.seeds[:count]
         return few
+
+    @property
+    def paths(self) -> Paths | None:
+        """Under a market, each episode's prices."""
+        if self._months is None:
+            return None
+        seeds = np.array(self.seeds, np.uint64)
+        return Paths(self._months.table, self._months.rows(seeds, np.zeros_like(seeds)))
+
+    @property
+    def month_count(self) -> int:
+        """Episode i has the prices of episode i modulo this."""
+        return len(np.unique(self.paths.rows)) if self.paths else 1
+
+    def by_month(self) -> Iterator[Month]:
+        """With no market, there is only one."""
+        if not (self._months and self.paths):
+            yield Month(slice(None), self, None)
+            return
+        count = self.month_count
+        for first, row in enumerate(self.paths.rows[:count].tolist()):
+            prices = self._months.by_step(row)
+            own = copy.copy(self)
+            own.scenario = self.scenario.at_prices(prices)
+            own.seeds = self.seeds[first::count]
+            own._months = None
+            yield Month(slice(first, None, count), own, prices)
 
     def options_for(self, policy: Any) -> Options:
         """Policies marked `fully_informed` get the default observation and action, whatever the options."""
@@ -134,34 +182,40 @@ class Episodes:
         simulator = Simulator(count if together else 1, self.scenario, **dict(options))
         snapshots = np.empty((steps + 1, len(simulator.observer.units), count)).transpose(0, 2, 1)
         battery_kw, bill = np.empty((2, steps, count))
+        settled = np.empty((len(simulator.settled_names), steps, count))
         for first in range(0, count, simulator.count):
             envs = slice(first, first + simulator.count)
             observations = simulator.reset(np.arange(simulator.count), self.seeds[envs])
             snapshots[0, envs] = simulator.snapshot()
             for step in range(steps):
-                observations, _, battery_kw[step, envs], bill[step, envs] = simulator.play(act(observations, step))
+                transition = simulator.play(act(observations, step))
+                observations, _, battery_kw[step, envs], bill[step, envs], settled[:, step, envs] = transition
                 snapshots[step + 1, envs] = simulator.snapshot()
                 if progress and (together or step == steps - 1):
                     progress(first * steps + (step + 1) * simulator.count, count * steps)
-        return Rollout(self.scenario, simulator.observer.split(snapshots), battery_kw, bill)
+        by_name = dict(zip(simulator.settled_names, settled, strict=True))
+        return Rollout(self.scenario, simulator.observer.split(snapshots), battery_kw, bill, by_name)
 
     def play_idle(self) -> Rollout:
         return self.play_plan(np.zeros((self.scenario.steps, len(self.seeds))))
 
     def play_hindsight(self, progress: Progress | None = None) -> Rollout:
-        """The cheapest dispatch of each episode with its weather known in advance: a bound, not a policy."""
+        """The cheapest dispatch of each episode with its weather and prices known in advance: a bound, not a policy."""
         idle = self.play_idle()
-        plan_all = Planner(self.scenario).window(0, self.scenario.steps)
         start = idle.at(0)
-        net_kw = idle.states.net_load_kw[:-1].T
+        known = (idle.states.net_load_kw[:-1].T, start.energy_kwh, start.peaks_kw, idle.states.solar_kw[:-1].T)
         plans_kw = np.empty_like(idle.battery_kw)
         count = len(self.seeds)
         together = max(_STEPS_PLANNED_TOGETHER // self.scenario.steps, 1)
-        for first in range(0, count, together):
-            share = slice(first, first + together)
-            plans_kw[:, share] = plan_all(net_kw[share], start.energy_kwh[share], start.peaks_kw[share]).T
-            if progress:
-                progress(min(first + together, count), count)
+        done = 0
+        for month in self.by_month():
+            plan_all = Planner(month.episodes.scenario).window(0, self.scenario.steps)
+            chosen = np.arange(count)[month.chosen]
+            for share in np.split(chosen, range(together, len(chosen), together)):
+                plans_kw[:, share] = plan_all(*(each[share] for each in known)).T
+                done += len(share)
+                if progress:
+                    progress(done, count)
         return self.play_plan(plans_kw)
 
     def play_plan(self, battery_kw: Floats) -> Rollout:

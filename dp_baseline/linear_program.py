@@ -13,7 +13,7 @@ from batt_env import DemandCharge, Scenario
 from batt_env.common.frozen import Floats
 from batt_env.connection import UNLIMITED
 from batt_env.tariff import distinct_charges
-from dp_baseline.convexity import convex_pieces, full_battery_cost, require_solvable_prices, within_reach
+from dp_baseline.convexity import convex_pieces, full_battery_cost, may_be_concave, require_fixed_prices, within_reach
 from dp_baseline.planning.integers import Kink, concave_kinks, solved_in_order
 
 MAX_PROGRAMS = 256
@@ -72,7 +72,7 @@ class DispatchProgram:
         *,
         quick: bool = False,
     ) -> None:
-        require_solvable_prices(scenario)
+        require_fixed_prices(scenario)
         self._scenario = scenario
         self._connection = scenario.connection or UNLIMITED
         self._quick = quick
@@ -92,7 +92,7 @@ class DispatchProgram:
         move_costs = np.concatenate([hours * battery.wear_cost_per_kwh - band_costs, band_costs])
         self._kwh_per_move = np.repeat([-self._kwh_per_kw[1], self._kwh_per_kw[0]], bands)
         self._slopes = move_costs / self._kwh_per_move[:, None]
-        self._may_be_concave = np.flatnonzero(np.minimum(buy, sell) < 0)
+        self._may_be_concave = np.flatnonzero(may_be_concave(buy, sell))
         distinct = distinct_charges(tariff.demand_charges)
         self._peak_columns = list(distinct)
         charges = [within_reach(charge, scenario) for charge in distinct.values()]

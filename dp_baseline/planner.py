@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.tariff import distinct_charges
-from dp_baseline.convexity import convex_pieces, full_battery_cost, require_solvable_prices, within_reach
+from dp_baseline.convexity import convex_pieces, full_battery_cost, require_fixed_prices, within_reach
 from dp_baseline.linear_program import DispatchProgram, solar_for_planning
 from dp_baseline.planning.branching import Scratch, plan_dispatch
 from dp_baseline.planning.convex import ON_PEAK, WORTH, Store
@@ -35,7 +35,7 @@ class Planner:
     """
 
     def __init__(self, scenario: Scenario, quick: bool = False) -> None:
-        require_solvable_prices(scenario)
+        require_fixed_prices(scenario)
         self._scenario = scenario
         self._quick = quick
         battery = scenario.battery

@@ -41,24 +41,26 @@ def regret_by_time_of_day(scenario: Scenario, results: Mapping[str, Score | Floa
         text.set_parse_math(False)
     for axes in (step_axes, total_axes):
         shade_on_peak(axes, scenario, steps_per_day)
-    step_axes.set(ylabel="regret in the step ($)", title="Where the money is lost (on-peak hours in grey)")
-    total_axes.set(ylabel="regret so far ($)", xlabel="hour of day", xlim=(0, hours[-1]))
+    unit = wording.money_unit(scenario.currency)
+    step_axes.set(ylabel=f"regret in the step ({unit})", title="Where the money is lost (on-peak hours in grey)")
+    total_axes.set(ylabel=f"regret so far ({unit})", xlabel="hour of day", xlim=(0, hours[-1]))
     return figure
 
 
 def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, name: str = "policy") -> Figure:
     """The policy's power beside the optimum's over stored energy and running peak, and the regret between.
 
-    The weather is a typical one. `step` is by default the middle of the first on-peak window.
+    The weather is a typical one, and a market's prices are the first episode's.
+    `step` is by default the middle of the first on-peak window.
     Of two peaks it varies the one that has fewer hours, and holds the other where the optimum does on average;
     the default step is then that window's highest net load.
     A recurrent policy is asked with an empty memory. Wrappers may hold a history, so under them the policy is
     first led through the earlier steps, at each point's own energy and peak.
     """
     scenario = benchmark.scenario
-    optimum = benchmark.require_optimum()
+    optimum, _ = next(benchmark.require_optimum().by_month(benchmark.episodes))
     battery = scenario.battery
-    observer = Observer(scenario)
+    observer = Observer(optimum.scenario)
     weather = observer.process.typical_weather()
     net_kw = scenario.net_load_kw(np.arange(scenario.steps), weather)
     flags = scenario.tariff.on_peak()
@@ -105,7 +107,7 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
         axes.set_title(title, parse_math=False)
     figure.colorbar(mesh, ax=panels[:2], label="battery power (kW), + charges")
     mesh = panels[2].pcolormesh(energies_kwh, peaks_kw, regret.reshape(shape), cmap="cividis", vmin=0)
-    figure.colorbar(mesh, ax=panels[2], label="V* - Q* ($)")
+    figure.colorbar(mesh, ax=panels[2], label=f"V* - Q* ({wording.money_unit(scenario.currency)})")
     panels[2].set(title="regret of the policy's action", xlabel="stored energy (kWh)")
     panels[0].set_ylabel("running peak (kW)" if is_varied.all() else f"peak_{is_varied.argmax()} (kW)")
     title = f"Step {step} (hour {step * scenario.step_hours:g}), net load {net_kw[step]:.2f} kW"
@@ -118,15 +120,19 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
 def critic_against_optimum(critic: Callable[[np.ndarray], ArrayLike], policy: Policy, benchmark: Benchmark) -> Figure:
     """A learned value against V* at states that `policy` visits.
 
-    `critic` maps a batch of observations, as the policy gets them, to the expected return from there in dollars.
+    `critic` maps a batch of observations, as the policy gets them, to the expected return from there, in money.
     """
     scenario = benchmark.scenario
     optimum = benchmark.require_optimum()
     generator = np.random.default_rng(0)
     steps = generator.integers(scenario.steps, size=_SCATTER_POINTS)
-    episodes = generator.integers(len(benchmark.episodes.seeds), size=_SCATTER_POINTS)
-    states, observations = benchmark.player(policy).visit(steps, episodes)
-    exact = -optimum.bill_to_come(states)
+    numbers = np.arange(len(benchmark.episodes.seeds))
+    episodes = generator.integers(len(numbers), size=_SCATTER_POINTS)
+    states, observations, episodes = benchmark.player(policy).visit(steps, episodes)
+    exact = np.empty(len(episodes))
+    for solution, chosen in optimum.by_month(benchmark.episodes):
+        own = np.isin(episodes, numbers[chosen])
+        exact[own] = -solution.bill_to_come(states.take(own))
     learned = as_array(critic(observations)).astype(float).ravel()
     if learned.shape != exact.shape:
         raise ValueError(f"the critic gave {learned.size} values for {exact.size} observations")
@@ -135,9 +141,11 @@ def critic_against_optimum(critic: Callable[[np.ndarray], ArrayLike], policy: Po
     scatter_axes.plot(exact, learned, ".", color=BLUE, markersize=3, alpha=0.4)
     scatter_axes.axline((exact.mean(),) * 2, slope=1, color=GREY, linestyle="--", linewidth=1)
     error = np.sqrt(np.mean((learned - exact) ** 2))
-    scatter_axes.set(xlabel="V* ($)", ylabel="critic ($)", title=f"root mean square difference {wording.figure(error)}")
+    unit = wording.money_unit(scenario.currency)
+    title = f"root mean square difference {wording.figure(error)}"
+    scatter_axes.set(xlabel=f"V* ({unit})", ylabel=f"critic ({unit})", title=title)
     shade_on_peak(error_axes, scenario)
     error_axes.plot(states.step * scenario.step_hours, learned - exact, ".", color=BLUE, markersize=3, alpha=0.4)
     error_axes.axhline(0, color=GREY, linestyle="--", linewidth=1)
-    error_axes.set(xlabel="hour (on-peak in grey)", ylabel="critic - V* ($)", title="difference over the episode")
+    error_axes.set(xlabel="hour (on-peak in grey)", ylabel=f"critic - V* ({unit})", title="difference over the episode")
     return figure

@@ -35,7 +35,7 @@ def concave_kinks(slopes: Floats, widths_kw: Floats, steps: np.ndarray) -> list[
     """At these steps. The arrays are (move, step) as the program's first columns are, discharges first."""
     kinks = []
     for step in steps.tolist():
-        rows = np.flatnonzero(widths_kw[:, step])
+        rows = np.flatnonzero(widths_kw[:, step]).tolist()
         moves = [Move(row * slopes.shape[1] + step, widths_kw[row, step], 2 * row < len(slopes)) for row in rows]
         own = slopes[rows, step]
         falls = np.flatnonzero(np.diff(own) < -SLOPE_ROUNDING * np.abs(own[:-1])) + 1

@@ -11,20 +11,22 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from batt_env.common.seed_ranges import Purpose
+from batt_env.common.wording import counted, figure, money
 from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
-from dp_baseline.convexity import require_solvable_prices, unclaimed_rebate
+from dp_baseline.convexity import full_battery_cost, require_solvable_prices, unclaimed_rebate
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.checks.impossible import above_optimum, level_with_hindsight
 from dp_baseline.scoring.player import player_for
 from dp_baseline.scoring.players.base import Player
 from dp_baseline.scoring.policies import Policy, as_policy, is_reference
-from dp_baseline.scoring.regret import regret_by_step
+from dp_baseline.scoring.regret import regret_by_step, regret_error
 from dp_baseline.scoring.statistics import aggregate_savings, share_of_wins
 from dp_baseline.scoring.tracks import Track
 from dp_baseline.scoring.wrapped_env import Wrapper, checked_wrappers
-from dp_baseline.seeds import Purpose
+from dp_baseline.solver.market.solution import MarketSolution
 from dp_baseline.solver.peaks.charges import OutOfScopeError
 from dp_baseline.solver.solution import Solution
 from dp_baseline.solver.solve import solve_for_scoring
@@ -34,7 +36,7 @@ _WIDE_GAP = 0.01  # of the savings
 
 @dataclass(frozen=True)
 class Score:
-    """Means over the episodes, in dollars an episode. `bill` is `energy_bill` + `demand_bill` + `wear_bill`.
+    """Means over the episodes, in `currency` an episode. `bill` is `energy_bill` + `demand_bill` + `wear_bill`.
 
     `score` is (idle bill - bill) / (idle bill - reference bill): 0 for an idle battery and 1 for the
     optimum. It is NaN, and `notes` says why, where the reference saves nothing. The reference is
@@ -49,6 +51,8 @@ class Score:
     Otherwise it is as declared, "plain" or "aided", or None: how a policy was trained cannot be seen from outside.
 
     `flagged` says that the score is one which no policy can earn without seeing the future; `notes` says why.
+
+    Behind a connection, `curtailed_kwh` is the solar energy turned away, and `over_limit_kwh` what passed its limits.
     """
 
     score: float
@@ -69,13 +73,17 @@ class Score:
     wear_bill: float = 0.0
     track: str | None = None
     flagged: bool = False
+    currency: str = "USD"
+    curtailed_kwh: float = 0.0
+    over_limit_kwh: float = 0.0
 
     def __str__(self) -> str:
         low, high = self.score_interval
         interval = "(too few episodes for an interval)" if math.isnan(low) else f"[{low:.4f}, {high:.4f}]"
         score = "undefined" if math.isnan(self.score) else f"{self.score:.4f} {interval}"
         track = f", {self.track} track" if self.track else ""
-        return "\n".join([f"score {score}, bill ${self.bill:.4f}, regret ${self.regret:.4f}{track}", *self.notes])
+        bills = f"bill {money(self.bill, self.currency)}, regret {money(self.regret, self.currency)}"
+        return "\n".join([f"score {score}, {bills}{track}", *self.notes])
 
 
 class Benchmark:
@@ -111,13 +119,14 @@ class Benchmark:
         self.optimum = optimum
         self._why_no_optimum = ""
         try:
-            self.optimum = optimum or solve_for_scoring(self.scenario)
+            self.optimum = (optimum or solve_for_scoring(self.scenario)).on(self.episodes)
         except OutOfScopeError as error:
             self._why_no_optimum = str(error)
             self.notes.append(f"Scores are against hindsight: {error}.")
             if rebate := unclaimed_rebate(self.scenario):
+                missed = money(rebate, self.scenario.currency, ".2f")
                 self.notes.append(
-                    f"Hindsight never raises a peak to earn a negative price, so it may miss up to ${rebate:.2f}."
+                    f"Hindsight never raises a peak to earn a negative price, so it may miss up to {missed}."
                 )
         self.reference: Literal["optimum", "hindsight"] = (
             "optimum" if self.optimum and not self.episodes.options.is_recorded else "hindsight"
@@ -131,15 +140,20 @@ class Benchmark:
                 "These are the earlier days, for training and tuning. The model was fitted to them and their episodes "
                 'overlap, so the interval is too narrow. Report recorded="later".'
             )
+        if self.scenario.market and self.optimum:
+            self.notes.append(
+                f"The {'model ' * (self.reference != 'optimum')}optimum knows each month's prices in advance, though "
+                "not its load. A policy sees only those published."
+            )
+        if self.scenario.market:
+            months = counted(self.episodes.month_count, "month")
+            self.notes.append(f"The episodes share {months} of prices, which are the units of each interval.")
         self.idle_bills = self.episodes.play_idle().bills
 
     @functools.cached_property
     def _reference(self) -> Rollout:
-        return (
-            self.episodes.play(self.require_optimum())
-            if self.reference == "optimum"
-            else self.episodes.play_hindsight()
-        )
+        exact = self.reference == "optimum"
+        return self.require_optimum().play(self.episodes) if exact else self.episodes.play_hindsight()
 
     @property
     def reference_bills(self) -> Floats:
@@ -155,9 +169,13 @@ class Benchmark:
         """`diagnose=False` leaves out the regret by step, and saves its time. `track` declares the policy's track."""
         policy = as_policy(policy)
         exact = self.reference == "optimum"
-        if exact and type(policy) is Solution and _same_solution(policy, self.require_optimum()):
-            self.optimum = policy  # its tables may be built already
+        if exact and isinstance(policy, Solution) and _same_solution(policy, self.require_optimum()):
+            self.optimum = policy.on(self.episodes)  # its tables may be built already
             return self._summarise(self._reference, diagnose)
+        if isinstance(policy, MarketSolution):  # it cannot play several months side by side
+            if policy.scenario.fingerprint() != self.scenario.fingerprint():
+                raise ValueError("that optimum was solved for another scenario than the one being scored")
+            return self._summarise(policy.play(self.episodes), diagnose and exact)
         player = player_for(policy, self.episodes, self.wrappers, track)
         rollout = player.play(progress)
         if not is_reference(policy):
@@ -175,7 +193,8 @@ class Benchmark:
             return None
         best_savings = self.idle_bills - self.reference_bills
         if self.reference == "optimum":
-            return above_optimum(self.idle_bills - result.episode_bills, best_savings, self.require_optimum())
+            savings = self.idle_bills - result.episode_bills
+            return above_optimum(self.by_unit(savings), self.by_unit(best_savings), self.require_optimum())
         if self.episodes.options.is_recorded:
             return level_with_hindsight(result.score, best_savings, self.idle_bills, self.episodes, self.optimum)
         return None
@@ -215,7 +234,15 @@ class Benchmark:
     def _aggregate(self, bills: Sequence[Floats], is_bound: bool = False) -> tuple[float, tuple[float, float]]:
         if not self.saves_anything:
             return math.nan, (math.nan, math.nan)
-        return aggregate_savings(self.idle_bills - np.array(bills), self.idle_bills - self.reference_bills, is_bound)
+        savings = self.by_unit(self.idle_bills - np.array(bills))
+        return aggregate_savings(savings, self.by_unit(self.idle_bills - self.reference_bills), is_bound)
+
+    def by_unit(self, amounts: Floats) -> Floats:
+        """Amounts for each episode, along the last axis, as totals for independent units: under a market, months."""
+        if not self.scenario.market:
+            return amounts
+        count = self.episodes.month_count
+        return np.stack([amounts[..., first::count].sum(axis=-1) for first in range(count)], axis=-1)
 
     def require_optimum(self) -> Solution:
         if self.optimum is None:
@@ -229,19 +256,18 @@ class Benchmark:
 
     @functools.cached_property
     def saves_anything(self) -> bool:
-        battery = self.scenario.battery
-        tariff = self.scenario.tariff
-        full_battery_dollars = battery.capacity_kwh * np.abs(tariff.import_price_per_kwh).max()
-        rounding = 1e-6 * max(np.abs(self.idle_bills).mean(), full_battery_dollars)
+        rounding = 1e-6 * max(np.abs(self.idle_bills).mean(), full_battery_cost(self.scenario))
         return bool((self.idle_bills - self.reference_bills).mean() > rounding)
 
     def _regret(self, rollout: Rollout) -> tuple[Floats, float]:
-        if rollout is self._reference:
+        if rollout is vars(self).get("_reference"):  # asking for it now would solve a market's months twice
             return np.zeros(self.scenario.steps), 0.0
-        return regret_by_step(self.require_optimum(), rollout, self.reference_bills)
+        optimum = self.require_optimum()
+        regrets, slack = regret_by_step(optimum, self.episodes, rollout)
+        return regrets.mean(axis=1), regret_error(optimum, regrets, slack, rollout.bills - self.reference_bills)
 
     def _summarise(self, rollout: Rollout, diagnose: bool, is_bound: bool = False) -> Score:
-        by_step, regret_error = self._regret(rollout) if diagnose else (None, None)
+        by_step, error = self._regret(rollout) if diagnose else (None, None)
         bills = rollout.bills
         demand_bills = rollout.demand_bills
         wear_bills = rollout.wear_bills
@@ -251,6 +277,8 @@ class Benchmark:
             notes.append(f"The score is undefined: the {self.reference} saves nothing over an idle battery.")
         elif diagnose and (gap := self.require_optimum().relative_gap) > _WIDE_GAP:
             notes.append(f"The optimum is known only to within {gap:.1%} of its savings, so a score can pass 1.")
+        if over_limit_kwh := rollout.mean_kwh("over_limit_kw"):
+            notes.append(f"{figure(over_limit_kwh)} kWh an episode passed the connection's limits, at no extra charge.")
         return Score(
             score=score,
             score_interval=interval,
@@ -265,9 +293,12 @@ class Benchmark:
             reference=self.reference,
             notes=tuple(notes),
             regret_by_step=by_step,
-            regret_error=regret_error,
+            regret_error=error,
             episode_bills=bills,
             first_episode=rollout.trace(0),
+            currency=self.scenario.currency,
+            curtailed_kwh=rollout.mean_kwh("curtailed_kw"),
+            over_limit_kwh=over_limit_kwh,
         )
 
 
@@ -277,7 +308,7 @@ def _warn_of(doubts: list[str]) -> None:
 
 
 def _same_solution(policy: Solution, optimum: Solution) -> bool:
-    return (policy.scenario, policy.resolution) == (optimum.scenario, optimum.resolution)
+    return (type(policy), policy.scenario, policy.resolution) == (type(optimum), optimum.scenario, optimum.resolution)
 
 
 def score(

@@ -20,7 +20,7 @@ def player_for(
     given = policy = as_policy(policy)
     if takes_scenario(given):
         with blaming("the policy", lambda: "for_scenario()"):
-            policy = as_policy(given.for_scenario(episodes.scenario.replace(recording=None)))  # type: ignore[union-attr]
+            policy = as_policy(given.for_scenario(episodes.scenario.without_held_out()))  # type: ignore[union-attr]
     is_wrapped = wrappers and not is_reference(policy)
     player = WrappedPlayer(policy, episodes, wrappers) if is_wrapped else BarePlayer(policy, episodes)
     _settle_track(player, given, track or declared_track(given))

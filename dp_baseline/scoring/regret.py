@@ -5,19 +5,25 @@ import math
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from dp_baseline.episodes import Rollout
+from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.solver.solution import Solution
 
 
-def regret_by_step(optimum: Solution, rollout: Rollout, optimal_bills: Floats) -> tuple[Floats, float]:
-    """The mean of V* - Q* at each step, and how far its sum may lie from the paired difference of the bills."""
-    by_step = np.zeros(rollout.scenario.steps)
-    residuals = optimal_bills - rollout.bills
+def regret_by_step(optimum: Solution, episodes: Episodes, rollout: Rollout) -> tuple[Floats, Floats]:
+    """V* - Q* at each (step, episode), and how much of each episode's sum could be interpolation between peaks."""
+    regrets = np.empty(rollout.battery_kw.shape)
+    slack = np.zeros(len(episodes.seeds))
+    for solution, chosen in optimum.by_month(episodes):
+        for step, battery_kw in enumerate(rollout.battery_kw[:, chosen]):
+            regrets[step, chosen], own_slack = solution.step_regret(rollout.states.take((step, chosen)), battery_kw)
+            slack[chosen] += own_slack
+        del solution  # frees a month's tables before the next are built
+    return regrets, slack
+
+
+def regret_error(optimum: Solution, regrets: Floats, slack: Floats, bills_above_optimum: Floats) -> float:
+    """How far the mean regrets' sum may lie from the paired difference of the bills."""
+    residuals = regrets.sum(axis=0) - bills_above_optimum
     lower, upper = optimum.bill_bounds
-    grid_error = 2 * (upper - lower)  # once for V*, once for Q*
-    for step, battery_kw in enumerate(rollout.battery_kw):
-        regrets, slack = optimum.step_regret(rollout.at(step), battery_kw)
-        by_step[step] = regrets.mean()
-        residuals += regrets
-        grid_error += slack.mean()
-    return by_step, float(3 * residuals.std() / math.sqrt(max(len(residuals) - 1, 1)) + grid_error)
+    grid_error = 2 * (upper - lower) + slack.mean()  # the gap once for V*, once for Q*
+    return float(3 * residuals.std() / math.sqrt(max(len(residuals) - 1, 1)) + grid_error)

@@ -32,6 +32,8 @@ class BatteryModel:
     def __init__(self, scenario: Scenario) -> None:
         if len(scenario.tariff.demand_charges) > 1:
             raise ValueError("this example takes one demand charge")
+        if scenario.connection or scenario.market:
+            raise ValueError("this example takes no connection and no market")
         self.scenario = scenario
         free = DemandCharge(active=(False,) * scenario.steps, tiers=(Tier(price_per_kw=0),))
         self._charge = next(iter(scenario.tariff.demand_charges), free)

@@ -10,7 +10,7 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
-from dp_baseline.convexity import has_negative_price
+from dp_baseline.convexity import may_be_concave
 from dp_baseline.planner import Planner
 
 _AT_REST = 1e-6  # of the battery's power
@@ -19,7 +19,7 @@ _AT_REST = 1e-6  # of the battery's power
 @functools.lru_cache(maxsize=4)
 def anchors_kwh(scenario: Scenario) -> Floats:
     """An x for each step. A battery that rests is taken to charge, since a negative price pays for that."""
-    if not has_negative_price(scenario).any():
+    if not may_be_concave(scenario.tariff.import_price_per_kwh, scenario.tariff.export_price_per_kwh).any():
         return np.zeros(scenario.steps)
     battery = scenario.battery
     mean = scenario.process.mean_power

@@ -6,6 +6,7 @@ from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.planning.step_cost import PIECES_SHAPE
 from dp_baseline.solver.episode_tables import EpisodeTables
+from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.kernels import decide as columns
 from dp_baseline.solver.recursion import Tables
 from dp_baseline.threads import run_in_shares
@@ -21,21 +22,30 @@ def look_ahead(tables: EpisodeTables, states: States, battery_kw: Floats | None 
     return chosen_kw, cost_to_go - np.where(states.step < tables.steps, peaks.paid(peaks_kw), 0.0)
 
 
-def _cost_to_go(tables: EpisodeTables, states: States, battery_kw: Floats | None) -> tuple[Floats, Floats]:
-    """For states with the solver's own peaks. The cost includes the whole demand charges."""
-    grid = tables.grid
-    count = len(states.step)
-    queries = np.column_stack(
+def best_power_kw(tables: Tables, step: int, states: States) -> Floats:
+    """For states at one of the tables' own steps."""
+    own = states._replace(peaks_kw=tables.grid.peaks.read(states.peaks_kw))
+    return _answer(tables, step, _queries(tables.grid, own, None))[:, columns.CHOSEN_BATTERY]
+
+
+def _queries(grid: Grid, states: States, battery_kw: Floats | None) -> Floats:
+    return np.column_stack(
         [
             states.energy_kwh,
             states.peaks_kw[:, [0, -1]],
             states.net_load_kw,
             states.solar_kw,
-            np.full(count, np.nan) if battery_kw is None else battery_kw,
-            grid.weather.positions(np.minimum(states.step, tables.steps - 1), states.weather),
+            np.full(len(states.step), np.nan) if battery_kw is None else battery_kw,
+            grid.weather.positions(np.minimum(states.step, grid.scenario.steps - 1), states.weather),
         ]
     )
-    answers = np.zeros((count, 2))
+
+
+def _cost_to_go(tables: EpisodeTables, states: States, battery_kw: Floats | None) -> tuple[Floats, Floats]:
+    """For states with the solver's own peaks. The cost includes the whole demand charges."""
+    grid = tables.grid
+    queries = _queries(grid, states, battery_kw)
+    answers = np.zeros((len(queries), 2))
     groups = tables.part_numbers(states.step, states.peaks_kw) * tables.steps + states.step
     groups[states.step >= tables.steps] = -1
     for group in np.unique(groups[groups >= 0]).tolist():

@@ -81,6 +81,7 @@ _LADDERS = {(False, 1): _GAUSSIAN, (True, 1): _FINITE, (False, 2): _GAUSSIAN_TWO
 # Weather nodes where one variable drives load and solar, and where two do.
 _NODES_FOR_DRIVERS = {"coarse": ((9,), (9, 5)), "default": ((13,), (19, 9)), "fine": ((21,), (27, 11))}
 _MOST_TABLE_ENTRIES = 3e8  # keeps a long horizon's tables within the default memory
+_MARKET_WORK_FACTOR = 8  # each month of prices is solved, so each gets only a share of a budget
 
 
 class Resolution(Frozen):
@@ -137,7 +138,7 @@ class Resolution(Frozen):
         for energy_nodes, peak_nodes in reversed(ladder.rungs[budget.floor : budget.ceiling + 1]):
             rung = cls(energy_nodes=energy_nodes, peak_nodes=peak_nodes, weather_nodes=weather_nodes)
             states = rung.states_with(peaks)
-            work = scenario.steps * states
+            work = scenario.steps * states * (_MARKET_WORK_FACTOR if scenario.market else 1)
             fitting = (stride for stride in ladder.strides if work / stride <= _MOST_TABLE_ENTRIES)
             rung = rung.replace(policy_stride=next(fitting, ladder.strides[-1]))
             if (

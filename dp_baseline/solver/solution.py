@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import Observer, States
+from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.lookahead import look_ahead, peak_slack
@@ -41,15 +43,28 @@ class Solution:
         if entry is None:
             entry = {"bill": np.array(lower_bill(self._tables.grid, self._tables.threads))}
             self._cache.save("lower", entry)
-        lower, upper = float(entry["bill"]), self._upper_bill
-        # Where both are exact, rounding can cross them.
-        return (upper if math.isclose(lower, upper, rel_tol=1e-11, abs_tol=1e-13) else lower), upper
+        return uncrossed(float(entry["bill"]), self._upper_bill)
 
     @functools.cached_property
     def relative_gap(self) -> float:
         """The bounds' distance as a share of the optimal savings. The idle bill in those is simulated."""
         lower, upper = self.bill_bounds
-        return (upper - lower) / max(estimate_idle_bill(self.scenario) - lower, upper - lower, 1e-300)
+        return (upper - lower) / max(self._idle_bill() - lower, upper - lower, 1e-300)
+
+    def _idle_bill(self) -> float:
+        return estimate_idle_bill(self.scenario)
+
+    def on(self, episodes: Episodes) -> "Solution":
+        """As the reference for these episodes."""
+        return self
+
+    def play(self, episodes: Episodes) -> Rollout:
+        """All of a benchmark's episodes."""
+        return episodes.play(self)
+
+    def by_month(self, episodes: Episodes) -> Iterator[tuple["Solution", slice]]:
+        """For each month of prices, a solution that takes states, and its episodes. Use each before the next."""
+        yield self, slice(None)
 
     def bill_to_come(self, states: States, battery_kw: Floats | None = None) -> Floats:
         """Minus `value`, or minus `q_value`, for states and power in physical units."""
@@ -65,13 +80,15 @@ class Solution:
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, None]:
         """The optimal action, as Stable-Baselines3 returns one."""
-        battery_kw, _ = look_ahead(self._tables, self._observer.decode(observation))
-        actions = self.scenario.battery.action(battery_kw)
-        return (actions[0] if np.ndim(observation) == 1 else actions), None
+        return self._act(self._observer.decode(observation), np.ndim(observation)), None
+
+    def _act(self, states: States, axes: int) -> np.ndarray:
+        actions = self.scenario.battery.action(look_ahead(self._tables, states)[0])
+        return actions[0] if axes == 1 else actions
 
     def value(self, observation: ArrayLike) -> Any:
         """The optimal expected return: minus the bill still to come."""
-        return _like(observation, -self.bill_to_come(self._observer.decode(observation)))
+        return _like(observation, -self._bill_seen(observation, self._observer.decode(observation)))
 
     def q_value(self, observation: ArrayLike, action: ArrayLike) -> Any:
         """The expected return of taking `action`, clipped as the environment would, and then the optimum."""
@@ -83,7 +100,15 @@ class Solution:
         if np.isnan(actions).any():
             raise ValueError("the action is NaN")
         battery_kw = self.scenario.battery.power_kw(np.broadcast_to(actions.ravel(), count))
-        return _like(observation, -self.bill_to_come(states, battery_kw))
+        return _like(observation, -self._bill_seen(observation, states, battery_kw))
+
+    def _bill_seen(self, observation: ArrayLike, states: States, battery_kw: Floats | None = None) -> Floats:
+        return self.bill_to_come(states, battery_kw)
+
+
+def uncrossed(lower: float, upper: float) -> tuple[float, float]:
+    """Where both bounds are exact, rounding can cross them."""
+    return (upper if math.isclose(lower, upper, rel_tol=1e-11, abs_tol=1e-13) else lower), upper
 
 
 def _like(observation: ArrayLike, values: Floats) -> Any:

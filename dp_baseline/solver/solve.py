@@ -8,11 +8,13 @@ import numpy as np
 from batt_env import Scenario, load_scenario
 from batt_env.ids import env_arguments
 from batt_env.scenario import ScenarioLike
+from batt_env.simulation.market.months import MONTHS_PER_RUN
 from dp_baseline.convexity import require_solvable_prices
 from dp_baseline.progress import Progress
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.grid import Grid
+from dp_baseline.solver.market.solution import MarketSolution
 from dp_baseline.solver.peaks.axes import peak_axes
 from dp_baseline.solver.peaks.charges import OutOfScopeError, peak_count, solved_charges
 from dp_baseline.solver.peaks.nodes import place_peaks
@@ -38,7 +40,8 @@ def solve(
 ) -> Solution:
     """The optimal policy of a convex scenario, or a registered id, with up to two demand charges.
 
-    Charges on the same hours count as one. `site` picks one of a family's sites.
+    Charges on the same hours count as one. `site` picks one of a family's sites. Under a market it is the policy
+    that knows the month's prices but not the load, and each month is solved when first needed.
 
     `resolution` is "coarse", "default", "fine" or a `Resolution`. With a `tolerance`, the grid is
     refined from there until the bounds lie within that share of the optimal savings; a RuntimeWarning
@@ -90,7 +93,7 @@ def solve_for_scoring(scenario: Scenario) -> Solution:
     resolution = Resolution.preset(scenario)
     if peak_count(scenario) == 1:
         return solve(scenario, resolution)
-    if scenario.steps * resolution.states_with(2) > _MOST_UNASKED_WORK:
+    if scenario.steps * resolution.states_with(2) * (MONTHS_PER_RUN if scenario.market else 1) > _MOST_UNASKED_WORK:
         raise OutOfScopeError(
             f"two running peaks over {scenario.steps} steps and {math.prod(resolution.weather_nodes)} weather states "
             "would take many minutes to solve; to score against their optimum, pass optimum=solve(scenario)"
@@ -106,6 +109,8 @@ def _solve_at(
     threads: int,
     progress: Progress | None,
 ) -> Solution:
+    if scenario.market:
+        return MarketSolution(scenario, resolution, cache, memory_bytes, threads)
     weather = scenario.process.finite_chain(resolution.weather_nodes)
     charges = solved_charges(scenario, weather)
     table_settings = memory_bytes, threads, resolution.policy_stride

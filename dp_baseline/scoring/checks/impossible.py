@@ -33,6 +33,6 @@ def level_with_hindsight(
     """A note for recorded days, unless they are so easy that the model's own policy needs no foresight either."""
     if score < _LEVEL_WITH_HINDSIGHT:
         return None
-    if optimum and (idle_bills - episodes.play(optimum).bills).sum() >= _LEVEL_WITH_HINDSIGHT * hindsight_savings.sum():
+    if optimum and (idle_bills - optimum.play(episodes).bills).sum() >= _LEVEL_WITH_HINDSIGHT * hindsight_savings.sum():
         return None
     return f"FLAGGED: the score is level with hindsight, which knows the recorded days in advance. {_ADVICE}"

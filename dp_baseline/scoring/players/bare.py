@@ -1,18 +1,18 @@
 """Play a policy that needs no wrappers."""
 
 import copy
-from typing import Any
 
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from batt_env.connection import UNLIMITED
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.checks.aid_marks import check_aids
 from dp_baseline.scoring.checks.spaces import check_names, check_spaces
 from dp_baseline.scoring.checks.training_env import TrainingEnv
-from dp_baseline.scoring.players.base import Player, blaming
+from dp_baseline.scoring.players.base import Player, Visit, blaming
 from dp_baseline.scoring.policies import Actor, Policy, model_behind
 from dp_baseline.scoring.wrapped_env import Script
 
@@ -61,19 +61,22 @@ class BarePlayer(Player):
         with blaming("the policy", lambda: place.format(**where)):
             return episodes.run(act, self._options, self._actor.batched, progress)
 
-    def _see(self, states: States) -> np.ndarray:
-        return self._normalise(self._simulator.view.observe(self._simulator.observer.encode(states)))
+    def _see(self, states: States, episodes: np.ndarray) -> np.ndarray:
+        paths = self._episodes.paths
+        full = self._simulator.observer.encode(states, paths and paths.take(episodes))
+        return self._normalise(self._simulator.view.observe(full))
 
-    def visit(self, steps: np.ndarray, episodes: np.ndarray) -> tuple[States, Any]:
+    def visit(self, steps: np.ndarray, episodes: np.ndarray) -> Visit:
         states = self.play().states.take((steps, episodes))
-        return states, self._see(states)
+        return Visit(states, self._see(states, episodes), episodes)
 
     def battery_kw_at(self, script: Script, step: int) -> Floats:
         """A policy with memory is asked with an empty one."""
         states = script(step)
         scenario = self._episodes.scenario
-        seen = self._see(states)
+        seen = self._see(states, np.zeros(len(states.step), int))
         batches = [seen] if self._actor.batched else seen[:, None]
         actions = np.concatenate([self._actor.act(batch, len(batch), begins=True).ravel() for batch in batches])
         asked_kw = scenario.battery.power_kw(self._simulator.view.shares(actions.astype(float)))
+        asked_kw = asked_kw.clip(*(scenario.connection or UNLIMITED).battery_limits_kw(states.net_load_kw))
         return np.clip(asked_kw, *scenario.battery.power_limits_kw(states.energy_kwh, scenario.step_hours))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,12 @@ from dp_baseline.episodes import Rollout
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.policies import PolicyError
 from dp_baseline.scoring.wrapped_env import Script
+
+
+class Visit(NamedTuple):
+    states: States
+    seen: Any
+    episodes: np.ndarray
 
 
 class Player(ABC):
@@ -45,12 +51,12 @@ class Player(ABC):
         )
 
     @abstractmethod
-    def visit(self, steps: np.ndarray, episodes: np.ndarray) -> tuple[States, Any]:
-        """The states at these steps of these episodes, and what the policy saw there, wherever it was asked."""
+    def visit(self, steps: np.ndarray, episodes: np.ndarray) -> Visit:
+        """These steps of these episodes, wherever the policy was asked."""
 
     @abstractmethod
     def battery_kw_at(self, script: Script, step: int) -> Floats:
-        """The power that the policy draws in each of the states `script(step)`."""
+        """The power that the policy draws in each of the states `script(step)`, at the first episode's prices."""
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from dp_baseline.scoring.checks.aid_marks import check_aids
 from dp_baseline.scoring.checks.layers import normalises
 from dp_baseline.scoring.checks.spaces import check_names, check_spaces
 from dp_baseline.scoring.checks.training_env import TrainingEnv
-from dp_baseline.scoring.players.base import Player, blaming
+from dp_baseline.scoring.players.base import Player, Visit, blaming
 from dp_baseline.scoring.policies import Actor, Policy, PolicyError, model_behind, one_for_each, row, stack
 from dp_baseline.scoring.wrapped_env import MeteredEnv, Script, WrappedEnv, Wrapper
 
@@ -105,7 +105,7 @@ class WrappedPlayer(Player):
 
         return act
 
-    def visit(self, steps: np.ndarray, episodes: np.ndarray) -> tuple[States, Any]:
+    def visit(self, steps: np.ndarray, episodes: np.ndarray) -> Visit:
         wanted = set(zip(steps.tolist(), episodes.tolist(), strict=True))
         seen: dict[tuple[int, int], Any] = {}
 
@@ -114,7 +114,8 @@ class WrappedPlayer(Player):
                 seen[step, episode] = copy.deepcopy(observation)
 
         states = self.play(watch=watch).states
-        return states.take(tuple(np.transpose(list(seen)))), stack(list(seen.values()))
+        asked = tuple(np.transpose(list(seen)))
+        return Visit(states.take(asked), stack(list(seen.values())), asked[1])
 
     def battery_kw_at(self, script: Script, step: int) -> Floats:
         """Wrappers may hold a history, so they and the policy are led through the script's earlier steps."""
@@ -125,7 +126,8 @@ class WrappedPlayer(Player):
         for first in range(0, count, width):
             lanes = self._lanes[: count - first]
             scripts = [functools.partial(_one_state, script, first + index) for index in range(len(lanes))]
-            _play_side_by_side(lanes, [0] * len(lanes), self._actor.act, "the map", scripts, step + 1)
+            seeds = [self._episodes.seeds[0]] * len(lanes)
+            _play_side_by_side(lanes, seeds, self._actor.act, "the map", scripts, step + 1)
             battery_kw += [lane.meter.battery_kw[step] for lane in lanes]
         return np.array(battery_kw)
 

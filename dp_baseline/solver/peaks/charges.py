@@ -6,6 +6,7 @@ import numpy as np
 
 from batt_env import DemandCharge, Scenario, Tier
 from batt_env.common.frozen import Floats
+from batt_env.common.wording import money
 from batt_env.processes.process import FiniteChain
 from batt_env.tariff import distinct_charges
 from dp_baseline.convexity import convex_pieces, within_reach
@@ -51,19 +52,19 @@ def _made_convex(column: int, billed: DemandCharge, scenario: Scenario, weather:
     charge = within_reach(billed, scenario)
     piece = convex_pieces(charge)[-1]
     if charge.tiers[-1].price_per_kw < 0:
-        raise _refusal(charge, len(charge.tiers) - 1)
+        raise _refusal(charge, len(charge.tiers) - 1, scenario.currency)
     if piece.from_kw > scenario.start.peak_kw and _can_stay_below(piece.from_kw, charge, scenario, weather):
         first = [tier.from_kw for tier in charge.tiers].index(piece.from_kw)
-        raise _refusal(charge, first - 1 if charge.tiers[first - 1].price_per_kw < 0 else first)
+        raise _refusal(charge, first - 1 if charge.tiers[first - 1].price_per_kw < 0 else first, scenario.currency)
     tiers = [tier.replace(price_per_kw=price) for tier, price in zip(charge.tiers, piece.prices_per_kw, strict=True)]
     # The tiers below the piece are all free, so one stands for them.
     tiers = [tier for tier in tiers if not 0 < tier.from_kw < piece.from_kw]
     return SolvedCharge(column, billed, charge.replace(tiers=tiers), piece.base_cost)
 
 
-def _refusal(charge: DemandCharge, index: int) -> OutOfScopeError:
+def _refusal(charge: DemandCharge, index: int, currency: str) -> OutOfScopeError:
     tier = charge.tiers[index]
-    named = f"tier {index + 1}, ${tier.price_per_kw:g} a kW from {tier.from_kw:g} kW"
+    named = f"tier {index + 1}, {money(tier.price_per_kw, currency, 'g')} a kW from {tier.from_kw:g} kW"
     if tier.price_per_kw < 0:
         fault = f"the demand charge {charge.name!r} has a negative price in {named}, where this site's peak can lie"
     else:

@@ -1,0 +1,1 @@
+"""Dynamic programming under a market's day-ahead prices."""

@@ -1,0 +1,45 @@
+"""One grid for all of a market's months."""
+
+import numpy as np
+
+from batt_env import Scenario
+from batt_env.common.frozen import Floats
+from batt_env.simulation.market.months import Months
+from dp_baseline.solver.cache import Cache
+from dp_baseline.solver.grid import Grid
+from dp_baseline.solver.peaks.axes import peak_axes
+from dp_baseline.solver.peaks.charges import solved_charges
+from dp_baseline.solver.peaks.nodes import place_peaks
+from dp_baseline.solver.pilot import likely_peaks_kw
+from dp_baseline.solver.resolution import Resolution
+
+
+def training_months(scenario: Scenario, count: int) -> list[Floats]:
+    """The market's price at each step, in a few months that never score, from seasons far apart."""
+    months = Months(scenario.without_held_out())
+    assert scenario.market
+    seasons = len(scenario.market.day_ahead.means)
+    return [months.by_step(number * seasons + (2 * number + 1) * seasons // (2 * count)) for number in range(count)]
+
+
+class MonthGrids:
+    """The peaks' nodes go where the optimum holds them in a training month. Prices hardly move that."""
+
+    def __init__(
+        self, scenario: Scenario, resolution: Resolution, cache: Cache, memory_bytes: float, threads: int
+    ) -> None:
+        self._resolution = resolution
+        self.weather = scenario.process.finite_chain(resolution.weather_nodes)
+        charges = solved_charges(scenario, self.weather)
+        names = [f"peak_nodes_kw_{axis}" for axis in range(len(charges))]
+        if (entry := cache.load("nodes", names)) is None:
+            month = scenario.at_prices(training_months(scenario, 1)[0])
+            pilots = likely_peaks_kw(month, charges, memory_bytes, threads)
+            nodes_kw = place_peaks(month, self.weather, charges, resolution.peak_nodes, pilots).nodes_kw
+            entry = dict(zip(names, map(np.asarray, nodes_kw), strict=True))
+            cache.save("nodes", entry)
+        self._peaks = peak_axes(charges, [entry[name] for name in names])
+
+    def of(self, month: Scenario) -> Grid:
+        """For the scenario at some month's prices."""
+        return Grid(month, self.weather, self._peaks, self._resolution.energy_nodes)

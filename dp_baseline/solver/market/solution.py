@@ -1,0 +1,170 @@
+"""The reference under a market: the optimal policy of one who knows the month's prices, but not the load."""
+
+import copy
+import functools
+import hashlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from batt_env import Scenario
+from batt_env.common.frozen import Floats
+from batt_env.simulation.market.months import MONTHS_PER_RUN, Months
+from batt_env.simulation.observation import Observer, States
+from dp_baseline.episodes import Episodes, Month, Rollout
+from dp_baseline.solver.cache import Arrays, Cache
+from dp_baseline.solver.episode_tables import EpisodeTables
+from dp_baseline.solver.lower_bound import lower_bill
+from dp_baseline.solver.market.grids import MonthGrids
+from dp_baseline.solver.pilot import estimate_idle_bill
+from dp_baseline.solver.resolution import Resolution
+from dp_baseline.solver.solution import Solution, uncrossed
+
+
+class MarketSolution(Solution):
+    """Each month is solved when it is needed, and only the last one's tables are kept.
+
+    An observation's published prices tell which of the scenario's months it is from. `bill_bounds` are means over the
+    months that score.
+    """
+
+    batched = fully_informed = True
+
+    def __init__(
+        self, scenario: Scenario, resolution: Resolution, cache: Cache, memory_bytes: float, threads: int
+    ) -> None:
+        self.scenario = scenario
+        self.resolution = resolution
+        self._grids = MonthGrids(scenario, resolution, cache, memory_bytes, threads)
+        self.weather_grid = self._grids.weather
+        self._cache = cache
+        self._memory_bytes = memory_bytes
+        self._threads = threads
+        self._observer = Observer(scenario)
+        self._months = Months(scenario)
+        self._episodes = Episodes(scenario, MONTHS_PER_RUN, 0, "scoring")
+        # Copies made by `on` share these.
+        self._solved: dict[bytes, Solution] = {}
+        self._results: dict[str, Arrays] = {}
+
+    def at_prices(self, market_per_kwh: Floats) -> Solution:
+        """The solution for one month, given its market's price at each step."""
+        key = np.asarray(market_per_kwh, float).tobytes()
+        if key not in self._solved:
+            self._solved.clear()  # frees its tables before the next are built
+            month = self.scenario.at_prices(market_per_kwh)
+            settings = (self._memory_bytes, self._threads, self.resolution.policy_stride)
+            tables = EpisodeTables(self._grids.of(month), *settings)
+            unkept = Cache(month, self.resolution, enabled=False)
+            self._solved[key] = Solution(tables, self.resolution, tables.solve(), unkept)
+        return self._solved[key]
+
+    def _kept(self, month: Month, detail: str, names: list[str], compute: Callable[[], list[Any]]) -> Arrays:
+        """Small results of a month, which spare it being solved again."""
+        part = hashlib.sha256(np.asarray(month.market_per_kwh).tobytes() + detail.encode()).hexdigest()[:24]
+        if part not in self._results:
+            if (entry := self._cache.load(part, names)) is None:
+                entry = dict(zip(names, map(np.asarray, compute()), strict=True))
+                self._cache.save(part, entry)
+            self._results[part] = entry
+        return self._results[part]
+
+    def _played(self, month: Month) -> Arrays:
+        def compute() -> list[Any]:
+            solution = self._solution_of(month)
+            return [month.episodes.play(solution).battery_kw, solution._upper_bill]
+
+        episodes = month.episodes
+        recorded = episodes.options.is_recorded and (episodes.scenario.recording, episodes.scenario.earlier)
+        detail = f"{episodes.seeds} {episodes.options.fully_informed()} {recorded}"
+        return self._kept(month, detail, ["battery_kw", "upper"], compute)
+
+    def _bounds(self, month: Month) -> list[float]:
+        """The lower bill, the upper, and the idle battery's."""
+        scenario = month.episodes.scenario
+        upper = self._played(month)["upper"]
+        lower, idle = self._kept(
+            month,
+            "bounds",
+            ["lower", "idle"],
+            lambda: [lower_bill(self._grids.of(scenario), self._threads), estimate_idle_bill(scenario)],
+        ).values()
+        return [float(lower), float(upper), float(idle)]
+
+    def _solution_of(self, month: Month) -> Solution:
+        assert month.market_per_kwh is not None
+        return self.at_prices(month.market_per_kwh)
+
+    @functools.cached_property
+    def _mean_bills(self) -> list[float]:
+        months = list(self._episodes.by_month())
+        counts = [len(month.episodes.seeds) for month in months]
+        return np.average([self._bounds(month) for month in months], axis=0, weights=counts).tolist()
+
+    @functools.cached_property
+    def bill_bounds(self) -> tuple[float, float]:
+        return uncrossed(*self._mean_bills[:2])
+
+    def _idle_bill(self) -> float:
+        return self._mean_bills[2]
+
+    def on(self, episodes: Episodes) -> Solution:
+        twin = copy.copy(self)
+        twin._episodes = episodes
+        for name in ("_mean_bills", "bill_bounds", "relative_gap"):
+            vars(twin).pop(name, None)
+        return twin
+
+    def play(self, episodes: Episodes) -> Rollout:
+        battery_kw = np.empty((self.scenario.steps, len(episodes.seeds)))
+        for month in episodes.by_month():
+            battery_kw[:, month.chosen] = self._played(month)["battery_kw"]
+        return episodes.play_plan(battery_kw)
+
+    def by_month(self, episodes: Episodes) -> Iterator[tuple[Solution, slice]]:
+        for month in episodes.by_month():
+            self._played(month)  # while its tables are at hand
+            yield self._solution_of(month), month.chosen
+
+    def bill_to_come(self, states: States, battery_kw: Floats | None = None) -> Floats:
+        raise ValueError("under a market, a state's value depends on its month: use at_prices(...), or value()")
+
+    def _rows_of(self, observations: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        window = self._observer.window
+        assert window
+        rows = np.full(len(steps), -1)
+        while (unknown := np.flatnonzero(rows < 0)).size:
+            first = unknown[0]
+            found = window.rows_showing(observations[first], steps[first], self._months.table)
+            if len(np.unique(self._months.table[found], axis=0)) != 1:
+                raise ValueError(
+                    f"the observation's prices fit {len(found)} of this scenario's months, and the optimum needs to "
+                    "know which it is in. For replayed prices, solve the environment's own scenario"
+                )
+            rows[unknown[window.are_from(observations[unknown], steps[unknown], self._months.table[found[0]])]] = found[
+                0
+            ]
+        return rows
+
+    def _bill_seen(self, observation: ArrayLike, states: States, battery_kw: Floats | None = None) -> Floats:
+        rows = self._rows_of(np.atleast_2d(observation), states.step)
+        bills = np.empty(len(rows))
+        for row in np.unique(rows).tolist():
+            chosen = rows == row
+            own_kw = None if battery_kw is None else battery_kw[chosen]
+            bills[chosen] = self.at_prices(self._months.by_step(row)).bill_to_come(states.take(chosen), own_kw)
+        return bills
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, None]:
+        states = self._observer.decode(observation)
+        row, *others = np.unique(self._rows_of(np.atleast_2d(observation), states.step)).tolist()
+        if others:
+            raise ValueError(
+                "the optimum acts in one month of prices at a time, since each takes seconds to solve. For many at "
+                "once, use Benchmark.score, or agents.DayAheadDP"
+            )
+        return self.at_prices(self._months.by_step(row))._act(states, np.ndim(observation)), None
