@@ -4,7 +4,8 @@ import math
 
 from array_api_compat import array_namespace, device
 
-from batt_env.functional.params import BatteryParams, Params, TariffParams
+from batt_env.functional.market import MarketParams
+from batt_env.functional.params import ConnectionParams, Params, TariffParams
 from batt_env.functional.processes import Array, RecordedParams, positive_part
 from batt_env.simulation.observation import States as State
 
@@ -12,19 +13,23 @@ from batt_env.simulation.observation import States as State
 def reset(params: Params, batch_shape: tuple[int, ...] = (), episode: Array | None = None) -> tuple[State, Array]:
     """The first state and its observation. Every simulated episode starts alike, so this takes no noise.
 
-    On recorded days, `episode` has whole numbers that choose each one as a seed of `env.reset` does. By default they
-    count up from 0 through the batch.
+    On recorded days, and under a market, `episode` has whole numbers that choose each one's days or month of prices,
+    as a seed of `env.reset` does. By default they count up from 0 through the batch.
     """
     xp = array_namespace(params.step_hours)
     step = xp.zeros(batch_shape, dtype=params.observation.kept.dtype, device=device(params.step_hours))
     energy_kwh, peaks_kw, weather = (xp.broadcast_to(each, (*batch_shape, *each.shape)) for each in params.start)
-    if isinstance(process := params.process, RecordedParams):
-        if episode is None:
-            episode = xp.reshape(xp.arange(math.prod(batch_shape), device=device(step)), batch_shape)
-        first_rows = process.first_rows[(step + episode) % process.first_rows.shape[-1]]
+    process = params.process
+    if episode is not None and not params.episode_count:
+        raise ValueError("episode chooses among recorded days or months of prices; the weather is chosen by its noise")
+    if episode is None and params.episode_count:
+        episode = xp.reshape(xp.arange(math.prod(batch_shape), device=device(step)), batch_shape)
+    if isinstance(process, RecordedParams):
+        first_rows = process.first_rows[(step + episode) % params.episode_count]
         weather = process.weather_at(first_rows, weather.shape[-1])
-    elif episode is not None:
-        raise ValueError("episode chooses among recorded days; a simulated episode is chosen by its noise")
+    if params.market:
+        month = xp.astype((step + episode) % params.episode_count, weather.dtype)
+        weather = xp.concat([weather, month[..., None]], axis=-1)
     state = state_at(params, step, energy_kwh, peaks_kw, weather)
     return state, observe(params, state)
 
@@ -47,16 +52,22 @@ def step(
     now = state.step % params.steps
     tariff = params.tariff
 
-    battery_kw, energy_kwh = _dispatch(params.battery, params.step_hours, state, xp.reshape(action, batch_shape))
-    grid_kw = state.net_load_kw + battery_kw
+    battery_kw, energy_kwh = _dispatch(params, state, xp.reshape(action, batch_shape))
+    prices_per_kwh = prices_at(tariff, params.market, now, state.weather)
+    grid_kw = after_curtailing(params.connection, prices_per_kwh, state.solar_kw, state.net_load_kw + battery_kw)
     raises_peak = tariff.on_peak[now] & (grid_kw[..., None] > state.peaks_kw)
     peaks_kw = xp.where(raises_peak, grid_kw[..., None], state.peaks_kw)
     wear_cost = params.battery.wear_cost_per_kwh * params.step_hours * positive_part(-battery_kw)
     cost = (
-        energy_cost(tariff, params.step_hours, now, grid_kw) + rise_cost(tariff, state.peaks_kw, peaks_kw) + wear_cost
+        energy_cost(prices_per_kwh, params.step_hours, grid_kw)
+        + rise_cost(tariff, state.peaks_kw, peaks_kw)
+        + wear_cost
     )
 
-    moved = state_at(params, state.step + 1, energy_kwh, peaks_kw, params.process.moved(now, state.weather, noise))
+    weather = params.process.moved(now, _own_weather(params, state.weather), noise)
+    if params.market:
+        weather = xp.concat([weather, state.weather[..., -1:]], axis=-1)
+    moved = state_at(params, state.step + 1, energy_kwh, peaks_kw, weather)
     after = choose(running, moved, state)
     reward, battery_kw, grid_kw = (
         xp.where(running, each, xp.zeros_like(each)) for each in (-cost, battery_kw, grid_kw)
@@ -77,6 +88,8 @@ def step_autoreset(
     following = None
     if isinstance(params.process, RecordedParams):
         following = params.process.row_of(state.weather) // params.steps + 1
+    if params.market:
+        following = params.market.month_of(state.weather) + params.market.stride
     first, first_observation = reset(params, tuple(terminated.shape), following)
     observation = xp.where(terminated[..., None], first_observation, final_observation)
     return choose(terminated, first, after), observation, reward, terminated, info | {"final_obs": final_observation}
@@ -89,6 +102,9 @@ def observe(params: Params, state: State) -> Array:
     full = xp.concat(
         [flattened(state)[..., : layout.units.shape[-1]] / layout.units, layout.external[state.step]], axis=-1
     )
+    if market := params.market:
+        prices_per_kwh = prices_at(params.tariff, market, state.step, state.weather)
+        full = market.with_prices(full, state.step, state.weather, prices_per_kwh)
     # Not clip(), which under JAX would halve the gradient at an empty battery and at a peak of zero.
     full = xp.where(full < layout.low, layout.low, xp.where(full > layout.high, layout.high, full))
     seen = full if layout.kept.shape == layout.low.shape else full[..., layout.kept]
@@ -105,8 +121,12 @@ def flattened(state: State) -> Array:
 
 
 def state_at(params: Params, step: Array, energy_kwh: Array, peaks_kw: Array, weather: Array) -> State:
-    power_kw = params.process.power_kw(step % params.steps, weather)
+    power_kw = params.process.power_kw(step % params.steps, _own_weather(params, weather))
     return State(step, energy_kwh, power_kw[..., 0], power_kw[..., 1], peaks_kw, weather)
+
+
+def _own_weather(params: Params, weather: Array) -> Array:
+    return weather[..., :-1] if params.market else weather
 
 
 def choose(condition: Array, if_true: State, if_false: State) -> State:
@@ -119,10 +139,28 @@ def choose(condition: Array, if_true: State, if_false: State) -> State:
     )
 
 
-def energy_cost(tariff: TariffParams, hours: Array, step: Array, grid_kw: Array) -> Array:
+def prices_at(tariff: TariffParams, market: MarketParams | None, step: Array, weather: Array) -> tuple[Array, Array]:
+    """For a kWh of import, and of export."""
+    now = step % tariff.import_price_per_kwh.shape[-1]
+    own = tariff.import_price_per_kwh[now], tariff.export_price_per_kwh[now]
+    if market is None:
+        return own
+    added = market.added_per_kwh(step, weather)
+    return own[0] + added[0], own[1] + added[1]
+
+
+def after_curtailing(
+    connection: ConnectionParams | None, prices_per_kwh: tuple[Array, Array], solar_kw: Array, grid_kw: Array
+) -> Array:
+    if connection is None:
+        return grid_kw
     xp = array_namespace(grid_kw)
-    price_per_kwh = xp.where(grid_kw > 0, tariff.import_price_per_kwh[step], tariff.export_price_per_kwh[step])
-    return price_per_kwh * grid_kw * hours
+    unwanted_kw = xp.where(prices_per_kwh[1] < 0, -grid_kw, -grid_kw - connection.max_export_kw)
+    return xp.where(connection.curtails_solar, grid_kw + xp.minimum(positive_part(unwanted_kw), solar_kw), grid_kw)
+
+
+def energy_cost(prices_per_kwh: tuple[Array, Array], hours: Array, grid_kw: Array) -> Array:
+    return array_namespace(grid_kw).where(grid_kw > 0, *prices_per_kwh) * grid_kw * hours
 
 
 def rise_cost(tariff: TariffParams, from_kw: Array, to_kw: Array) -> Array:
@@ -132,15 +170,20 @@ def rise_cost(tariff: TariffParams, from_kw: Array, to_kw: Array) -> Array:
     return xp.sum(tariff.price_rise_per_kw * (after_kw - before_kw), axis=(-2, -1))
 
 
-def _dispatch(battery: BatteryParams, hours: Array, state: State, action: Array) -> tuple[Array, Array]:
+def _dispatch(params: Params, state: State, action: Array) -> tuple[Array, Array]:
     """The power that the battery takes, and its energy afterwards."""
     xp = array_namespace(action)
+    battery = params.battery
+    hours = params.step_hours
     retention = (1 - battery.self_discharge_per_hour) ** hours
     kwh_per_charge_kw = hours * battery.charge_efficiency
     kwh_per_discharge_kw = hours / battery.discharge_efficiency
     room_kwh = battery.capacity_kwh / retention - state.energy_kwh
     highest_kw = xp.minimum(room_kwh / kwh_per_charge_kw, battery.max_charge_kw)
     lowest_kw = -xp.minimum(state.energy_kwh / kwh_per_discharge_kw, battery.max_discharge_kw)
+    if connection := params.connection:
+        highest_kw = xp.minimum(highest_kw, positive_part(connection.max_import_kw - state.net_load_kw))
+        lowest_kw = xp.maximum(lowest_kw, -positive_part(connection.max_export_kw + state.net_load_kw))
     asked_kw = action * xp.where(action > 0, battery.max_charge_kw, battery.max_discharge_kw)
     battery_kw = xp.maximum(xp.minimum(asked_kw, highest_kw), lowest_kw)
     gain_kwh = battery_kw * xp.where(battery_kw > 0, kwh_per_charge_kw, kwh_per_discharge_kw)

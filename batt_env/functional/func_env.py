@@ -11,7 +11,7 @@ from gymnasium.experimental.functional import FuncEnv
 
 from batt_env.functional.dynamics import State, flattened, observe, reset, step
 from batt_env.functional.params import Params, make_params
-from batt_env.functional.processes import Array, RecordedParams
+from batt_env.functional.processes import Array
 from batt_env.functional.spaces import make_spaces
 from batt_env.scenario import ScenarioLike
 
@@ -33,9 +33,7 @@ class BatteryFuncEnv(FuncEnv):
 
     def initial(self, rng: Array, params: Params | None = None) -> Array:
         params = params or self._params
-        episode = None
-        if isinstance(params.process, RecordedParams):
-            episode = jax.random.randint(rng, (), 0, len(params.process.first_rows))
+        episode = jax.random.randint(rng, (), 0, params.episode_count) if params.episode_count else None
         return flattened(reset(params, episode=episode)[0])
 
     def transition(self, state: Array, action: Array, rng: Array, params: Params | None = None) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace
 
+from batt_env.functional.market import MarketParams, market_params
 from batt_env.functional.processes import (
     Array,
     ChainParams,
@@ -45,6 +46,14 @@ class TariffParams(NamedTuple):
     price_rise_per_kw: Array  # (charges, tiers)
 
 
+class ConnectionParams(NamedTuple):
+    """The fields of `Connection`, with infinity for no limit."""
+
+    max_import_kw: Array
+    max_export_kw: Array
+    curtails_solar: Array
+
+
 class StartParams(NamedTuple):
     energy_kwh: Array
     peaks_kw: Array
@@ -73,6 +82,8 @@ class Params(NamedTuple):
     process: GaussianParams | ChainParams | RecordedParams
     start: StartParams
     observation: ObservationParams
+    connection: ConnectionParams | None = None
+    market: MarketParams | None = None
 
     @property
     def steps(self) -> int:
@@ -82,6 +93,13 @@ class Params(NamedTuple):
     def noise_size(self) -> int:
         """How many standard normal numbers a step takes."""
         return self.process.noise_size
+
+    @property
+    def episode_count(self) -> int:
+        """How many recorded episodes, or months of prices, `reset` chooses among. Otherwise 0."""
+        if isinstance(self.process, RecordedParams):
+            return self.process.first_rows.shape[-1]
+        return self.market.price_per_kwh.shape[-2] if self.market else 0
 
 
 def make_params(
@@ -105,6 +123,8 @@ def make_params(
         process=recorded_params(simulator.recorded) if simulator.recorded else process_params(observer.process),
         start=StartParams(scenario.start.energy_kwh, np.full(charges, scenario.start.peak_kw), observer.process.start),
         observation=ObservationParams(observer.units, observer.external, observer.space.low, observer.space.high, kept),
+        connection=connection_params(scenario),
+        market=market_params(simulator),
     )
     return converted(params, xp, dtype)
 
@@ -113,12 +133,19 @@ def simulator_of(env: ScenarioLike, /, **env_kwargs: Any) -> Simulator:
     """The compiled twin, if the pure functions have all its options."""
     simulator = Simulator(1, **env_arguments(env, **env_kwargs))
     refuse_missing_options(simulator.options)
+    if simulator.recorded and simulator.scenario.market:
+        raise ValueError("the functional environment does not play recorded days under a market")
     return simulator
 
 
 def refuse_missing_options(options: Options) -> None:
     if missing := [name for name in options.model_dump(exclude_defaults=True) if name not in OPTIONS]:
         raise ValueError(f"the functional environment has no {missing[0]}; its options are {', '.join(OPTIONS)}")
+
+
+def connection_params(scenario: Scenario) -> ConnectionParams | None:
+    connection = scenario.connection
+    return ConnectionParams(*connection.limits_kw, connection.curtails_solar) if connection else None
 
 
 def tariff_params(scenario: Scenario) -> TariffParams:

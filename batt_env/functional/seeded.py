@@ -11,7 +11,10 @@ from batt_env.simulation.kernels.draws import fill_episode_draws
 
 
 def seeded_noise(params: Params, seeds: Sequence[int]) -> Floats:
-    """A numpy array (steps, seeds, noise_size). With it, `step` lives the episodes of `env.reset(seed=seed)`."""
+    """A numpy array (steps, seeds, noise_size). With it, `step` lives the episodes of `env.reset(seed=seed)`.
+
+    Under a market, give `reset` the same seeds as its `episode`.
+    """
     from scipy.special import ndtri  # slow to import
 
     if not all(isinstance(seed, int | np.integer) and seed >= 0 for seed in seeds):

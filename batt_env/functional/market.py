@@ -1,0 +1,60 @@
+"""A market's months of prices as arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from batt_env.functional.processes import Array
+from batt_env.simulation.market.months import TRAINING_MONTHS, TRAINING_STRIDE
+from batt_env.simulation.simulator import Simulator
+
+
+class MarketParams(NamedTuple):
+    """The weather has one more entry, which is not observed: the episode's row of `price_per_kwh`.
+
+    The rows are the training months, or those replayed. No month that scores is among the former.
+    """
+
+    price_per_kwh: Array  # (months, prices)
+    shown: Array  # (steps + 1, entries): which of a month's prices each `market_price_*` entry shows
+    import_factor: Array
+    export_factor: Array
+    stride: Array  # from one episode's month to the next
+    price_unit: Array
+    column_sources: Array  # for each entry of the full observation, its place among those that `with_prices` joins
+
+    def month_of(self, weather: Array) -> Array:
+        xp = array_namespace(weather)
+        return xp.astype(xp.round(weather[..., -1]), self.shown.dtype)
+
+    def added_per_kwh(self, step: Array, weather: Array) -> tuple[Array, Array]:
+        """To the tariff's import price, and to its export price."""
+        price_per_kwh = self.price_per_kwh[self.month_of(weather), self.shown[step, 0]]
+        return self.import_factor * price_per_kwh, self.export_factor * price_per_kwh
+
+    def with_prices(self, full: Array, step: Array, weather: Array, prices_per_kwh: tuple[Array, Array]) -> Array:
+        """The observation with this import and export price, and the market's published ones."""
+        xp = array_namespace(full)
+        published = self.price_per_kwh[self.month_of(weather)[..., None], self.shown[step]]
+        prices = xp.concat([xp.stack(prices_per_kwh, axis=-1), published], axis=-1) / self.price_unit
+        return xp.concat([full, prices], axis=-1)[..., self.column_sources]
+
+
+def market_params(simulator: Simulator) -> MarketParams | None:
+    market = simulator.scenario.market
+    observer = simulator.observer
+    if not (market and simulator.months and observer.window):
+        return None
+    months = simulator.months
+    joined = ("price", "export_price", *observer.window.names)
+    names = observer.names
+    return MarketParams(
+        price_per_kwh=months.table if months.go_round else months.table[:TRAINING_MONTHS],
+        shown=observer.window.shown.astype(np.int64),
+        import_factor=market.import_factor,
+        export_factor=market.export_factor,
+        stride=1 if months.go_round else TRAINING_STRIDE,
+        price_unit=observer.price_unit,
+        column_sources=[len(names) + joined.index(name) if name in joined else k for k, name in enumerate(names)],
+    )
