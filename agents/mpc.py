@@ -2,17 +2,23 @@
 
 import numpy as np
 
-from agents.baselines import Controller
+from agents.baselines import PriceReader
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
+from dp_baseline.convexity import require_solvable_prices
 from dp_baseline.planner import PlanAll, Planner
 
 _PROGRAMS_KEPT = 64
 _TIE_BREAK_PER_HOUR = 1e-4  # of the highest price, for each kWh held
+# Chosen on the day-ahead task's tuning episodes.
+_MARKET_RESERVE_WORTH = 0.001
+_MARKET_DEMAND_WEIGHT = 3.0
+_RISK_DEVIATIONS = 2.0
+_RISKY_SHARE = 0.8  # of the highest load that is so feared
 
 
-class MPC(Controller):
+class MPC(PriceReader):
     """Plan the next `horizon_hours` as if the expected weather were certain, take the first move, and plan again.
 
     The running peaks so far are free to reach again. A rise is priced at the horizon's share of the
@@ -22,54 +28,108 @@ class MPC(Controller):
     Many plans tie, and the forecast will be wrong, so the choice among them matters. It takes the one that keeps
     the battery fullest, as a reserve against the peak. But where its horizon holds no on-peak step,
     and may hold surplus solar that export pays less for, it buys as late as it can: the sun may make that needless.
+
+    A market's prices break those ties, and it would trade the reserve away. So there, in the hours of the highest
+    loads, each kWh held earns `reserve_worth` times the demand price an hour, and a rise of the peak costs
+    `demand_weight` times its share. With no market those are 0 and 1 by default. It sees only published prices.
     """
 
     fully_informed = True
 
-    def __init__(self, scenario: Scenario, horizon_hours: float = 24.0) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        horizon_hours: float = 24.0,
+        *,
+        reserve_worth: float | None = None,
+        demand_weight: float | None = None,
+    ) -> None:
         super().__init__(scenario)
-        self._planner = Planner(scenario)
+        require_solvable_prices(scenario)
         if not scenario.step_hours <= horizon_hours < np.inf:
             raise ValueError(f"horizon_hours must be at least one step, {scenario.step_hours} h; got {horizon_hours}")
-        self._horizon_steps = round(horizon_hours / scenario.step_hours)
+        usual_worth, usual_weight = (_MARKET_RESERVE_WORTH, _MARKET_DEMAND_WEIGHT) if scenario.market else (0.0, 1.0)
+        self.reserve_worth = usual_worth if reserve_worth is None else reserve_worth
+        self.demand_weight = usual_weight if demand_weight is None else demand_weight
+        if not (0 <= self.reserve_worth < np.inf and 0 < self.demand_weight < np.inf):
+            raise ValueError(
+                f"reserve_worth cannot be negative, and demand_weight must be positive; got {reserve_worth} and "
+                f"{demand_weight}"
+            )
+        self._usual = scenario.at_usual_prices()
+        self._usual_market_per_kwh = scenario.usual_market_prices
+        self._planner = Planner(self._usual, quick=True)
+        self._price_steps = self._horizon_steps = min(round(horizon_hours / scenario.step_hours), scenario.steps)
         self._on_peak = scenario.tariff.on_peak()
+        self._reserve_per_kwh = self.reserve_worth * scenario.step_hours * self._demand_price_at_risk()
         self._may_waste = self._may_waste_surplus()
-        self._prices = np.array(scenario.tariff.import_price_per_kwh)
+        self._prices = np.array(self._usual.tariff.import_price_per_kwh)
         self._programs: dict[int, PlanAll] = {}
+
+    def _demand_price_at_risk(self) -> Floats:
+        """For each step, the price of a kW of those peaks that the next step could well set."""
+        process = self._observer.process
+        feared_kw = process.mean_power.net_load_kw + _RISK_DEVIATIONS * process.net_load_deviation_kw
+        prices_per_kw = np.zeros(self.scenario.steps)
+        for charge, on_peak in zip(self.scenario.tariff.demand_charges, self._on_peak.T, strict=True):
+            highest_kw = feared_kw[on_peak].max(initial=0.0)
+            prices_per_kw += max(charge.price_at(highest_kw), 0) * on_peak * (feared_kw > _RISKY_SHARE * highest_kw)
+        return np.append(prices_per_kw[1:], 0.0)
 
     def _may_waste_surplus(self) -> np.ndarray:
         """For each step, whether a surplus is likely that is better stored than sold."""
         process = self._observer.process
-        tariff = self.scenario.tariff
+        tariff = self._usual.tariff
         may_spill = process.mean_power.net_load_kw < np.minimum(
             process.net_load_deviation_kw, process.mean_power.solar_kw
         )
         return may_spill & np.less(tariff.export_price_per_kwh, tariff.import_price_per_kwh)
 
-    def battery_kw(self, states: States) -> Floats:
+    def battery_kw_at(self, states: States, market_per_kwh: Floats | None) -> Floats:
         powers_kw = np.empty(len(states.step))
-        for step in np.unique(states.step):
+        for step in np.unique(states.step).tolist():
             chosen = np.flatnonzero(states.step == step)
-            count = min(self._horizon_steps, self.scenario.steps - step)
-            forecasts_kw = self._observer.process.forecast(
-                states.step[chosen], states.weather[chosen], count
-            ).net_load_kw
-            forecasts_kw[:, 0] = states.net_load_kw[chosen]
-            plan_all = self._program(step, step + count)
-            powers_kw[chosen] = plan_all(forecasts_kw, states.energy_kwh[chosen], states.peaks_kw[chosen])[:, 0]
+            last = min(step + self._horizon_steps, self.scenario.steps)
+            known = self._forecast(states.take(chosen), step, last)
+            if market_per_kwh is None:
+                powers_kw[chosen] = self._program(step, last)(*known)[:, 0]
+                continue
+            distinct, groups = np.unique(market_per_kwh[chosen, : last - step], axis=0, return_inverse=True)
+            for group, prices in enumerate(distinct):
+                alike = groups.ravel() == group
+                plan_all = self._window(step, last, prices - self._usual_market_per_kwh[step:last])
+                powers_kw[chosen[alike]] = plan_all(*(each[alike] for each in known))[:, 0]
         return powers_kw
+
+    def _forecast(self, states: States, first: int, last: int) -> tuple[Floats, ...]:
+        """The arguments of a `PlanAll`."""
+        expected = self._observer.process.forecast(states.step, states.weather, last - first)
+        net_kw = expected.net_load_kw
+        net_kw[:, 0] = states.net_load_kw
+        expected.solar_kw[:, 0] = states.solar_kw
+        return net_kw, states.energy_kwh, states.peaks_kw, expected.solar_kw
 
     def _program(self, first: int, last: int) -> PlanAll:
         if first not in self._programs:
             if len(self._programs) >= _PROGRAMS_KEPT:
                 self._programs.clear()
-            shares = self._on_peak[first:last].sum(axis=0) / np.maximum(self._on_peak[first:].sum(axis=0), 1)
-            tie_per_kwh = _TIE_BREAK_PER_HOUR * self.scenario.step_hours * self._prices.max(initial=0.0)
-            buys_late = self._may_waste[first:last].any() and not self._on_peak[first:last].any()
-            # Buying a step sooner costs twice what holding the energy for that step gains.
-            premium_per_kwh = 2 * tie_per_kwh * buys_late * np.arange(last - first, 0, -1)
-            worth_per_kwh = np.full(last - first, tie_per_kwh)
-            if last < self.scenario.steps:
-                worth_per_kwh[-1] += max(self._prices[last:].min(), 0.0) / self.scenario.battery.charge_efficiency
-            self._programs[first] = self._planner.window(first, last, shares, worth_per_kwh, premium_per_kwh)
+            self._programs[first] = self._window(first, last, None)
         return self._programs[first]
+
+    def _window(self, first: int, last: int, above_usual_per_kwh: Floats | None) -> PlanAll:
+        shares = self._on_peak[first:last].sum(axis=0) / np.maximum(self._on_peak[first:].sum(axis=0), 1)
+        tie_per_kwh = _TIE_BREAK_PER_HOUR * self.scenario.step_hours * self._prices.max(initial=0.0)
+        buys_late = self._may_waste[first:last].any() and not self._on_peak[first:last].any()
+        # Buying a step sooner costs twice what holding the energy for that step gains.
+        premium_per_kwh = 2 * tie_per_kwh * buys_late * np.arange(last - first, 0, -1)
+        export_premium_per_kwh = np.zeros(last - first)
+        later_prices = self._prices[last:]
+        if (market := self.scenario.market) and above_usual_per_kwh is not None:
+            premium_per_kwh = premium_per_kwh + market.import_factor * above_usual_per_kwh
+            export_premium_per_kwh = market.export_factor * above_usual_per_kwh
+            later_prices = self._prices[first:last] + premium_per_kwh
+        worth_per_kwh = tie_per_kwh + self._reserve_per_kwh[first:last]
+        if last < self.scenario.steps:
+            worth_per_kwh[-1] += max(later_prices.min(), 0.0) / self.scenario.battery.charge_efficiency
+        weights = np.minimum(self.demand_weight * shares, 1.0)
+        return self._planner.window(first, last, weights, worth_per_kwh, premium_per_kwh, export_premium_per_kwh)

@@ -7,19 +7,17 @@ from typing import Any, Literal, NamedTuple, Self, get_args
 import numpy as np
 
 from agents.baselines import Controller
+from agents.price_rule import PriceRule
+from agents.tuning import highest_thresholds_kw, search, tuning_episodes
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
+from batt_env.simulation.simulator import Simulator
 from dp_baseline.episodes import Episodes
 
 GridHours = Literal["inexpensive", "cheapest"]
 
-_TUNING_STEPS = 100_000
 _SAMPLE_STEPS = 30_000
-_SEARCH_POINTS = 9
-# How far each round looks to either side, as a share of a setting's range. The wide search is made twice,
-# since the best threshold depends on how full the battery is kept.
-_SEARCH_REACHES = (1 / 2, 1 / 2, 1 / 8, 1 / 32)
 
 
 def sample_count(episode_steps: int) -> int:
@@ -28,7 +26,7 @@ def sample_count(episode_steps: int) -> int:
 
 def sample_episodes(scenario: Scenario) -> Episodes:
     """A few episodes to take scales from. They never score."""
-    return Episodes(scenario, sample_count(scenario.steps), 0, "pilot")
+    return Episodes(scenario.without_held_out(), sample_count(scenario.steps), 0, "pilot")
 
 
 @functools.lru_cache(maxsize=16)
@@ -89,7 +87,7 @@ class ThresholdRule(Controller):
         self.grid_hours = grid_hours
         self.fill = fill
         self.reserve = reserve
-        prices = np.array(scenario.tariff.import_price_per_kwh)
+        prices = np.array(scenario.at_usual_prices().tariff.import_price_per_kwh)
         earnings = prices - scenario.battery.wear_cost_per_kwh
         pays_to_shift = earnings * scenario.battery.round_trip_efficiency > prices.min() + 1e-9
         expensive = pays_to_shift & (prices >= (prices.min() + prices.max()) / 2)
@@ -115,55 +113,40 @@ class ThresholdRule(Controller):
         highest_kw = np.minimum(caps_kw.min(axis=1, initial=np.inf) - net_kw, self.scenario.battery.max_charge_kw)
         return np.minimum(wanted_kw, highest_kw)
 
-    def _power_to_reach_kw(self, share: Any, states: States) -> Floats:
-        battery = self.scenario.battery
-        missing_kw = (share * battery.capacity_kwh - states.energy_kwh) / self.scenario.step_hours
-        return missing_kw * np.where(missing_kw > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
+    @classmethod
+    def tuned(cls, scenario: Scenario, seed: int = 0) -> Self | PriceRule:
+        """The settings with the lowest mean bill on tuning episodes, which never score a policy.
+
+        This rule cannot see a market's prices, so under one it gives a tuned `PriceRule`.
+        """
+        return cls.tuned_on(tuning_episodes(scenario, seed))
 
     @classmethod
-    def tuned(cls, scenario: Scenario, seed: int = 0) -> Self:
-        """The settings with the lowest mean bill on tuning episodes, which never score a policy."""
-        return cls.tuned_on(Episodes(scenario, max(_TUNING_STEPS // scenario.steps, 16), seed, "tuning"))
-
-    @classmethod
-    def tuned_on(cls, episodes: Episodes, thresholds_only: bool = False) -> Self:
+    def tuned_on(cls, episodes: Episodes, thresholds_only: bool = False) -> Self | PriceRule:
         """The same on episodes of one's choice, such as recorded ones that will not score it.
 
         On a handful of episodes, the `thresholds_only` may carry over better than all the settings.
         """
         if thresholds_only and episodes.scenario.tariff.demand_charges:
             return cls._search(episodes, "inexpensive", further_settings=0)[1]
+        if episodes.scenario.market:
+            return PriceRule.tuned_on(episodes)
         searches = [cls._search(episodes, "inexpensive", 1), cls._search(episodes, "cheapest", 2)]
         return min(searches, key=lambda found: found[0])[1]
 
     @classmethod
     def _search(cls, episodes: Episodes, grid_hours: GridHours, further_settings: int) -> tuple[float, Self]:
-        """One setting at a time. A vector of settings holds the thresholds, then fill and reserve."""
-        highest = np.append(episodes.play_idle().states.peaks_kw[-1].max(axis=0), [1.0, 1.0])
-        best = np.append(highest[:-2] / 2, [1.0, 0.0])
-        rule = cls(episodes.scenario, best[:-2].tolist(), grid_hours=grid_hours)
-        searched = range(len(best) - 2 + further_settings)
-        for reach in _SEARCH_REACHES:
-            for setting in searched:
-                centre = highest[setting] / 2 if reach == 1 / 2 else best[setting]
-                values = centre + np.linspace(-reach, reach, _SEARCH_POINTS) * highest[setting]
-                trials = np.tile(best, (1 + _SEARCH_POINTS, 1))  # the first stays, and wins a tie
-                trials[1:, setting] = values.clip(0, highest[setting])
-                bills = rule._mean_bills(episodes, trials)
-                best = trials[np.argmin(bills)]
-        *thresholds_kw, fill, reserve = best.tolist()
-        return bills.min(), cls(episodes.scenario, thresholds_kw, grid_hours=grid_hours, fill=fill, reserve=reserve)
+        """A vector of settings holds the thresholds, then fill and reserve."""
+        highest = np.append(highest_thresholds_kw(episodes), [1.0, 1.0])
+        first = np.append(highest[:-2] / 2, [1.0, 0.0])
+        rule = cls(episodes.scenario, first[:-2].tolist(), grid_hours=grid_hours)
 
-    def _mean_bills(self, episodes: Episodes, trials: Floats) -> Floats:
-        """Every trial plays every episode, all in one batch."""
-        by_env = trials.repeat(len(episodes.seeds), axis=0)
-        settings = _Settings(by_env[:, :-2], by_env[:, -2], by_env[:, -1])
-        simulator = episodes.simulator_for(self, len(by_env))
-        simulator.reset(np.arange(len(by_env)), list(episodes.seeds) * len(trials))
-        for _ in range(self.scenario.steps):
-            battery_kw = self._battery_kw(simulator.states(), settings)
-            bills = simulator.play(self.scenario.battery.share_of_rating(battery_kw)).bills
-        return bills.reshape(len(trials), -1).mean(axis=1)
+        def battery_kw(simulator: Simulator, rows: Floats) -> Floats:
+            return rule._battery_kw(simulator.states(), _Settings(rows[:, :-2], rows[:, -2], rows[:, -1]))
+
+        bill, best = search(battery_kw, episodes, first, highest, range(len(first) - 2 + further_settings))
+        *thresholds_kw, fill, reserve = best.tolist()
+        return bill, cls(episodes.scenario, thresholds_kw, grid_hours=grid_hours, fill=fill, reserve=reserve)
 
 
 def untuned_rule(scenario: Scenario) -> ThresholdRule:

@@ -111,7 +111,7 @@ class Steering(Frozen):
 
     @classmethod
     def centred_on(cls, scenario: Scenario, thresholds_kw: Sequence[float], reach_kw: float) -> Self:
-        tariff = scenario.tariff
+        tariff = scenario.at_usual_prices().tariff
         return cls(
             thresholds_kw=tuple(thresholds_kw),
             reach_kw=reach_kw,

@@ -12,11 +12,11 @@ from agents.aids.rewards import IdleCost, Potential
 from agents.aids.sites import Sites
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
-from batt_env.simulation.observation import States
+from batt_env.functional.market import MarketParams, market_params
 from batt_env.simulation.options import action_space_of
 
 MakeAim = Callable[[Scenario], Draw | Steering]
-MakeTerm = Callable[[Scenario], IdleCost | Potential]
+MakeTerm = Callable[[Scenario, MarketParams | None], IdleCost | Potential]
 
 
 class Aims:
@@ -48,13 +48,25 @@ class Terms:
 
     def __init__(self, sites: Sites, make: MakeTerm) -> None:
         if scalers := sites.inner_wrappers & {"ScaleReward", "NormalizeReward"}:
-            raise ValueError(f"an aid that adds dollars to the reward must stand inside {scalers.pop()}")
+            raise ValueError(f"an aid that adds money to the reward must stand inside {scalers.pop()}")
         self._sites = sites
-        self._terms = [make(scenario) for scenario in sites.scenarios]
+        simulator = sites.simulator
+        market = None
+        if simulator.scenario.market and (for_training := market_params(simulator)):
+            market = for_training._replace(price_per_kwh=simulator.paths.table)  # it may be played in any month
+        self._terms = [make(scenario, market) for scenario in sites.scenarios]
 
-    def since(self, before: States) -> Floats:
+    def note_start(self) -> None:
+        """Before each step."""
+        simulator = self._sites.simulator
+        self._before = before = simulator.states()
+        if simulator.scenario.market:
+            self._before = before._replace(weather=np.column_stack([before.weather, simulator.paths.rows]))
+
+    def of_step(self) -> Floats:
         """A vector environment's step that only begins the next episode gets nothing."""
         sites = self._sites
+        before = self._before
         after = sites.simulator.states()
         stepped = after.step == before.step + 1
         before = before._replace(step=before.step * stepped)

@@ -10,9 +10,11 @@ from agents.recipes import is_long
 from agents.rule import ThresholdRule, reference_peaks_kw, sample_episodes
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
-from batt_env.functional.dynamics import energy_cost, rise_cost
-from batt_env.functional.params import TariffParams, tariff_params
+from batt_env.functional.dynamics import after_curtailing, energy_cost, prices_at, rise_cost
+from batt_env.functional.market import MarketParams
+from batt_env.functional.params import ConnectionParams, TariffParams, connection_params, tariff_params
 from batt_env.functional.processes import Array
+from batt_env.processes.process import SitePower
 from batt_env.simulation.observation import Observer, States
 
 _LOOK_AHEAD_HOURS = 8
@@ -21,25 +23,32 @@ _LEVELS = 200
 
 
 def reward_unit(scenario: Scenario) -> float:
-    """Dollars for one step at the battery's full power and the highest energy price."""
+    """Money for one step at the battery's full power and the highest energy price."""
     return Observer(scenario).price_unit * scenario.battery.max_discharge_kw * scenario.step_hours
 
 
 class IdleCost(NamedTuple):
-    """What the coming step's energy would cost with an idle battery. No action changes it."""
+    """What the coming step's energy would cost with an idle battery. No action changes it.
+
+    Under a market, a state's weather ends with its month, as in the pure functions.
+    """
 
     tariff: TariffParams
     step_hours: Array
+    connection: ConnectionParams | None
+    market: MarketParams | None
 
     @classmethod
-    def of(cls, scenario: Scenario) -> Self:
-        return cls(tariff_params(scenario), scenario.step_hours)
+    def of(cls, scenario: Scenario, market: MarketParams | None = None) -> Self:
+        return cls(tariff_params(scenario), scenario.step_hours, connection_params(scenario), market)
 
-    def at(self, steps: Array, net_load_kw: Array) -> Array:
-        return energy_cost(self.tariff, self.step_hours, steps, net_load_kw)
+    def at(self, steps: Array, power: States | SitePower, weather: Array = None) -> Array:
+        prices_per_kwh = prices_at(self.tariff, self.market, steps, weather)
+        grid_kw = after_curtailing(self.connection, prices_per_kwh, power.solar_kw, power.net_load_kw)
+        return energy_cost(prices_per_kwh, self.step_hours, grid_kw)
 
     def term(self, before: States, after: States) -> Array:
-        return self.at(before.step, before.net_load_kw)
+        return self.at(before.step, before, before.weather)
 
 
 class Potential(NamedTuple):
@@ -57,7 +66,7 @@ class Potential(NamedTuple):
     @classmethod
     def of(cls, scenario: Scenario, peaks: bool, caution: float, tuned_floor: bool) -> Self:
         battery = scenario.battery
-        worth_per_kwh = np.mean(scenario.tariff.import_price_per_kwh) / battery.charge_efficiency
+        worth_per_kwh = np.mean(scenario.at_usual_prices().tariff.import_price_per_kwh) / battery.charge_efficiency
         floor_kw = _tuned_peaks_kw(scenario) if tuned_floor else reference_peaks_kw(scenario) * is_long(scenario)
         likely_kw = np.maximum(_likely_peaks_kw(scenario, caution), floor_kw) * peaks
         return cls(tariff_params(scenario), worth_per_kwh, battery.capacity_kwh, likely_kw)

@@ -35,16 +35,15 @@ class FinerClock(Aid, gymnasium.ObservationWrapper):
 
 class RewardAid(Aid, gymnasium.RewardWrapper):
     def __init__(self, env: gymnasium.Env, make: MakeTerm) -> None:
-        self._sites = Sites(env)
-        self._terms = Terms(self._sites, make)
+        self._terms = Terms(Sites(env), make)
         super().__init__(env)
 
     def step(self, action: Any) -> tuple[Any, ...]:
-        self._before = self._sites.simulator.states()
+        self._terms.note_start()
         return super().step(action)
 
     def reward(self, reward: Any) -> float:
-        return float(reward + self._terms.since(self._before)[0])
+        return float(reward + self._terms.of_step()[0])
 
 
 class ScaleReward(Aid, gymnasium.RewardWrapper):

@@ -43,16 +43,15 @@ class FinerClock(Aid, VectorObservationWrapper):
 
 class RewardAid(Aid, VectorRewardWrapper):
     def __init__(self, env: VectorEnv, make: MakeTerm) -> None:
-        self._sites = Sites(env)
-        self._terms = Terms(self._sites, make)
+        self._terms = Terms(Sites(env), make)
         super().__init__(env)
 
     def step(self, actions: Any) -> tuple[Any, ...]:
-        self._before = self._sites.simulator.states()
+        self._terms.note_start()
         return super().step(actions)
 
     def rewards(self, rewards: np.ndarray) -> np.ndarray:
-        return rewards + self._terms.since(self._before)
+        return rewards + self._terms.of_step()
 
 
 class ScaleReward(Aid, VectorRewardWrapper):

@@ -72,14 +72,14 @@ def shape_reward(env: Any, peaks: bool = True, caution: float = 0.0, tuned_floor
     """
     if not math.isfinite(caution):
         raise ValueError(f"caution must be a finite number, got {caution}")
-    potential = partial(Potential.of, peaks=peaks, caution=caution, tuned_floor=tuned_floor)
-    return _named(_kind_of(env).RewardAid(env, potential), "shape_reward")
+    aid = _kind_of(env).RewardAid(env, lambda scenario, _: Potential.of(scenario, peaks, caution, tuned_floor))
+    return _named(aid, "shape_reward")
 
 
 def scale_reward(env: Any, scale: float = 1.0) -> Any:
     """Pay `scale` for what a step at full power and the highest energy price costs, at each site alike.
 
-    It goes outside the aids that add dollars to the reward.
+    It goes outside the aids that add money to the reward.
     """
     if not 0 < scale < math.inf:
         raise ValueError(f"scale must be a positive number, got {scale}")

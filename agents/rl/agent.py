@@ -93,9 +93,9 @@ class TrainedAgent:
         return (actions[0] if np.ndim(observation) == 1 else actions), state
 
     def estimates_value(self, scenario: Scenario) -> bool:
-        """Whether its critic aims at V* in known units: only aided, undiscounted PPO's on the default observation."""
+        """Whether its critic aims at V* in known units: only aided, undiscounted PPO's, where it sees all."""
         recipe = self.recipe
-        sees_all = self.interface.observation_names == Observer(scenario).names
+        sees_all = self.interface.observation_names == Observer(scenario).names and not scenario.market
         return self.algorithm == "ppo" and recipe.gamma == 1 and recipe.scaling == "model" and sees_all
 
     def to_bytes(self) -> bytes:

@@ -18,7 +18,9 @@ def critic_in_dollars(agent: TrainedAgent, scenario: Scenario) -> Callable[[np.n
     The idle cost still to come is taken at the expected weather.
     """
     if not agent.estimates_value(scenario):
-        raise ValueError("only the critic of aided, undiscounted PPO on the default observation estimates V*")
+        raise ValueError(
+            "only the critic of aided, undiscounted PPO on the default observation, at fixed prices, estimates V*"
+        )
     observer = Observer(scenario)
     recipe = agent.recipe
     idle = IdleCost.of(scenario)
@@ -31,8 +33,8 @@ def critic_in_dollars(agent: TrainedAgent, scenario: Scenario) -> Callable[[np.n
         states = observer.decode(observations)
         ahead = states.step[:, None] + np.arange(scenario.steps)
         steps = np.minimum(ahead, scenario.steps - 1)
-        net_load_kw = observer.process.forecast(states.step, states.weather, scenario.steps).net_load_kw
-        idle_cost = (idle.at(steps, net_load_kw) * (ahead < scenario.steps)).sum(axis=1)
+        power = observer.process.forecast(states.step, states.weather, scenario.steps)
+        idle_cost = (idle.at(steps, power) * (ahead < scenario.steps)).sum(axis=1)
         aids = recipe.idle_cost * idle_cost - recipe.shaping * potential.at(states)
         return shaped.numpy().ravel() * dollars_per_unit - aids
 

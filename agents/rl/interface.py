@@ -146,7 +146,11 @@ def _steering(scenario: Scenario, is_from_history: bool) -> Steering:
 
 def _seen_under_rule(scenario: Scenario, options: Options) -> Floats:
     if options.recorded:
-        return _seen_on_recorded_days(scenario, options)
+        return _seen_while_playing(
+            Episodes(scenario, sample_count(scenario.steps), 0, "pilot", recorded="earlier"), options
+        )
+    if scenario.market:
+        return _seen_while_playing(sample_episodes(scenario), options)
     simulator = Simulator(1, scenario, **dict(options))
     rollout = sample_episodes(scenario).play(untuned_rule(scenario))
     count = rollout.states.step.size
@@ -154,9 +158,9 @@ def _seen_under_rule(scenario: Scenario, options: Options) -> Floats:
     return simulator.view.observe(simulator.observer.encode(states)).astype(float)
 
 
-def _seen_on_recorded_days(scenario: Scenario, options: Options) -> Floats:
-    """A state does not tell the meter's history, so here the rule's plays are watched as they happen."""
-    episodes = Episodes(scenario, sample_count(scenario.steps), 0, "pilot", recorded="earlier")
+def _seen_while_playing(episodes: Episodes, options: Options) -> Floats:
+    """A state tells neither the meter's history nor a market's prices."""
+    scenario = episodes.scenario
     shares = scenario.battery.share_of_rating(episodes.play(untuned_rule(scenario)).battery_kw)
     seen = []
 

@@ -20,6 +20,7 @@ from batt_env.simulation.options import Options
 
 FIRST_RATION = -0.2  # as an output: about an hour and a half
 FIRST_FILL = 0.8  # as an output: nearly full, and short of the bound
+_MONTHS_STREAM = 2**31 - 1
 
 
 class _Site(NamedTuple):
@@ -54,6 +55,7 @@ class Arena:
         self.interface = interface
         self.site_count = len(sites)
         self.steps = sites[0].env.steps
+        self._month_count = sites[0].env.episode_count
         self._noise_size = sites[0].env.noise_size
         thresholds = len(interface.steering.thresholds_kw) if interface.steering else 0
         self.first_outputs = jnp.array(
@@ -71,7 +73,7 @@ class Arena:
             return after, (self._seen(state), rewards)
 
         draws = (jax.random.uniform(action_key, shape, minval=-1), self.noise(noise_key, self.steps, count))
-        seen, rewards = map(np.array, jax.lax.scan(advance, self.reset(count), draws)[1])
+        seen, rewards = map(np.array, jax.lax.scan(advance, self.reset(key, count), draws)[1])
         seen = seen.reshape(-1, seen.shape[-1]).astype(float)
         deviation = np.maximum(seen.std(axis=0), LEAST_DEVIATION)
         self.interface = self.interface.replace(mean=seen.mean(axis=0), deviation=deviation)
@@ -80,8 +82,13 @@ class Arena:
     def noise(self, key: Array, steps: int, count: int) -> Array:
         return jax.random.normal(key, (steps, self.site_count, count, self._noise_size))
 
-    def reset(self, count: int) -> functional.State:
-        return jax.vmap(lambda site: functional.reset(site.env, (count,))[0])(self._sites)
+    def reset(self, key: Array, count: int, group: int = 1) -> functional.State:
+        """Under a market, each `group` of neighbours draws a month of prices. `key` may also serve for the weather."""
+        months = None
+        if self._month_count:
+            own_key = jax.random.fold_in(key, _MONTHS_STREAM)
+            months = jax.random.randint(own_key, (count // group,), 0, self._month_count).repeat(group)
+        return jax.vmap(lambda site: functional.reset(site.env, (count,), months)[0])(self._sites)
 
     def _seen(self, state: functional.State) -> Array:
         observations = jax.vmap(functional.observe)(self._sites.env, state)
@@ -104,7 +111,7 @@ class Arena:
             action = site.steering.shares(outputs, observations, self.interface.observation_names)
         after, _, reward, terminated, _ = functional.step(site.env, state, action, noise)
         if site.idle_cost:
-            reward += site.idle_cost.term(state, after)
+            reward += site.idle_cost._replace(market=site.env.market).term(state, after)
         if site.potential:
             reward += site.potential.term(state, after)
         return after, site.reward_factor * reward, terminated

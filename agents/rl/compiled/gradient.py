@@ -59,11 +59,11 @@ class BillGradient:
 
     def update(self, progress: Progress, key: Array) -> Progress:
         weather = self._arena.noise(key, self._arena.steps, self._envs)
-        gradients = jax.grad(self._loss)(progress.actor, weather)
+        gradients = jax.grad(self._loss)(progress.actor, self._arena.reset(key, self._envs), weather)
         changes, optimiser = self._optimiser.update(gradients, progress.optimiser)
         return Progress(optax.apply_updates(progress.actor, changes), optimiser)
 
-    def _loss(self, actor: Layers, weather: Array) -> Array:
+    def _loss(self, actor: Layers, first: State, weather: Array) -> Array:
         arena = self._arena
 
         def advance(state: State, noise: Array) -> tuple[State, tuple[Array, Array]]:
@@ -71,5 +71,5 @@ class BillGradient:
             after, rewards, _ = arena.step(state, outputs.clip(-1, 1), noise)
             return after, (rewards, outputs)
 
-        rewards, outputs = jax.lax.scan(advance, arena.reset(self._envs), weather)[1]
+        rewards, outputs = jax.lax.scan(advance, first, weather)[1]
         return -rewards.mean() + self._settings.bounds_penalty * beyond_bounds(outputs)

@@ -68,8 +68,11 @@ class PPO:
         inputs = len(arena.interface.mean)
         actor = new_layers(actor_key, self._recipe, inputs, arena.first_outputs)
         critic = new_layers(critic_key, self._recipe, inputs, jnp.zeros(1))
-        state = self._staggered(weather_key) if self._recipe.stagger else arena.reset(self._envs)
+        state = self._staggered(weather_key) if self._recipe.stagger else self._first_state(weather_key)
         return Progress(actor, critic, self._optimiser.init((actor, critic)), state, jnp.array(0))
+
+    def _first_state(self, key: Array) -> State:
+        return self._arena.reset(key, self._envs, self._recipe.shared_weather)
 
     def _weather(self, key: Array, steps: int) -> Array:
         return self._arena.noise(key, steps, self._groups).repeat(self._recipe.shared_weather, axis=2)
@@ -77,7 +80,7 @@ class PPO:
     def _staggered(self, key: Array) -> State:
         """The untrained policy plays each group to another point of its episode."""
         arena = self._arena
-        first = arena.reset(self._envs)
+        first = self._first_state(key)
         outputs = jnp.broadcast_to(arena.first_outputs, (*first.step.shape, len(arena.first_outputs)))
         stops = (jnp.arange(self._groups) * arena.steps // self._groups).repeat(self._recipe.shared_weather)
 
@@ -120,7 +123,7 @@ class PPO:
         arena = self._arena
         steps = self._settings.n_steps
         action_key, weather_key = jax.random.split(key)
-        first = arena.reset(self._envs)
+        first = self._first_state(weather_key)
 
         def advance(state: State, draws: tuple[Array, Array]) -> tuple[State, tuple[Array, ...]]:
             exploring, weather = draws

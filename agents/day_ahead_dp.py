@@ -1,0 +1,41 @@
+"""The dynamic program as a true policy under a market: it uses no price before its publication."""
+
+import numpy as np
+
+from agents.baselines import PriceReader
+from batt_env import Scenario
+from batt_env.common.frozen import Floats
+from batt_env.simulation.observation import States
+from dp_baseline import Resolution
+from dp_baseline.convexity import require_solvable_prices
+from dp_baseline.solver.market.published import PublishedPlanner
+
+
+class DayAheadDP(PriceReader):
+    """Solve anew whenever prices are published, as far as they reach. After that it expects an average month.
+
+    It shows how little the reference gains from knowing the whole month's prices. `resolution` is as in `solve`.
+    """
+
+    fully_informed = True
+
+    def __init__(self, scenario: Scenario, resolution: Resolution | str = "default") -> None:
+        scenario = scenario.without_held_out()
+        super().__init__(scenario)
+        if self._observer.window is None:
+            raise ValueError("this scenario's prices follow no market, so solve() gives its best policy")
+        require_solvable_prices(scenario)
+        self._published_until = self._observer.window.published_until
+        self._price_steps = 2 * scenario.steps // scenario.days
+        if not isinstance(resolution, Resolution):
+            resolution = Resolution.preset(scenario, resolution)
+        self._planner = PublishedPlanner(scenario, resolution)
+
+    def battery_kw_at(self, states: States, market_per_kwh: Floats | None) -> Floats:
+        assert market_per_kwh is not None
+        powers_kw = np.empty(len(states.step))
+        for step in np.unique(states.step).tolist():
+            chosen = states.step == step
+            published = market_per_kwh[chosen, : self._published_until[step] - step]
+            powers_kw[chosen] = self._planner.battery_kw(states.take(chosen), published)
+        return powers_kw

@@ -1,0 +1,52 @@
+"""Search for a rule's settings on tuning episodes, one setting at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from batt_env import Scenario
+from batt_env.common.frozen import Floats
+from batt_env.simulation.simulator import Simulator
+from dp_baseline.episodes import Episodes
+
+_TUNING_STEPS = 100_000
+_SEARCH_POINTS = 9
+# How far each round looks to either side, as a share of a setting's range. The wide search is made twice,
+# since the best threshold depends on how full the battery is kept.
+_SEARCH_REACHES = (1 / 2, 1 / 2, 1 / 8, 1 / 32)
+
+# From a simulator, and a row of settings for each of its environments, to battery power.
+Rule = Callable[[Simulator, Floats], Floats]
+
+
+def tuning_episodes(scenario: Scenario, seed: int) -> Episodes:
+    return Episodes(scenario.without_held_out(), max(_TUNING_STEPS // scenario.steps, 16), seed, "tuning")
+
+
+def highest_thresholds_kw(episodes: Episodes) -> Floats:
+    return episodes.play_idle().states.peaks_kw[-1].max(axis=0)
+
+
+def search(rule: Rule, episodes: Episodes, first: Floats, highest: Floats, searched: range) -> tuple[float, Floats]:
+    """The lowest mean bill and its settings, each of which lies from 0 to its highest."""
+    best = first
+    for reach in _SEARCH_REACHES:
+        for setting in searched:
+            centre = highest[setting] / 2 if reach == 1 / 2 else best[setting]
+            values = centre + np.linspace(-reach, reach, _SEARCH_POINTS) * highest[setting]
+            trials = np.tile(best, (1 + _SEARCH_POINTS, 1))  # the first stays, and wins a tie
+            trials[1:, setting] = values.clip(0, highest[setting])
+            bills = _mean_bills(rule, episodes, trials)
+            best = trials[np.argmin(bills)]
+    return bills.min(), best
+
+
+def _mean_bills(rule: Rule, episodes: Episodes, trials: Floats) -> Floats:
+    """Every trial plays every episode, all in one batch."""
+    scenario = episodes.scenario
+    by_env = trials.repeat(len(episodes.seeds), axis=0)
+    simulator = Simulator(len(by_env), scenario, **dict(episodes.options.fully_informed()))
+    simulator.reset(np.arange(len(by_env)), list(episodes.seeds) * len(trials))
+    for _ in range(scenario.steps):
+        bills = simulator.play(scenario.battery.share_of_rating(rule(simulator, by_env))).bills
+    return bills.reshape(len(trials), -1).mean(axis=1)
