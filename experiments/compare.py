@@ -11,12 +11,13 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
+from experiments.study.price_flags import PriceFlags
 from experiments.study.run import StudySettings, run_study
 from experiments.study.tasks import Task
 
 
 @dataclass(frozen=True)
-class Settings(StudySettings):
+class Settings(PriceFlags, StudySettings):
     """Score several policies on one task, all on the same episodes, and write a report.
 
     A score is 0 for an idle battery and 1 for the optimal policy.
@@ -28,10 +29,13 @@ class Settings(StudySettings):
     """A task of your own, from battbench fit, in place of the id. It takes options in the same way."""
     replay: bool = False
     """Score on the real days that battbench fit kept back. Tuning and training stay on simulated ones."""
+    timezone: str | None = None
+    """The site's clock, such as Europe/Berlin, for --prices. Those score; tuning and training use generated ones."""
 
 
 def run(settings: Settings) -> int:
     if settings.scenario and settings.env != Settings.env:
         raise ValueError("give either --env or --scenario")
-    task = Task.parse(settings.scenario or settings.env, **({"replay": True} if settings.replay else {}))
+    prices = settings.read_prices(settings.timezone)
+    task = Task.parse(settings.scenario or settings.env, replay=settings.replay or None, prices=prices)
     return run_study([(task, dict.fromkeys(settings.agents, settings.train_seeds))], settings, subfolders=False)

@@ -13,7 +13,7 @@ from typing import Any, Literal
 import gymnasium
 import numpy as np
 
-from agents import Random, ThresholdRule
+from agents import DayAheadDP, Random, ThresholdRule
 from batt_env.ids import id_of
 from batt_env.simulation.options import actions_for
 from dp_baseline import Benchmark
@@ -115,6 +115,8 @@ def run(settings: Settings) -> int:
     for name, dataset_id in ids.items():
         with progress_bar(name), tempfile.TemporaryDirectory(dir=root, prefix=".") as scratch:
             makers: dict[str, Any] = {"rule": ThresholdRule.tuned, "random": Random}
+            if scenario.market:  # the reference knows more than the dataset's observations show
+                makers |= dict.fromkeys(("optimal", "noisy"), lambda scenario, _: DayAheadDP(scenario))
             policy = makers[name](scenario, settings.seed) if name in makers else benchmark.require_optimum()
             buffers = _collect(episodes, policy, NOISE_DEVIATION * (name == "noisy"), settings.seed)
             with _minari_root(scratch), warnings.catch_warnings():

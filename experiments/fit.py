@@ -1,17 +1,20 @@
 """From meter, weather and tariff files to a scenario."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from batt_env import Connection
 from batt_env.io import fit_site, read_meter, read_tariff, read_weather
 from dp_baseline.solver.peaks.charges import OutOfScopeError
 from dp_baseline.solver.solve import require_solvable
 from experiments.report.console import console, prepare_folder, save_figure
 from experiments.report.fit_check import advice_on_peaks, check_fit
+from experiments.report.price_check import price_check_cells
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.meter_flags import MeterFlags, by_role
+from experiments.study.price_flags import PriceFlags
 from experiments.study.site_folder import parse_months, symmetric_battery
 
 
@@ -70,7 +73,7 @@ class _SiteFlags:
     level_spread: float | None = None
     """For a chain, how far a coming month's load may lie from the record, as a share. 0 takes the record as it is."""
     wear_cost_per_kwh: float = 0.0
-    """Dollars of battery wear for each kWh discharged."""
+    """The cost of battery wear for each kWh discharged."""
     power_factor: float | None = None
     """The site's kW / kVA, for a tariff that bills demand in kVA."""
     last_year_peak_kw: float | None = None
@@ -79,10 +82,16 @@ class _SiteFlags:
     """The share of that peak which is billed at least, where the tariff's fields do not say, such as 0.8."""
     solar_part: str | None = None
     """As --part, for the solar file."""
+    max_import_kw: float | None = None
+    """The connection's limit on the draw from the grid. The battery never charges past it."""
+    max_export_kw: float | None = None
+    """Its limit on the power sent to the grid. The battery never discharges past it."""
+    curtails_solar: bool = False
+    """Turn the panels down where their surplus would pass that limit, or be sold at a negative price."""
 
 
 @dataclass(frozen=True)
-class Settings(MeterFlags, _SiteFlags):  # the help lists the last base first
+class Settings(MeterFlags, PriceFlags, _SiteFlags):  # the help lists the last base first
     """Make a task, stored as a scenario file, from your own meter readings and tariff."""
 
 
@@ -109,7 +118,14 @@ def _read_files(settings: Settings) -> dict[str, Any]:
         files["weather"] = read_weather(settings.weather)
     for name, frame in files.items():
         _report(getattr(settings, name), frame.attrs["summary"])
-    return files
+    if (prices := settings.read_prices(settings.timezone)) is not None:
+        _report(", ".join(map(str, settings.prices)), prices.attrs["summary"])
+    return files | {"prices": prices}
+
+
+def _connection(settings: Settings) -> Connection | None:
+    connection = Connection(**{name: getattr(settings, name) for name in Connection.model_fields})
+    return None if connection == Connection() else connection
 
 
 def run(settings: Settings) -> int:
@@ -117,7 +133,9 @@ def run(settings: Settings) -> int:
     battery = symmetric_battery(settings.battery_kwh, settings.battery_kw, settings.round_trip)
     battery = battery.replace(wear_cost_per_kwh=settings.wear_cost_per_kwh)
     figure_path = settings.out.with_suffix(".png")
-    inputs = {path.resolve() for path in (settings.load, settings.tariff, settings.solar, settings.weather) if path}
+    connection = _connection(settings)
+    read = (settings.load, settings.tariff, settings.solar, settings.weather, *settings.prices)
+    inputs = {path.resolve() for path in read if path}
     if settings.out.resolve() in inputs or figure_path == settings.out:
         raise ValueError(f"--out {settings.out} would overwrite an input or the figure; name a new .json file")
     prepare_folder(settings.out.parent)
@@ -133,8 +151,10 @@ def run(settings: Settings) -> int:
     passed_on = ("solar_kw", "days", "step_minutes", "hold_out", "load_scale", "load_noise_kw", "timezone", "credit")
     for_the_model = ("model", "hold_out_from", "level_spread", "keep_days")
     arguments = _read_files(settings) | {name: getattr(settings, name) for name in (*passed_on, *for_the_model)}
-    fit = fit_site(rates=rates, battery=battery, months=months, name=settings.out.stem, **arguments)
-    _report(settings.tariff, rates.summary(months[0]))
+    fit = fit_site(
+        rates=rates, battery=battery, months=months, name=settings.out.stem, connection=connection, **arguments
+    )
+    _report(settings.tariff, replace(rates, currency=fit.scenario.currency).summary(months[0]))
     notes = list(fit.notes)
     try:
         require_solvable(fit.scenario)
@@ -148,6 +168,10 @@ def run(settings: Settings) -> int:
     save_figure(figure, figure_path)
     cells = [[name, f"{recorded:.3f}", f"{simulated:.3f}"] for name, (recorded, simulated) in statistics.items()]
     console().print(as_terminal_table(("", "recorded", "simulated"), cells))
+    if fit.prices_per_kwh is not None:
+        console().print(
+            as_terminal_table(("prices", "real", "generated"), price_check_cells(fit.scenario, fit.prices_per_kwh))
+        )
     if advice := advice_on_peaks(statistics, fit, settings.level_spread):
         console().print(advice, soft_wrap=True)
     console().print(f"See {figure_path}, then run: battbench compare --scenario {settings.out}")

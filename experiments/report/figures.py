@@ -8,6 +8,7 @@ from matplotlib.ticker import EngFormatter
 
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
+from batt_env.common.wording import money, money_unit
 from batt_env.simulation.render import BLUE, GREY, Trace, draw_dispatch, line_style
 
 Estimate = tuple[float, float, float]  # a score and its interval
@@ -53,7 +54,7 @@ def dispatch_figure(scenario: Scenario, traces: Mapping[str, Trace]) -> Figure:
         panels = figure.subplots(2 * count, sharex=True, height_ratios=[2, 1] * count).reshape(count, 2)
     for (power_axes, energy_axes), (name, trace) in zip(panels, traces.items(), strict=True):
         draw_dispatch(power_axes, energy_axes, scenario, trace)
-        title = f"{name}: ${trace['bill'][-1]:.3f}, peak {trace['peak_kw'][-1]:.2f} kW"
+        title = f"{name}: {money(trace['bill'][-1], scenario.currency, '.3f')}, peak {trace['peak_kw'][-1]:.2f} kW"
         power_axes.set_title(title, parse_math=False, fontsize=11)
         for axes in (power_axes, energy_axes):
             axes.label_outer()
@@ -61,7 +62,7 @@ def dispatch_figure(scenario: Scenario, traces: Mapping[str, Trace]) -> Figure:
     return figure
 
 
-def learning_figure(curves: Mapping[str, Floats], reference: str) -> Figure:
+def learning_figure(curves: Mapping[str, Floats], reference: str, currency: str = "USD") -> Figure:
     """Regret against training steps. Each agent's curves are (seed, point, steps or regret)."""
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.subplots()
@@ -75,7 +76,7 @@ def learning_figure(curves: Mapping[str, Floats], reference: str) -> Figure:
         )
     if all((points[..., 1] > 0).all() for points in curves.values()):
         axes.set_yscale("log")
-    axes.set(xlabel="environment steps", ylabel=f"bill above the {reference}'s ($ an episode)")
+    axes.set(xlabel="environment steps", ylabel=f"bill above the {reference}'s ({money_unit(currency)} an episode)")
     axes.xaxis.set_major_formatter(EngFormatter())
     axes.grid(color="0.92", which="both")
     figure.legend(loc="outside right upper", frameon=False)

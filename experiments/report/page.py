@@ -4,6 +4,7 @@ import base64
 from html import escape
 from pathlib import Path
 
+from batt_env.common.wording import money
 from experiments.report.console import versions
 from experiments.report.results import FIGURE_CAPTIONS, Comparison
 from experiments.report.table_formats import as_html
@@ -51,9 +52,9 @@ def section(comparison: Comparison, folder: Path) -> str:
     wins = comparison.wins
     remarks = list(comparison.remarks)
     if comparison.bill_bounds:
-        lower, upper = comparison.bill_bounds
+        lower, upper = (money(bound, comparison.scenario.currency) for bound in comparison.bill_bounds)
         where = "" if comparison.scenario.process.is_finite else _ON_THE_GRID
-        remarks.append(f"The model's optimal expected bill lies between ${lower:.4f} and ${upper:.4f}.{where}")
+        remarks.append(f"The model's optimal expected bill lies between {lower} and {upper}.{where}")
     if credit := comparison.scenario.credit:
         remarks.append(credit)
     chances = [[name, *(f"{row[other]:.2f}" if other in row else "" for other in wins)] for name, row in wins.items()]

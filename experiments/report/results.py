@@ -12,14 +12,15 @@ from matplotlib.figure import Figure
 from batt_env import Scenario
 from batt_env.common.files import write_text
 from batt_env.common.frozen import Floats
-from batt_env.common.wording import counted
+from batt_env.common.wording import counted, money_unit
 from batt_env.simulation.options import Options
 from dp_baseline import Score
 from experiments.report import table_formats
 from experiments.report.console import save_figure, versions, write_json
 
 FORMAT_VERSION = 1
-_BILL_HEADERS = {"bill": "bill $", "energy_bill": "energy $", "demand_bill": "demand $", "wear_bill": "wear $"}
+_BILL_HEADERS = {"bill": "bill", "energy_bill": "energy", "demand_bill": "demand", "wear_bill": "wear"}
+_CONNECTION_HEADERS = {"curtailed_kwh": "curtailed kWh", "over_limit_kwh": "over limit kWh"}
 FIGURE_CAPTIONS = {
     "scores": "Scores with their 95% intervals.",
     "learning": "Regret (the bill less the optimum's) on tuning episodes during training: the seeds' median and range.",
@@ -74,28 +75,28 @@ class Row:
         values = [getattr(run, name) for run in self.runs]
         return None if values[0] is None else np.mean(values, axis=0)
 
-    def cells(self, bills: list[str]) -> list[str]:
+    def cells(self, totals: Collection[str]) -> list[str]:
         digits = 4 if abs(self.mean("idle_bill")) < 10 else 2
         (low, high) = self.interval
         return [
             self.label,
             self.track,
-            *(f"{self.mean(name):.{digits}f}" for name in bills),
+            *(f"{self.mean(name):.{digits}f}" for name in totals),
             f"{self.mean('peak_kw'):.2f}",
             "undefined" if math.isnan(self.score) else f"{self.score:.3f}",
             "n/a" if math.isnan(low) else f"{low:.3f} to {high:.3f}",
             f"{self.seconds:.1f}",
         ]
 
-    def summary(self, bills: list[str]) -> dict[str, Any]:
-        means = {name: float(self.mean(name)) for name in (*bills, "peak_kw", "regret")}
+    def summary(self, totals: Collection[str]) -> dict[str, Any]:
+        means = {name: float(self.mean(name)) for name in (*totals, "peak_kw", "regret")}
         return {**means, "score": self.score, "seconds": self.seconds, "is_bound": self.is_bound}
 
-    def as_json(self, bills: list[str]) -> dict[str, Any]:
+    def as_json(self, totals: Collection[str]) -> dict[str, Any]:
         details = {name: self.mean(name) for name in ("regret_by_step", "regret_error")}
         scores = {"score_interval": self.interval, "score_by_seed": [run.score for run in self.runs]}
         standing = {"track": self.track or None, "flagged": self.is_flagged}
-        return {**self.summary(bills), **scores, **details, "learning_curves": self.curves, **standing}
+        return {**self.summary(totals), **scores, **details, "learning_curves": self.curves, **standing}
 
 
 @dataclass(frozen=True)
@@ -117,28 +118,24 @@ class Comparison:
         kind = (
             "held-out recorded" if self.options.replay else "fitted" if self.options.recorded else "held-out simulated"
         )
-        return f"{self.name}: means over {counted(self.episodes, f'{kind} episode')}"
+        prices = ", under real prices" if self.scenario.market and self.scenario.market.replayed else ""
+        return f"{self.name}: means over {counted(self.episodes, f'{kind} episode')}{prices}"
 
     @property
-    def _bills(self) -> list[str]:
-        """The bill and its parts. Wear is shown only where it has a price."""
-        return [name for name in _BILL_HEADERS if name != "wear_bill" or self.scenario.battery.wear_cost_per_kwh]
+    def _totals(self) -> dict[str, str]:
+        """The bill and its parts, and what a connection turned away, with their headers. Wear needs a price."""
+        scenario = self.scenario
+        names = [name for name in _BILL_HEADERS if name != "wear_bill" or scenario.battery.wear_cost_per_kwh]
+        bills = {name: f"{_BILL_HEADERS[name]} {money_unit(scenario.currency)}" for name in names}
+        return bills | _CONNECTION_HEADERS if scenario.connection else bills
 
     @property
     def headers(self) -> list[str]:
-        return [
-            "policy",
-            "track",
-            *(_BILL_HEADERS[name] for name in self._bills),
-            "peak kW",
-            "score",
-            "95% interval",
-            "time s",
-        ]
+        return ["policy", "track", *self._totals.values(), "peak kW", "score", "95% interval", "time s"]
 
     @property
     def cells(self) -> list[list[str]]:
-        return [row.cells(self._bills) for row in self.rows]
+        return [row.cells(self._totals) for row in self.rows]
 
     @property
     def remarks(self) -> list[str]:
@@ -150,11 +147,12 @@ class Comparison:
             "env": self.name,
             "options": self.options.model_dump(exclude_defaults=True),
             "episodes": self.episodes,
+            "currency": self.scenario.currency,
             "versions": versions(),
             **provenance,
             "reference": self.reference,
             "bill_bounds": self.bill_bounds,
-            "policies": {row.name: row.as_json(self._bills) for row in self.rows},
+            "policies": {row.name: row.as_json(self._totals) for row in self.rows},
             "probability_of_beating": self.wins,
             "failures": self.failures,
             "notes": self.notes,
@@ -164,11 +162,12 @@ class Comparison:
         records = [
             {
                 "policy": row.name,
-                **row.summary(self._bills),
+                **row.summary(self._totals),
                 "score_low": row.interval[0],
                 "score_high": row.interval[1],
                 "seeds": len(row.runs),
                 "track": row.track,
+                "currency": self.scenario.currency,
             }
             for row in self.rows
         ]

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from agents import MPC, Idle, Random, SelfConsumption, ThresholdRule
+from agents import MPC, DayAheadDP, Idle, Random, SelfConsumption, ThresholdRule
 from dp_baseline import Benchmark, Score, Solution, plots
 from dp_baseline.episodes import curve_episodes
 from dp_baseline.scoring.policies import Policy
@@ -23,7 +23,7 @@ from experiments.study.jobs import Job
 from experiments.study.tasks import Task
 
 _REFERENCE_ROWS = ("hindsight", "idle", "random", "self-consumption")
-_PLANNER_ROWS = ("optimum", "model optimum", "mpc", "rule")
+_PLANNER_ROWS = ("optimum", "model optimum", "day-ahead dp", "mpc", "rule")
 
 
 @dataclass
@@ -74,9 +74,12 @@ class Contest:
         self.enter("idle", lambda: Idle(scenario))
         self.enter("random", lambda: Random(scenario, seed))
         self.enter("rule", lambda: ThresholdRule.tuned(scenario, seed))
-        if not scenario.tariff.net_metered and scenario.process.solar_ceiling_kw:  # else it has nothing to gain
+        wastes_surplus = scenario.connection or not scenario.at_usual_prices().tariff.net_metered
+        if wastes_surplus and scenario.process.solar_ceiling_kw:  # else it has nothing to gain
             self.enter("self-consumption", lambda: SelfConsumption(scenario))
         self.enter("mpc", lambda: MPC(scenario))
+        if scenario.market and benchmark.optimum:
+            self.enter("day-ahead dp", lambda: DayAheadDP(scenario))
 
     def enter_trained(self, jobs: list[Job], folder: Path) -> None:
         """One row for these seeds of one algorithm, from their saved models."""
@@ -97,12 +100,16 @@ class Contest:
 
     @property
     def _curve_optimum(self) -> Solution | None:
-        """Curves are measured where the agents train, and recorded days have no optimum."""
-        return None if self.task.without_recording().options.recorded else self.benchmark.optimum
+        """Curves are measured where the agents train. Recorded days have no optimum, and a market's is slow."""
+        return (
+            None
+            if self.task.without_recording().options.recorded or self.task.scenario.market
+            else self.benchmark.optimum
+        )
 
     @functools.cached_property
     def _curve_reference_bill(self) -> float:
-        scenario = self.task.scenario
+        scenario = self.task.scenario.without_held_out()
         optimum = self._curve_optimum
         episodes = curve_episodes(scenario, **dict(self.task.without_recording().options.fully_informed()))
         return float((episodes.play(optimum) if optimum else episodes.play_hindsight()).bills.mean())
@@ -113,8 +120,9 @@ class Contest:
         references = [row for row in rows if row.name in ("hindsight", "optimum")]
         shared = list(dict.fromkeys(note for row in references for note in row.runs[0].notes))
         notes = [*shared, "Hindsight knows each episode's weather in advance: a bound that no policy can reach."]
-        if len(benchmark.idle_bills) < FEWEST_FOR_AN_INTERVAL:
-            notes.append(f"There are no intervals, since they take at least {FEWEST_FOR_AN_INTERVAL} episodes.")
+        if len(benchmark.by_unit(benchmark.idle_bills)) < FEWEST_FOR_AN_INTERVAL:
+            units = "months of prices" if benchmark.scenario.market else "episodes"
+            notes.append(f"There are no intervals, since they take at least {FEWEST_FOR_AN_INTERVAL} {units}.")
         notes += track_notes([row.track for row in rows])
         for row in rows:
             own = dict.fromkeys(note for run in row.runs for note in run.notes)
@@ -153,7 +161,9 @@ class Contest:
             "dispatch": figures.dispatch_figure(scenario, {row.name: row.runs[0].first_episode for row in shown}),
         }
         if curves := {row.name: row.curves for row in rows if row.curves is not None}:
-            drawn["learning"] = figures.learning_figure(curves, "optimum" if self._curve_optimum else "hindsight")
+            drawn["learning"] = figures.learning_figure(
+                curves, "optimum" if self._curve_optimum else "hindsight", scenario.currency
+            )
         if benchmark.reference != "optimum":
             return drawn
         regrets = {row.name: row.mean("regret_by_step") for row in rivals if row.name != "optimum"}

@@ -10,13 +10,13 @@ from typing import Any, Self
 import gymnasium
 
 from batt_env import Scenario
+from batt_env.common.seed_ranges import Purpose
 from batt_env.ids import as_id, env_arguments, id_of
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
 from dp_baseline import Benchmark
 from dp_baseline.episodes import Episodes
-from dp_baseline.seeds import Purpose
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,13 @@ class Task:
 
     def without_recording(self) -> Self:
         """The task for whatever must not see the held-out days: simulated, unless it needs real readings."""
+        scenario = self.scenario.without_held_out()
         if not self.options.replay:
-            return replace(self, scenario=self.scenario.replace(recording=None))
+            return replace(
+                self, scenario=scenario, typed=self.typed if scenario.market == self.scenario.market else None
+            )
         options = self.options.replace(replay=False, recorded="earlier" if self.options.history else None)
-        return replace(self, scenario=self.scenario.replace(recording=None), options=options, typed=None)
+        return replace(self, scenario=scenario, options=options, typed=None)
 
     def env_kwargs(self) -> dict[str, Any]:
         """Plain keywords that make this task from any id."""
