@@ -41,7 +41,7 @@ plugins:
 nav:
   - index.md
   - Learn: [ideas.md, tutorial.md, measured-sites.md]
-  - Do: [own-agent.md, rules.md, aids.md, real-days.md, experiments.md, functional.md, your-site.md, separable.md, contributing.md]
+  - Do: [own-agent.md, rules.md, aids.md, real-days.md, experiments.md, functional.md, your-site.md, markets.md, separable.md, contributing.md]
   - Look up:
       - Tasks:
           - All tasks: tasks.md
@@ -53,6 +53,7 @@ nav:
           - tasks/two-peaks.md
           - tasks/homes.md
           - tasks/plants.md
+          - tasks/day-ahead.md
           - tasks/sources.md
       - leaderboard.md
       - environments.md
@@ -61,6 +62,7 @@ nav:
       - optimum.md
       - tariffs.md
       - files.md
+      - price-files.md
       - load-models.md
       - solver.md
       - paper.md

@@ -63,7 +63,7 @@ def distinct_charges(charges: Sequence[DemandCharge]) -> dict[int, DemandCharge]
 
 
 class Tariff(Frozen):
-    """Dollars per kWh at each step, and any number of demand charges.
+    """The price of a kWh at each step, and any number of demand charges.
 
     Demand is the mean draw over a step. `demand_window_minutes` records the utility's own averaging
     window, if it has one, so that a shorter step is refused.

@@ -111,7 +111,9 @@ def test_each_task_has_a_page_with_the_same_headings_and_its_true_observation(en
     names = gym.make(env_id).unwrapped.observation_names
     assert int(count) == len(names)
     if "the day's" not in listed:
-        assert re.findall(r"`(\w+)`", listed) == [name for name in names if not name.startswith("site_")]
+        assert re.findall(r"`(\w+)`", listed) == [
+            name for name in names if not name.startswith(("site_", "market_price_"))
+        ]
 
 
 def test_one_command_draws_every_picture_that_a_page_shows():

@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from batt_env.common.frozen import Floats
-from batt_env.common.wording import money
+from batt_env.common.wording import money, money_unit
 from batt_env.scenario import Scenario
 
 Trace = Mapping[str, Floats]
@@ -76,6 +76,12 @@ def draw_dispatch(power_axes: Axes, energy_axes: Axes, scenario: Scenario, trace
     energy_axes.set(ylim=(0, 1.05 * scenario.battery.capacity_kwh), ylabel="stored (kWh)", xlabel="hour")
 
 
+def draw_prices(axes: Axes, scenario: Scenario, price_per_kwh: Floats, hours: Floats) -> None:
+    axes.stairs(price_per_kwh, hours, baseline=None, color=PURPLE, linewidth=1.2)
+    axes.axhline(0, color="0.6", linewidth=0.5)
+    axes.set_ylabel(f"price ({money_unit(scenario.currency)}/kWh)")
+
+
 def _headline(scenario: Scenario, trace: Trace) -> str:
     steps = len(trace["bill"])
     bill, peak_kw = (trace["bill"][-1], trace["peak_kw"][-1]) if steps else (0.0, scenario.start.peak_kw)
@@ -85,8 +91,15 @@ def _headline(scenario: Scenario, trace: Trace) -> str:
 def as_image(scenario: Scenario, trace: Trace) -> np.ndarray:
     figure = Figure(figsize=(7.2, 4.8), dpi=100)
     canvas = FigureCanvasAgg(figure)
-    power_axes, energy_axes = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    heights = [2, 1] + [1] * bool(scenario.market)
+    power_axes, energy_axes, *price_panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     draw_dispatch(power_axes, energy_axes, scenario, trace)
+    for axes in price_panels:
+        draw_prices(
+            axes, scenario, trace["import_price_per_kwh"], np.arange(len(trace["bill"]) + 1) * scenario.step_hours
+        )
+        axes.set_xlabel("hour")
+        energy_axes.set_xlabel("")
     # Fixed limits keep the frames of a video still.
     battery = scenario.battery
     process = scenario.process

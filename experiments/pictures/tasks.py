@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from batt_env.simulation.render import GREEN, PURPLE, VERMILION, shade_on_peak
+from batt_env.simulation.render import GREEN, PURPLE, VERMILION, draw_prices, shade_on_peak
 from dp_baseline import Benchmark
 from experiments import protocol
 from experiments.pictures.strokes import IDLE, OPTIMUM, frame_day, hours_of
@@ -12,6 +12,7 @@ PAGES = {
     **protocol.TASKS,
     "solar-only": "BatteryDemandChargeSolarOnly-v0",
     "deterministic": "BatteryDemandChargeDeterministic-v0",
+    "day-ahead": "BatteryDemandChargeDayAhead-v0",
 }
 _DAYS_SHOWN = 5
 _OTHER_DAYS = 20
@@ -22,12 +23,13 @@ def episode(env_id: str) -> Figure:
     benchmark = Benchmark(env_id, _OTHER_DAYS + 1)
     scenario = benchmark.scenario
     idle = benchmark.episodes.play_idle()
-    optimal = benchmark.episodes.play(benchmark.require_optimum())
+    optimal = benchmark.require_optimum().play(benchmark.episodes)
     usual = int(np.argsort(idle.bills)[len(idle.bills) // 2])
     idle_trace, trace = idle.trace(usual), optimal.trace(usual)
     hours = hours_of(scenario)
-    figure = Figure(figsize=(9, 4.4), layout="constrained")
-    power_axes, energy_axes = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+    heights = [1.5] * bool(scenario.market) + [3, 1]
+    figure = Figure(figsize=(9, 1.1 * sum(heights)), layout="constrained")
+    *price_panels, power_axes, energy_axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     power_axes.stairs(idle_trace["grid_kw"], hours, baseline=None, **IDLE)
     power_axes.stairs(trace["grid_kw"], hours, baseline=None, **OPTIMUM | {"linewidth": 1.5})
     peaks_kw = optimal.states.peaks_kw[-1, usual]
@@ -52,6 +54,10 @@ def episode(env_id: str) -> Figure:
         shown = np.arange(first, first + _DAYS_SHOWN)
         energy_axes.set_xticks(24 * shown, [f"day {day + 1}" for day in shown], ha="left")
         energy_axes.set_xlim(24 * first, 24 * (first + _DAYS_SHOWN))
+        for axes in price_panels:
+            within = (hours >= 24 * first) & (hours <= 24 * (first + _DAYS_SHOWN))
+            draw_prices(axes, scenario, trace["import_price_per_kwh"][within[:-1] & within[1:]], hours[within])
+            axes.spines[["top", "right"]].set_visible(False)
     power_axes.set(ylabel="drawn from the grid (kW)", xlabel="")
     energy_axes.set(ylabel="stored (kWh)", ylim=(0, 1.05 * scenario.battery.capacity_kwh))
     figure.legend(*power_axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)

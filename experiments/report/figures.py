@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.common.wording import money, money_unit
-from batt_env.simulation.render import BLUE, GREY, Trace, draw_dispatch, line_style
+from batt_env.simulation.render import BLUE, GREY, Trace, draw_dispatch, draw_prices, line_style
 
 Estimate = tuple[float, float, float]  # a score and its interval
 
@@ -50,8 +50,13 @@ def dispatch_figure(scenario: Scenario, traces: Mapping[str, Trace]) -> Figure:
         figure = Figure(figsize=(1 + 3.3 * count, 4.6), layout="constrained")
         panels = figure.subplots(2, count, sharex=True, sharey="row", squeeze=False, height_ratios=[2, 1]).T
     else:
-        figure = Figure(figsize=(12, 0.6 + 2.8 * count), layout="constrained")
-        panels = figure.subplots(2 * count, sharex=True, height_ratios=[2, 1] * count).reshape(count, 2)
+        heights = [1] * bool(scenario.market) + [2, 1] * count
+        figure = Figure(figsize=(12, 0.6 + 2.8 * sum(heights) / 3), layout="constrained")
+        stacked = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        panels = stacked[-2 * count :].reshape(count, 2)
+        if scenario.market:
+            prices = next(iter(traces.values()))["import_price_per_kwh"]
+            draw_prices(stacked[0], scenario, prices, np.arange(scenario.steps + 1) * scenario.step_hours)
     for (power_axes, energy_axes), (name, trace) in zip(panels, traces.items(), strict=True):
         draw_dispatch(power_axes, energy_axes, scenario, trace)
         title = f"{name}: {money(trace['bill'][-1], scenario.currency, '.3f')}, peak {trace['peak_kw'][-1]:.2f} kW"

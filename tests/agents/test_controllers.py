@@ -3,9 +3,9 @@ import pytest
 from sites import V0, idle_net_load_kw, path_optimum, random_scenario
 
 from agents import MPC, Idle, Random, SelfConsumption, ThresholdRule
-from batt_env import Battery
+from batt_env import Battery, Connection
 from batt_env.io import fit_site, read_meter, read_tariff
-from dp_baseline import Benchmark
+from dp_baseline import Benchmark, solve
 from dp_baseline.episodes import Episodes
 
 
@@ -51,23 +51,27 @@ def test_the_rule_fills_from_the_grid_only_when_and_as_far_as_it_is_told():
 
 
 @pytest.mark.long
-def test_on_a_sunny_home_the_opponents_match_published_ones(data, tmp_path):
+@pytest.mark.parametrize("model", [{"model": "gaussian"}, {"model": "chain", "level_spread": 0.0}])
+def test_on_a_sunny_home_the_opponents_match_published_ones(data, tmp_path, model):
     """The case of Pierre Haessig's solarhome-control-bench, whose results are in euros a day."""
     meter = read_meter(data / "meter/ausgrid_customer12_2011-2012.csv", unit="kW") * [1, 4 / 1.04]
     (tmp_path / "tariff.toml").write_text(
         "format_version = 1\nexport_price_per_kwh = 0\n"
         'energy = [{ price_per_kwh = 0.2 }, { price_per_kwh = 0.1, hours = "00:00-06:00" }]'
     )
-    battery = Battery(capacity_kwh=8, max_charge_kw=5, max_discharge_kw=5)
-    fitted = fit_site(meter["2011-10-29":"2011-11-28"], read_tariff(tmp_path / "tariff.toml"), battery).scenario
+    parts = (read_tariff(tmp_path / "tariff.toml"), Battery(capacity_kwh=8, max_charge_kw=5, max_discharge_kw=5))
+    connection = Connection(max_import_kw=3, max_export_kw=0, curtails_solar=True)
+    fitted = fit_site(meter["2011-10-29":"2011-11-28"], *parts, connection=connection, **model).scenario
     fitted = fitted.changed(start={"energy_kwh": 4})
     later = meter["2011-11-29":"2011-12-28"]
     recording = {"first_days": ["2011-11-29"], **{name: [later[name].tolist()] for name in later}}
     episodes = Episodes(fitted.replace(recording=recording), 1, 0, "scoring", replay=True)
-    own, rule, mpc = (episodes.play(make(fitted)).bills[0] / 30 for make in (SelfConsumption, ThresholdRule.tuned, MPC))
-    assert own == pytest.approx(0.56331, abs=1e-5)
-    assert rule < own
-    assert mpc == pytest.approx(0.5086, rel=0.01)
+    own, mpc, dp = (episodes.play(make(fitted)) for make in (SelfConsumption, MPC, solve))
+    assert episodes.play_hindsight().bills[0] / 30 == pytest.approx(0.35373359, abs=1e-8)
+    assert own.bills[0] / 30 == pytest.approx(0.56331, abs=1e-5)
+    assert mpc.bills[0] / 30 == pytest.approx(0.5086, rel=0.01)
+    assert dp.bills[0] / 30 < 0.5233
+    assert not any(each.settled["over_limit_kw"].any() for each in (own, mpc, dp))
 
 
 def test_mpc_waits_for_the_sun_only_where_a_surplus_would_be_wasted():

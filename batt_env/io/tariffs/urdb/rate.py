@@ -32,5 +32,4 @@ def parse_urdb(content: Any, label: str | None, power_factor: float | None = Non
         notes=list(dict.fromkeys(remarks.notes + general_notes(rate))),
         energy_tiers=energy_tiers,
         ratchet_shares=tuple(shares.tolist()),
-        currency="USD",
     )
