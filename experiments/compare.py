@@ -11,7 +11,7 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from experiments.study.price_flags import PriceFlags
+from experiments.study.flags.prices import PriceFlags
 from experiments.study.run import StudySettings, run_study
 from experiments.study.tasks import Task
 

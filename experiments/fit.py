@@ -13,8 +13,8 @@ from experiments.report.console import console, prepare_folder, save_figure
 from experiments.report.fit_check import advice_on_peaks, check_fit
 from experiments.report.price_check import price_check_cells
 from experiments.report.table_formats import as_terminal_table
-from experiments.study.meter_flags import MeterFlags, by_role
-from experiments.study.price_flags import PriceFlags
+from experiments.study.flags.meters import MeterFlags, by_role
+from experiments.study.flags.prices import PriceFlags
 from experiments.study.site_folder import parse_months, symmetric_battery
 
 

@@ -11,7 +11,7 @@ from batt_env import Battery
 from batt_env.fit import SiteFit, fit_site
 from batt_env.io import read_meter, read_tariff
 from batt_env.io.meters.reader import SUFFIXES
-from experiments.study.meter_flags import MeterFlags
+from experiments.study.flags.meters import MeterFlags
 
 _METER_SUFFIXES = (*SUFFIXES, *(f"{suffix}.gz" for suffix in SUFFIXES), ".zip")
 MAX_SITES = 10_000
