@@ -144,6 +144,12 @@ def bill_from_grid_power(scenario, grid_kw):
     return bill
 
 
+def at_prices_paid(scenario, episode):
+    """Under a market, the fixed tariff that an episode's `info` reports."""
+    paid = {name: episode[name] for name in ("import_price_per_kwh", "export_price_per_kwh") if scenario.market}
+    return scenario.replace(market=None, tariff=scenario.tariff.replace(**paid))
+
+
 def play(env, policy, seed=None):
     """One episode's observations, rewards and info entries, as arrays."""
     observations, rewards, infos, terminated = [env.reset(seed=seed)[0]], [], [], False

@@ -103,3 +103,19 @@ def test_a_version_3_agent_still_runs_up_the_same_bill():
 
     episodes = Episodes(STORED / "scenario_v4.json", 1, 0, "scoring", recorded="later", history=True)
     assert episodes.play(TrainedAgent.load(STORED / "agent_v3.npz")).bills[0] == pytest.approx(14.28686, abs=1e-4)
+
+
+def test_a_version_5_scenario_opens_whole_and_bills_the_same():
+    stored = json.loads((STORED / "scenario_v5.json").read_text())
+    assert (stored["format_version"], stored["currency"], stored["connection"]["max_import_kw"]) == (5, "EUR", 4)
+    assert stored.items() <= load_scenario(STORED / "scenario_v5.json").model_dump(mode="json").items()
+    both = (Episodes(STORED / "scenario_v5.json", 2, 0, "scoring", replay=replay) for replay in (False, True))
+    assert [each.play_idle().bills.mean() for each in both] == pytest.approx([2.40513, 2.548015], abs=1e-6)
+
+
+def test_a_version_2_typed_tariff_opens_whole():
+    rates = read_tariff(STORED / "tariff_v2.toml")
+    tariff = rates.tariff(1, [False], 60)
+    assert (rates.currency, rates.market) == ("EUR", (1.21, 1.0, 13))
+    assert (set(tariff.import_price_per_kwh), set(tariff.export_price_per_kwh)) == ({0.08}, {-0.01})
+    assert tariff.demand_charges[0].cost([2, 4]).tolist() == [0, 1.5 * 4.5]

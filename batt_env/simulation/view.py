@@ -24,6 +24,7 @@ class View:
         self.names = (*(observer.names[k] for k in kept), *(f"forecast_{name}_{k}" for name, k in forecasts))
         sources = kept + [observer.names.index(name) for name, _ in forecasts]
         self._width = len(self.names)
+        self._kept = np.array(kept)
         self._ahead = ahead
         self._window = observer.window
         self.names += history.NAMES * options.history
@@ -43,6 +44,8 @@ class View:
             return full
         seen = np.empty((len(full), self._width), np.float32)
         self._viewer.fill(full, seen)
+        if self._window:  # the viewers give all environments at a step the same prices
+            seen[:, : len(self._kept)] = full[:, self._kept]
         if self._window and self._ahead:
             seen[:, -self._ahead :] = self._window.import_forecast(full, self._ahead)
         return seen

@@ -119,7 +119,7 @@ class Benchmark:
         self.optimum = optimum
         self._why_no_optimum = ""
         try:
-            self.optimum = (optimum or solve_for_scoring(self.scenario)).on(self.episodes)
+            self.optimum = optimum or solve_for_scoring(self.scenario)
         except OutOfScopeError as error:
             self._why_no_optimum = str(error)
             self.notes.append(f"Scores are against hindsight: {error}.")
@@ -128,6 +128,7 @@ class Benchmark:
                 self.notes.append(
                     f"Hindsight never raises a peak to earn a negative price, so it may miss up to {missed}."
                 )
+        self.optimum = self.optimum and self.optimum.on(self.episodes)
         self.reference: Literal["optimum", "hindsight"] = (
             "optimum" if self.optimum and not self.episodes.options.is_recorded else "hindsight"
         )

@@ -7,10 +7,11 @@ from batt_env import Chain, Scenario, Tariff
 from batt_env.common.frozen import Floats
 from batt_env.common.intervals import regroup
 from batt_env.common.wording import figure
-from batt_env.simulation.market.months import Months
+from batt_env.simulation.market.months import TRAINING_MONTHS, Months
 from dp_baseline.planner import Planner
 
-_GENERATED_DAYS = 3600
+_GENERATED_DAYS = 36_000
+_MOST_PLANNED_WEEKS = 500
 _PLANNED_DAYS = 7
 _KWH_A_MWH = 1000
 
@@ -35,7 +36,7 @@ def _trading_savings(scenario: Scenario, days_per_kwh: Floats) -> float:
     weeks = days_per_kwh[: len(days_per_kwh) // _PLANNED_DAYS * _PLANNED_DAYS]
     weeks = weeks.reshape(-1, _PLANNED_DAYS * weeks.shape[1])
     savings = []
-    for prices in weeks:
+    for prices in weeks[:: -(-len(weeks) // _MOST_PLANNED_WEEKS)]:
         tariff = Tariff(import_price_per_kwh=prices.tolist(), export_price_per_kwh=prices.tolist())
         plan_all = Planner(_battery_alone(scenario, tariff), quick=True).window(0, len(prices))
         (plan_kw,) = plan_all(np.zeros((1, len(prices))), np.zeros(1), np.zeros((1, 0)))
@@ -53,7 +54,7 @@ def price_check_cells(scenario: Scenario, real_days: pd.DataFrame) -> list[list[
     """Rows of a name, the real figure and the generated one."""
     minutes = round(scenario.step_hours * 60)
     months = Months(scenario)
-    generated = np.array([months.by_step(row) for row in range(_GENERATED_DAYS // scenario.days)])
+    generated = np.array([months.by_step(row) for row in range(min(_GENERATED_DAYS // scenario.days, TRAINING_MONTHS))])
     real = price_statistics(scenario, regroup(real_days.to_numpy(), 1440 // real_days.shape[1], minutes))
     made = price_statistics(scenario, generated.reshape(-1, 1440 // minutes))
     return [[name, figure(real[name]), figure(made[name])] for name in real]

@@ -12,7 +12,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
-from sites import V0, bill_from_grid_power, play, wild_policy
+from sites import V0, at_prices_paid, bill_from_grid_power, play, wild_policy
 
 import batt_env
 
@@ -40,7 +40,8 @@ def test_return_is_minus_the_bill_of_the_grid_power(env_id):
     episode = play(env, wild_policy(0), seed=2**64 - 1)
     assert len(episode["rewards"]) == env.unwrapped.scenario.steps
     assert all(observation in env.observation_space for observation in episode["observations"])
-    assert -episode["rewards"].sum() == pytest.approx(bill_from_grid_power(env.unwrapped.scenario, episode["grid_kw"]))
+    fixed = at_prices_paid(env.unwrapped.scenario, episode)
+    assert -episode["rewards"].sum() == pytest.approx(bill_from_grid_power(fixed, episode["grid_kw"]))
 
 
 @every_id

@@ -28,9 +28,9 @@ def random_task(seed):
     return worn(scenario) if seed % 5 < 2 else scenario
 
 
-def run(params, xp, actions, noise):
+def run(params, xp, actions, noise, episode=None):
     """Rows of (observation, reward, terminated, battery power, grid power), for every step."""
-    state, first = functional.reset(params, tuple(actions.shape[1:-1]))
+    state, first = functional.reset(params, tuple(actions.shape[1:-1]), episode)
     step = sys.modules["jax"].jit(functional.step) if "jax" in xp.__name__ else functional.step
     rows = []
     for action, draw in zip(actions, noise, strict=True):
@@ -47,7 +47,8 @@ def assert_matches_compiled(env_id, xp, tolerance, **keywords):
     inputs = (
         xp.asarray(each, dtype=params.step_hours.dtype) for each in (actions, functional.seeded_noise(params, seeds))
     )
-    first, observations, rewards, terminated, battery_kw, grid_kw = map(np.asarray, run(params, xp, *inputs))
+    months = xp.asarray([seed % params.episode_count for seed in seeds]) if params.market else None
+    first, observations, rewards, terminated, battery_kw, grid_kw = map(np.asarray, run(params, xp, *inputs, months))
     for k, seed in enumerate(seeds):
         episode = play(gym.make(env_id, **keywords), wild_policy(k), seed)
         np.testing.assert_allclose([first[k], *observations[:, k]], episode["observations"], atol=max(tolerance, 1e-6))

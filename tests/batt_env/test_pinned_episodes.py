@@ -19,6 +19,7 @@ PINNED = {
     "BatteryDemandChargeHome-v0": (80.92588610, 60865.3796, 76.46352000),
     "BatteryDemandChargePlant-v0": (32344.68927461, 268347.2778, 29838.26750000),
     "BatteryDemandChargeTwoPeaks-v0": (113446.90166445, 47872.1015, 110254.87744),
+    "BatteryDemandChargeDayAhead-v0": (45554.467594, 471818.6194, 54026.955380),
 }
 
 # From commit 0dc6526: weighted sums of the rewards and of the observations.

@@ -44,7 +44,7 @@ def test_the_learners_meet_what_the_public_wrappers_give(hide_peak):
     coming = iter(outputs)
     episode = play(env, lambda observation: next(coming), 7)
     noise = functional.seeded_noise(functional.make_params(SITE), [7])
-    state, step, inputs = arena.reset(1), jax.jit(arena.step), jax.jit(arena.inputs)
+    state, step, inputs = arena.reset(jax.random.key(0), 1), jax.jit(arena.step), jax.jit(arena.inputs)
     for t in range(SITE.steps):
         np.testing.assert_allclose(inputs(state)[0, 0], arena.interface.scaled(episode["observations"][t]), atol=1e-3)
         state, reward, _ = step(state, outputs[t][None, None], noise[t][None])

@@ -22,9 +22,7 @@ def fitted(prices, rates=None, **keywords):
 
 def assert_alike(scenario, real_days, tolerance):
     real = price_statistics(scenario, real_days)
-    generated = price_statistics(
-        scenario, Months(scenario).table[: 3600 // scenario.days].reshape(-1, real_days.shape[1])
-    )
+    generated = price_statistics(scenario, Months(scenario).table[:1200].reshape(-1, real_days.shape[1]))
     assert generated == pytest.approx(real, rel=tolerance)
 
 
@@ -40,7 +38,7 @@ def test_the_shipped_generator_resembles_germanys_prices_and_can_be_fitted_again
     for name, table in shipped.market.day_ahead:
         np.testing.assert_allclose(getattr(again.market.day_ahead, name), table, atol=2e-4)
     assert again.replace(market=shipped.market) == shipped
-    assert not (shipped.recording or shipped.earlier or shipped.market.replayed)
+    assert (shipped.recording, shipped.earlier, shipped.market.replayed) == (None, None, None)
 
 
 def test_held_out_days_are_replayed_at_their_own_prices_which_the_fit_never_saw():

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 from market_site import DAY_AHEAD, invented_prices, market_site
-from sites import V0, assert_matches_single_envs, bill_from_grid_power, play, wild_policy
+from sites import V0, assert_matches_single_envs, at_prices_paid, bill_from_grid_power, play, wild_policy
 
 from batt_env import functional
 from batt_env.simulation.simulator import Simulator
@@ -23,11 +23,10 @@ def test_the_site_pays_the_factor_times_the_markets_price_plus_its_own(step_minu
     by_step = prices.to_numpy().repeat(60).reshape(-1, step_minutes).mean(axis=1)
     np.testing.assert_allclose(episode["import_price_per_kwh"], 1.21 * by_step + 0.08)
     np.testing.assert_allclose(episode["export_price_per_kwh"], by_step - 0.01, atol=1e-12)
-    paid = {name: episode[name] for name in ("import_price_per_kwh", "export_price_per_kwh")}
-    fixed = env.scenario.replace(market=None).changed(tariff=paid)
+    fixed = at_prices_paid(env.scenario, episode)
     assert episode["bill"][-1] == pytest.approx(bill_from_grid_power(fixed, episode["grid_kw"]))
     seen = episode["observations"][:-1, env.observation_names.index("price")] * env.simulator.observer.price_unit
-    np.testing.assert_allclose(seen, paid["import_price_per_kwh"], atol=1e-6)
+    np.testing.assert_allclose(seen, episode["import_price_per_kwh"], atol=1e-6)
 
 
 @pytest.mark.parametrize("step_minutes", [15, 40, 60])
@@ -67,7 +66,7 @@ def test_no_month_that_scores_or_tunes_is_met_in_training():
         [*range(500), *range(first_seed("training", 3), first_seed("training", 3) + 500), *[None] * 500], 40
     )
     assert (len(scoring), len(tuning), len(training)) == (240, 240, 4093)
-    assert not (scoring & tuning or scoring & training or tuning & training)
+    assert len(scoring | tuning | training) == 240 + 240 + 4093
     assert len(functional.make_params(DAY_AHEAD).market.price_per_kwh) == len(training)
     assert Episodes(DAY_AHEAD, 200, 0, "scoring").month_count == 24
 
@@ -105,7 +104,7 @@ def test_prices_that_cannot_be_replayed_are_refused_with_the_cause():
     for wrong, cause in (
         (1000 * prices, "not a MWh"),
         (danish, "in DKK"),
-        (prices[24:], "from a Monday"),
+        (prices[:48], "from a Monday"),
         (3, "Series"),
     ):
         with pytest.raises(ValueError, match=cause):

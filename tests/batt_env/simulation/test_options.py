@@ -8,7 +8,15 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from scipy import stats
-from sites import V0, assert_matches_single_envs, bill_from_grid_power, play, random_chain_scenario, random_scenario
+from sites import (
+    V0,
+    assert_matches_single_envs,
+    at_prices_paid,
+    bill_from_grid_power,
+    play,
+    random_chain_scenario,
+    random_scenario,
+)
 
 import batt_env
 from dp_baseline import Benchmark
@@ -41,7 +49,8 @@ def test_every_option_on_every_id_keeps_the_bill(env_id, options):
     episode = play(env, by_the_clock(options), seed=1)
     plain = play(gym.make(env_id, random_start="random_start" in options), by_the_clock({}), seed=1)
     np.testing.assert_array_equal(episode["bill"], plain["bill"])
-    assert -episode["rewards"].sum() == pytest.approx(bill_from_grid_power(env.unwrapped.scenario, episode["grid_kw"]))
+    fixed = at_prices_paid(env.unwrapped.scenario, episode)
+    assert -episode["rewards"].sum() == pytest.approx(bill_from_grid_power(fixed, episode["grid_kw"]))
     assert all(observation in env.observation_space for observation in episode["observations"][::7])
     assert episode["observations"].shape[1] == len(env.unwrapped.observation_names)
 

@@ -2,14 +2,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from market_site import DAY_AHEAD, invented_prices, market_site, path_mip
-from sites import V0, bills_in_a_plain_loop
+from sites import V0, at_prices_paid, bills_in_a_plain_loop, play
 
 from agents import MPC, DayAheadDP, Idle, PriceRule, ThresholdRule, aids
 from dp_baseline import Benchmark, Resolution, plots, solve
 from dp_baseline.episodes import Episodes
 from dp_baseline.planner import Planner
 
-GRID = Resolution(energy_nodes=33, peak_nodes=25, weather_nodes=(2, 3, 9))
+GRID = Resolution(energy_nodes=33, peak_nodes=25, weather_nodes=(1, 3, 9))
 
 
 @pytest.fixture(scope="module")
@@ -20,12 +20,11 @@ def benchmark():
 
 def test_a_months_reference_is_the_optimum_of_its_prices_as_a_fixed_tariff(benchmark):
     env = gym.make(V0, scenario=benchmark.scenario)
-    observation, _ = env.reset(seed=3)
-    infos = [env.step([0.0])[4] for _ in range(72)]
-    paid = {name: [info[name] for info in infos] for name in ("import_price_per_kwh", "export_price_per_kwh")}
-    lower, upper = solve(benchmark.scenario.replace(market=None).changed(tariff=paid), "coarse").bill_bounds
+    idle = play(env, lambda observation: [0.0], 3)
+    observation = idle["observations"][0]
+    lower, upper = solve(at_prices_paid(benchmark.scenario, idle), "coarse").bill_bounds
     optimum = benchmark.optimum
-    assert lower < -optimum.value(observation) < upper + 0.02 * (infos[-1]["bill"] - upper)
+    assert lower < -optimum.value(observation) < upper + 0.02 * (idle["bill"][-1] - upper)
     best = optimum.predict(observation)[0]
     assert optimum.q_value(observation, best) == pytest.approx(optimum.value(observation), abs=1e-4)
     assert optimum.q_value(observation, [1.0]) < optimum.value(observation)
@@ -46,8 +45,7 @@ def test_hindsight_under_a_market_is_the_mixed_integer_programs():
     idle = episodes.play_idle()
     for k, bill in enumerate(episodes.play_hindsight().bills):
         trace = idle.trace(k)
-        paid = {name: trace[name] for name in ("import_price_per_kwh", "export_price_per_kwh")}
-        fixed = episodes.scenario.replace(market=None).changed(tariff=paid)
+        fixed = at_prices_paid(episodes.scenario, trace)
         assert bill == pytest.approx(path_mip(fixed, trace["grid_kw"], trace["solar_kw"]), abs=1e-4)
 
 
