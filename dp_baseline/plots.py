@@ -11,8 +11,9 @@ from batt_env.common import wording
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import Observer, States
 from batt_env.simulation.render import BLUE, GREY, line_style, shade_on_peak
-from dp_baseline.scoring.benchmark import Benchmark, Score
+from dp_baseline.scoring.benchmark import Benchmark
 from dp_baseline.scoring.policies import Policy, as_array
+from dp_baseline.scoring.result import Score
 
 __all__ = ["action_map", "critic_against_optimum", "regret_by_time_of_day"]
 

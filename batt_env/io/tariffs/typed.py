@@ -66,6 +66,11 @@ class TypedTariff(Frozen):
     market: _Market | None = None
     currency: str | None = Field(default=None, pattern="^[A-Z]{3}$")
 
+    @field_validator("currency", mode="before")
+    @classmethod
+    def _in_any_case(cls, code: Any) -> Any:
+        return code.strip().upper() if isinstance(code, str) else code
+
     @model_validator(mode="after")
     def _has_the_fields_of_its_format(self) -> Self:
         if self.format_version == 1 and (self.market or self.currency):
