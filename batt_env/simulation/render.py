@@ -79,7 +79,7 @@ def draw_dispatch(power_axes: Axes, energy_axes: Axes, scenario: Scenario, trace
 def draw_prices(axes: Axes, scenario: Scenario, price_per_kwh: Floats, hours: np.ndarray) -> None:
     axes.stairs(price_per_kwh, hours, baseline=None, color=PURPLE, linewidth=1.2)
     axes.axhline(0, color="0.6", linewidth=0.5)
-    axes.set_ylabel(f"price ({money_unit(scenario.currency)}/kWh)")
+    axes.set_ylabel(f"{money_unit(scenario.currency)} a kWh")
 
 
 def _headline(scenario: Scenario, trace: Trace) -> str:
