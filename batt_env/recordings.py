@@ -9,10 +9,14 @@ from pydantic import Field, SerializerFunctionWrapHandler, field_validator, mode
 from batt_env.common.frozen import Frozen
 
 _Rows = tuple[tuple[Annotated[float, Field(ge=0)], ...], ...]
+_Prices = tuple[tuple[float, ...], ...]
 
 
 class _Readings(Frozen):
-    """Under a market, `price_per_kwh` may hold its real prices on the same days, at its own steps."""
+    """Under a market, `price_per_kwh` may hold its day-ahead prices on the same days, at its own steps.
+
+    `real_time_per_kwh` may hold its real-time prices, at the scenario's steps.
+    """
 
     @model_serializer(mode="wrap")
     def _as_earlier_formats_had_it(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -25,7 +29,8 @@ class RecordedDays(_Readings):
     dates: tuple[str, ...] = Field(min_length=1)
     load_kw: _Rows
     solar_kw: _Rows
-    price_per_kwh: tuple[tuple[float, ...], ...] | None = None
+    price_per_kwh: _Prices | None = None
+    real_time_per_kwh: _Prices | None = None
 
     @field_validator("dates")
     @classmethod
@@ -48,7 +53,8 @@ class Recording(_Readings):
     load_kw: _Rows
     solar_kw: _Rows
     between: RecordedDays | None = None
-    price_per_kwh: tuple[tuple[float, ...], ...] | None = None
+    price_per_kwh: _Prices | None = None
+    real_time_per_kwh: _Prices | None = None
 
 
 def is_weekend(dates: np.ndarray) -> np.ndarray:

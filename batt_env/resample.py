@@ -35,10 +35,12 @@ def with_step(scenario: Scenario, minutes: int) -> Scenario:
         return each and each.replace(mean_kw=series(each.mean_kw), std_kw=each.std_kw and series(each.std_kw))
 
     def recorded(each: Any, **more: Any) -> Any:
-        return each and each.replace(load_kw=series(each.load_kw), solar_kw=series(each.solar_kw), **more)
+        names = [name for name in ("load_kw", "solar_kw", "real_time_per_kwh") if getattr(each, name, None)]
+        return each and each.replace(**{name: series(getattr(each, name)) for name in names}, **more)
 
     tariff = scenario.tariff
     recording = scenario.recording
+    market = scenario.market
     return scenario.replace(
         step_hours=minutes / 60,
         tariff=tariff.replace(
@@ -53,4 +55,5 @@ def with_step(scenario: Scenario, minutes: int) -> Scenario:
         weather=scenario.weather and scenario.weather.for_step_ratio(minutes / old),
         recording=recording and recorded(recording, between=recorded(recording.between)),
         earlier=recorded(scenario.earlier),
+        market=market and market.replace(path_per_kwh=market.path_per_kwh and series(market.path_per_kwh)),
     )

@@ -18,11 +18,13 @@ from batt_env.common.frozen import Floats, Frozen
 from batt_env.common.intervals import regroup
 from batt_env.connection import Connection
 from batt_env.families import FAMILIES, family_named
-from batt_env.market import Market
+from batt_env.market import Market, check_real_prices
 from batt_env.processes.chain.process import chain_process
 from batt_env.processes.chain.tables import Chain
 from batt_env.processes.gaussian.process import GaussianWeather
 from batt_env.processes.gaussian.weather import Profile, WeatherModel
+from batt_env.processes.priced import priced_process
+from batt_env.processes.prices.day_ahead import PRICE_DECIMALS
 from batt_env.processes.process import Process
 from batt_env.recordings import RecordedDays, Recording
 from batt_env.tariff import Tariff
@@ -170,13 +172,11 @@ class Scenario(Frozen):
             raise ValueError(
                 f"under a market, an episode is 1 to {MAX_MARKET_DAYS} whole days, in steps of at most an hour"
             )
-        per_day = 1440 // self.market.day_ahead.step_minutes
-        for days, real in ((self.days, self.market.replayed), (self.days, self.recording), (1, self.earlier)):
-            rows = real.price_per_kwh if real else None
-            if rows is not None and {len(row) for row in rows} != {days * per_day}:
-                raise ValueError(f"real prices need {per_day} entries a day, as the market's model has")
-            if rows is not None and len(rows) != len(getattr(real, "load_kw", rows)):
-                raise ValueError("recorded days need a row of prices for each row of load")
+        if self.market.real_time and not self.chain:
+            raise ValueError("real-time prices need a chain for load and solar")
+        if len(self.market.path_per_kwh or range(self.steps)) != self.steps:
+            raise ValueError(f"market.path_per_kwh needs a price for each of {self.steps} steps")
+        check_real_prices(self.market, self.recording, self.earlier, self.days, self.steps // self.days)
         return self
 
     @property
@@ -189,14 +189,35 @@ class Scenario(Frozen):
         return round(self.steps * self.step_hours / 24)
 
     @property
-    def usual_market_prices(self) -> Floats:
-        """The market's mean price for a kWh at each step, or zeros."""
+    def has_months(self) -> bool:
+        """Whether each episode has its own month of day-ahead prices."""
+        return bool(self.market and self.market.day_ahead)
+
+    @property
+    def usual_path(self) -> Floats:
+        """The mean of the market's published price for a kWh at each step, or zeros."""
         if self.market is None:
             return np.zeros(self.steps)
-        model = self.market.day_ahead
+        if (model := self.market.day_ahead) is None:
+            return np.array(self.market.path_per_kwh)
         return regroup(model.usual_days(self.days).ravel(), model.step_minutes, round(self.step_hours * 60))
 
-    def at_prices(self, market_per_kwh: Floats) -> Self:
+    @property
+    def usual_market_prices(self) -> Floats:
+        """The same with the mean of any real-time deviation."""
+        path = self.usual_path
+        if self.market and self.market.real_time and (prices := self.process.prices):
+            return path + (self.market.scale(path) * prices.mean_deviations).round(PRICE_DECIMALS)
+        return path
+
+    def at_prices(self, path_per_kwh: Floats) -> Self:
+        """The same site once the market's published price at each step is known. A real-time deviation stays."""
+        if self.market and self.market.real_time:
+            path = np.asarray(path_per_kwh).tolist()
+            return self.changed(market={"day_ahead": None, "replayed": None, "path_per_kwh": path})
+        return self.at_fixed_prices(path_per_kwh)
+
+    def at_fixed_prices(self, market_per_kwh: Floats) -> Self:
         """The same site under a fixed tariff, on which the market has these prices, one for each step."""
         if self.market is None:
             raise ValueError("this scenario's prices follow no market")
@@ -204,7 +225,7 @@ class Scenario(Frozen):
 
     def at_usual_prices(self) -> Self:
         """With no market, it is the scenario itself."""
-        return self.at_prices(self.usual_market_prices) if self.market else self
+        return self.at_fixed_prices(self.usual_market_prices) if self.market else self
 
     def without_held_out(self) -> Self:
         """Without the later days and any replayed prices: all that may be tuned or trained on."""
@@ -217,6 +238,8 @@ class Scenario(Frozen):
     @property
     def process(self) -> Process:
         """All that is uncertain. It may be made anew each time, so keep it if you need it often."""
+        if self.chain and self.market and self.market.real_time:
+            return priced_process(self.chain, self.market.real_time, self.steps, round(self.step_hours * 60))
         if self.chain:
             return chain_process(self.chain, self.steps, round(self.step_hours * 60))
         model, load, solar = self.gaussian_parts()

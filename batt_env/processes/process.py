@@ -1,7 +1,7 @@
 """The seam behind which all that is uncertain stands. Nothing above it asks which kind of process it has.
 
-A process's state is called its weather: a short vector that, with the step, fixes load and solar and
-makes the future independent of the past.
+A process's state is called its weather: a short vector that, with the step, fixes load, solar and
+any real-time price, and makes the future independent of the past.
 """
 
 from abc import ABC, abstractmethod
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from batt_env.processes.prices.process import PriceProcess
 
 
 class SitePower(NamedTuple):
@@ -31,12 +32,16 @@ class FiniteChain(ABC):
 
     If every step has the same `factors` (first, second), the chance of node (b, d) after node (a, c) on a grid of two
     axes is first[a, b] * second[a, c, d]. The solver then takes the expectation one axis at a time.
+
+    Under real-time prices a node is one of `site_chain` and one of the price. There are then no `transitions`, but
+    `independent_factors`: for each of their indices, the chances of the two.
     """
 
     shape: np.ndarray
     size: int
     group_size = 0
     factors: tuple[Floats, Floats] | None = None
+    independent_factors: list[tuple[Floats, Floats]] | None = None
     start_node: int
     transitions: Floats
     transition_index: np.ndarray
@@ -46,6 +51,20 @@ class FiniteChain(ABC):
     @abstractmethod
     def positions(self, steps: np.ndarray | int, weather: Floats) -> Floats:
         """Where weather states lie on each axis, counted in nodes."""
+
+    @property
+    def site_chain(self) -> "FiniteChain":
+        """Of load and solar alone."""
+        return self
+
+    @property
+    def node_deviations(self) -> Floats:
+        """Of the real-time price, at each node."""
+        return np.zeros(self.size)
+
+    def deviations(self, weather: Floats) -> Floats:
+        """The same, in any weather."""
+        return np.zeros(weather.shape[:-1])
 
 
 class Process(ABC):
@@ -59,6 +78,16 @@ class Process(ABC):
     start: Floats
     load_ceiling_kw: float
     solar_ceiling_kw: float
+
+    @property
+    def site(self) -> "Process":
+        """Of load and solar alone. Its variables come first."""
+        return self
+
+    @property
+    def prices(self) -> PriceProcess | None:
+        """Of a real-time price's deviation, if there is one. Its variables come last."""
+        return None
 
     @property
     @abstractmethod
@@ -104,3 +133,9 @@ class Process(ABC):
     @abstractmethod
     def finite_chain(self, node_counts: Sequence[int]) -> FiniteChain:
         """The process on that many nodes."""
+
+
+def cumulative(chances: Floats) -> Floats:
+    """Each row reaches exactly 1, so that rounding cannot draw a node of no chance."""
+    sums = chances.cumsum(axis=-1)
+    return sums / sums[..., -1:]

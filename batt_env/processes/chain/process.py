@@ -181,6 +181,8 @@ class ChainProcess(Process, FiniteChain):
         return self._weather_at(np.column_stack(np.unravel_index(nodes, self.shape)))
 
     def read(self, recorded: SitePower) -> Floats:
+        if self.size == 1:
+            return np.zeros((*recorded.load_kw.shape, len(self.variables)))
         if (reader := self._chain.reader) is None:
             raise ValueError("this chain has no reader, so it cannot tell its state from recorded days")
         nodes_kw = self._band_power[0] - self._band_power[1]
@@ -198,9 +200,3 @@ class ChainProcess(Process, FiniteChain):
 def _chances(table: Any) -> Floats:
     rows = np.array(table, dtype=float)
     return rows / rows.sum(axis=-1, keepdims=True)
-
-
-def cumulative(chances: Floats) -> Floats:
-    """Each row reaches exactly 1, so that rounding cannot draw a node of no chance."""
-    sums = chances.cumsum(axis=-1)
-    return sums / sums[..., -1:]

@@ -102,3 +102,6 @@ def _shape_of(name: str, table: Any, axes: int) -> tuple[int, ...]:
     if len(shape) != axes or 0 in shape:
         raise ValueError(f"{name} must be a full table with {axes} axes")
     return shape
+
+
+NO_LOAD = Chain(load_kw=((((0.0,),),),), moves=(((1.0,),),))
