@@ -23,6 +23,7 @@ class MarketParams(NamedTuple):
     stride: Array  # from one episode's month to the next
     price_unit: Array
     column_sources: Array  # for each entry of the full observation, its place among those that `with_prices` joins
+    growth: Array | None  # of a real-time deviation, which is the entry before the month
 
     def month_of(self, weather: Array) -> Array:
         xp = array_namespace(weather)
@@ -31,6 +32,8 @@ class MarketParams(NamedTuple):
     def added_per_kwh(self, step: Array, weather: Array) -> tuple[Array, Array]:
         """To the tariff's import price, and to its export price."""
         price_per_kwh = self.price_per_kwh[self.month_of(weather), self.shown[step, 0]]
+        if self.growth is not None:
+            price_per_kwh = price_per_kwh + (1 + self.growth * abs(price_per_kwh)) * weather[..., -2]
         return self.import_factor * price_per_kwh, self.export_factor * price_per_kwh
 
     def with_prices(self, full: Array, step: Array, weather: Array, prices_per_kwh: tuple[Array, Array]) -> Array:
@@ -57,4 +60,5 @@ def market_params(simulator: Simulator) -> MarketParams | None:
         stride=1 if months.go_round else TRAINING_STRIDE,
         price_unit=observer.price_unit,
         column_sources=[len(names) + joined.index(name) if name in joined else k for k, name in enumerate(names)],
+        growth=market.real_time.growth if market.real_time else None,
     )

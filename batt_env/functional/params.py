@@ -11,6 +11,7 @@ from batt_env.functional.processes import (
     Array,
     ChainParams,
     GaussianParams,
+    PricedParams,
     RecordedParams,
     process_params,
     recorded_params,
@@ -79,7 +80,7 @@ class Params(NamedTuple):
     step_hours: Array
     battery: BatteryParams
     tariff: TariffParams
-    process: GaussianParams | ChainParams | RecordedParams
+    process: GaussianParams | ChainParams | PricedParams | RecordedParams
     start: StartParams
     observation: ObservationParams
     connection: ConnectionParams | None = None

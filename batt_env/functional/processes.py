@@ -6,9 +6,9 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from batt_env.common.frozen import Floats
-from batt_env.processes.chain.process import ChainProcess, cumulative
+from batt_env.processes.chain.process import ChainProcess
 from batt_env.processes.gaussian.process import GaussianWeather
-from batt_env.processes.process import Process
+from batt_env.processes.process import Process, cumulative
 from batt_env.simulation.recorded import RecordedEpisodes
 
 Array = Any  # of numpy, JAX or torch
@@ -85,6 +85,30 @@ class ChainParams(NamedTuple):
         return self.node_power_kw[self.power_table[step], level, band]
 
 
+class PricedParams(NamedTuple):
+    """A chain of load and solar, and one of the price. The last of the noise moves that, by thresholds likewise."""
+
+    site: ChainParams
+    thresholds: Array  # (tables, nodes, nodes)
+    table: Array  # (steps,)
+    node_weather: Array  # (nodes, 4)
+    nodes_per_unit: Array  # (3,): how far the node's number moves with each coordinate
+
+    @property
+    def noise_size(self) -> int:
+        return self.site.noise_size + 1
+
+    def moved(self, step: Array, weather: Array, noise: Array) -> Array:
+        xp = array_namespace(weather)
+        position = xp.sum((weather[..., 3:6] - self.node_weather[0, :3]) * self.nodes_per_unit, axis=-1)
+        row = self.thresholds[self.table[step], xp.astype(xp.round(position), self.table.dtype)]
+        price_weather = self.node_weather[xp.count_nonzero(row <= noise[..., -1:], axis=-1)]
+        return xp.concat([self.site.moved(step, weather, noise[..., :-1]), price_weather], axis=-1)
+
+    def power_kw(self, step: Array, weather: Array) -> Array:
+        return self.site.power_kw(step, weather)
+
+
 class RecordedParams(NamedTuple):
     """Real readings, which take no noise. The weather has one more entry, which is not observed: its row here."""
 
@@ -136,7 +160,13 @@ def positive_part(values: Array) -> Array:
     return xp.where(values > 0, values, xp.zeros_like(values))
 
 
-def process_params(process: Process) -> GaussianParams | ChainParams:
+def process_params(process: Process) -> GaussianParams | ChainParams | PricedParams:
+    if prices := process.prices:
+        site = process_params(process.site)
+        assert isinstance(site, ChainParams)
+        strides = prices.size // prices.shape.cumprod()
+        nodes_per_unit = strides * (prices.shape - 1) / 2
+        return PricedParams(site, _thresholds(prices.moves), prices.move_index, prices.node_weather, nodes_per_unit)
     if isinstance(process, ChainProcess):
         by_node_kw = process.node_power.reshape(2, -1, *process.shape)
         return ChainParams(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from batt_env.processes.chain.process import ChainProcess, cumulative
+from batt_env.processes.chain.process import ChainProcess
 from batt_env.processes.gaussian.process import GaussianWeather
-from batt_env.processes.process import Process
+from batt_env.processes.process import Process, cumulative
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.chain import FAN
 from batt_env.simulation.observation import Observer
@@ -37,8 +37,8 @@ def kernel_arrays(
     if recorded:
         rows = np.ascontiguousarray(recorded.readings.reshape(-1, recorded.readings.shape[-1]))
         sampler = _Sampler({}, _no_matrices(process), {}, recording=rows)
-    elif isinstance(process, ChainProcess):
-        sampler = _chain_sampler(process)
+    elif isinstance(process.site, ChainProcess):
+        sampler = _chain_sampler(process.site)._replace(matrix_rows=_no_matrices(process))
     else:
         assert isinstance(process, GaussianWeather)
         sampler = _gaussian_sampler(process)

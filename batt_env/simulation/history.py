@@ -6,6 +6,7 @@ import numpy as np
 
 from batt_env.battery import Battery
 from batt_env.common.frozen import Floats
+from batt_env.common.intervals import fading_mean
 from batt_env.scenario import Scenario
 
 _PAST_DAYS = 28
@@ -39,7 +40,7 @@ def history_kw(scenario: Scenario, net_kw: Floats, weekdays: np.ndarray) -> np.n
     excess_kw = np.nan_to_num(net_kw - usual_kw).ravel()
     entries = [
         *(np.append(np.full(steps, np.nan), flat_kw[:-steps]).reshape(net_kw.shape) for steps in _LAST_STEPS),
-        *(_fading_mean(excess_kw, hours * per_hour).reshape(net_kw.shape) for hours in _HALF_LIVES_HOURS),
+        *(fading_mean(excess_kw, hours * per_hour).reshape(net_kw.shape) for hours in _HALF_LIVES_HOURS),
         usual_kw,
         *(_mean_ahead(each, hours * per_hour) for each in (usual_kw, high_kw) for hours in _AHEAD_HOURS),
         *(each[:, None] for each in _peaks_and_caps_kw(scenario, net_kw, weekdays)),
@@ -64,13 +65,6 @@ def _profiles_kw(net_kw: Floats, is_weekend: np.ndarray) -> tuple[Floats, Floats
         count[is_alike] += 1
         high_kw[is_alike] = np.fmax(high_kw[is_alike], past_kw[is_alike])
     return total_kw / np.where(count, count, np.nan), high_kw
-
-
-def _fading_mean(values: Floats, half_life_steps: float) -> Floats:
-    from scipy.signal import lfilter  # slow to import
-
-    kept = 0.5 ** (1 / half_life_steps)
-    return lfilter([1 - kept], [1, -kept], values)
 
 
 def _mean_ahead(profile_kw: Floats, steps: float) -> Floats:

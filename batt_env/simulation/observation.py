@@ -10,7 +10,7 @@ from batt_env.common.frozen import Floats
 from batt_env.scenario import Scenario
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.market.months import Paths
-from batt_env.simulation.market.window import HIGHEST_PRICE_UNITS, Window
+from batt_env.simulation.market.window import Window
 from batt_env.tariff import Tariff
 
 
@@ -67,13 +67,13 @@ class Observer:
         external = self._external_features(tariff)
         self.names = (*(feature.name for feature in features), *external)
         self.window = Window(scenario, self.price_unit, self.names) if scenario.market else None
-        if self.window:
+        if self.window and scenario.has_months:
             external |= dict.fromkeys(self.window.names, np.zeros(scenario.steps + 1))
             external["tomorrow_published"] = self.window.is_tomorrow_published.astype(float)
             self.names = (*(feature.name for feature in features), *external)
         self.units = np.array([feature.unit for feature in features])
         self.external = np.column_stack(list(external.values()))
-        bounds = [HIGHEST_PRICE_UNITS if self.window and _is_price(name) else 1.0 for name in external]
+        bounds = [self.window.highest_units if self.window and _is_price(name) else 1.0 for name in external]
         low = [feature.low / feature.unit for feature in features] + [-bound for bound in bounds]
         high = [feature.high / feature.unit for feature in features] + bounds
         self.space = Box(np.array(low, np.float32), np.array(high, np.float32))
@@ -150,11 +150,9 @@ class Observer:
         return states
 
     def encode(self, states: States, paths: Paths | None = None) -> np.ndarray:
-        """The full observations of a batch of states. Under a market, each needs its month of prices."""
+        """The full observations of a batch of states. Under day-ahead prices, each needs its month."""
         scaled = np.column_stack(states) * (1 / self.units)
         observations = np.column_stack([scaled, self.external[states.step]]).astype(np.float32, order="C")
         if self.window:
-            if paths is None:
-                raise ValueError("under a market, a state does not tell the prices in its observation")
             self.window.show(observations, states.step.astype(float), paths)
         return np.clip(observations, self.space.low, self.space.high)

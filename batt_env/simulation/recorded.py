@@ -10,6 +10,7 @@ from batt_env.processes.process import SitePower
 from batt_env.recordings import RecordedDays, Recording, episode_starts
 from batt_env.scenario import Scenario
 from batt_env.simulation.history import history_kw
+from batt_env.simulation.market.real import recorded_months, recorded_price_weather
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import Options
 
@@ -51,14 +52,21 @@ class RecordedEpisodes:
     """`readings` is (episode, step, entry): load, solar, and then the weather that is read from them.
 
     With that option, row `first_rows[episode] + step` of `history` belongs to the same moment.
-    `price_per_kwh` has a row of the market's real prices for each episode, if the scenario holds them.
+    Under a market, `months` has each episode's published prices.
     """
 
     def __init__(self, observer: Observer, options: Options) -> None:
         scenario = observer.scenario
         self.first_days, power = _later(scenario) if options.replay else _earlier(scenario)
         self.readings = np.dstack([*power, observer.process.read(power)])
-        self.price_per_kwh = _real_prices(scenario, options, self.first_days)
+        day_ahead, real_time = (
+            _real_prices(scenario, options, self.first_days, name) for name in ("price_per_kwh", "real_time_per_kwh")
+        )
+        count = len(self.first_days)
+        self.months = recorded_months(observer, count, options.replay, day_ahead)
+        if self.months and observer.process.prices:
+            price_weather = recorded_price_weather(observer, self.months, count, options.replay, real_time)
+            self.readings = np.dstack([self.readings, price_weather])
         self.history = None
         self.first_rows = np.zeros(len(self.first_days), int)
         if options.history:
@@ -88,13 +96,12 @@ def _earlier(scenario: Scenario) -> tuple[np.ndarray, SitePower]:
     return dates[firsts].astype(str), SitePower(*episodes_kw)
 
 
-def _real_prices(scenario: Scenario, options: Options, first_days: np.ndarray) -> Floats | None:
-    if scenario.market and scenario.market.replayed:
-        raise ValueError("prices= replays other days than the recorded ones; fit the site to both files, with --prices")
+def _real_prices(scenario: Scenario, options: Options, first_days: np.ndarray, name: str) -> Floats | None:
+    """A row for each episode, if the recorded days have that field."""
     days = scenario.recording if options.replay else scenario.earlier
-    if days is None or days.price_per_kwh is None:
+    if days is None or getattr(days, name) is None:
         return None
-    prices = np.array(days.price_per_kwh)
+    prices = np.array(getattr(days, name))
     if isinstance(days, Recording):
         return prices
     firsts = np.searchsorted(days.dates, first_days)

@@ -77,10 +77,10 @@ class Simulator:
         self.started = False
         self._random_start = RandomStart(self.scenario, bool(self.recorded)) if self.options.random_start else None
         self._arrays = kernel_arrays(self.observer, self.options, self.recorded)
-        self.months = months_of(self.observer, self.options, self.recorded)
+        self.months = self.recorded.months if self.recorded else months_of(self.observer)
         self.paths = Paths(self.months.table, np.zeros(count, np.int64)) if self.months else None
         is_settled = bool(self.scenario.connection or self.scenario.market)
-        self._settlement = Settlement(self.scenario, *self._arrays[:2]) if is_settled else None
+        self._settlement = Settlement(self.observer, *self._arrays[:2], bool(self.recorded)) if is_settled else None
         self.settled_names = at.SETTLED_NAMES * is_settled
         self.info_names = at.INFO_NAMES + self.settled_names
         self._plain = self.options == Options() and not render_mode and not is_settled
@@ -175,7 +175,7 @@ class Simulator:
         observations = np.empty(self._observations_shape, np.float32)
         outcome = np.empty(self._outcome_shape)
         if self._settlement:
-            actions = self._settlement.allowed(self._state, actions)
+            actions = self._settlement.before_step(self._state, actions)
         ended, began = advance(*self._arrays, self._state, self._keys, actions, observations, outcome)
         if ended < 0:
             where = f" in sub-environment {np.isnan(actions).argmax()}" if self.count > 1 else ""
@@ -185,7 +185,7 @@ class Simulator:
         if began and self.months:
             self._choose_months(np.flatnonzero(self.steps_taken == 0))
         if self._settlement:
-            self._settlement.correct(self._state, outcome, self.paths)
+            self._settlement.after_step(self._state, self._keys, observations, outcome, self.paths)
         if began and self._random_start:
             self._random_start(self._state, self._keys)
             observations = self.observe_fully()

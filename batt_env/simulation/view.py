@@ -26,6 +26,7 @@ class View:
         self._width = len(self.names)
         self._kept = np.array(kept)
         self._ahead = ahead
+        self._sees_weather = not options.hide_weather
         self._window = observer.window
         self.names += history.NAMES * options.history
         bounds = np.full(len(self.names) - self._width, history_bound(observer), np.float32)
@@ -47,7 +48,7 @@ class View:
         if self._window:  # the viewers give all environments at a step the same prices
             seen[:, : len(self._kept)] = full[:, self._kept]
         if self._window and self._ahead:
-            seen[:, -self._ahead :] = self._window.import_forecast(full, self._ahead)
+            seen[:, -self._ahead :] = self._window.import_forecast(full, self._ahead, self._sees_weather)
         return seen
 
     def shares(self, actions: Floats) -> Floats:

@@ -69,8 +69,8 @@ class ChainViewer:
 
 def viewer_for(observer: Observer, kept: list[int], ahead: int, hide_weather: bool) -> LinearViewer | ChainViewer:
     uses_weather = ahead > 0 and not hide_weather
-    if uses_weather and isinstance(observer.process, ChainProcess):
-        return ChainViewer(observer, observer.process, kept, ahead)
+    if uses_weather and isinstance(site := observer.process.site, ChainProcess):
+        return ChainViewer(observer, site, kept, ahead)
     return LinearViewer(observer, kept, ahead, uses_weather)
 
 

@@ -70,7 +70,7 @@ def move_chain(
 ) -> None:
     """Draw the next memory and band, and at midnight the next level."""
     levels, memories, bands = _shape(model)
-    nodes = state[weather + 3]
+    nodes = state[weather + int(model[at.SCALARS, at.VARIABLE_COUNT])]
     for i in envs:
         nodes[i - envs.start] = _node(state[weather + 1, i], memories) * bands + _node(state[weather + 2, i], bands)
     _draw(chain, schedule[step, at.PAIR_ROWS], memories * bands, nodes, keys, 2 * step, envs)

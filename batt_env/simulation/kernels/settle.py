@@ -9,7 +9,7 @@ from batt_env.simulation.kernels import layout as at
 _ROUNDING_KW = 1e-9  # a draw that passes a limit by less is at the limit
 
 # Entries of `terms`.
-MAX_IMPORT, MAX_EXPORT, CURTAILS_SOLAR, IMPORT_FACTOR, EXPORT_FACTOR, STEPS_PER_PRICE = range(6)
+MAX_IMPORT, MAX_EXPORT, CURTAILS_SOLAR, IMPORT_FACTOR, EXPORT_FACTOR, STEPS_PER_PRICE, GROWTH = range(7)
 
 
 @kernel
@@ -29,12 +29,13 @@ def settle(
     terms: Floats,
     months: Floats | None,
     rows: np.ndarray,
+    deviations: Floats | None,
     state: Floats,
     outcome: Floats,
 ) -> None:
     """`advance` has billed the uncurtailed draw at the tariff's own prices. Bill the true one at the true prices.
 
-    Environment i has the market's prices `months[rows[i]]`. One that has only begun an episode gets zeros.
+    Environment i has the published prices `months[rows[i]]`, and in this step `deviations[i]`. One that has only begun an episode gets zeros.
     """
     hours = model[at.SCALARS, at.STEP_HOURS]
     for i in range(state.shape[1]):
@@ -49,6 +50,8 @@ def settle(
         billed = hours * grid_kw * (import_price if grid_kw > 0 else export_price)
         if months is not None:
             market_price = months[rows[i], step // int(terms[STEPS_PER_PRICE])]
+            if deviations is not None:
+                market_price += (1 + terms[GROWTH] * abs(market_price)) * deviations[i]
             import_price += terms[IMPORT_FACTOR] * market_price
             export_price += terms[EXPORT_FACTOR] * market_price
         curtailed_kw = 0.0

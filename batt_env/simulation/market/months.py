@@ -37,7 +37,8 @@ class Paths(NamedTuple):
 
 def steps_per_price(scenario: Scenario) -> int:
     """Where the steps do not divide the market's, each has its own mean price."""
-    assert scenario.market
+    if not (scenario.market and scenario.market.day_ahead):
+        return 1
     count, rest = divmod(scenario.market.day_ahead.step_minutes, round(scenario.step_hours * 60))
     return 1 if rest else count
 
@@ -61,13 +62,17 @@ def _at_step(months: Floats, model: DayAheadModel, minutes: int) -> Floats:
 class Months:
     """`table` has a row for each month. `recorded` has the real prices of recorded days, if those are played.
 
-    Months that `go_round` are played in order, whatever the seed is for.
+    Months that `go_round` are played in order, whatever the seed is for. A fixed path is the only month.
     """
 
     def __init__(self, scenario: Scenario, recorded: Floats | None = None) -> None:
         assert scenario.market
         model = scenario.market.day_ahead
         self._steps_per_price = steps_per_price(scenario)
+        if model is None:
+            self.go_round = True
+            self.table = scenario.usual_path[None]
+            return
         minutes = self._steps_per_price * round(scenario.step_hours * 60)
         if recorded is None and scenario.market.replayed:
             recorded = np.array(scenario.market.replayed.price_per_kwh)

@@ -4,47 +4,73 @@ from typing import Any
 
 import numpy as np
 
+from batt_env.common.frozen import Floats
 from batt_env.scenario import Scenario
 from batt_env.simulation.market.months import FIRST_HELD_OUT, MONTHS_PER_RUN, TRAINING_MONTHS, Months
-from batt_env.simulation.market.window import HIGHEST_PRICE_UNITS
 from batt_env.simulation.observation import Observer
-from batt_env.simulation.options import Options
-from batt_env.simulation.recorded import RecordedEpisodes
 
 
 def with_real_prices(scenario: Scenario, prices: Any) -> Scenario:
     """`prices` is what `read_prices` returns, or a file that it can read unaided."""
     from batt_env.fit.prices.days import real_months  # pandas is slow to import
 
-    if scenario.market is None:
-        raise ValueError("prices= replays a market's prices, and this scenario's tariff follows no market")
+    if not (scenario.market and scenario.market.day_ahead):
+        raise ValueError("prices= replays day-ahead prices, and this scenario's tariff follows no market of those")
     months = real_months(prices, scenario.days, scenario.market.day_ahead.step_minutes, scenario.currency)
     return scenario.changed(market={"replayed": months})
 
 
-def months_of(observer: Observer, options: Options, recorded: RecordedEpisodes | None) -> Months | None:
-    """A recorded episode always has the same prices: its own days', or else a generated month's."""
+def months_of(observer: Observer, recorded: Floats | None = None) -> Months | None:
     scenario = observer.scenario
-    if scenario.market is None:
+    if (market := scenario.market) is None:
         return None
-    months = Months(scenario, recorded.price_per_kwh if recorded else None)
-    if recorded and recorded.price_per_kwh is None:
-        first, count = (FIRST_HELD_OUT["scoring"], MONTHS_PER_RUN) if options.replay else (0, TRAINING_MONTHS)
-        months = months.only(first + np.arange(len(recorded.first_days)) % count)
-    _refuse_unobservable(observer, months)
+    months = Months(scenario, recorded)
+    prices = market.day_ahead.quantiles_per_kwh if market.day_ahead and not months.go_round else months.table
+    largest = float(np.abs(prices).max())
+    if market.real_time:
+        largest += float(market.scale(np.array(largest)) * np.abs(market.real_time.deviations_per_kwh).max())
+    _refuse_unobservable(observer, largest)
     return months
 
 
-def _refuse_unobservable(observer: Observer, months: Months) -> None:
+def recorded_months(observer: Observer, count: int, are_later: bool, day_ahead: Floats | None) -> Months | None:
+    """A row for each of so many recorded episodes: its own days' prices, or else always the same generated month."""
+    market = observer.scenario.market
+    if market and market.replayed:
+        raise ValueError("prices= replays other days than the recorded ones; fit the site to both files, with --prices")
+    months = months_of(observer, day_ahead)
+    if months is None or months.go_round:
+        return months
+    first, choices = (FIRST_HELD_OUT["scoring"], MONTHS_PER_RUN) if are_later else (0, TRAINING_MONTHS)
+    return months.only(first + np.arange(count) % choices)
+
+
+def recorded_price_weather(
+    observer: Observer, months: Months, count: int, are_later: bool, real_time: Floats | None
+) -> Floats:
+    """(episodes, steps, variables) of the real-time price: read from the real one, or else drawn once and for all."""
     scenario = observer.scenario
+    prices = observer.process.prices
+    assert prices
     assert scenario.market
-    tariff = scenario.tariff
-    prices = months.table if months.go_round else scenario.market.day_ahead.quantiles_per_kwh
-    largest = np.abs(prices).max()
-    factor = max(scenario.market.import_factor, scenario.market.export_factor, 1.0)
+    if real_time is None:
+        # The bits of a PCG64 stream are promised to stay, unlike a generator's numbers.
+        bits = np.random.PCG64(int(are_later)).random_raw((count, scenario.steps))
+        return prices.draw(bits / 2.0**64)
+    _refuse_unobservable(observer, float(np.abs(real_time).max()))
+    paths = np.array([months.by_step(episode % len(months.table)) for episode in range(count)])
+    return prices.read((real_time - paths) / scenario.market.scale(paths))
+
+
+def _refuse_unobservable(observer: Observer, largest_per_kwh: float) -> None:
+    market = observer.scenario.market
+    tariff = observer.scenario.tariff
+    assert market
+    assert observer.window
+    factor = max(market.import_factor, market.export_factor, 1.0)
     added = np.abs([tariff.import_price_per_kwh, tariff.export_price_per_kwh]).max()
-    if factor * largest + added > HIGHEST_PRICE_UNITS * observer.price_unit:
+    if factor * largest_per_kwh + added > observer.window.highest_units * observer.price_unit:
         raise ValueError(
-            f"a market's price of {largest:g} a kWh is over {HIGHEST_PRICE_UNITS:g} times this scenario's usual "
-            "highest, and cannot be observed. Prices must be for a kWh, not a MWh"
+            f"a market's price of {largest_per_kwh:g} a kWh is over {observer.window.highest_units:g} times this "
+            "scenario's usual highest, and cannot be observed. Prices must be for a kWh, not a MWh"
         )
