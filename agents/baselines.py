@@ -48,7 +48,7 @@ class Controller(ABC):
 
 
 class PriceReader(Controller):
-    """A controller that also reads a market's published prices from the observation."""
+    """A controller that also reads a market's prices from the observation: those published, or else expected."""
 
     _price_steps: int  # how many it reads, from the present one on
 

@@ -22,20 +22,24 @@ class DayAheadDP(PriceReader):
     def __init__(self, scenario: Scenario, resolution: Resolution | str = "default") -> None:
         scenario = scenario.without_held_out()
         super().__init__(scenario)
-        if self._observer.window is None:
-            raise ValueError("this scenario's prices follow no market, so solve() gives its best policy")
+        if self._observer.window is None or not scenario.has_months:
+            raise ValueError("this scenario has no day-ahead prices, so solve() gives its best policy")
         require_solvable_prices(scenario)
-        self._published_until = self._observer.window.published_until
+        self._window = self._observer.window
         self._price_steps = 2 * scenario.steps // scenario.days
         if not isinstance(resolution, Resolution):
             resolution = Resolution.preset(scenario, resolution)
         self._planner = PublishedPlanner(scenario, resolution)
+
+    def _market_prices(self, observations: np.ndarray, states: States) -> Floats:
+        """Its state holds any real-time deviation."""
+        return self._window.published_ahead(observations, states.step, self._price_steps)
 
     def battery_kw_at(self, states: States, market_per_kwh: Floats | None) -> Floats:
         assert market_per_kwh is not None
         powers_kw = np.empty(len(states.step))
         for step in np.unique(states.step).tolist():
             chosen = states.step == step
-            published = market_per_kwh[chosen, : self._published_until[step] - step]
+            published = market_per_kwh[chosen, : self._window.published_until[step] - step]
             powers_kw[chosen] = self._planner.battery_kw(states.take(chosen), published)
         return powers_kw

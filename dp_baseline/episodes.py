@@ -133,8 +133,8 @@ class Episodes:
         return len(np.unique(self.paths.rows)) if self.paths else 1
 
     def by_month(self) -> Iterator[Month]:
-        """With no market, there is only one."""
-        if not (self._months and self.paths):
+        """With no day-ahead prices, there is only one."""
+        if not (self.scenario.has_months and self._months and self.paths):
             yield Month(slice(None), self, None)
             return
         count = self.month_count
@@ -207,10 +207,17 @@ class Episodes:
         plans_kw = np.empty_like(idle.battery_kw)
         count = len(self.seeds)
         together = max(_STEPS_PLANNED_TOGETHER // self.scenario.steps, 1)
+        usual = self.scenario.at_usual_prices()
+        planner = Planner(usual)
+        groups = count if self.scenario.process.prices else self.month_count  # of episodes with the same prices
         done = 0
-        for month in self.by_month():
-            plan_all = Planner(month.episodes.scenario).window(0, self.scenario.steps)
-            chosen = np.arange(count)[month.chosen]
+        for first in range(groups):
+            premiums = [
+                idle.settled[name][:, first] - getattr(usual.tariff, name) if self.scenario.market else 0.0
+                for name in ("import_price_per_kwh", "export_price_per_kwh")
+            ]
+            plan_all = planner.window(0, self.scenario.steps, 1.0, 0.0, *premiums)
+            chosen = np.arange(first, count, groups)
             for share in np.split(chosen, range(together, len(chosen), together)):
                 plans_kw[:, share] = plan_all(*(each[share] for each in known)).T
                 done += len(share)

@@ -16,12 +16,12 @@ def clone(agent: TrainedAgent, simulator: Simulator, seed: int, report: Callable
     """Fit the network to the optimal action, in rounds (DAgger: Ross, Gordon and Bagnell 2011).
 
     The first round follows the optimum, and each later one the clone, whose states the optimum labels.
-    Under a market the teacher is `DayAheadDP`, which sees no more than its pupil.
+    Under day-ahead prices the teacher is `DayAheadDP`, which sees no more than its pupil.
     """
     scenario = simulator.scenario
     recipe = agent.recipe
     interface = agent.interface
-    optimum = DayAheadDP(scenario, "coarse") if scenario.market else solve(scenario, threads=1)
+    optimum = DayAheadDP(scenario, "coarse") if scenario.has_months else solve(scenario, threads=1)
     rounds = recipe.keywords["rounds"]
     network = agent.network
     inputs = []

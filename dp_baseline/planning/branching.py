@@ -157,7 +157,7 @@ def plan_dispatch(
     for n in range(len(net_kw)):
         all_convex = True
         for t in range(len(window)):
-            counts[t] = fill_pieces(read_terms(window[t]), net_kw[n, t], solar_kw[n, t], pieces[t])
+            counts[t] = fill_pieces(read_terms(window[t], 0.0, 0.0), net_kw[n, t], solar_kw[n, t], pieces[t])
             all_convex &= is_convex(pieces[t], counts[t])
         problem = Problem(store, window, hinges, net_kw[n], energy_kwh[n], peak_kw[n], pieces, counts, segments, moves)
         plan = plans_kw[n]

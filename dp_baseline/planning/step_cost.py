@@ -58,9 +58,10 @@ def step_terms(scenario: Scenario) -> Floats:
 
 
 @helper
-def read_terms(row: Floats) -> Terms:
+def read_terms(row: Floats, more_for_import: float, more_for_export: float) -> Terms:
     """Python passes them as an array, which numba types far faster than a named tuple."""
-    return Terms(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9])
+    import_cost, export_cost = row[0] + more_for_import, row[1] + more_for_export
+    return Terms(import_cost, export_cost, row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9])
 
 
 @helper

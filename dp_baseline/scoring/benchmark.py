@@ -24,7 +24,7 @@ from dp_baseline.scoring.players.base import Player
 from dp_baseline.scoring.policies import Policy, as_policy, is_reference
 from dp_baseline.scoring.regret import regret_by_step, regret_error
 from dp_baseline.scoring.result import Score
-from dp_baseline.scoring.statistics import aggregate_savings, share_of_wins
+from dp_baseline.scoring.statistics import Estimate, aggregate_savings, share_of_wins
 from dp_baseline.scoring.tracks import Track
 from dp_baseline.scoring.wrapped_env import Wrapper, checked_wrappers
 from dp_baseline.solver.market.solution import MarketSolution
@@ -90,12 +90,15 @@ class Benchmark:
                 "These are the earlier days, for training and tuning. The model was fitted to them and their episodes "
                 'overlap, so the interval is too narrow. Report recorded="later".'
             )
-        if self.scenario.market and self.optimum:
+        if self.scenario.has_months and self.optimum:
             self.notes.append(
-                f"The {'model ' * (self.reference != 'optimum')}optimum knows each month's prices in advance, though "
+                f"The {'model ' * (self.reference != 'optimum')}optimum knows each month's day-ahead prices in advance, though "
                 "not its load. A policy sees only those published."
             )
-        if self.scenario.market:
+        self._takes_out_luck = self.reference == "optimum" and self.scenario.process.prices is not None
+        if self._takes_out_luck:
+            self.notes.append("The luck of the real-time prices is taken out of each score, but not out of the bills.")
+        if self.scenario.has_months:
             months = counted(self.episodes.month_count, "month")
             self.notes.append(f"The episodes share {months} of prices, which are the units of each interval.")
         self.idle_bills = self.episodes.play_idle().bills
@@ -160,6 +163,8 @@ class Benchmark:
         twin = copy.copy(self)
         twin.wrappers = checked_wrappers(wrappers)
         twin._reference = self._reference
+        if self._takes_out_luck:
+            twin._own_luck = self._own_luck
         return twin
 
     @property
@@ -170,7 +175,8 @@ class Benchmark:
 
     def aggregate(self, runs: Sequence[Score]) -> tuple[float, tuple[float, float]]:
         """The interquartile mean of several training seeds' scores, with a 95% interval over seeds and episodes."""
-        return self._aggregate(self._bills_of(runs))
+        bills = np.array(self._bills_of(runs))
+        return self._aggregate(bills, np.array([run.episode_luck for run in runs]) if self._takes_out_luck else None)
 
     def probability_of_beating(self, runs: Sequence[Score], other_runs: Sequence[Score]) -> float:
         """The chance that one of `runs` has a lower bill than one of `other_runs` on the same episode."""
@@ -181,15 +187,29 @@ class Benchmark:
             raise ValueError("give one or more results, all scored on this benchmark's episodes")
         return [run.episode_bills for run in runs]
 
-    def _aggregate(self, bills: Sequence[Floats], is_bound: bool = False) -> tuple[float, tuple[float, float]]:
+    def _aggregate(self, bills: Floats, luck: Floats | None = None, is_bound: bool = False) -> Estimate:
+        """For bills (runs, episodes)."""
         if not self.saves_anything:
             return math.nan, (math.nan, math.nan)
-        savings = self.by_unit(self.idle_bills - np.array(bills))
-        return aggregate_savings(savings, self.by_unit(self.idle_bills - self.reference_bills), is_bound)
+        idle_bills, reference_bills = self.idle_bills, self.reference_bills
+        if luck is not None:
+            idle_bills, reference_bills = np.array([idle_bills, reference_bills]) - self._own_luck
+            bills = bills - luck
+        return aggregate_savings(self.by_unit(idle_bills - bills), self.by_unit(idle_bills - reference_bills), is_bound)
+
+    @functools.cached_property
+    def _own_luck(self) -> Floats:
+        """The idle battery's, and the reference's."""
+        return self.require_optimum().luck(self.episodes, [self.episodes.play_idle(), self._reference])
+
+    def _luck_of(self, rollout: Rollout) -> Floats:
+        if rollout is self._reference:
+            return self._own_luck[1]
+        return self.require_optimum().luck(self.episodes, [rollout])[0]
 
     def by_unit(self, amounts: Floats) -> Floats:
-        """Amounts for each episode, along the last axis, as totals for independent units: under a market, months."""
-        if not self.scenario.market:
+        """Amounts for each episode, along the last axis, as totals for independent units: under day-ahead prices, months."""
+        if not self.scenario.has_months:
             return amounts
         count = self.episodes.month_count
         return np.stack([amounts[..., first::count].sum(axis=-1) for first in range(count)], axis=-1)
@@ -221,7 +241,9 @@ class Benchmark:
         bills = rollout.bills
         demand_bills = rollout.demand_bills
         wear_bills = rollout.wear_bills
-        score, interval = self._aggregate([bills], is_bound)
+        # Hindsight acts on what is to come, so its luck would not average zero.
+        luck = self._luck_of(rollout) if self._takes_out_luck and not is_bound else None
+        score, interval = self._aggregate(bills[None], luck, is_bound)
         notes = list(self.notes)
         if not self.saves_anything:
             notes.append(f"The score is undefined: the {self.reference} saves nothing over an idle battery.")
@@ -249,6 +271,7 @@ class Benchmark:
             currency=self.scenario.currency,
             curtailed_kwh=rollout.mean_kwh("curtailed_kw"),
             over_limit_kwh=over_limit_kwh,
+            episode_luck=luck,
         )
 
 

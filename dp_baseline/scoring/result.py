@@ -27,6 +27,8 @@ class Score:
     `flagged` says that the score is one which no policy can earn without seeing the future; `notes` says why.
 
     Behind a connection, `curtailed_kwh` is the solar energy turned away, and `over_limit_kwh` what passed its limits.
+
+    Under simulated real-time prices, the score is of each bill less its `episode_luck`, which averages zero.
     """
 
     score: float
@@ -50,6 +52,7 @@ class Score:
     currency: str = "USD"
     curtailed_kwh: float = 0.0
     over_limit_kwh: float = 0.0
+    episode_luck: Floats | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         low, high = self.score_interval

@@ -26,7 +26,7 @@ _SMALLEST_SPLIT_STATES = 40_000  # below this a second thread costs more than it
 class Block(NamedTuple):
     """Weather nodes that one thread backs up, the nodes they can reach, and the chances between.
 
-    With `second_axis`, those chances are the first axis's alone.
+    With `second_axis`, those chances are the first axis's alone. It has the second's for each row, or once for all.
     """
 
     rows: slice
@@ -55,7 +55,16 @@ class Grid:
         self.energies_kwh = np.linspace(0, top_kwh, energy_nodes)
         on_peak_codes = self.peaks.on_peak @ 2 ** np.arange(len(self.peaks.charges))
         constants = np.tile([battery.retention(hours), top_kwh], (scenario.steps, 1))
-        self.stages = np.column_stack([step_terms(scenario), on_peak_codes, constants, anchors_kwh(scenario)])
+        published = scenario
+        per_deviation = np.zeros((scenario.steps, 2))
+        if market := scenario.market:
+            published = scenario.at_fixed_prices(scenario.usual_path)
+            per_deviation = hours * np.outer(
+                market.scale(scenario.usual_path), [market.import_factor, market.export_factor]
+            )
+        columns = [step_terms(published), on_peak_codes, constants, anchors_kwh(published), per_deviation]
+        self.stages = np.column_stack(columns)
+        self._deviations = weather.node_deviations
         on_peak_steps = np.flatnonzero(on_peak_codes).tolist()
         self.peak_steps = range(on_peak_steps[0], on_peak_steps[-1] + 1) if on_peak_steps else range(0)
         self.rests = resting_steps(scenario)
@@ -81,12 +90,15 @@ class Grid:
         run_all(cross_block, self._split_weather(chances))
 
     def step_at(self, step: int, rows: slice) -> Step:
-        return self.stages[step], self.weather.net_load_kw[step, rows], self.weather.solar_kw[step, rows]
+        nodes = (self.weather.net_load_kw[step, rows], self.weather.solar_kw[step, rows], self._deviations[rows])
+        return self.stages[step], np.array(nodes).T.copy()
 
     def blocks(self, step: int) -> list[Block]:
         return self._blocks[self.weather.transition_index[step]]
 
     def _blocks_by_transition(self) -> list[list[Block]]:
+        if factors := self.weather.independent_factors:
+            return [self._split_site(*pair) for pair in factors]
         if self.weather.factors is None or self.states < _SMALLEST_SPLIT_STATES:
             return [self._split_weather(transition) for transition in self.weather.transitions]
         first_axis, second_axis = self.weather.factors
@@ -97,12 +109,21 @@ class Grid:
             blocks.append(Block(own, reached, chances, second_axis[rows]))
         return [blocks]
 
+    def _split_site(self, site_moves: Floats, price_moves: Floats) -> list[Block]:
+        """Each block has all of the price's nodes for some of the site's."""
+        inner = len(price_moves)
+        return [
+            Block(*(slice(inner * each.start, inner * each.stop) for each in (rows, columns)), chances, price_moves)
+            for rows, columns, chances, _ in self._split_weather(site_moves)
+        ]
+
     def _split_weather(self, transition: Floats) -> list[Block]:
         """The split depends on the grid alone, so that any number of threads gives the same digits."""
-        size = self.weather.size
+        site = self.weather.site_chain
+        size = site.size
         count = 1 if self.states < _SMALLEST_SPLIT_STATES else 2 * max(size // (2 * _BLOCK_ROWS), 1)
-        if count > 1 and self.weather.group_size >= _FEWEST_GROUP_ROWS:
-            count = 2 * size // self.weather.group_size  # halves of groups, which two threads share evenly
+        if count > 1 and site.group_size >= _FEWEST_GROUP_ROWS:
+            count = 2 * size // site.group_size  # halves of groups, which two threads share evenly
         return _split(transition, count)
 
     @property
@@ -133,6 +154,8 @@ def expect(block: Block, values: Floats, expected: Floats, scratch: Floats) -> N
     if block.second_axis is None:
         np.matmul(block.transition, reached, expected[block.rows].reshape(rows, -1))
         return
-    halfway = np.matmul(block.transition, reached, scratch[block.rows].reshape(rows, -1))
-    by_node = (rows, block.second_axis.shape[1], -1)
+    halfway = (
+        reached if columns == rows == 1 else np.matmul(block.transition, reached, scratch[block.rows].reshape(rows, -1))
+    )
+    by_node = (rows, block.second_axis.shape[-1], -1)
     np.matmul(block.second_axis, halfway.reshape(by_node), expected[block.rows].reshape(by_node))

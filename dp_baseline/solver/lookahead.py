@@ -35,6 +35,7 @@ def _queries(grid: Grid, states: States, battery_kw: Floats | None) -> Floats:
             states.peaks_kw[:, [0, -1]],
             states.net_load_kw,
             states.solar_kw,
+            grid.weather.deviations(states.weather),
             np.full(len(states.step), np.nan) if battery_kw is None else battery_kw,
             grid.weather.positions(np.minimum(states.step, grid.scenario.steps - 1), states.weather),
         ]

@@ -33,6 +33,7 @@ def likely_peaks_kw(
     pilots: list[LikelyPeaks | None] = [None] * len(charges)
     if not scenario.tariff.on_peak().any():
         return pilots
+    scenario = scenario.at_usual_prices()  # a real-time price multiplies the work, and hardly moves the peak
     coarse = Resolution.preset(scenario, "coarse")
     peak_nodes = _PILOT_PEAK_NODES if len(charges) == 1 else coarse.peak_nodes
     weather = scenario.process.finite_chain(coarse.weather_nodes)

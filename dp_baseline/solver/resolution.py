@@ -13,6 +13,7 @@ from dp_baseline.solver.recursion import least_memory_bytes
 MAX_ENERGY_NODES = 65_537
 MAX_PEAK_NODES = 4097
 MAX_WEATHER_NODES = 5000
+_FEWEST_PEAK_NODES = 3
 
 DEFAULT_MEMORY_GB = 1.5
 
@@ -51,6 +52,12 @@ _FINITE = _Ladder(
     rungs=((33, 29), (65, 49), (129, 57), (193, 57), (257, 57), (385, 65), (513, 81), (1025, 97), (2049, 129)),
     budgets={"coarse": _Budget(5e6, 0, 2), "default": _Budget(2.1e9, 1, 3), "fine": _Budget(8e9, 2, 8)},
     strides=(1, 2, 4, 8, 16),
+)
+# The price's nodes multiply the load's. Most of the savings then come from trading, which needs few nodes of the peak.
+_REAL_TIME = _Ladder(
+    rungs=((17, 11), (33, 17), (49, 21), (65, 25), (97, 33), (129, 41), (257, 57), (513, 81)),
+    budgets={"coarse": _Budget(5e6, 0, 2), "default": _Budget(2.5e9, 1, 5), "fine": _Budget(1e10, 2, 7)},
+    strides=(1, 2),
 )
 _TWO_PEAK_BUDGETS = {
     "coarse": _Budget(2e7, 0, 6),
@@ -92,7 +99,7 @@ class Resolution(Frozen):
     """
 
     energy_nodes: int = Field(ge=2, le=MAX_ENERGY_NODES)
-    peak_nodes: int = Field(ge=3, le=MAX_PEAK_NODES)
+    peak_nodes: int = Field(ge=_FEWEST_PEAK_NODES, le=MAX_PEAK_NODES)
     weather_nodes: tuple[int, ...]
     policy_stride: int = Field(default=1, ge=1)
 
@@ -132,13 +139,15 @@ class Resolution(Frozen):
             raise ValueError(f"resolution must be a Resolution or one of {list(_NODES_FOR_DRIVERS)}, got {name!r}")
         process = scenario.process
         peaks = peak_count(scenario)
-        ladder = _LADDERS[process.is_finite, peaks]
+        ladder = _REAL_TIME if process.prices and peaks == 1 else _LADDERS[process.is_finite, peaks]
         budget = ladder.budgets[name]
         weather_nodes = process.node_counts(_NODES_FOR_DRIVERS[name], ladder.nodes_for_other_variables)
         for energy_nodes, peak_nodes in reversed(ladder.rungs[budget.floor : budget.ceiling + 1]):
+            if scenario.market and not scenario.tariff.demand_charges:
+                peak_nodes = _FEWEST_PEAK_NODES
             rung = cls(energy_nodes=energy_nodes, peak_nodes=peak_nodes, weather_nodes=weather_nodes)
             states = rung.states_with(peaks)
-            work = scenario.steps * states * (_MARKET_WORK_FACTOR if scenario.market else 1)
+            work = scenario.steps * states * (_MARKET_WORK_FACTOR if scenario.has_months else 1)
             fitting = (stride for stride in ladder.strides if work / stride <= _MOST_TABLE_ENTRIES)
             rung = rung.replace(policy_stride=next(fitting, ladder.strides[-1]))
             if (

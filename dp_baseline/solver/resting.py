@@ -7,7 +7,7 @@ an expectation keeps it there. Once enough such steps follow to fill or empty th
     V(t) = the step's cost with no battery + E[V(t + 1)]
 
 Self-discharge would change the slopes, so a battery that has it never rests. Nor does one behind a connection's
-limits, or at a negative price.
+limits, or at a negative or a real-time price.
 """
 
 import functools
@@ -32,7 +32,7 @@ def resting_steps(scenario: Scenario) -> np.ndarray:
     battery = scenario.battery
     tariff = scenario.tariff
     rests = np.zeros(scenario.steps, bool)
-    if battery.self_discharge_per_hour or scenario.connection:
+    if battery.self_discharge_per_hour or scenario.connection or scenario.market:
         return rests
     slowest_kw = min(
         battery.max_charge_kw * battery.charge_efficiency, battery.max_discharge_kw / battery.discharge_efficiency

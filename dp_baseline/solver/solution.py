@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.lookahead import look_ahead, peak_slack
 from dp_baseline.solver.lower_bound import lower_bill
+from dp_baseline.solver.luck import luck_in_bills
 from dp_baseline.solver.pilot import estimate_idle_bill
 from dp_baseline.solver.resolution import Resolution
 
@@ -61,6 +62,10 @@ class Solution:
     def play(self, episodes: Episodes) -> Rollout:
         """All of a benchmark's episodes."""
         return episodes.play(self)
+
+    def luck(self, episodes: Episodes, rollouts: Sequence[Rollout]) -> Floats:
+        """What chance added to each bill, (rollout, episode). Its expectation is zero, if the process is a chain."""
+        return luck_in_bills(self._tables.grid, [each.states for each in rollouts], self._tables.threads)
 
     def by_month(self, episodes: Episodes) -> Iterator[tuple["Solution", slice]]:
         """For each month of prices, a solution that takes states, and its episodes. Use each before the next."""

@@ -40,7 +40,7 @@ def solve(
 ) -> Solution:
     """The optimal policy of a convex scenario, or a registered id, with up to two demand charges.
 
-    Charges on the same hours count as one. `site` picks one of a family's sites. Under a market it is the policy
+    Charges on the same hours count as one. `site` picks one of a family's sites. Under day-ahead prices it is the policy
     that knows the month's prices but not the load, and each month is solved when first needed.
 
     `resolution` is "coarse", "default", "fine" or a `Resolution`. With a `tolerance`, the grid is
@@ -93,7 +93,7 @@ def solve_for_scoring(scenario: Scenario) -> Solution:
     resolution = Resolution.preset(scenario)
     if peak_count(scenario) == 1:
         return solve(scenario, resolution)
-    if scenario.steps * resolution.states_with(2) * (MONTHS_PER_RUN if scenario.market else 1) > _MOST_UNASKED_WORK:
+    if scenario.steps * resolution.states_with(2) * (MONTHS_PER_RUN if scenario.has_months else 1) > _MOST_UNASKED_WORK:
         raise OutOfScopeError(
             f"two running peaks over {scenario.steps} steps and {math.prod(resolution.weather_nodes)} weather states "
             "would take many minutes to solve; to score against their optimum, pass optimum=solve(scenario)"
@@ -109,7 +109,7 @@ def _solve_at(
     threads: int,
     progress: Progress | None,
 ) -> Solution:
-    if scenario.market:
+    if scenario.has_months:
         return MarketSolution(scenario, resolution, cache, memory_bytes, threads)
     weather = scenario.process.finite_chain(resolution.weather_nodes)
     charges = solved_charges(scenario, weather)

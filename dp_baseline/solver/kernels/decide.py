@@ -17,7 +17,7 @@ from dp_baseline.solver.kernels.stage import (
 )
 
 # Columns of `queries`, followed by the weather's position on each axis of its grid.
-ENERGY, PEAK, SECOND_PEAK, NET_LOAD, SOLAR, BATTERY, WEATHER = range(7)
+ENERGY, PEAK, SECOND_PEAK, NET_LOAD, SOLAR, DEVIATION, BATTERY, WEATHER = range(8)
 # Columns of `answers`.
 CHOSEN_BATTERY, COST_TO_GO = range(2)
 
@@ -177,7 +177,7 @@ def decide(
     for n in range(len(queries)):
         query = queries[n]
         count = weather_corners(query, weather_shape, corners, weights)
-        stage = true_stage(stage_row, query[NET_LOAD], query[SOLAR], pieces)
+        stage = true_stage(stage_row, query[NET_LOAD:], pieces)
         energy = stored_kwh(query, capacity_kwh)
         answers[n, COST_TO_GO] = np.inf
         first = 0

@@ -94,7 +94,7 @@ def decide_pairs(
     for n in range(len(queries)):
         query = queries[n]
         count = weather_corners(query, weather_shape, corners, weights)
-        stage = true_stage(stage_row, query[at.NET_LOAD], query[at.SOLAR], pieces)
+        stage = true_stage(stage_row, query[at.NET_LOAD :], pieces)
         energy = stored_kwh(query, capacity_kwh)
         answers[n, at.COST_TO_GO] = np.inf
         first = 0

@@ -123,8 +123,7 @@ def level_planes(stage: Stage, cap_x: float, peaks: int, lines: int, scratch: Fl
 @kernel
 def back_up_planes(
     stage_row: Floats,
-    net_kw: Floats,
-    solar_kw: Floats,
+    weather: Floats,
     peaks_kw: Floats,
     expected: Floats,
     planes: Floats,
@@ -135,15 +134,15 @@ def back_up_planes(
 
         a + g e + h p <= min over x of cost(grid) + W_w(retention * (e + x), max(p, grid))
 
-    with grid = net_kw[w] + the battery's power for x, and W_w the highest of the planes in expected[w].
+    with grid = node w's net load + the battery's power for x, and W_w the highest of the planes in expected[w].
     Off-peak the peak stays at p.
 
-    Shapes: `stage_row` a step's row; `net_kw` and `solar_kw` (weather); `peaks_kw` (peak), rising; `expected` and
+    Shapes: `stage_row` a step's row; `weather` (weather, 3); `peaks_kw` (peak), rising; `expected` and
     `planes` (weather, 3, peak, energy); `scratch` (SCRATCH_ROWS, energy + 1); `pieces`, scratch.
     """
     levels, nodes = expected.shape[2:]
-    for w in range(len(net_kw)):
-        stage = stage_from_below(stage_row, net_kw[w], solar_kw[w], pieces)
+    for w in range(len(weather)):
+        stage = stage_from_below(stage_row, weather[w], pieces)
         spacing_kwh = stage.grid_top_kwh / (nodes - 1)
         later = expected[w]
         now = planes[w]
@@ -164,10 +163,10 @@ def back_up_planes(
                 else:  # the peak must rise at least to the draw at full discharge
                     a, g, h = now[INTERCEPT, j + 1, i], now[ENERGY_SLOPE, j + 1, i], now[PEAK_SLOPE, j + 1, i]
                     if -i * spacing_kwh > stage.lowest_x_kwh:
-                        a = a + h * net_kw[w]
+                        a = a + h * stage.net_kw
                         g = g - h * stage.discharge_kw_per_kwh
                     else:
-                        a += h * (net_kw[w] + stage.lowest_x_kwh * stage.discharge_kw_per_kwh)
+                        a += h * (stage.net_kw + stage.lowest_x_kwh * stage.discharge_kw_per_kwh)
                     h = 0.0
                 now[INTERCEPT, j, i] = a
                 now[ENERGY_SLOPE, j, i] = g

@@ -99,8 +99,7 @@ def _forced(stage: Stage, energy_kwh: float, above: _Plane) -> _Plane:
 @kernel
 def back_up_pair_planes(
     stage_row: Floats,
-    net_kw: Floats,
-    solar_kw: Floats,
+    weather: Floats,
     pair_arrays: tuple,
     inner_axis: int,
     expected: Floats,
@@ -115,13 +114,13 @@ def back_up_pair_planes(
     for all e, p and q, with grid and W_w as for one peak. A peak stays as it is outside its hours. Where both cap
     the draw alike, the `inner_axis` is charged first: its hours lie within the other's, so it never rises alone.
 
-    Shapes: `stage_row` a step's row; `net_kw` and `solar_kw` (weather); `pair_arrays` a `Pairs`; `expected` and
+    Shapes: `stage_row` a step's row; `weather` (weather, 3); `pair_arrays` a `Pairs`; `expected` and
     `planes` (weather, 4, pair, energy); `scratch` (SCRATCH_ROWS, energy + 1); `pieces`, scratch.
     """
     pairs = Pairs(*pair_arrays)
     count, nodes = expected.shape[2:]
-    for w in range(len(net_kw)):
-        stage = stage_from_below(stage_row, net_kw[w], solar_kw[w], pieces)
+    for w in range(len(weather)):
+        stage = stage_from_below(stage_row, weather[w], pieces)
         first_rises, second_rises = rising_peaks(stage)
         spacing_kwh = stage.grid_top_kwh / (nodes - 1)
         now = planes[w]

@@ -20,7 +20,10 @@ from dp_baseline.planning.step_cost import (
 )
 
 # Columns of a step's row, after those of `Terms`. The upper bound's cost is exact round the x of ANCHOR.
-ON_PEAK, RETENTION, GRID_TOP, ANCHOR = range(TERM_COUNT, TERM_COUNT + 4)
+# The last two are what a real-time deviation of 1 adds to the cost of a kW.
+ON_PEAK, RETENTION, GRID_TOP, ANCHOR, IMPORT_PER_DEVIATION, EXPORT_PER_DEVIATION = range(TERM_COUNT, TERM_COUNT + 6)
+# Columns of a step's `weather`, which has a row for each node.
+NET_LOAD, SOLAR, DEVIATION = range(3)
 
 
 class Stage(NamedTuple):
@@ -42,10 +45,11 @@ class Stage(NamedTuple):
 
 
 @helper
-def true_stage(row: Floats, net_kw: float, solar_kw: float, pieces: Floats) -> Stage:
+def true_stage(row: Floats, node: Floats, pieces: Floats) -> Stage:
     """`pieces` is scratch, which the stage keeps."""
-    terms = read_terms(row)
-    count = fill_pieces(terms, net_kw, solar_kw, pieces)
+    net_kw = node[NET_LOAD]
+    terms = read_terms(row, row[IMPORT_PER_DEVIATION] * node[DEVIATION], row[EXPORT_PER_DEVIATION] * node[DEVIATION])
+    count = fill_pieces(terms, net_kw, node[SOLAR], pieces)
     return Stage(
         net_kw,
         row[ON_PEAK],
@@ -64,18 +68,18 @@ def true_stage(row: Floats, net_kw: float, solar_kw: float, pieces: Floats) -> S
 
 
 @helper
-def stage_from_above(row: Floats, net_kw: float, solar_kw: float, pieces: Floats) -> Stage:
+def stage_from_above(row: Floats, node: Floats, pieces: Floats) -> Stage:
     """With a convex cost that is never below the true one."""
-    stage = true_stage(row, net_kw, solar_kw, pieces)
+    stage = true_stage(row, node, pieces)
     if not is_convex(pieces, stage.piece_count):
         raise_to_majorant(pieces, stage.piece_count, stretch_at(pieces, stage.piece_count, row[ANCHOR]))
     return stage
 
 
 @helper
-def stage_from_below(row: Floats, net_kw: float, solar_kw: float, pieces: Floats) -> Stage:
+def stage_from_below(row: Floats, node: Floats, pieces: Floats) -> Stage:
     """With a convex cost that is never above the true one."""
-    stage = true_stage(row, net_kw, solar_kw, pieces)
+    stage = true_stage(row, node, pieces)
     if not is_convex(pieces, stage.piece_count):
         lower_to_envelope(pieces, stage.piece_count)
     return stage

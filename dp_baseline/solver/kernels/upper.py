@@ -135,8 +135,7 @@ def fill_row(stage: Stage, highest_x: float, first: int, later: Floats, row: Flo
 @kernel
 def back_up(
     stage_row: Floats,
-    net_kw: Floats,
-    solar_kw: Floats,
+    weather: Floats,
     peaks_kw: Floats,
     expected: Floats,
     values: Floats,
@@ -147,15 +146,15 @@ def back_up(
 
         values[w, j, i] = min over x of cost(grid) + W_w(retention * (e_i + x), max(p_j, grid))
 
-    with grid = net_kw[w] + the battery's power for x, and W_w = expected[w], interpolated. Off-peak the
+    with grid = node w's net load + the battery's power for x, and W_w = expected[w], interpolated. Off-peak the
     peak stays at p_j. Energy nodes e_i are even, from 0 to the stage's top.
 
-    Shapes: `stage_row` a step's row; `net_kw` and `solar_kw` (weather); `peaks_kw` (peak), rising; `expected` and
+    Shapes: `stage_row` a step's row; `weather` (weather, 3); `peaks_kw` (peak), rising; `expected` and
     `values` (weather, peak, energy); `forced` (energy) and `pieces`, scratch.
     """
     levels, nodes = expected.shape[1:]
-    for w in range(len(net_kw)):
-        stage = stage_from_above(stage_row, net_kw[w], solar_kw[w], pieces)
+    for w in range(len(weather)):
+        stage = stage_from_above(stage_row, weather[w], pieces)
         spacing_kwh = stage.grid_top_kwh / (nodes - 1)
         infeasible = 0  # nodes with too little energy to stay under the current level
         for j in range(levels - 1, -1, -1):

@@ -55,28 +55,22 @@ def _lower_to(row: Floats, above: Floats) -> None:
 
 @kernel
 def back_up_pairs(
-    stage_row: Floats,
-    net_kw: Floats,
-    solar_kw: Floats,
-    pair_arrays: tuple,
-    expected: Floats,
-    values: Floats,
-    pieces: Floats,
+    stage_row: Floats, weather: Floats, pair_arrays: tuple, expected: Floats, values: Floats, pieces: Floats
 ) -> None:
     """One Bellman step for a block of weather nodes. For the row r of the peaks (p, q):
 
         values[w, r, k] = min over x of cost(grid) + W_w(retention * (e_k + x), max(p, grid), max(q, grid))
 
-    with grid = net_kw[w] + the battery's power for x, and W_w = expected[w], interpolated. A peak stays as it
+    with grid = node w's net load + the battery's power for x, and W_w = expected[w], interpolated. A peak stays as it
     is outside its hours.
 
-    Shapes: `stage_row` a step's row; `net_kw` and `solar_kw` (weather); `pair_arrays` a `Pairs`; `expected` and
+    Shapes: `stage_row` a step's row; `weather` (weather, 3); `pair_arrays` a `Pairs`; `expected` and
     `values` (weather, pair, energy); `pieces`, scratch.
     """
     pairs = Pairs(*pair_arrays)
     count, nodes = expected.shape[1:]
-    for w in range(len(net_kw)):
-        stage = stage_from_above(stage_row, net_kw[w], solar_kw[w], pieces)
+    for w in range(len(weather)):
+        stage = stage_from_above(stage_row, weather[w], pieces)
         first_rises, second_rises = rising_peaks(stage)
         spacing_kwh = stage.grid_top_kwh / (nodes - 1)
         for r in range(count - 1, -1, -1):

@@ -18,6 +18,7 @@ def training_months(scenario: Scenario, count: int) -> list[Floats]:
     """The market's price at each step, in a few months that never score, from seasons far apart."""
     months = Months(scenario.without_held_out())
     assert scenario.market
+    assert scenario.market.day_ahead
     seasons = len(scenario.market.day_ahead.means)
     return [months.by_step(number * seasons + (2 * number + 1) * seasons // (2 * count)) for number in range(count)]
 

@@ -8,6 +8,7 @@ from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.solver.cache import Cache
+from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.lookahead import best_power_kw
 from dp_baseline.solver.market.grids import MonthGrids, training_months
 from dp_baseline.solver.recursion import Tables
@@ -15,7 +16,7 @@ from dp_baseline.solver.resolution import DEFAULT_MEMORY_GB, Resolution
 from dp_baseline.threads import core_count
 
 _MONTHS_AVERAGED = 4
-_MOST_TABLE_BYTES = 3 * 2**30
+_TABLE_BYTES = 2**30  # for all plans; beyond that they recompute their tables
 
 
 class _Plan(NamedTuple):
@@ -38,9 +39,13 @@ class PublishedPlanner:
         self._threads = core_count()
         memory_bytes = DEFAULT_MEMORY_GB * 2**30
         self._grids = MonthGrids(scenario, resolution, Cache(scenario, resolution), memory_bytes, self._threads)
-        self._usual_per_kwh = scenario.usual_market_prices
+        self._usual_per_kwh = scenario.usual_path
         self._at_midnights = self._mean_values()
         self._plans: list[_Plan] = []
+
+    def _grid_at(self, path_per_kwh: Floats) -> Grid:
+        grid = self._grids.of(self._scenario.at_prices(path_per_kwh))
+        return grid if grid.peak_steps else grid.without_peaks()
 
     def _mean_values(self) -> dict[int, Floats]:
         """V at the end of each day, by its step, as the mean over some training months."""
@@ -48,7 +53,7 @@ class PublishedPlanner:
         per_day = scenario.steps // scenario.days
         means: dict[int, Floats] = {}
         for prices in training_months(scenario, _MONTHS_AVERAGED):
-            grid = self._grids.of(scenario.at_prices(prices))
+            grid = self._grid_at(prices)
             values = grid.final_values()
             for end in range(scenario.steps, 0, -per_day):
                 means[end] = means.get(end, 0.0) + values / _MONTHS_AVERAGED
@@ -74,12 +79,6 @@ class PublishedPlanner:
         steps = range(first, first + len(market_per_kwh))
         prices = self._usual_per_kwh.copy()
         prices[steps] = market_per_kwh
-        grid = self._grids.of(self._scenario.at_prices(prices))
-        tables = Tables(grid, _MOST_TABLE_BYTES, self._threads, self._stride, steps)
-        if tables.resident_bytes * plan_count > _MOST_TABLE_BYTES:
-            most = _MOST_TABLE_BYTES // tables.resident_bytes
-            raise ValueError(
-                f"it can plan for {most} months of prices at once, got {plan_count}; use a coarser resolution"
-            )
+        tables = Tables(self._grid_at(prices), _TABLE_BYTES / plan_count, self._threads, self._stride, steps)
         tables.solve(self._at_midnights[steps.stop])
         return _Plan(first, market_per_kwh, tables)

@@ -3,7 +3,7 @@
 import copy
 import functools
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from dp_baseline.episodes import Episodes, Month, Rollout
 from dp_baseline.solver.cache import Arrays, Cache
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.lower_bound import lower_bill
+from dp_baseline.solver.luck import luck_in_bills
 from dp_baseline.solver.market.grids import MonthGrids
 from dp_baseline.solver.pilot import estimate_idle_bill
 from dp_baseline.solver.resolution import Resolution
@@ -77,8 +78,9 @@ class MarketSolution(Solution):
             return [month.episodes.play(solution).battery_kw, solution._upper_bill]
 
         episodes = month.episodes
-        recorded = episodes.options.is_recorded and (episodes.scenario.recording, episodes.scenario.earlier)
-        detail = f"{episodes.seeds} {episodes.options.fully_informed()} {recorded}"
+        detail = f"{episodes.seeds} {episodes.options.fully_informed()}"
+        if episodes.options.is_recorded:  # the scenario's fingerprint leaves those days out
+            detail += hashlib.sha256(b"".join(each.tobytes() for each in episodes.play_idle().states)).hexdigest()
         return self._kept(month, detail, ["battery_kw", "upper"], compute)
 
     def _bounds(self, month: Month) -> list[float]:
@@ -123,13 +125,20 @@ class MarketSolution(Solution):
             battery_kw[:, month.chosen] = self._played(month)["battery_kw"]
         return episodes.play_plan(battery_kw)
 
+    def luck(self, episodes: Episodes, rollouts: Sequence[Rollout]) -> Floats:
+        luck = np.empty((len(rollouts), len(episodes.seeds)))
+        for month in episodes.by_month():
+            plays = [each.states.take((slice(None), month.chosen)) for each in rollouts]
+            luck[:, month.chosen] = luck_in_bills(self._grids.of(month.episodes.scenario), plays, self._threads)
+        return luck
+
     def by_month(self, episodes: Episodes) -> Iterator[tuple[Solution, slice]]:
         for month in episodes.by_month():
             self._played(month)  # while its tables are at hand
             yield self._solution_of(month), month.chosen
 
     def bill_to_come(self, states: States, battery_kw: Floats | None = None) -> Floats:
-        raise ValueError("under a market, a state's value depends on its month: use at_prices(...), or value()")
+        raise ValueError("under day-ahead prices, a state's value depends on its month: use at_prices(...), or value()")
 
     def _rows_of(self, observations: np.ndarray, steps: np.ndarray) -> np.ndarray:
         window = self._observer.window

@@ -17,7 +17,7 @@ from dp_baseline.solver.kernels.upper import back_up
 from dp_baseline.solver.kernels.upper_pairs import back_up_pairs
 from dp_baseline.solver.peaks.charges import SolvedCharge
 
-Step = tuple[Floats, Floats, Floats]  # its row of the stages, and the net load and solar at some weather nodes
+Step = tuple[Floats, Floats]  # its row of the stages, and the net load, solar and price deviation at some nodes
 
 
 class PeakAxes(ABC):

@@ -53,7 +53,7 @@ def _made_convex(column: int, billed: DemandCharge, scenario: Scenario, weather:
     piece = convex_pieces(charge)[-1]
     if charge.tiers[-1].price_per_kw < 0:
         raise _refusal(charge, len(charge.tiers) - 1, scenario.currency)
-    if piece.from_kw > scenario.start.peak_kw and _can_stay_below(piece.from_kw, charge, scenario, weather):
+    if piece.from_kw > scenario.start.peak_kw and _can_stay_below(piece.from_kw, charge, scenario, weather.site_chain):
         first = [tier.from_kw for tier in charge.tiers].index(piece.from_kw)
         raise _refusal(charge, first - 1 if charge.tiers[first - 1].price_per_kw < 0 else first, scenario.currency)
     tiers = [tier.replace(price_per_kw=price) for tier, price in zip(charge.tiers, piece.prices_per_kw, strict=True)]

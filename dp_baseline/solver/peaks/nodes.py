@@ -67,7 +67,7 @@ def _place(
     scenario: Scenario, weather: FiniteChain, charge: DemandCharge, count: int, pilot: LikelyPeaks | None
 ) -> _Nodes:
     start_kw = scenario.start.peak_kw
-    on_peak_net_kw = weather.net_load_kw[np.array(charge.active)]
+    on_peak_net_kw = weather.site_chain.net_load_kw[np.array(charge.active)]
     charge_kw = scenario.battery.max_charge_kw
     idle_top_kw = max(on_peak_net_kw.max(initial=0.0), start_kw, 1e-3 * charge_kw)
     # No draw passes the top node, so above it the value rises by the last tier's price alone.

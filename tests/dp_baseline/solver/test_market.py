@@ -37,7 +37,7 @@ def test_the_reference_pays_the_same_in_a_plain_loop_and_about_what_its_bounds_s
     lower, upper = benchmark.optimum.bill_bounds
     noise = 3 * benchmark.reference_bills.reshape(4, 24).std(axis=0, ddof=1).mean() / np.sqrt(96)
     assert lower - noise < benchmark.reference_bills.mean() < upper + noise
-    assert "knows each month's prices" in benchmark.score(benchmark.optimum).notes[0]
+    assert "knows each month's day-ahead prices" in benchmark.score(benchmark.optimum).notes[0]
 
 
 def test_hindsight_under_a_market_is_the_mixed_integer_programs():
@@ -88,7 +88,7 @@ def test_the_interval_is_as_wide_as_the_months_differ(benchmark):
     """Here each month has one score in all its episodes, so episodes as units would make it half as wide."""
     by_month = np.random.default_rng(0).uniform(0, 1, 24)
     savings = benchmark.idle_bills - benchmark.reference_bills
-    score, (low, high) = benchmark._aggregate([benchmark.idle_bills - np.tile(by_month, 4) * savings])
+    score, (low, high) = benchmark._aggregate((benchmark.idle_bills - np.tile(by_month, 4) * savings)[None])
     weights = savings.reshape(4, 24).sum(axis=0) / savings.sum()
     assert high - low == pytest.approx(2 * 1.96 * np.linalg.norm(weights * (by_month - score)), rel=0.15)
 
