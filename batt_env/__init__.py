@@ -41,6 +41,7 @@ _SHIPPED_SCENARIOS = {
     **{env_id: family.name for env_id, family in FAMILIES.items()},
     "BatteryDemandChargeTwoPeaks-v0": "plant_two_peaks",
     "BatteryDemandChargeDayAhead-v0": "plant_day_ahead",
+    "BatteryDemandChargeSpot-v0": "home_spot",
 }
 ENV_IDS = tuple(_SHIPPED_SCENARIOS)
 

@@ -36,6 +36,6 @@ class Settings(PriceFlags, StudySettings):
 def run(settings: Settings) -> int:
     if settings.scenario and settings.env != Settings.env:
         raise ValueError("give either --env or --scenario")
-    prices = settings.read_prices(settings.timezone)
+    (prices,) = settings.read_prices(settings.timezone)
     task = Task.parse(settings.scenario or settings.env, replay=settings.replay or None, prices=prices)
     return run_study([(task, dict.fromkeys(settings.agents, settings.train_seeds))], settings, subfolders=False)

@@ -115,7 +115,7 @@ def run(settings: Settings) -> int:
     for name, dataset_id in ids.items():
         with progress_bar(name), tempfile.TemporaryDirectory(dir=root, prefix=".") as scratch:
             makers: dict[str, Any] = {"rule": ThresholdRule.tuned, "random": Random}
-            if scenario.market:  # the reference knows more than the dataset's observations show
+            if scenario.has_months:  # the reference knows more than the dataset's observations show
                 makers |= dict.fromkeys(("optimal", "noisy"), lambda scenario, _: DayAheadDP(scenario))
             policy = makers[name](scenario, settings.seed) if name in makers else benchmark.require_optimum()
             buffers = _collect(episodes, policy, NOISE_DEVIATION * (name == "noisy"), settings.seed)

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 from batt_env import Connection
-from batt_env.io import fit_site, read_meter, read_tariff, read_weather
+from batt_env.common import wording
+from batt_env.io import SiteFit, fit_site, read_meter, read_tariff, read_weather
 from dp_baseline.solver.peaks.charges import OutOfScopeError
 from dp_baseline.solver.solve import require_solvable
 from experiments.report.console import console, prepare_folder, save_figure
 from experiments.report.fit_check import advice_on_peaks, check_fit
-from experiments.report.price_check import price_check_cells
+from experiments.report.price_check import price_check
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.flags.meters import MeterFlags, by_role
 from experiments.study.flags.prices import PriceFlags
@@ -20,15 +21,16 @@ from experiments.study.site_folder import parse_months, symmetric_battery
 
 @dataclass(frozen=True)
 class _SiteFlags:
-    load: Path
-    """Meter readings of the power that the site uses, or that it imports from the grid and exports to it.
-    CSV, xlsx, Parquet, Green Button XML or NEM12, perhaps zipped. Its own solar column is used if it has one."""
     tariff: Path
     """The price list: typed in TOML, or JSON from OpenEI's Utility Rate Database (URDB)."""
     battery_kwh: float
     """The energy that the battery can store."""
     battery_kw: float
     """The battery's power, for both charge and discharge."""
+    load: Path | None = None
+    """Meter readings of the power that the site uses, or that it imports from the grid and exports to it.
+    CSV, xlsx, Parquet, Green Button XML or NEM12, perhaps zipped. Its own solar column is used if it has one.
+    Leave it out for a battery that trades alone."""
     out: Path = Path("site.json")
     """The scenario. A figure of the fit goes beside it, as .png."""
     solar: Path | None = None
@@ -82,6 +84,8 @@ class _SiteFlags:
     """The share of that peak which is billed at least, where the tariff's fields do not say, such as 0.8."""
     solar_part: str | None = None
     """As --part, for the solar file."""
+    real_time_prices: tuple[Path, ...] = ()
+    """A market's real-time prices, which are not known in advance. With --prices, they deviate from those."""
     max_import_kw: float | None = None
     """The connection's limit on the draw from the grid. The battery never charges past it."""
     max_export_kw: float | None = None
@@ -101,7 +105,7 @@ def _report(title: object, lines: list[str]) -> None:
 
 def _read_files(settings: Settings) -> dict[str, Any]:
     options = settings.meter_options()
-    files = {"load": read_meter(settings.load, **options)}
+    files = {"load": read_meter(settings.load, **options)} if settings.load else {}
     if settings.solar:
         options |= {
             "unit": settings.solar_unit or (settings.unit if settings.solar == settings.load else None),
@@ -118,9 +122,12 @@ def _read_files(settings: Settings) -> dict[str, Any]:
         files["weather"] = read_weather(settings.weather)
     for name, frame in files.items():
         _report(getattr(settings, name), frame.attrs["summary"])
-    if (prices := settings.read_prices(settings.timezone)) is not None:
-        _report(", ".join(map(str, settings.prices)), prices.attrs["summary"])
-    return files | {"prices": prices}
+    prices = settings.read_prices(settings.timezone, settings.real_time_prices)
+    for name, series in zip(("prices", "real_time_prices"), prices, strict=True):
+        if series is not None:
+            _report(", ".join(map(str, getattr(settings, name))), series.attrs["summary"])
+            files[name] = series
+    return {"load": None} | files
 
 
 def _connection(settings: Settings) -> Connection | None:
@@ -134,7 +141,14 @@ def run(settings: Settings) -> int:
     battery = battery.replace(wear_cost_per_kwh=settings.wear_cost_per_kwh)
     figure_path = settings.out.with_suffix(".png")
     connection = _connection(settings)
-    read = (settings.load, settings.tariff, settings.solar, settings.weather, *settings.prices)
+    read = (
+        settings.load,
+        settings.tariff,
+        settings.solar,
+        settings.weather,
+        *settings.prices,
+        *settings.real_time_prices,
+    )
     inputs = {path.resolve() for path in read if path}
     if settings.out.resolve() in inputs or figure_path == settings.out:
         raise ValueError(f"--out {settings.out} would overwrite an input or the figure; name a new .json file")
@@ -164,15 +178,20 @@ def run(settings: Settings) -> int:
         notes.append(f"the environment will run, but the comparison will not: {error}")
     fit.scenario.save(settings.out)
     _report(settings.out, notes)
+    if fit.prices:
+        cells = [[name, *map(wording.figure, pair)] for name, pair in price_check(fit.scenario, fit.prices).items()]
+        console().print(as_terminal_table(("prices", "real", "generated"), cells))
+    if settings.load:
+        _show_load(fit, figure_path, settings.level_spread)
+    see = f"See {figure_path}, then run" if settings.load else "Now run"
+    console().print(f"{see}: battbench compare --scenario {settings.out}")
+    return 0
+
+
+def _show_load(fit: SiteFit, figure_path: Path, level_spread: float | None) -> None:
     statistics, figure = check_fit(fit)
     save_figure(figure, figure_path)
     cells = [[name, f"{recorded:.3f}", f"{simulated:.3f}"] for name, (recorded, simulated) in statistics.items()]
     console().print(as_terminal_table(("", "recorded", "simulated"), cells))
-    if fit.prices_per_kwh is not None:
-        console().print(
-            as_terminal_table(("prices", "real", "generated"), price_check_cells(fit.scenario, fit.prices_per_kwh))
-        )
-    if advice := advice_on_peaks(statistics, fit, settings.level_spread):
+    if advice := advice_on_peaks(statistics, fit, level_spread):
         console().print(advice, soft_wrap=True)
-    console().print(f"See {figure_path}, then run: battbench compare --scenario {settings.out}")
-    return 0

@@ -41,14 +41,18 @@ def to_wall_clock(power_kw: pd.Series, timezone: str) -> pd.Series:
     return power_kw.set_axis(times.tz_convert(timezone).tz_localize(None))
 
 
-def by_date_and_time(values: pd.Series, step_minutes: float) -> pd.DataFrame:
-    """A day of 23 or 25 hours is laid on 24. Other partial days are dropped."""
+def with_gaps(values: pd.Series, step_minutes: float) -> pd.DataFrame:
+    """A row for each date and a column for each time of day. A time that comes twice has its mean."""
     times = values.index.tz_localize(None)
     step = pd.Timedelta(minutes=step_minutes)
     dates = times.normalize()
-    per_hour = HOUR // step
-    slots = (times - dates) // step
-    table = values.groupby([dates, slots]).mean().unstack().reindex(columns=range(24 * per_hour))
+    return values.groupby([dates, (times - dates) // step]).mean().unstack().reindex(columns=range(24 * HOUR // step))
+
+
+def by_date_and_time(values: pd.Series, step_minutes: float) -> pd.DataFrame:
+    """A day of 23 or 25 hours is laid on 24. Other partial days are dropped."""
+    table = with_gaps(values, step_minutes)
+    per_hour = table.shape[1] // 24
     missing = table.isna()
     # Clocks go forward in the small hours.
     skipped_hour = (missing.sum(axis=1) == per_hour) & (

@@ -16,16 +16,18 @@ from batt_env.fit.chain_fit import fit_chain
 from batt_env.fit.days import FEWEST_DAYS
 from batt_env.fit.gaussian_fit import fit_gaussian
 from batt_env.fit.hold_out import Split, kept_days, split_by_date, split_by_share
-from batt_env.fit.prices.site_market import checked_prices, with_market
+from batt_env.fit.prices.site_market import Prices, checked_prices, days_without_load, with_market
 from batt_env.fit.season import fit_season, weekends_of
 from batt_env.fit.site_days import site_days, usable_days
 from batt_env.io.meters.options import MeterOptions
 from batt_env.io.tariffs.energy_tiers import BILLING_DAYS
 from batt_env.io.tariffs.rates import RateSchedule
+from batt_env.processes.chain.tables import NO_LOAD
 from batt_env.scenario import Scenario, Start
 from batt_env.tariff import Tariff
 
 MOST_LEVEL_SPREAD = 0.5
+_SHORTEST_STEP_MINUTES = 5
 Model = Literal["gaussian", "chain"]
 
 
@@ -39,11 +41,11 @@ class SiteFit:
     weekends: np.ndarray
     notes: list[str]
     dates: pd.DatetimeIndex | None = None
-    prices_per_kwh: pd.DataFrame | None = None  # the market's fitted days
+    prices: Prices | None = None  # the market's fitted days
 
 
 def fit_site(
-    load: pd.DataFrame,
+    load: pd.DataFrame | None,
     rates: RateSchedule,
     battery: Battery,
     *,
@@ -64,6 +66,7 @@ def fit_site(
     credit: str = "",
     keep_days: bool = False,
     prices: pd.Series | None = None,
+    real_time_prices: pd.Series | None = None,
     connection: Connection | None = None,
 ) -> SiteFit:
     """Fit a scenario to what `read_meter`, `read_weather` and `read_tariff` returned.
@@ -78,8 +81,8 @@ def fit_site(
     `load_noise_kw` fits the load as if each reading also had independent noise of that deviation.
     Energy tiers get the marginal prices of the site's mean month, and the notes say how well those hold.
 
-    A tariff that follows a market needs its day-ahead `prices`, from `read_prices` and on the load's clock. They may be
-    from other years than the load.
+    A tariff that follows a market needs its day-ahead `prices`, its `real_time_prices` or both, from `read_prices` and
+    on the load's clock. They may be from other years than the load. With `load=None` the battery trades alone.
     """
     if not months or not set(months) <= set(range(1, 13)):
         raise ValueError(f"--months must be numbers from 1 to 12, got {list(months)}")
@@ -94,11 +97,20 @@ def fit_site(
     if level_spread is not None and not (model == "chain" and 0 <= level_spread <= MOST_LEVEL_SPREAD):
         raise ValueError(f"--level-spread goes with --model chain, and is from 0 to {MOST_LEVEL_SPREAD}")
     notes: list[str] = []
-    prices = checked_prices(prices, rates)
+    market_prices = checked_prices(prices, real_time_prices, rates)
+    if real_time_prices is not None and load is not None and (model != "chain" or level_spread is None):
+        model, level_spread = "chain", level_spread or 0.0
+        notes.append("real-time prices multiply the states, so the load is a chain, with --level-spread 0")
     timezone = MeterOptions(timezone=timezone).timezone
-    load_days, solar_days, same_days = site_days(load, solar, weather, solar_kw, timezone, notes)
-    load_days = load_days._replace(power_kw=load_days.power_kw * load_scale)
-    load_days, solar_days = usable_days(load_days, solar_days, months, notes)
+    if load is None:
+        if market_prices is None or solar is not None or weather is not None:
+            raise ValueError("without --load it fits a battery alone, which needs a market's prices and takes no solar")
+        load_days = solar_days = days_without_load(market_prices, months)
+        step_minutes = step_minutes or max(load_days.step_minutes, _SHORTEST_STEP_MINUTES)
+    else:
+        load_days, solar_days, same_days = site_days(load, solar, weather, solar_kw, timezone, notes)
+        load_days = load_days._replace(power_kw=load_days.power_kw * load_scale)
+        load_days, solar_days = usable_days(load_days, solar_days, months, notes)
     step_minutes = _choose_step(step_minutes, load_days.step_minutes, rates.demand_window_minutes, notes)
     dates = load_days.power_kw.index
     fitted, replayed = (
@@ -109,7 +121,9 @@ def fit_site(
             f"only {counted(fitted.sum(), 'whole day')} of months {list(months)} left to fit; it takes {FEWEST_DAYS}"
         )
     fitted_days = (load_days.select(fitted), solar_days.select(fitted))
-    chain = fit_chain(*fitted_days, step_minutes, level_spread, load_noise_kw) if model == "chain" else None
+    chain = NO_LOAD if load is None else None
+    if load is not None and model == "chain":
+        chain = fit_chain(*fitted_days, step_minutes, level_spread, load_noise_kw)
 
     def site_under(tariff: Tariff) -> Scenario:
         process: dict[str, Any] = {"chain": chain}
@@ -134,8 +148,8 @@ def fit_site(
     )
     notes += season.notes
     fitted_prices = None
-    if prices is not None:
-        scenario, fitted_prices = with_market(scenario, prices, rates, months, notes)
+    if market_prices:
+        scenario, fitted_prices = with_market(scenario, market_prices, rates, months, notes)
     held_out = f"; {replayed.size} more held out, as {counted(len(replayed), 'episode')} to replay"
     notes.insert(0, f"fitted to {fitted.sum()} days{held_out if replayed.size else ''}")
     notes.insert(
@@ -161,7 +175,7 @@ def _choose_step(asked: int | None, data_minutes: int, window_minutes: float | N
             "understate the peak; give --step-minutes to accept that"
         )
     step = asked if asked is not None else round(window_minutes or max(data_minutes, 30))
-    if not 5 <= step <= 60 or 60 % step:
+    if not _SHORTEST_STEP_MINUTES <= step <= 60 or 60 % step:
         raise ValueError(f"--step-minutes must be from 5 to 60 and divide an hour, got {step}")
     if window_minutes and step < window_minutes:
         raise ValueError(

@@ -1,17 +1,20 @@
 """A market's real prices beside generated ones."""
 
 import numpy as np
-import pandas as pd
 
-from batt_env import Chain, Scenario, Tariff
+from batt_env import Scenario, Tariff
 from batt_env.common.frozen import Floats
 from batt_env.common.intervals import regroup
 from batt_env.common.wording import figure
+from batt_env.fit.prices.site_market import Prices
+from batt_env.processes.chain.tables import NO_LOAD
 from batt_env.simulation.market.months import TRAINING_MONTHS, Months
 from dp_baseline.planner import Planner
 
 _GENERATED_DAYS = 36_000
 _MOST_PLANNED_WEEKS = 500
+_MOST_GENERATED_STEPS = 2_000_000
+_SPIKE_MEDIANS = 12
 _PLANNED_DAYS = 7
 _KWH_A_MWH = 1000
 
@@ -46,15 +49,40 @@ def _trading_savings(scenario: Scenario, days_per_kwh: Floats) -> float:
 
 
 def _battery_alone(scenario: Scenario, tariff: Tariff) -> Scenario:
-    nothing = Chain(load_kw=((((0.0,),),),), moves=(((1.0,),),))
-    return Scenario(step_hours=scenario.step_hours, battery=scenario.battery, tariff=tariff, chain=nothing)
+    return Scenario(step_hours=scenario.step_hours, battery=scenario.battery, tariff=tariff, chain=NO_LOAD)
 
 
-def price_check_cells(scenario: Scenario, real_days: pd.DataFrame) -> list[list[str]]:
-    """Rows of a name, the real figure and the generated one."""
-    minutes = round(scenario.step_hours * 60)
+def spike_statistics(days_per_kwh: Floats, step_hours: float, spike_per_kwh: float) -> dict[str, float]:
+    prices = days_per_kwh.ravel()
+    is_spike = prices > spike_per_kwh
+    spells = max(np.count_nonzero(np.diff(is_spike.astype(int), prepend=0) > 0), 1)
+    return {
+        f"spikes above {figure(_KWH_A_MWH * spike_per_kwh)}: % of the time": 100 * is_spike.mean(),
+        "their mean price": _KWH_A_MWH * prices[is_spike].sum() / max(is_spike.sum(), 1),
+        "their mean length, hours": step_hours * is_spike.sum() / spells,
+        "% of days with one": 100 * (days_per_kwh > spike_per_kwh).any(axis=1).mean(),
+    }
+
+
+def _generated_days(scenario: Scenario) -> Floats:
+    market = scenario.market
+    assert market
     months = Months(scenario)
-    generated = np.array([months.by_step(row) for row in range(min(_GENERATED_DAYS // scenario.days, TRAINING_MONTHS))])
-    real = price_statistics(scenario, regroup(real_days.to_numpy(), 1440 // real_days.shape[1], minutes))
-    made = price_statistics(scenario, generated.reshape(-1, 1440 // minutes))
-    return [[name, figure(real[name]), figure(made[name])] for name in real]
+    count = min(_GENERATED_DAYS // scenario.days, TRAINING_MONTHS, _MOST_GENERATED_STEPS // scenario.steps)
+    prices = np.array([months.by_step(row % len(months.table)) for row in range(count)])
+    if chain := scenario.process.prices:
+        prices += market.scale(prices) * chain.draw(np.random.default_rng(0).random(prices.shape))[..., -1]
+    return prices.reshape(count * scenario.days, -1)
+
+
+def price_check(scenario: Scenario, fitted: Prices) -> dict[str, tuple[float, float]]:
+    """Each statistic of the price that the site pays by, real and generated."""
+    table = fitted.day_ahead if fitted.real_time is None else fitted.real_time.dropna()
+    real_days = regroup(table.to_numpy(), 1440 // table.shape[1], round(scenario.step_hours * 60))
+    both = (real_days, _generated_days(scenario))
+    real, generated = (price_statistics(scenario, days) for days in both)
+    if fitted.real_time is not None:
+        spike_per_kwh = float(f"{_SPIKE_MEDIANS * np.median(np.abs(real_days)):.1g}")
+        for statistics, days in zip((real, generated), both, strict=True):
+            statistics |= spike_statistics(days, scenario.step_hours, spike_per_kwh)
+    return {name: (real[name], generated[name]) for name in real}

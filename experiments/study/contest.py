@@ -78,7 +78,7 @@ class Contest:
         if wastes_surplus and scenario.process.solar_ceiling_kw:  # else it has nothing to gain
             self.enter("self-consumption", lambda: SelfConsumption(scenario))
         self.enter("mpc", lambda: MPC(scenario))
-        if scenario.market and benchmark.optimum:
+        if scenario.has_months and benchmark.optimum:
             self.enter("day-ahead dp", lambda: DayAheadDP(scenario))
 
     def enter_trained(self, jobs: list[Job], folder: Path) -> None:
@@ -100,10 +100,10 @@ class Contest:
 
     @property
     def _curve_optimum(self) -> Solution | None:
-        """Curves are measured where the agents train. Recorded days have no optimum, and a market's is slow."""
+        """Curves are measured where the agents train. Recorded days have no optimum, and day-ahead prices a slow one."""
         return (
             None
-            if self.task.without_recording().options.recorded or self.task.scenario.market
+            if self.task.without_recording().options.recorded or self.task.scenario.has_months
             else self.benchmark.optimum
         )
 
@@ -121,7 +121,7 @@ class Contest:
         shared = list(dict.fromkeys(note for row in references for note in row.runs[0].notes))
         notes = [*shared, "Hindsight knows each episode's weather in advance: a bound that no policy can reach."]
         if len(benchmark.by_unit(benchmark.idle_bills)) < FEWEST_FOR_AN_INTERVAL:
-            units = "months of prices" if benchmark.scenario.market else "episodes"
+            units = "months of prices" if benchmark.scenario.has_months else "episodes"
             notes.append(f"There are no intervals, since they take at least {FEWEST_FOR_AN_INTERVAL} {units}.")
         notes += track_notes([row.track for row in rows])
         for row in rows:

@@ -81,7 +81,8 @@ def _compare(
     with progress_bar("solving") as bar:
         benchmark = task.benchmark(_episodes(task, settings), settings.seed)
         # The lower bound is asked for here so that its time counts as solving, not as the first policy's.
-        bounds = benchmark.optimum.bill_bounds if benchmark.optimum else None
+        is_needless = task.options.is_recorded and task.scenario.has_months  # it would be for each recorded month
+        bounds = benchmark.optimum.bill_bounds if benchmark.optimum and not is_needless else None
     contest = Contest(task, benchmark, None if task.options.random_start else bounds)
     contest.enter_references(settings.seed, seconds_ahead + bar.seconds)
     for agent in dict.fromkeys(job.agent for job in jobs):

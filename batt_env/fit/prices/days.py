@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from batt_env.common.intervals import regroup
-from batt_env.fit.days import by_date_and_time
+from batt_env.fit.days import by_date_and_time, with_gaps
 from batt_env.fit.hold_out import whole_episodes
 from batt_env.io.prices.reader import read_prices
 from batt_env.market import RealMonths
 
 _DECIMALS = 8
+_LONGEST_HELD_MINUTES = 120
 
 
 def as_prices(prices: Any) -> pd.Series:
@@ -38,6 +39,17 @@ def price_days(prices: pd.Series, step_minutes: int) -> pd.DataFrame:
     own_minutes = own_step_minutes(prices)
     table = by_date_and_time(prices.dropna(), own_minutes)
     return pd.DataFrame(regroup(table.to_numpy(float), own_minutes, step_minutes).round(_DECIMALS), table.index)
+
+
+def real_time_days(prices: pd.Series, step_minutes: int) -> pd.DataFrame:
+    """A row for every date from the first to the last. A price holds through two hours of a gap; the rest is NaN."""
+    own_minutes = own_step_minutes(prices)
+    table = with_gaps(prices.dropna(), own_minutes)
+    table = table.reindex(pd.date_range(table.index[0], table.index[-1]))
+    held = pd.Series(table.to_numpy(float).ravel()).ffill(limit=_LONGEST_HELD_MINUTES // own_minutes)
+    days = pd.DataFrame(regroup(held.to_numpy().reshape(table.shape), own_minutes, step_minutes), table.index)
+    is_whole = days.notna().all(axis=1).to_numpy()
+    return days.iloc[is_whole.argmax() : len(days) - is_whole[::-1].argmax()].round(_DECIMALS)
 
 
 def real_months(prices: Any, days: int, step_minutes: int, currency: str) -> RealMonths:

@@ -28,14 +28,13 @@ class PriceFlags:
     price_stamps: Literal["start", "end"] | None = None
     """Which end of its interval a price's time marks."""
 
-    def read_prices(self, timezone: str | None) -> Any:
-        """A Series, or None."""
+    def read_prices(self, timezone: str | None, *others: tuple[Path, ...]) -> list[Any]:
+        """A Series or None for --prices, and for each of the other lists of files."""
         from batt_env.io import read_prices  # pandas is slow to import
 
         options = {name.removeprefix("price_"): getattr(self, name) for name in PriceFlags.__annotations__}
-        files = options.pop("prices")
-        if files:
-            return read_prices(files, timezone=timezone, **options)
-        if given := [name for name, value in options.items() if value is not None]:
+        sources = (options.pop("prices"), *others)
+        given = [name for name, value in options.items() if value is not None]
+        if given and not any(sources):
             raise ValueError(f"the prices' {given[0].replace('_', ' ')} goes with --prices")
-        return None
+        return [read_prices(files, timezone=timezone, **options) if files else None for files in sources]
