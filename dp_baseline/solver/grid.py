@@ -36,9 +36,21 @@ class Block(NamedTuple):
 
 
 class Grid:
-    """Tables on it are indexed (weather, row of `peaks`, energy). For one charge, `peaks` may be its nodes in kW."""
+    """Tables on it are indexed (weather, row of `peaks`, energy). For one charge, `peaks` may be its nodes in kW.
 
-    def __init__(self, scenario: Scenario, weather: FiniteChain, peaks: PeakAxes | Floats, energy_nodes: int) -> None:
+    A step whose value is less `curved`, from 1 down to 0, needs only the share `detail` of the energy nodes. An error
+    falls with the square of their number, so work is best shared in proportion to the cube root.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        weather: FiniteChain,
+        peaks: PeakAxes | Floats,
+        energy_nodes: int,
+        curved: Floats | None = None,
+    ) -> None:
+        self.detail = np.ones(scenario.steps) if curved is None else np.cbrt(curved)
         self.scenario = scenario
         self.weather = weather
         self.peaks = peaks if isinstance(peaks, PeakAxes) else peak_axes(solved_charges(scenario, weather), [peaks])
@@ -93,6 +105,11 @@ class Grid:
         nodes = (self.weather.net_load_kw[step, rows], self.weather.solar_kw[step, rows], self._deviations[rows])
         return self.stages[step], np.array(nodes).T.copy()
 
+    def nearest_nodes(self, weather: Floats) -> np.ndarray:
+        """For a chain, whose nodes are the same at every step."""
+        positions = self.weather.positions(0, weather).round().astype(int)
+        return np.ravel_multi_index(tuple(np.moveaxis(positions, -1, 0)), self.weather.shape)
+
     def blocks(self, step: int) -> list[Block]:
         return self._blocks[self.weather.transition_index[step]]
 
@@ -123,7 +140,8 @@ class Grid:
         size = site.size
         count = 1 if self.states < _SMALLEST_SPLIT_STATES else 2 * max(size // (2 * _BLOCK_ROWS), 1)
         if count > 1 and site.group_size >= _FEWEST_GROUP_ROWS:
-            count = 2 * size // site.group_size  # halves of groups, which two threads share evenly
+            groups = size // site.group_size
+            count = groups * (1 + groups % 2)  # two threads share them evenly, and a whole group's product is faster
         return _split(transition, count)
 
     @property
@@ -159,3 +177,9 @@ def expect(block: Block, values: Floats, expected: Floats, scratch: Floats) -> N
     )
     by_node = (rows, block.second_axis.shape[-1], -1)
     np.matmul(block.second_axis, halfway.reshape(by_node), expected[block.rows].reshape(by_node))
+
+
+def shaped(buffer: Floats, like: Floats, energy_nodes: int) -> Floats:
+    """The start of a flat buffer, in the shape of a table but for its last axis."""
+    shape = (*like.shape[:-1], energy_nodes)
+    return buffer[: math.prod(shape)].reshape(shape)

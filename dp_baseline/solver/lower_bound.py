@@ -1,12 +1,16 @@
 """A bill that no policy can beat on the weather grid."""
 
+import functools
+
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from dp_baseline.solver.grid import Block, Grid, expect
+from dp_baseline.solver.grid import Block, Grid, expect, shaped
 from dp_baseline.solver.kernels.lower import INTERCEPT, PEAK_SLOPE
 from dp_baseline.solver.resting import runs_backward
 from dp_baseline.threads import workers
+
+_FEWEST_PLANES = 5
 
 
 def lower_bill(grid: Grid, threads: int) -> float:
@@ -18,6 +22,7 @@ def lower_bill(grid: Grid, threads: int) -> float:
     flat = _back_through(narrow, range(grid.peak_steps.stop, grid.scenario.steps), flat, threads)
     planes = _back_through(grid, grid.peak_steps, _with_demand_charges(grid, flat), threads)
     at_start = planes[:, :, grid.peaks.row_at(start.peak_kw)]
+    flat = np.zeros((*flat.shape[:-1], at_start.shape[-1]))
     flat[:, :PEAK_SLOPE] = at_start[:, :PEAK_SLOPE, None]
     flat[:, INTERCEPT] += (start_peaks_kw @ at_start[:, PEAK_SLOPE:])[:, None]
     flat = _back_through(narrow, range(grid.peak_steps.start), flat, threads)
@@ -28,6 +33,8 @@ def lower_bill(grid: Grid, threads: int) -> float:
 def _energy_nodes(grid: Grid) -> int:
     """Planes meet at a kink where interpolation rounds it off, so fewer nodes serve than for the upper bound."""
     all_nodes = grid.shape[2]
+    if grid.weather.independent_factors:
+        return max(all_nodes // 2 + 1, min(all_nodes, 25))
     if len(grid.peaks.charges) == 1:
         return max(all_nodes // 2, min(all_nodes, 65))
     return max(all_nodes // 4 + 1, min(all_nodes // 2 + 1, 33))
@@ -45,21 +52,34 @@ def _with_demand_charges(grid: Grid, flat: Floats) -> Floats:
     return planes
 
 
+@functools.cache
+def _aims(count: int, is_uneven: bool) -> Floats:
+    """Shares of the top energy. On a long chain, values bend most near an empty battery, and next near a full one."""
+    shares = np.linspace(0, 1, count)
+    return shares**1.15 - 0.06 * np.sin(2 * np.pi * shares**1.15) if is_uneven else shares
+
+
 def _back_through(grid: Grid, steps: range, later: Floats, threads: int) -> Floats:
-    """The planes at the first of the steps. `later` is overwritten."""
-    expected = np.empty_like(later)
-    now = np.empty_like(later)
+    """The planes at the first of the steps. Each step makes as many as its detail asks for."""
+    most = _energy_nodes(grid)
+    is_thinned = bool((grid.detail < 1).any())
+    held, free, for_expected = (np.empty(later.size // later.shape[-1] * most) for _ in range(3))
 
     def back_up_block(block: Block) -> None:
         expect(block, later, expected, now)
-        grid.peaks.back_up_planes(grid.step_at(step, block.rows), expected[block.rows], now[block.rows])
+        grid.peaks.back_up_planes(grid.step_at(step, block.rows), expected[block.rows], now[block.rows], aims)
 
     with workers(threads) as run_all:
         for run in runs_backward(steps, grid.rests):
             step = run.steps.start
+            count = later.shape[-1] if run.rests else max(round(grid.detail[step] * most), min(_FEWEST_PLANES, most))
+            aims = _aims(count, is_thinned)
+            now = shaped(free, later, count)
+            expected = shaped(for_expected, later, later.shape[-1])
             if run.rests:
                 grid.cross(run.steps, later, now, now[:, INTERCEPT], run_all)
             else:
                 run_all(back_up_block, grid.blocks(step))
-            later, now = now, later
+            later = now
+            held, free = free, held
     return later

@@ -23,8 +23,7 @@ def luck_in_bills(grid: Grid, plays: Sequence[States], threads: int) -> Floats:
     """(play, episode), for states (step, episode) that the grid's own chain gave. Bad luck is positive."""
     states = States(*(np.concatenate(field, axis=1) for field in zip(*plays, strict=True)))
     coarse = Grid(grid.scenario, grid.weather, _fewer_peaks(grid.peaks), _ENERGY_NODES)
-    positions = grid.weather.positions(0, states.weather).round().astype(int)
-    nodes = np.ravel_multi_index(tuple(np.moveaxis(positions, -1, 0)), grid.weather.shape)
+    nodes = grid.nearest_nodes(states.weather)
     later = coarse.final_values()
     now, expected = np.empty_like(later), np.empty_like(later)
     luck = np.zeros(nodes.shape[1])
@@ -53,7 +52,7 @@ def _fewer_peaks(peaks: PeakAxes) -> PeakAxes:
 
 def _corners(grid: Grid, energy_kwh: Floats, peaks_kw: Floats) -> tuple[np.ndarray, Floats]:
     """Places in a weather node's flattened table, and their weights: (2, states). The peaks take the nearest row."""
-    rows = np.abs(grid.peaks.read(peaks_kw)[:, None] - grid.peaks.levels_kw).sum(axis=2).argmin(axis=1)
+    rows = grid.peaks.nearest_rows(peaks_kw)
     count = len(grid.energies_kwh)
     position = np.interp(energy_kwh, grid.energies_kwh, np.arange(count))
     below = np.minimum(position.astype(int), count - 2)

@@ -1,6 +1,7 @@
 """Quick simulations that tell the solver where to look and how much is at stake."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 from batt_env.simulation.simulator import Simulator
 from dp_baseline.episodes import Episodes
+from dp_baseline.planner import Planner
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.grid import Grid
-from dp_baseline.solver.lookahead import look_ahead
+from dp_baseline.solver.lookahead import best_power_kw, look_ahead
 from dp_baseline.solver.peaks.charges import SolvedCharge
 from dp_baseline.solver.peaks.nodes import LikelyPeaks, place_peaks
 from dp_baseline.solver.resolution import Resolution
@@ -19,6 +21,11 @@ from dp_baseline.solver.resolution import Resolution
 _PILOT_ROUNDS = 2
 _PILOT_PEAK_NODES = 29  # for one peak; two have the coarse preset's
 _PILOT_EPISODES = 90
+_USUAL_TOP = 0.9
+_MOST_STEPS_FOR_TWO_ROUNDS = 2000
+_GUESSING_EPISODES = 20
+_SHORT_OF_HINDSIGHT = 0.2  # of its cut in the peak
+_FEWEST_SHARED_STATES = 100_000  # with fewer, threads mostly wait for each other
 
 
 def estimate_idle_bill(scenario: Scenario) -> float:
@@ -26,39 +33,82 @@ def estimate_idle_bill(scenario: Scenario) -> float:
     return float(episodes.play_idle().bills.mean())
 
 
-def likely_peaks_kw(
-    scenario: Scenario, charges: Sequence[SolvedCharge], memory_bytes: float, threads: int
-) -> list[LikelyPeaks | None]:
-    """For each charge, the peaks that a quick solution's policy reaches, zooming in over a few rounds."""
+class Pilot(NamedTuple):
+    """For each charge, the peaks that it reached. For a chain, also how `curved` each step's value is in energy."""
+
+    peaks: list[LikelyPeaks | None]
+    curved: Floats | None = None
+
+
+def run_pilot(scenario: Scenario, charges: Sequence[SolvedCharge], memory_bytes: float, threads: int) -> Pilot:
+    """Play a quick solution's policy, zooming in on its peaks over a few rounds."""
     pilots: list[LikelyPeaks | None] = [None] * len(charges)
     if not scenario.tariff.on_peak().any():
-        return pilots
+        return Pilot(pilots)
+    is_own_chain = scenario.process.is_finite and not scenario.market
     scenario = scenario.at_usual_prices()  # a real-time price multiplies the work, and hardly moves the peak
     coarse = Resolution.preset(scenario, "coarse")
     peak_nodes = _PILOT_PEAK_NODES if len(charges) == 1 else coarse.peak_nodes
     weather = scenario.process.finite_chain(coarse.weather_nodes)
     episodes = Episodes(scenario, _PILOT_EPISODES, 0, "pilot")
     idle = episodes.play_idle().states
-    for _ in range(_PILOT_ROUNDS):
-        peaks = place_peaks(scenario, weather, charges, peak_nodes, pilots)
-        tables = EpisodeTables(Grid(scenario, weather, peaks, coarse.energy_nodes), memory_bytes, threads)
+    rounds = _PILOT_ROUNDS
+    if is_own_chain and len(charges) == 1 and scenario.steps > _MOST_STEPS_FOR_TWO_ROUNDS:
+        rounds = 1
+        pilots = [_guess_from_hindsight(episodes, charges[0], idle)]
+    for _ in range(rounds):
+        grid = Grid(scenario, weather, place_peaks(scenario, weather, charges, peak_nodes, pilots), coarse.energy_nodes)
+        tables = EpisodeTables(grid, memory_bytes, threads if grid.states > _FEWEST_SHARED_STATES else 1)
         tables.solve()
         reached_kw = _peaks_reached_kw(tables, episodes)
         pilots = [_likely(scenario, charge, reached_kw[..., charge.column], idle) for charge in charges]
-    return pilots
+    return Pilot(pilots, _curvature(tables, idle.weather, reached_kw) if is_own_chain else None)
+
+
+def _guess_from_hindsight(episodes: Episodes, charge: SolvedCharge, idle: States) -> LikelyPeaks:
+    """A policy's peak lies somewhat above hindsight's."""
+    scenario = episodes.scenario
+    few = slice(_GUESSING_EPISODES)
+    known = (idle.net_load_kw[:-1, few].T, idle.energy_kwh[0, few], idle.peaks_kw[0, few], idle.solar_kw[:-1, few].T)
+    drawn_kw = known[0] + Planner(scenario, quick=True).window(0, scenario.steps)(*known)
+    lowest_kw = drawn_kw[:, np.array(charge.billed.active)].max(axis=1)
+    idle_kw = idle.peaks_kw[-1, :, charge.column]
+    return LikelyPeaks(lowest_kw + _SHORT_OF_HINDSIGHT * (idle_kw[few] - lowest_kw), idle_kw)
 
 
 def _peaks_reached_kw(tables: EpisodeTables, episodes: Episodes) -> Floats:
     """(step, episode, demand charge) under the tables' policy, up to the last on-peak step."""
     scenario = episodes.scenario
+    grid = tables.grid
     simulator = Simulator(_PILOT_EPISODES, scenario)
     simulator.reset(np.arange(_PILOT_EPISODES), episodes.seeds)
-    reached_kw = np.empty((tables.grid.peak_steps.stop, *simulator.states().peaks_kw.shape))
+    states = simulator.states()
+    reached_kw = np.empty((grid.peak_steps.stop, *states.peaks_kw.shape))
     for step in range(len(reached_kw)):
-        battery_kw = np.zeros(_PILOT_EPISODES) if tables.grid.rests[step] else look_ahead(tables, simulator.states())[0]
+        if grid.rests[step]:
+            battery_kw = np.zeros(_PILOT_EPISODES)
+        elif step in grid.peak_steps:
+            battery_kw = best_power_kw(tables.parts.during, step, states)
+        else:
+            battery_kw = look_ahead(tables, states)[0]
         simulator.step(scenario.battery.share_of_rating(battery_kw))
-        reached_kw[step] = simulator.states().peaks_kw
+        states = simulator.states()
+        reached_kw[step] = states.peaks_kw
     return reached_kw
+
+
+def _curvature(tables: EpisodeTables, weather: Floats, reached_kw: Floats) -> Floats:
+    """How much more the first kWh is worth than the last, where the pilot was, as a share of that at its usual top."""
+    grid = tables.grid
+    nodes = grid.nearest_nodes(weather)
+    spreads = np.full(tables.steps, np.inf)
+    for step in grid.peak_steps:
+        if not grid.rests[step]:
+            values = tables.parts.during.at(step).values[nodes[step], grid.peaks.nearest_rows(reached_kw[step])]
+            spreads[step] = (values[:, 0] - values[:, 1] - values[:, -2] + values[:, -1]).mean()
+    top = np.quantile(spreads[np.isfinite(spreads)], _USUAL_TOP)
+    # A step's nodes hold the value before it as well as after.
+    return np.clip(np.maximum(spreads, np.roll(spreads, 1)) / top, 0, 1) if top > 0 else np.ones(tables.steps)
 
 
 def _likely(scenario: Scenario, charge: SolvedCharge, reached_kw: Floats, idle: States) -> LikelyPeaks | None:

@@ -8,8 +8,8 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from dp_baseline.progress import Progress
-from dp_baseline.solver.grid import Block, Grid, expect
-from dp_baseline.solver.kernels.upper import compress
+from dp_baseline.solver.grid import Block, Grid, expect, shaped
+from dp_baseline.solver.kernels.upper import compress, regrid
 from dp_baseline.solver.resting import idle_costs, runs_backward
 from dp_baseline.threads import workers
 
@@ -39,6 +39,11 @@ def least_memory_bytes(steps: int, states: int, energy_stride: int) -> int:
     return states * (8 * math.ceil(steps / span) + 4 * span // energy_stride + 8 * 5)
 
 
+def _on_nodes(values: Floats, regridded: Floats) -> Floats:
+    regrid(values.reshape(-1, values.shape[2]), regridded.reshape(-1, regridded.shape[2]))
+    return regridded
+
+
 class Tables:
     """Keeps V at the end of every segment of `steps`, and the tables of as many segments as fit `spare_bytes`.
 
@@ -55,6 +60,9 @@ class Tables:
         self.segment_count = math.ceil(len(self.steps) / self.span)
         self._stride = energy_stride
         self._table_shape = (*grid.shape[:2], (grid.shape[2] - 1) // energy_stride + 1)
+        # A step keeps every node that the policy's table has, and halves the rest as far as its detail allows.
+        halvings = np.floor(-np.log2(np.maximum(grid.detail, 1 / energy_stride))).clip(min=0).astype(int)
+        self._energy_nodes = ((grid.shape[2] - 1) // np.gcd(2**halvings, energy_stride) + 1).tolist()
         table_bytes = 4 * math.prod(self._table_shape)
         self._resident = max(int(spare_bytes // (table_bytes * self.span)), 0)
         self.resident_bytes = table_bytes * min(self._resident * self.span, len(self.steps))
@@ -101,8 +109,7 @@ class Tables:
         tables = self._empty_tables([run.steps.start for run in runs if keep and not run.rests])
         rests: dict[int, _Rest] = {}
         later = self.checkpoints[segment]
-        buffers = [np.empty(grid.shape) for _ in range(2)]
-        expected = np.empty(grid.shape)
+        held, free, for_expected = (np.empty(grid.states) for _ in range(3))
 
         def back_up_block(block: Block) -> None:
             rows = block.rows
@@ -112,9 +119,13 @@ class Tables:
                 compress(expected[rows], tables[step].values[rows], tables[step].offsets[rows])
 
         with workers(min(self.threads, len(grid.blocks(0)))) as run_all:
-            for count, run in enumerate(runs):
+            for run in runs:
                 step = run.steps.start
-                now = buffers[count % 2]
+                nodes = grid.shape[2] if run.rests else self._energy_nodes[step]
+                if later.shape[2] != nodes:
+                    later = _on_nodes(later, shaped(free, later, nodes))
+                    held, free = free, held
+                now, expected = shaped(free, later, nodes), shaped(for_expected, later, nodes)
                 if run.rests:
                     if keep:
                         rests |= dict.fromkeys(run.steps, _Rest(run.steps, later[..., :: self._stride].copy()))
@@ -122,9 +133,10 @@ class Tables:
                 else:
                     run_all(back_up_block, grid.blocks(step))
                 later = now
+                held, free = free, held
         if keep:
             self._segments[segment] = {**tables, **rests}
-        return later
+        return later if later.shape == grid.shape else _on_nodes(later, np.empty(grid.shape))
 
     def _resting_tables(self, rest: _Rest) -> dict[int, Table]:
         grid = self.grid

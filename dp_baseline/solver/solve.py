@@ -18,7 +18,7 @@ from dp_baseline.solver.market.solution import MarketSolution
 from dp_baseline.solver.peaks.axes import peak_axes
 from dp_baseline.solver.peaks.charges import OutOfScopeError, peak_count, solved_charges
 from dp_baseline.solver.peaks.nodes import place_peaks
-from dp_baseline.solver.pilot import likely_peaks_kw
+from dp_baseline.solver.pilot import run_pilot
 from dp_baseline.solver.resolution import DEFAULT_MEMORY_GB, Resolution
 from dp_baseline.solver.solution import Solution
 from dp_baseline.threads import core_count
@@ -115,16 +115,19 @@ def _solve_at(
     charges = solved_charges(scenario, weather)
     table_settings = memory_bytes, threads, resolution.policy_stride
     node_names = [f"peak_nodes_kw_{axis}" for axis in range(len(charges))]
-    if entry := cache.load("upper", ["bill", *node_names]):
+    if entry := cache.load("upper", ["bill", "curved", *node_names]):
         peaks = peak_axes(charges, [entry[name] for name in node_names])
-        tables = EpisodeTables(Grid(scenario, weather, peaks, resolution.energy_nodes), *table_settings)
+        grid = Grid(scenario, weather, peaks, resolution.energy_nodes, entry["curved"])
+        tables = EpisodeTables(grid, *table_settings)
         if checkpoints := cache.load("upper", tables.checkpoint_names):
             tables.restore(checkpoints)
             return Solution(tables, resolution, float(entry["bill"]), cache)
-    pilots = likely_peaks_kw(scenario, charges, memory_bytes, threads)
-    peaks = place_peaks(scenario, weather, charges, resolution.peak_nodes, pilots)
-    tables = EpisodeTables(Grid(scenario, weather, peaks, resolution.energy_nodes), *table_settings)
+    pilot = run_pilot(scenario, charges, memory_bytes, threads)
+    peaks = place_peaks(scenario, weather, charges, resolution.peak_nodes, pilot.peaks)
+    is_thinned = pilot.curved is not None and resolution.policy_stride > 1  # only a long episode repays it
+    curved = np.asarray(pilot.curved) if is_thinned else np.ones(scenario.steps)
+    tables = EpisodeTables(Grid(scenario, weather, peaks, resolution.energy_nodes, curved), *table_settings)
     bill = tables.solve(progress)
     nodes_kw = dict(zip(node_names, peaks.nodes_kw, strict=True))
-    cache.save("upper", {"bill": np.array(bill), **nodes_kw, **tables.checkpoints()})
+    cache.save("upper", {"bill": np.array(bill), "curved": curved, **nodes_kw, **tables.checkpoints()})
     return Solution(tables, resolution, bill, cache)

@@ -72,11 +72,10 @@ def _mixed(scratch: Floats, row: int, below: int, above: int, share: float) -> f
 
 
 @helper
-def level_planes(stage: Stage, cap_x: float, peaks: int, lines: int, scratch: Floats) -> None:
+def level_planes(stage: Stage, cap_x: float, peaks: int, lines: int, aims: Floats, scratch: Floats) -> None:
     """A plane of G for each energy node at one level. Decisions alternate as in the upper bound's rows."""
-    nodes = scratch.shape[1] - 1
+    nodes = len(aims)
     pieces = stage.pieces
-    spacing_kwh = stage.grid_top_kwh / (nodes - 1)
     x = min(stage.highest_x_kwh, cap_x)
     capped = cap_x < stage.highest_x_kwh
     cap_kwh_per_kw = stage.kwh_per_charge_kw if cap_x >= 0 else stage.kwh_per_discharge_kw
@@ -95,7 +94,7 @@ def level_planes(stage: Stage, cap_x: float, peaks: int, lines: int, scratch: Fl
             end_kwh = scratch[_BEGINS, line + 1] - x if piece >= 0 or line < lines - 1 else np.inf
             height = cost + scratch[_HEIGHT, line] + price * x
             peak_slopes = (scratch[_LINE_PEAK_SLOPE, line], scratch[_LINE_SECOND_SLOPE, line], cap_slope)
-            while i < nodes and i * spacing_kwh < end_kwh:
+            while i < nodes and aims[i] * stage.grid_top_kwh < end_kwh:
                 _set_plane(scratch, i, peaks, height, price, peak_slopes)
                 i += 1
             line += 1
@@ -114,7 +113,7 @@ def level_planes(stage: Stage, cap_x: float, peaks: int, lines: int, scratch: Fl
         peak_slope = _mixed(scratch, _LINE_PEAK_SLOPE, below, above, share)
         second_slope = _mixed(scratch, _LINE_SECOND_SLOPE, below, above, share)
         end_kwh = target_kwh - lower_x if line < lines or lower_x > stage.lowest_x_kwh else np.inf
-        while i < nodes and i * spacing_kwh < end_kwh:
+        while i < nodes and aims[i] * stage.grid_top_kwh < end_kwh:
             _set_plane(scratch, i, peaks, height, -slope, (peak_slope, second_slope, 0.0))
             i += 1
         x = lower_x
@@ -127,6 +126,7 @@ def back_up_planes(
     peaks_kw: Floats,
     expected: Floats,
     planes: Floats,
+    aims: Floats,
     scratch: Floats,
     pieces: Floats,
 ) -> None:
@@ -138,22 +138,22 @@ def back_up_planes(
     Off-peak the peak stays at p.
 
     Shapes: `stage_row` a step's row; `weather` (weather, 3); `peaks_kw` (peak), rising; `expected` and
-    `planes` (weather, 3, peak, energy); `scratch` (SCRATCH_ROWS, energy + 1); `pieces`, scratch.
+    `planes` (weather, 3, peak, energy); `aims` (energy), each e_i as a share of the top; `scratch` (SCRATCH_ROWS,
+    energy + 1); `pieces`, scratch. `expected` may have another number of planes, and `scratch` is for the larger.
     """
-    levels, nodes = expected.shape[2:]
+    levels, nodes = planes.shape[2:]
     for w in range(len(weather)):
         stage = stage_from_below(stage_row, weather[w], pieces)
-        spacing_kwh = stage.grid_top_kwh / (nodes - 1)
         later = expected[w]
         now = planes[w]
         for j in range(levels - 1, -1, -1):
             peak_kw = peaks_kw[j]
             cap_x = x_drawing(stage, peak_kw) if stage.on_peak else np.inf
             if cap_x >= stage.lowest_x_kwh:
-                level_planes(stage, cap_x, 1, envelope(stage, later, j, (peak_kw,), scratch), scratch)
+                level_planes(stage, cap_x, 1, envelope(stage, later, j, (peak_kw,), scratch), aims, scratch)
             for i in range(nodes):
                 # A plane below G is below V = min over higher peaks of G only if it does not fall with the peak.
-                if max(stage.lowest_x_kwh, -i * spacing_kwh) <= cap_x:
+                if max(stage.lowest_x_kwh, -aims[i] * stage.grid_top_kwh) <= cap_x:
                     g, h = scratch[G_ENERGY_SLOPE, i], scratch[G_PEAK_SLOPE, i]
                     a = scratch[G_HEIGHT, i] - h * peak_kw
                     if h < 0:  # never at the top level, which caps nothing
@@ -162,7 +162,7 @@ def back_up_planes(
                         g, h = g + share * (now[ENERGY_SLOPE, j + 1, i] - g), 0.0
                 else:  # the peak must rise at least to the draw at full discharge
                     a, g, h = now[INTERCEPT, j + 1, i], now[ENERGY_SLOPE, j + 1, i], now[PEAK_SLOPE, j + 1, i]
-                    if -i * spacing_kwh > stage.lowest_x_kwh:
+                    if -aims[i] * stage.grid_top_kwh > stage.lowest_x_kwh:
                         a = a + h * stage.net_kw
                         g = g - h * stage.discharge_kw_per_kwh
                     else:

@@ -104,6 +104,7 @@ def back_up_pair_planes(
     inner_axis: int,
     expected: Floats,
     planes: Floats,
+    aims: Floats,
     scratch: Floats,
     pieces: Floats,
 ) -> None:
@@ -115,14 +116,13 @@ def back_up_pair_planes(
     the draw alike, the `inner_axis` is charged first: its hours lie within the other's, so it never rises alone.
 
     Shapes: `stage_row` a step's row; `weather` (weather, 3); `pair_arrays` a `Pairs`; `expected` and
-    `planes` (weather, 4, pair, energy); `scratch` (SCRATCH_ROWS, energy + 1); `pieces`, scratch.
+    `planes` (weather, 4, pair, energy); the rest as for one peak.
     """
     pairs = Pairs(*pair_arrays)
-    count, nodes = expected.shape[2:]
+    count, nodes = planes.shape[2:]
     for w in range(len(weather)):
         stage = stage_from_below(stage_row, weather[w], pieces)
         first_rises, second_rises = rising_peaks(stage)
-        spacing_kwh = stage.grid_top_kwh / (nodes - 1)
         now = planes[w]
         for r in range(count - 1, -1, -1):
             i = pairs.nodes[r, 0]
@@ -138,9 +138,9 @@ def back_up_pair_planes(
             above_both = pairs.rows[i + 1, j + 1]
             cap_x = x_drawing(stage, caps_kw[own])
             if cap_x >= stage.lowest_x_kwh:
-                level_planes(stage, cap_x, 2, envelope(stage, expected[w], r, peaks_kw, scratch), scratch)
+                level_planes(stage, cap_x, 2, envelope(stage, expected[w], r, peaks_kw, scratch), aims, scratch)
             for n in range(nodes):
-                energy_kwh = n * spacing_kwh
+                energy_kwh = aims[n] * stage.grid_top_kwh
                 if max(stage.lowest_x_kwh, -energy_kwh) > cap_x:
                     _store(now, own, r, n, _forced(stage, energy_kwh, _load(now, own, above, n)))
                     continue

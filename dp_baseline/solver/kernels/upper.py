@@ -194,3 +194,20 @@ def compress(expected: Floats, table: np.ndarray, offsets: Floats) -> None:
             else:
                 for i in range(table.shape[2]):
                     table[w, j, i] = expected[w, j, i * stride] - offset
+
+
+@kernel
+def regrid(rows: Floats, regridded: Floats) -> None:
+    """Interpolate each row onto other even nodes. One count of cells is a multiple of the other."""
+    cells, new_cells = rows.shape[1] - 1, regridded.shape[1] - 1
+    for r in range(len(rows)):
+        if new_cells < cells:
+            for i in range(new_cells):
+                regridded[r, i] = rows[r, i * (cells // new_cells)]
+        else:
+            parts = new_cells // cells
+            for i in range(cells):
+                rise = (rows[r, i + 1] - rows[r, i]) / parts
+                for k in range(parts):
+                    regridded[r, i * parts + k] = rows[r, i] + k * rise
+        regridded[r, new_cells] = rows[r, cells]

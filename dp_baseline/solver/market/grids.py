@@ -10,7 +10,7 @@ from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.peaks.axes import peak_axes
 from dp_baseline.solver.peaks.charges import solved_charges
 from dp_baseline.solver.peaks.nodes import place_peaks
-from dp_baseline.solver.pilot import likely_peaks_kw
+from dp_baseline.solver.pilot import run_pilot
 from dp_baseline.solver.resolution import Resolution
 
 
@@ -35,7 +35,7 @@ class MonthGrids:
         names = [f"peak_nodes_kw_{axis}" for axis in range(len(charges))]
         if (entry := cache.load("nodes", names)) is None:
             month = scenario.at_prices(training_months(scenario, 1)[0])
-            pilots = likely_peaks_kw(month, charges, memory_bytes, threads)
+            pilots = run_pilot(month, charges, memory_bytes, threads).peaks
             nodes_kw = place_peaks(month, self.weather, charges, resolution.peak_nodes, pilots).nodes_kw
             entry = dict(zip(names, map(np.asarray, nodes_kw), strict=True))
             cache.save("nodes", entry)

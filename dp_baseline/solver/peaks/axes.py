@@ -46,11 +46,14 @@ class PeakAxes(ABC):
             return np.zeros((len(running_peaks_kw), 1))
         return np.maximum(running_peaks_kw[:, [charge.column for charge in self.charges]], 0.0)
 
+    def nearest_rows(self, running_peaks_kw: Floats) -> np.ndarray:
+        return np.abs(self.read(running_peaks_kw)[:, None] - self.levels_kw).sum(axis=2).argmin(axis=1)
+
     @abstractmethod
     def back_up(self, step: Step, expected: Floats, values: Floats) -> None: ...
 
     @abstractmethod
-    def back_up_planes(self, step: Step, expected: Floats, planes: Floats) -> None: ...
+    def back_up_planes(self, step: Step, expected: Floats, planes: Floats, aims: Floats) -> None: ...
 
     @abstractmethod
     def decide(self, stage: Floats, capacity_kwh: float, keeps_reserve: bool, *arrays: Any) -> None: ...
@@ -64,8 +67,8 @@ class OnePeak(PeakAxes):
     def back_up(self, step: Step, expected: Floats, values: Floats) -> None:
         back_up(*step, self.nodes_kw[0], expected, values, np.empty(values.shape[-1]), np.empty(PIECES_SHAPE))
 
-    def back_up_planes(self, step: Step, expected: Floats, planes: Floats) -> None:
-        back_up_planes(*step, self.nodes_kw[0], expected, planes, *_scratch_for(planes))
+    def back_up_planes(self, step: Step, expected: Floats, planes: Floats, aims: Floats) -> None:
+        back_up_planes(*step, self.nodes_kw[0], expected, planes, aims, *_scratch_for(expected, planes))
 
     def decide(self, stage: Floats, capacity_kwh: float, keeps_reserve: bool, *arrays: Any) -> None:
         decide(stage, capacity_kwh, keeps_reserve, self.nodes_kw[0], *arrays)
@@ -110,8 +113,10 @@ class TwoPeaks(PeakAxes):
     def back_up(self, step: Step, expected: Floats, values: Floats) -> None:
         back_up_pairs(*step, self._pairs, expected, values, np.empty(PIECES_SHAPE))
 
-    def back_up_planes(self, step: Step, expected: Floats, planes: Floats) -> None:
-        back_up_pair_planes(*step, self._pairs, self._inner_axis or 0, expected, planes, *_scratch_for(planes))
+    def back_up_planes(self, step: Step, expected: Floats, planes: Floats, aims: Floats) -> None:
+        back_up_pair_planes(
+            *step, self._pairs, self._inner_axis or 0, expected, planes, aims, *_scratch_for(expected, planes)
+        )
 
     def decide(self, stage: Floats, capacity_kwh: float, keeps_reserve: bool, *arrays: Any) -> None:
         decide_pairs(stage, capacity_kwh, keeps_reserve, self._pairs, *arrays)
@@ -121,5 +126,5 @@ def peak_axes(charges: Sequence[SolvedCharge], nodes_kw: Sequence[Floats]) -> Pe
     return OnePeak(charges, nodes_kw) if len(charges) == 1 else TwoPeaks(charges, nodes_kw)
 
 
-def _scratch_for(planes: Floats) -> tuple[Floats, Floats]:
-    return np.zeros((SCRATCH_ROWS, planes.shape[-1] + 1)), np.empty(PIECES_SHAPE)
+def _scratch_for(expected: Floats, planes: Floats) -> tuple[Floats, Floats]:
+    return np.zeros((SCRATCH_ROWS, max(expected.shape[-1], planes.shape[-1]) + 1)), np.empty(PIECES_SHAPE)
