@@ -51,6 +51,7 @@ class Grid:
         curved: Floats | None = None,
     ) -> None:
         self.detail = np.ones(scenario.steps) if curved is None else np.cbrt(curved)
+        self.is_thinned = bool((self.detail < 1).any())
         self.scenario = scenario
         self.weather = weather
         self.peaks = peaks if isinstance(peaks, PeakAxes) else peak_axes(solved_charges(scenario, weather), [peaks])

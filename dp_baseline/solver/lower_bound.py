@@ -1,6 +1,6 @@
 """A bill that no policy can beat on the weather grid."""
 
-import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,18 @@ from dp_baseline.solver.resting import runs_backward
 from dp_baseline.threads import workers
 
 _FEWEST_PLANES = 5
+
+
+class _Thinning(NamedTuple):
+    """How closely the number of planes follows a step's detail, and how they crowd where values bend most."""
+
+    keenness: float
+    toward_empty: float
+    toward_ends: float
+
+
+# By the number of peaks. Any choice gives a true bound, and these gave the tightest for the time on the plants.
+_THINNINGS = {1: _Thinning(1.0, 1.15, 0.06), 2: _Thinning(1.5, 1.0, 0.07)}
 
 
 def lower_bill(grid: Grid, threads: int) -> float:
@@ -37,7 +49,7 @@ def _energy_nodes(grid: Grid) -> int:
         return max(all_nodes // 2 + 1, min(all_nodes, 25))
     if len(grid.peaks.charges) == 1:
         return max(all_nodes // 2, min(all_nodes, 65))
-    return max(all_nodes // 4 + 1, min(all_nodes // 2 + 1, 33))
+    return max(all_nodes // 4 + 1, min(all_nodes // 2 + 1, 37 if grid.is_thinned else 33))
 
 
 def _with_demand_charges(grid: Grid, flat: Floats) -> Floats:
@@ -52,17 +64,22 @@ def _with_demand_charges(grid: Grid, flat: Floats) -> Floats:
     return planes
 
 
-@functools.cache
-def _aims(count: int, is_uneven: bool) -> Floats:
-    """Shares of the top energy. On a long chain, values bend most near an empty battery, and next near a full one."""
-    shares = np.linspace(0, 1, count)
-    return shares**1.15 - 0.06 * np.sin(2 * np.pi * shares**1.15) if is_uneven else shares
+def _planes_by_step(grid: Grid) -> list[Floats]:
+    """Where each step's planes are aimed, as shares of the top energy."""
+    most = _energy_nodes(grid)
+    if not grid.is_thinned:
+        return [np.linspace(0, 1, most)] * grid.scenario.steps
+    thinning = _THINNINGS[len(grid.peaks.charges)]
+    counts = np.maximum(np.rint(most * grid.detail**thinning.keenness).astype(int), min(_FEWEST_PLANES, most))
+    shares = {count: np.linspace(0, 1, count) ** thinning.toward_empty for count in np.unique(counts).tolist()}
+    aims = {count: each - thinning.toward_ends * np.sin(2 * np.pi * each) for count, each in shares.items()}
+    return [aims[count] for count in counts.tolist()]
 
 
 def _back_through(grid: Grid, steps: range, later: Floats, threads: int) -> Floats:
     """The planes at the first of the steps. Each step makes as many as its detail asks for."""
     most = _energy_nodes(grid)
-    is_thinned = bool((grid.detail < 1).any())
+    aims_by_step = _planes_by_step(grid)
     held, free, for_expected = (np.empty(later.size // later.shape[-1] * most) for _ in range(3))
 
     def back_up_block(block: Block) -> None:
@@ -72,9 +89,8 @@ def _back_through(grid: Grid, steps: range, later: Floats, threads: int) -> Floa
     with workers(threads) as run_all:
         for run in runs_backward(steps, grid.rests):
             step = run.steps.start
-            count = later.shape[-1] if run.rests else max(round(grid.detail[step] * most), min(_FEWEST_PLANES, most))
-            aims = _aims(count, is_thinned)
-            now = shaped(free, later, count)
+            aims = aims_by_step[step]
+            now = shaped(free, later, later.shape[-1] if run.rests else len(aims))
             expected = shaped(for_expected, later, later.shape[-1])
             if run.rests:
                 grid.cross(run.steps, later, now, now[:, INTERCEPT], run_all)
