@@ -11,8 +11,9 @@ from dp_baseline.planner import PlanAll, Planner
 
 _PROGRAMS_KEPT = 64
 _TIE_BREAK_PER_HOUR = 1e-4  # of the highest price, for each kWh held
-# Chosen on the day-ahead task's tuning episodes.
+# Chosen on the market tasks' tuning episodes.
 _MARKET_RESERVE_WORTH = 0.001
+_REAL_TIME_RESERVE_WORTH = 0.003
 _MARKET_DEMAND_WEIGHT = 3.0
 _RISK_DEVIATIONS = 2.0
 _RISKY_SHARE = 0.8  # of the highest load that is so feared
@@ -31,7 +32,8 @@ class MPC(PriceReader):
 
     A market's prices break those ties, and it would trade the reserve away. So there, in the hours of the highest
     loads, each kWh held earns `reserve_worth` times the demand price an hour, and a rise of the peak costs
-    `demand_weight` times its share. With no market those are 0 and 1 by default. It sees only published prices.
+    `demand_weight` times its share. With no market those are 0 and 1 by default. It plans on the published
+    prices, and the expected real-time ones.
     """
 
     fully_informed = True
@@ -49,6 +51,8 @@ class MPC(PriceReader):
         if not scenario.step_hours <= horizon_hours < np.inf:
             raise ValueError(f"horizon_hours must be at least one step, {scenario.step_hours} h; got {horizon_hours}")
         usual_worth, usual_weight = (_MARKET_RESERVE_WORTH, _MARKET_DEMAND_WEIGHT) if scenario.market else (0.0, 1.0)
+        if self._observer.process.prices:
+            usual_worth = _REAL_TIME_RESERVE_WORTH
         self.reserve_worth = usual_worth if reserve_worth is None else reserve_worth
         self.demand_weight = usual_weight if demand_weight is None else demand_weight
         if not (0 <= self.reserve_worth < np.inf and 0 < self.demand_weight < np.inf):

@@ -9,10 +9,10 @@ from batt_env.common.wording import figure
 from dp_baseline.threads import core_count
 from experiments.report.console import console, prepare_folder, progress_bar, versions, write_json
 from experiments.report.table_formats import as_terminal_table
-from experiments.study.speed.environments import environments, options
+from experiments.study.speed.environments import environments, markets, options
 from experiments.study.speed.learning import learning
 from experiments.study.speed.planning import mpc
-from experiments.study.speed.solver import against_quantecon, cold_start, month, solver
+from experiments.study.speed.solver import against_quantecon, cold_start, long_tasks, month, solver
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,17 @@ def run(settings: Settings) -> int:
     prepare_folder(settings.out)
     has_peer = importlib.util.find_spec("quantecon") is not None
     has_learners = has_rl_extra() and has_jax_extra()
-    parts = [environments, options, *[against_quantecon] * has_peer, solver, month, mpc, cold_start]
+    parts = [
+        environments,
+        markets,
+        options,
+        *[against_quantecon] * has_peer,
+        solver,
+        month,
+        long_tasks,
+        mpc,
+        cold_start,
+    ]
     measures = []
     for part in (*parts, *[learning] * has_learners):
         with progress_bar(part.__name__.replace("_", " ")):

@@ -175,7 +175,10 @@ def idle_net_load_kw(scenario, seed=0):
 
 
 def tree_optimum(scenario, nodes):
-    """The least expected bill on a tree of (parent index or None, step, probability, net load) nodes."""
+    """The least expected bill on a tree of (parent index or None, step, probability, net load) nodes.
+
+    A node may end with its own import and export price.
+    """
     battery, tariff, hours = scenario.battery, scenario.tariff, scenario.step_hours
     kept = (1 - battery.self_discharge_per_hour) ** hours
     costs, bounds, equal, at_most = [], [], [], []
@@ -190,12 +193,13 @@ def tree_optimum(scenario, nodes):
 
     start = fixed(scenario.start.energy_kwh), [fixed(scenario.start.peak_kw) for _ in tariff.demand_charges]
     after = []
-    for parent, step, chance, net_kw in nodes:
+    for parent, step, chance, net_kw, *prices in nodes:
+        buy, sell = prices or (tariff.import_price_per_kwh[step], tariff.export_price_per_kwh[step])
         energy_before, peaks_before = start if parent is None else after[parent]
         wear = chance * hours * battery.wear_cost_per_kwh
         charging, discharging = variable(0, battery.max_charge_kw), variable(wear, battery.max_discharge_kw)
-        bought = variable(chance * hours * tariff.import_price_per_kwh[step])
-        sold = variable(-chance * hours * tariff.export_price_per_kwh[step])
+        bought = variable(chance * hours * buy)
+        sold = variable(-chance * hours * sell)
         energy, peaks = variable(0, battery.capacity_kwh), [variable(0) for _ in peaks_before]
         equal.append(({bought: 1, sold: -1, charging: -1, discharging: 1}, net_kw))
         gain, drain = kept * hours * battery.charge_efficiency, kept * hours / battery.discharge_efficiency

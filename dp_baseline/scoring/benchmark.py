@@ -92,8 +92,8 @@ class Benchmark:
             )
         if self.scenario.has_months and self.optimum:
             self.notes.append(
-                f"The {'model ' * (self.reference != 'optimum')}optimum knows each month's day-ahead prices in advance, though "
-                "not its load. A policy sees only those published."
+                f"The {'model ' * (self.reference != 'optimum')}optimum knows each month's day-ahead prices in "
+                "advance, though not its load. A policy sees only those published."
             )
         self._takes_out_luck = self.reference == "optimum" and self.scenario.process.prices is not None
         if self._takes_out_luck:
@@ -208,7 +208,7 @@ class Benchmark:
         return self.require_optimum().luck(self.episodes, [rollout])[0]
 
     def by_unit(self, amounts: Floats) -> Floats:
-        """Amounts for each episode, along the last axis, as totals for independent units: under day-ahead prices, months."""
+        """Episodes' amounts, along the last axis, as totals for independent units: with day-ahead prices, months."""
         if not self.scenario.has_months:
             return amounts
         count = self.episodes.month_count

@@ -11,7 +11,7 @@ from dp_baseline.progress import Progress
 from dp_baseline.solver.grid import Block, Grid, expect, shaped
 from dp_baseline.solver.kernels.upper import compress, regrid
 from dp_baseline.solver.resting import idle_costs, runs_backward
-from dp_baseline.threads import workers
+from dp_baseline.threads import RunAll, workers
 
 
 class Table(NamedTuple):
@@ -39,8 +39,11 @@ def least_memory_bytes(steps: int, states: int, energy_stride: int) -> int:
     return states * (8 * math.ceil(steps / span) + 4 * span // energy_stride + 8 * 5)
 
 
-def _on_nodes(values: Floats, regridded: Floats) -> Floats:
-    regrid(values.reshape(-1, values.shape[2]), regridded.reshape(-1, regridded.shape[2]))
+def _on_nodes(values: Floats, regridded: Floats, run_all: RunAll) -> Floats:
+    def regrid_node(node: int) -> None:
+        regrid(values[node], regridded[node])
+
+    run_all(regrid_node, range(len(values)))
     return regridded
 
 
@@ -123,7 +126,7 @@ class Tables:
                 step = run.steps.start
                 nodes = grid.shape[2] if run.rests else self._energy_nodes[step]
                 if later.shape[2] != nodes:
-                    later = _on_nodes(later, shaped(free, later, nodes))
+                    later = _on_nodes(later, shaped(free, later, nodes), run_all)
                     held, free = free, held
                 now, expected = shaped(free, later, nodes), shaped(for_expected, later, nodes)
                 if run.rests:
@@ -134,9 +137,11 @@ class Tables:
                     run_all(back_up_block, grid.blocks(step))
                 later = now
                 held, free = free, held
+            if later.shape != grid.shape:
+                later = _on_nodes(later, np.empty(grid.shape), run_all)
         if keep:
             self._segments[segment] = {**tables, **rests}
-        return later if later.shape == grid.shape else _on_nodes(later, np.empty(grid.shape))
+        return later
 
     def _resting_tables(self, rest: _Rest) -> dict[int, Table]:
         grid = self.grid

@@ -56,7 +56,7 @@ _FINITE = _Ladder(
 # The price's nodes multiply the load's. Most of the savings then come from trading, which needs few nodes of the peak.
 _REAL_TIME = _Ladder(
     rungs=((17, 11), (33, 17), (49, 21), (65, 25), (97, 33), (129, 41), (257, 57), (513, 81)),
-    budgets={"coarse": _Budget(5e6, 0, 2), "default": _Budget(2.5e9, 1, 5), "fine": _Budget(1e10, 2, 7)},
+    budgets={"coarse": _Budget(5e6, 0, 2), "default": _Budget(2.5e9, 1, 3), "fine": _Budget(1e10, 2, 7)},
     strides=(1, 2),
 )
 _TWO_PEAK_BUDGETS = {

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from batt_env.common.frozen import Floats
 from batt_env.common.intervals import fading_mean
-from batt_env.processes.prices.chain import PriceChain
+from batt_env.processes.prices.chain import PriceChain, level_inputs
 
 
 class _Detail(NamedTuple):
@@ -18,6 +18,7 @@ class _Detail(NamedTuple):
     level_cuts: Floats
     memory_cuts: Floats
     parts_of_a_day: int
+    level_is_volatility: bool = False
 
 
 # Beside a load's chain the states must be few. They go to the spikes, and to the time of day.
@@ -27,12 +28,13 @@ _FEW_STATES = _Detail(
     memory_cuts=np.array([]),
     parts_of_a_day=12,
 )
-# Chosen on New York's prices, fitted to 2016 and 2017 and replayed on 2018.
+# Chosen on New York's prices, by replaying 2017 and 2018, each after a fit to the other years up to 2018.
 _MANY_STATES = _Detail(
-    band_cuts=ndtr(np.linspace(-3, 3, 17)),
+    band_cuts=ndtr(np.linspace(-3.4, 3.4, 19)),
     level_cuts=ndtr(np.linspace(-1.5, 1.5, 2)),
-    memory_cuts=ndtr(np.linspace(-1.5, 1.5, 4)),
+    memory_cuts=ndtr(np.linspace(-1.5, 1.5, 3)),
     parts_of_a_day=2,
+    level_is_volatility=True,
 )
 _FEWEST_PRICES_FOR_MANY_STATES = 100_000
 _GROWTH_AT_MEAN_PRICE = 2.0
@@ -65,8 +67,13 @@ def fit_real_time(prices: pd.DataFrame, paths: Floats, grows: bool, is_alone: bo
     scores = np.interp(deviations, bands.centres, band_scores)
     half_lives = (PriceChain.model_fields[f"{name}_half_life_hours"].default for name in ("level", "memory"))
     levels, memories = (
-        _binned(fading_mean(scores, hours * 60 / step_minutes), is_known, cuts)
-        for hours, cuts in zip(half_lives, (detail.level_cuts, detail.memory_cuts), strict=True)
+        _binned(fading_mean(values, hours * 60 / step_minutes), is_known, cuts)
+        for values, hours, cuts in zip(
+            (level_inputs(scores, detail.level_is_volatility), scores),
+            half_lives,
+            (detail.level_cuts, detail.memory_cuts),
+            strict=True,
+        )
     )
     axes = (levels, memories, bands)
     shape = tuple(len(axis.centres) for axis in axes)
@@ -84,6 +91,7 @@ def fit_real_time(prices: pd.DataFrame, paths: Floats, grows: bool, is_alone: bo
         growth=round(growth, _DECIMALS),
         band_scores=band_scores.round(_DECIMALS).tolist(),
         levels=levels.centres.tolist(),
+        level_is_volatility=detail.level_is_volatility,
         memories=memories.centres.tolist(),
         moves=_shrunk(counts, shares).round(_DECIMALS).tolist(),
         day_parts=tuple(range(detail.parts_of_a_day)),

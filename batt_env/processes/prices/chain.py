@@ -20,6 +20,7 @@ class PriceChain(Frozen):
 
     The state is a level, a memory and a band. The band sets the deviation. The other two are a slow and a fast moving
     average of the `band_scores`, so that a spell of high prices can last; `levels` and `memories` are their nodes.
+    If the `level_is_volatility`, it averages the scores' squares, less 1, so that a wild spell can last instead.
     `moves` holds tables of the chances between states, in C order, over one step of `step_minutes`. `day_parts` cuts
     a day into equal parts and names the table of each. Rows of chances are scaled to sum to 1.
     """
@@ -30,8 +31,9 @@ class PriceChain(Frozen):
     band_scores: _Nodes
     levels: _Nodes = (0.0,)
     memories: _Nodes = (0.0,)
+    level_is_volatility: bool = False
     level_half_life_hours: float = Field(default=12.0, gt=0)
-    memory_half_life_hours: float = Field(default=0.7, gt=0)
+    memory_half_life_hours: float = Field(default=1.0, gt=0)
     moves: tuple[tuple[tuple[Annotated[float, Field(ge=0)], ...], ...], ...] = Field(max_length=MAX_MOVE_TABLES)
     day_parts: tuple[Annotated[int, Field(ge=0)], ...] = Field(default=(0,), min_length=1)
     start: tuple[int, int, int] = (0, 0, 0)
@@ -68,9 +70,16 @@ class PriceChain(Frozen):
         bands = np.arange(len(self.band_scores))
         band_at = np.interp(deviations_per_kwh, self.deviations_per_kwh, bands)
         scores = np.interp(band_at, bands, self.band_scores)
-        averages = ((self.levels, self.level_half_life_hours), (self.memories, self.memory_half_life_hours))
+        averages = (
+            (self.levels, level_inputs(scores, self.level_is_volatility), self.level_half_life_hours),
+            (self.memories, scores, self.memory_half_life_hours),
+        )
         places = [
-            np.interp(fading_mean(scores, hours / step_hours), nodes, np.arange(len(nodes)))
-            for nodes, hours in averages
+            np.interp(fading_mean(values, hours / step_hours), nodes, np.arange(len(nodes)))
+            for nodes, values, hours in averages
         ]
         return np.stack([*places, band_at], axis=-1)
+
+
+def level_inputs(scores: Floats, is_volatility: bool) -> Floats:
+    return scores**2 - 1 if is_volatility else scores

@@ -36,12 +36,12 @@ def _draw(
     The search has no branch to mispredict. Rows are padded with ones to a power of FAN.
     """
     flat = chain.reshape(-1)
-    width = np.uint64(chain.shape[1])
     places = keys[at.SCRATCH]
     draws = keys[at.SCRATCH + 1].view(np.float64)
     block = range(np.uint64(len(envs)))
     for k in block:
-        places[k] = np.uint64(np.int32(first_row + nodes[k])) * width
+        places[k] = np.uint64(np.uint32(np.int32((first_row + nodes[k]) * chain.shape[1])))
+    for k in block:
         draws[k] = uniform(random_bits(keys[at.NOISE_KEY, envs.start + k], counter))
     span = np.uint64(1)
     while span < count:

@@ -48,21 +48,11 @@ def uniform(bits: np.uint64) -> float:
 
 
 @helper
-def _signed_bits(bits: np.uint64) -> float:
-    return float(np.int64(bits) >> 11)
-
-
-@helper
-def _scaled_to_layer(signed_bits: float, bits: np.uint64) -> tuple[float, np.uint64, bool]:
-    layer = bits & np.uint64(_LAYERS - 1)
-    x = signed_bits * _WIDTH_UNITS[layer]
-    return x, layer, abs(x) < _WIDTHS[layer + np.uint64(1)]
-
-
-@helper
 def _point_in_layer(bits: np.uint64) -> tuple[float, np.uint64, bool]:
     """A point, its layer, and whether the layer above covers it, as it does 996 times in 1000."""
-    return _scaled_to_layer(_signed_bits(bits), bits)
+    layer = bits & np.uint64(_LAYERS - 1)
+    x = float(np.int64(bits) >> 11) * _WIDTH_UNITS[layer]
+    return x, layer, abs(x) < _WIDTHS[layer + np.uint64(1)]
 
 
 @rarely_called
@@ -88,18 +78,16 @@ def normal(bits: np.uint64) -> float:
 
 
 @helper
-def fill_normals(bits: np.ndarray, normals: Floats) -> None:
-    """normals[i] = normal(bits[i]), with one branch for every four."""
-    for i in range(len(normals)):
-        normals[i] = _signed_bits(bits[i])
+def fill_normals(keys: np.ndarray, counter: int, normals: Floats) -> None:
+    """normals[i] = normal(random_bits(keys[i], counter)), with one branch for every four."""
     for four in range(len(normals) // 4):
         covered = True
         for k in range(4):
             place = np.uint64(4 * four + k)
-            normals[place], _, is_covered = _scaled_to_layer(normals[place], bits[place])
+            normals[place], _, is_covered = _point_in_layer(random_bits(keys[place], counter))
             covered &= is_covered
         if not covered:
             for i in range(4 * four, 4 * four + 4):
-                normals[i] = normal(bits[i])
+                normals[i] = normal(random_bits(keys[i], counter))
     for i in range(len(normals) // 4 * 4, len(normals)):
-        normals[i] = normal(bits[i])
+        normals[i] = normal(random_bits(keys[i], counter))

@@ -5,6 +5,7 @@ import numpy as np
 from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper
 from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.kernels.transpose import transpose_four
 
 _GROUP = 4  # entries that one store writes
 
@@ -25,36 +26,24 @@ def repeat_first_row(observations: np.ndarray, envs: range) -> None:
 
 
 @helper
-def _scaling(model: Floats, row: int) -> tuple[float, float, float]:
-    return model[at.OBSERVED_SCALE, row], model[at.OBSERVED_LOW, row], model[at.OBSERVED_HIGH, row]
-
-
-@helper
-def _scaled(value: float, scaling: tuple[float, float, float]) -> float:
-    scale, low, high = scaling
-    return min(max(value * scale, low), high)
-
-
-@helper
 def _observe_group(
     model: Floats, state: Floats, scratch: np.ndarray, observations: np.ndarray, row: int, envs: range
 ) -> None:
-    """Four rows of the state from `row` on: interleaved in `scratch`, then moved to each environment at once."""
-    scalings = (_scaling(model, row), _scaling(model, row + 1), _scaling(model, row + 2), _scaling(model, row + 3))
-    for i in envs:
-        first = np.uint64(_GROUP) * (i - envs.start)
-        for k in range(_GROUP):
-            scratch[first + np.uint64(k)] = _scaled(state[row + k, i], scalings[k])
-    for i in envs:
-        first = np.uint64(_GROUP) * (i - envs.start)
-        entries = (
-            scratch[first],
-            scratch[first + np.uint64(1)],
-            scratch[first + np.uint64(2)],
-            scratch[first + np.uint64(3)],
-        )
-        for k in range(_GROUP):
-            observations[i, np.uint64(row) + np.uint64(k)] = entries[k]
+    """Four rows of the state from `row` on: scaled into `scratch`, then moved to four environments at a time."""
+    count = envs.stop - envs.start
+    for k in range(np.uint64(_GROUP)):
+        own = np.uint64(row) + k
+        scale, low, high = model[at.OBSERVED_SCALE, own], model[at.OBSERVED_LOW, own], model[at.OBSERVED_HIGH, own]
+        for i in range(count):
+            scratch[k * count + i] = min(max(state[own, envs.start + i] * scale, low), high)
+    flat = observations.reshape(-1)
+    width = np.uint64(observations.shape[1])
+    in_fours = count - count % np.uint64(_GROUP)
+    for i in range(np.uint64(0), in_fours, np.uint64(_GROUP)):
+        transpose_four(scratch, i, count, flat, (envs.start + i) * width + np.uint64(row), width)
+    for i in range(in_fours, count):
+        for k in range(np.uint64(_GROUP)):
+            observations[envs.start + i, np.uint64(row) + k] = scratch[k * count + i]
 
 
 @helper

@@ -35,7 +35,8 @@ def settle(
 ) -> None:
     """`advance` has billed the uncurtailed draw at the tariff's own prices. Bill the true one at the true prices.
 
-    Environment i has the published prices `months[rows[i]]`, and in this step `deviations[i]`. One that has only begun an episode gets zeros.
+    Environment i has the published prices `months[rows[i]]`, and in this step `deviations[i]`.
+    One that has only begun an episode gets zeros.
     """
     hours = model[at.SCALARS, at.STEP_HOURS]
     for i in range(state.shape[1]):

@@ -90,9 +90,7 @@ def _move_weather(model: Floats, state: Floats, keys: np.ndarray, step: int, env
     scratch = weather + variables
     draws = keys[at.SCRATCH + 1, : len(envs)].view(np.float64)
     for column in range(variables):
-        for i in envs:
-            keys[at.SCRATCH, i - envs.start] = random_bits(keys[at.NOISE_KEY, i], step * variables + column)
-        fill_normals(keys[at.SCRATCH], draws)
+        fill_normals(keys[at.NOISE_KEY, envs.start : envs.stop], step * variables + column, draws)
         for row in range(variables):
             a = model[at.MATRICES + row, column]
             b = model[at.MATRICES + variables + row, column]
@@ -202,8 +200,7 @@ def advance(
             elif recording is None:
                 _move_weather(model, state, keys, step, envs)
             for env in envs:
-                state[at.BILL, env] -= outcome[at.REWARD, env]
-            _copy_row(state, at.BILL, outcome, at.OUT_BILL, envs)
+                state[at.BILL, env] = outcome[at.OUT_BILL, env] = state[at.BILL, env] - outcome[at.REWARD, env]
             _copy_row(state, at.LOAD, outcome, at.OUT_LOAD, envs)
             _copy_row(state, at.SOLAR, outcome, at.OUT_SOLAR, envs)
             _copy_row(state, at.ENERGY, outcome, at.OUT_ENERGY, envs)

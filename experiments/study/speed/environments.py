@@ -12,6 +12,7 @@ from experiments.study.speed.timing import Measure, best_seconds
 
 V0 = "BatteryDemandCharge-v0"
 CHAIN = "BatteryDemandChargeHome-v0"
+MARKETS = {"day_ahead": "BatteryDemandChargeDayAhead-v0", "spot": "BatteryDemandChargeSpot-v0"}
 VECTOR_ENVS = 4096
 OPTIONS: dict[str, dict[str, Any]] = {
     "forecast_steps": {"forecast_steps": 6},
@@ -49,6 +50,16 @@ def environments(repeats: int) -> Iterator[Measure]:
         yield Measure(
             f"{key}_million_steps_per_s", f"{name}: million steps a second", steps * (num_envs or 1) / ours / 1e6
         )
+
+
+def markets(repeats: int) -> Iterator[Measure]:
+    for key, num_envs, steps in (("single", None, 2880), ("vector", VECTOR_ENVS, 98)):
+        *ours, peer = best_seconds(
+            repeats, *(_stepper(each, num_envs, steps) for each in (*MARKETS.values(), "CartPole-v1"))
+        )
+        name = f"{num_envs} envs" if num_envs else "one env"
+        for task, seconds in zip(MARKETS, ours, strict=True):
+            yield Measure(f"{key}_{task}_ratio", f"{name} of {task}: times CartPole-v1", peer / seconds)
 
 
 def _with_recording(env_id: str) -> Scenario:

@@ -2,6 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from market_site import market_site
+from real_time_site import spot_site
 from sites import V0, play
 
 from agents import aids
@@ -25,10 +26,13 @@ def test_the_idle_cost_is_refunded_at_each_episodes_own_prices():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("algorithm", "steps"), [("jax_gradient", 1_000_000), ("jax_ppo", 1_000_000), ("ppo", 60_000)])
-def test_a_learner_gains_from_its_training(algorithm, steps):
+@pytest.mark.parametrize(
+    ("algorithm", "steps", "site"),
+    [("jax_gradient", 1_000_000, spot_site), ("jax_ppo", 1_000_000, market_site), ("ppo", 60_000, market_site)],
+)
+def test_a_learner_gains_from_its_training(algorithm, steps, site):
     if algorithm.startswith("jax"):
         pytest.importorskip("optax")
-    agent = train(algorithm, market_site(2), steps)
+    agent = train(algorithm, site(2), steps)
     assert agent.curve[-1][1] < agent.curve[0][1]
-    assert Benchmark(market_site(2), 4).score(agent, diagnose=False).score > 0.2
+    assert Benchmark(site(2), 4).score(agent, diagnose=False).score > 0.2

@@ -13,7 +13,7 @@ from batt_env.io import fit_site, read_prices, read_tariff
 from batt_env.simulation.market.months import Months
 from experiments.cli import main
 from experiments.report.price_check import price_statistics
-from experiments.study.market_recipes import day_ahead_plant
+from experiments.study.market_recipes import as_shipped, day_ahead_fit
 
 
 def fitted(prices, rates=None, **keywords):
@@ -34,7 +34,7 @@ def test_generated_prices_resemble_invented_ones():
 def test_the_shipped_generator_resembles_germanys_prices_and_can_be_fitted_again(data):
     shipped = load_scenario("plant_day_ahead")
     assert_alike(shipped, price_days(read_prices(data / "prices/de_day_ahead_2023_2024.csv.gz"), 60).to_numpy(), 0.1)
-    again = day_ahead_plant(data)
+    again = as_shipped(day_ahead_fit(data))
     for name, table in shipped.market.day_ahead:
         np.testing.assert_allclose(getattr(again.market.day_ahead, name), table, atol=2e-4)
     assert again.replace(market=shipped.market) == shipped
