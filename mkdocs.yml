@@ -41,7 +41,7 @@ plugins:
 nav:
   - index.md
   - Learn: [ideas.md, tutorial.md, measured-sites.md]
-  - Do: [own-agent.md, rules.md, aids.md, real-days.md, experiments.md, functional.md, your-site.md, markets.md, separable.md, contributing.md]
+  - Do: [own-agent.md, rules.md, aids.md, real-days.md, experiments.md, functional.md, your-site.md, markets.md, real-time.md, separable.md, contributing.md]
   - Look up:
       - Tasks:
           - All tasks: tasks.md
@@ -54,6 +54,7 @@ nav:
           - tasks/homes.md
           - tasks/plants.md
           - tasks/day-ahead.md
+          - tasks/spot.md
           - tasks/sources.md
       - leaderboard.md
       - environments.md

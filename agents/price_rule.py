@@ -29,8 +29,8 @@ class PriceRule(PriceReader):
     trip from that lowest price. It keeps the share `reserve` of the capacity whenever the next four hours' load could
     well pass the threshold. On-peak it holds the draw at the threshold or at the running peak, whichever is higher.
 
-    Under real-time prices it looks twelve hours ahead, at the expected ones. It always keeps the share `spike_reserve`, and
-    sells everything once export pays `spike_per_kwh`.
+    Under real-time prices it looks twelve hours ahead, at the expected ones. It always keeps the share
+    `spike_reserve`, and sells everything once export pays `spike_per_kwh`.
     """
 
     fully_informed = True

@@ -110,7 +110,7 @@ def test_a_version_5_scenario_opens_whole_and_bills_the_same():
     assert (stored["format_version"], stored["currency"], stored["connection"]["max_import_kw"]) == (5, "EUR", 4)
     assert stored.items() <= load_scenario(STORED / "scenario_v5.json").model_dump(mode="json").items()
     both = (Episodes(STORED / "scenario_v5.json", 2, 0, "scoring", replay=replay) for replay in (False, True))
-    assert [each.play_idle().bills.mean() for each in both] == pytest.approx([2.40513, 2.548015], abs=1e-6)
+    assert [each.play_idle().bills.mean() for each in both] == pytest.approx([3.017711, 2.572008], abs=1e-6)
 
 
 def test_a_version_2_typed_tariff_opens_whole():

@@ -40,8 +40,8 @@ def solve(
 ) -> Solution:
     """The optimal policy of a convex scenario, or a registered id, with up to two demand charges.
 
-    Charges on the same hours count as one. `site` picks one of a family's sites. Under day-ahead prices it is the policy
-    that knows the month's prices but not the load, and each month is solved when first needed.
+    Charges on the same hours count as one. `site` picks one of a family's sites. Under day-ahead prices it is the
+    policy that knows the month's prices but not the load, and each month is solved when first needed.
 
     `resolution` is "coarse", "default", "fine" or a `Resolution`. With a `tolerance`, the grid is
     refined from there until the bounds lie within that share of the optimal savings; a RuntimeWarning

@@ -13,13 +13,14 @@ PAGES = {
     "solar-only": "BatteryDemandChargeSolarOnly-v0",
     "deterministic": "BatteryDemandChargeDeterministic-v0",
     "day-ahead": "BatteryDemandChargeDayAhead-v0",
+    "spot": "BatteryDemandChargeSpot-v0",
 }
 _DAYS_SHOWN = 5
 _OTHER_DAYS = 20
 
 
 def episode(env_id: str) -> Figure:
-    """The grid draw with an idle battery and with the optimum. Of a month, the days round the idle battery's peak."""
+    """The grid draw with an idle battery and with the optimum. Of a month, the days round the peak or a spike."""
     benchmark = Benchmark(env_id, _OTHER_DAYS + 1)
     scenario = benchmark.scenario
     idle = benchmark.episodes.play_idle()
@@ -47,6 +48,8 @@ def episode(env_id: str) -> Figure:
     else:
         days = round(hours[-1] / 24)
         peak_day = int(hours[idle_trace["peak_kw"].argmax()] // 24)
+        if scenario.process.prices:
+            peak_day = int(hours[trace["import_price_per_kwh"].argmax()] // 24)
         first = int(np.clip(peak_day - _DAYS_SHOWN // 2, 0, days - _DAYS_SHOWN))
         for axes in (power_axes, energy_axes):
             shade_on_peak(axes, scenario)

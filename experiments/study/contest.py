@@ -100,7 +100,7 @@ class Contest:
 
     @property
     def _curve_optimum(self) -> Solution | None:
-        """Curves are measured where the agents train. Recorded days have no optimum, and day-ahead prices a slow one."""
+        """Curves are measured where the agents train. Recorded days have no optimum, and months a slow one."""
         return (
             None
             if self.task.without_recording().options.recorded or self.task.scenario.has_months

@@ -41,7 +41,8 @@ def test_return_is_minus_the_bill_of_the_grid_power(env_id):
     assert len(episode["rewards"]) == env.unwrapped.scenario.steps
     assert all(observation in env.observation_space for observation in episode["observations"])
     fixed = at_prices_paid(env.unwrapped.scenario, episode)
-    assert -episode["rewards"].sum() == pytest.approx(bill_from_grid_power(fixed, episode["grid_kw"]))
+    wear = -fixed.battery.wear_cost_per_kwh * fixed.step_hours * episode["battery_kw"].clip(max=0).sum()
+    assert -episode["rewards"].sum() == pytest.approx(bill_from_grid_power(fixed, episode["grid_kw"]) + wear)
 
 
 @every_id

@@ -20,6 +20,7 @@ PINNED = {
     "BatteryDemandChargePlant-v0": (32344.68927461, 268347.2778, 29838.26750000),
     "BatteryDemandChargeTwoPeaks-v0": (113446.90166445, 47872.1015, 110254.87744),
     "BatteryDemandChargeDayAhead-v0": (45554.467594, 471818.6194, 54026.955380),
+    "BatteryDemandChargeSpot-v0": (229.002320, 17304.9064, 151.789088),
 }
 
 # From commit 0dc6526: weighted sums of the rewards and of the observations.

@@ -50,7 +50,8 @@ def test_every_option_on_every_id_keeps_the_bill(env_id, options):
     plain = play(gym.make(env_id, random_start="random_start" in options), by_the_clock({}), seed=1)
     np.testing.assert_array_equal(episode["bill"], plain["bill"])
     fixed = at_prices_paid(env.unwrapped.scenario, episode)
-    assert -episode["rewards"].sum() == pytest.approx(bill_from_grid_power(fixed, episode["grid_kw"]))
+    wear = -fixed.battery.wear_cost_per_kwh * fixed.step_hours * episode["battery_kw"].clip(max=0).sum()
+    assert -episode["rewards"].sum() == pytest.approx(bill_from_grid_power(fixed, episode["grid_kw"]) + wear)
     assert all(observation in env.observation_space for observation in episode["observations"][::7])
     assert episode["observations"].shape[1] == len(env.unwrapped.observation_names)
 

@@ -55,21 +55,22 @@ def benchmark():
 
 
 def test_the_interval_without_luck_is_narrow_and_covers_the_true_score(benchmark):
-    scenario, optimum, runs, count = benchmark.scenario, benchmark.optimum, 150, 100
-    episodes = Episodes(scenario, runs * count, 0, "tuning")
+    """Each run has a quarter as many days as the protocol's, and its policy ignores the spikes."""
+    scenario, optimum, runs, count = benchmark.scenario, benchmark.optimum, 200, 750
+    episodes = Episodes(scenario, 20_000, 0, "tuning")
     rollouts = [episodes.play(each) for each in (Idle(scenario), SelfConsumption(scenario), optimum)]
     raw = np.array([each.bills for each in rollouts])
     luck = optimum.luck(episodes, rollouts)
-    assert (np.abs(luck.mean(axis=1)) < 3.5 * luck.std(axis=1) / np.sqrt(runs * count)).all()
+    assert (np.abs(luck.mean(axis=1)) < 3.5 * luck.std(axis=1) / np.sqrt(20_000)).all()
 
     def intervals(bills):
-        savings = (bills[0] - bills[1:]).reshape(2, runs, count)
+        savings = (bills[0] - bills[1:])[:, np.random.default_rng(0).integers(20_000, size=(runs, count))]
         return np.array([aggregate_savings(own[None], best)[1] for own, best in zip(*savings, strict=True)])
 
     idle, own, best = (raw - luck).mean(axis=1)
     narrow, wide = intervals(raw - luck), intervals(raw)
     truth = (idle - own) / (idle - best)
-    assert 0.89 <= ((narrow[:, 0] < truth) & (truth < narrow[:, 1])).mean() <= 0.99
+    assert 0.9 <= ((narrow[:, 0] < truth) & (truth < narrow[:, 1])).mean() <= 0.99
     assert np.ptp(narrow, axis=1).mean() < np.ptp(wide, axis=1).mean() / 2
 
 
