@@ -123,15 +123,14 @@ class Grid:
         inner = second_axis.shape[1]
         blocks = []
         for rows, columns, chances, _ in _split(first_axis, 2 * max(len(first_axis) // (2 * _FACTOR_ROWS), 1)):
-            own, reached = (slice(inner * each.start, inner * each.stop) for each in (rows, columns))
-            blocks.append(Block(own, reached, chances, second_axis[rows]))
+            blocks.append(Block(_times(rows, inner), _times(columns, inner), chances, second_axis[rows]))
         return [blocks]
 
     def _split_site(self, site_moves: Floats, price_moves: Floats) -> list[Block]:
         """Each block has all of the price's nodes for some of the site's."""
         inner = len(price_moves)
         return [
-            Block(*(slice(inner * each.start, inner * each.stop) for each in (rows, columns)), chances, price_moves)
+            Block(_times(rows, inner), _times(columns, inner), chances, price_moves)
             for rows, columns, chances, _ in self._split_weather(site_moves)
         ]
 
@@ -153,6 +152,11 @@ class Grid:
 
     def final_values(self) -> Floats:
         return np.broadcast_to(self.peaks.final_cost(self.peaks.levels_kw)[:, None], self.shape).copy()
+
+
+def _times(outer: slice, inner: int) -> slice:
+    """The weather nodes of a slice of the first factor, each of whose nodes has `inner` of the second."""
+    return slice(inner * outer.start, inner * outer.stop)
 
 
 def _split(transition: Floats, count: int) -> list[Block]:

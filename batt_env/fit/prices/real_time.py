@@ -84,7 +84,8 @@ def fit_real_time(prices: pd.DataFrame, paths: Floats, grows: bool, is_alone: bo
     parts = np.resize(np.arange(prices.shape[1]) * detail.parts_of_a_day // prices.shape[1], len(nodes))
     counts = np.zeros((detail.parts_of_a_day, np.prod(shape), np.prod(shape)))
     np.add.at(counts, (parts[:-1][counted], nodes[:-1][counted], nodes[1:][counted]), 1)
-    at_midnight = np.bincount(nodes[:: prices.shape[1]]).argmax()
+    commonest_at_midnight = np.bincount(nodes[:: prices.shape[1]]).argmax()
+    level, memory, band = map(int, np.unravel_index(commonest_at_midnight, shape))
     return PriceChain(
         step_minutes=step_minutes,
         deviations_per_kwh=bands.centres.tolist(),
@@ -95,7 +96,7 @@ def fit_real_time(prices: pd.DataFrame, paths: Floats, grows: bool, is_alone: bo
         memories=memories.centres.tolist(),
         moves=_shrunk(counts, shares).round(_DECIMALS).tolist(),
         day_parts=tuple(range(detail.parts_of_a_day)),
-        start=tuple(map(int, np.unravel_index(at_midnight, shape))),
+        start=(level, memory, band),
     )
 
 
