@@ -99,8 +99,8 @@ class Benchmark:
         if self._takes_out_luck:
             self.notes.append("The luck of the real-time prices is taken out of each score, but not out of the bills.")
         if self.scenario.has_months:
-            months = counted(self.episodes.month_count, "month")
-            self.notes.append(f"The episodes share {months} of prices, which are the units of each interval.")
+            paths = counted(self.episodes.month_count, "path")
+            self.notes.append(f"The episodes share {paths} of day-ahead prices, which are the units of each interval.")
         self.idle_bills = self.episodes.play_idle().bills
 
     @functools.cached_property

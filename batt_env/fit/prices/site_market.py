@@ -73,7 +73,9 @@ def with_market(
     """With the days that its models were fitted to. They see no price of a day that is held out."""
     assert rates.market
     days = _as_days(prices, round(scenario.step_hours * 60))
-    fitted = Prices(_to_fit(days.day_ahead, scenario, months), _to_fit(days.real_time, scenario, months), prices.currency)
+    fitted = Prices(
+        _to_fit(days.day_ahead, scenario, months), _to_fit(days.real_time, scenario, months), prices.currency
+    )
     parts: dict[str, Any] = {"import_factor": rates.market.import_factor, "export_factor": rates.market.export_factor}
     if fitted.day_ahead is not None:
         parts["day_ahead"] = fit_day_ahead(fitted.day_ahead, rates.market.published_hour)
