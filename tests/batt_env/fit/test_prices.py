@@ -54,7 +54,7 @@ def test_held_out_days_are_replayed_at_their_own_prices_which_the_fit_never_saw(
 
 def test_prices_of_another_year_leave_recorded_days_under_generated_ones_and_say_so():
     scenario = fitted(invented_prices(56, start="2024-01-01"), hold_out_from="2021-02-15").scenario
-    assert "later days, so those are played under generated prices" in scenario.notes[-1]
+    assert any("later days, so those are played under generated prices" in note for note in scenario.notes)
     bills = [
         play(gym.make(V0, scenario=scenario, replay=True), lambda _: [0.0], seed)["bill"][-1] for seed in (0, 1, 2)
     ]

@@ -28,7 +28,7 @@ def answers(scenario=SCENARIO, **kwargs):
 
 def test_a_second_solve_comes_from_disk(folder, monkeypatch):
     first = answers()
-    monkeypatch.delattr(solver, "likely_peaks_kw")
+    monkeypatch.delattr(solver, "run_pilot")
     monkeypatch.delattr(solution, "lower_bill")
     assert answers(SCENARIO.replace(name="renamed")) == first
 

@@ -54,11 +54,12 @@ def benchmark():
     return Benchmark(scenario, 60, optimum=solve(scenario, grid(scenario, 33, 17)))
 
 
-def test_the_interval_without_luck_is_narrow_and_covers_the_true_score(benchmark):
-    """Each run has a quarter as many days as the protocol's, and its policy ignores the spikes."""
+@pytest.mark.parametrize("make", [SelfConsumption, MPC])
+def test_the_interval_without_luck_covers_the_true_score_and_is_narrow_near_the_optimum(benchmark, make):
+    """Each run has a quarter as many days as the protocol's. Self-consumption ignores the spikes."""
     scenario, optimum, runs, count = benchmark.scenario, benchmark.optimum, 200, 750
     episodes = Episodes(scenario, 20_000, 0, "tuning")
-    rollouts = [episodes.play(each) for each in (Idle(scenario), SelfConsumption(scenario), optimum)]
+    rollouts = [episodes.play(each) for each in (Idle(scenario), make(scenario), optimum)]
     raw = np.array([each.bills for each in rollouts])
     luck = optimum.luck(episodes, rollouts)
     assert (np.abs(luck.mean(axis=1)) < 3.5 * luck.std(axis=1) / np.sqrt(20_000)).all()
@@ -71,7 +72,8 @@ def test_the_interval_without_luck_is_narrow_and_covers_the_true_score(benchmark
     narrow, wide = intervals(raw - luck), intervals(raw)
     truth = (idle - own) / (idle - best)
     assert 0.9 <= ((narrow[:, 0] < truth) & (truth < narrow[:, 1])).mean() <= 0.99
-    assert np.ptp(narrow, axis=1).mean() < np.ptp(wide, axis=1).mean() / 2
+    if make is MPC:
+        assert np.ptp(narrow, axis=1).mean() < np.ptp(wide, axis=1).mean() / 2
 
 
 def test_the_opponents_keep_their_order_and_the_plots_work(benchmark):

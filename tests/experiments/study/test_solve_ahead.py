@@ -13,7 +13,7 @@ def test_what_was_solved_ahead_is_not_solved_again(monkeypatch):
     with SolveAhead(scenarios) as ahead:
         ahead.start()
     assert list(ahead.seconds) == [0, 1, 2]
-    monkeypatch.delattr(solver, "likely_peaks_kw")
+    monkeypatch.delattr(solver, "run_pilot")
     monkeypatch.delattr(solution, "lower_bill")
     for scenario in scenarios[::2]:
         lower, upper = Benchmark(scenario, 5).optimum.bill_bounds
