@@ -32,7 +32,7 @@ _CHANCE_DECIMALS = 4
 _POWER_DIGITS = 4
 
 
-class _Bins(NamedTuple):
+class Bins(NamedTuple):
     nodes: np.ndarray  # of each value
     centres: Floats
 
@@ -62,7 +62,7 @@ def fit_chain(load: Days, solar: Days, step_minutes: int, level_spread: float | 
     ranks = ranks.reshape(len(ranks), -1)
     gain = memory_gain(minutes / 60, _HALF_LIFE_HOURS)
     memories = _bin(moving_average(_normal_scores(ranks), gain), _MEMORY_CUTS)
-    bands = _Bins(np.searchsorted(_BAND_EDGES[1:-1], ranks), _normal_scores((_BAND_EDGES[1:] + _BAND_EDGES[:-1]) / 2))
+    bands = Bins(np.searchsorted(_BAND_EDGES[1:-1], ranks), _normal_scores((_BAND_EDGES[1:] + _BAND_EDGES[:-1]) / 2))
 
     day_parts = np.arange(len(load_kw) * _PARTS_OF_A_DAY).reshape(-1, _PARTS_OF_A_DAY)
     level_shares = np.bincount(levels.nodes.ravel()) / levels.nodes.size
@@ -108,18 +108,18 @@ def _daily_levels(level_filter: LevelFilter, copies: Copies) -> Floats:
     return levels
 
 
-def _bin(values: Floats, cuts: tuple[float, ...]) -> _Bins:
+def _bin(values: Floats, cuts: tuple[float, ...]) -> Bins:
     """Where values tie, as a steady load's do, some bins are empty and are dropped."""
     _, nodes = np.unique(np.searchsorted(np.quantile(values, cuts), values).ravel(), return_inverse=True)
     centres = [np.median(values.ravel()[nodes == node]) for node in range(nodes.max() + 1)]
-    return _Bins(nodes.reshape(values.shape), np.array(centres))
+    return Bins(nodes.reshape(values.shape), np.array(centres))
 
 
 def _normal_scores(ranks: Floats) -> Floats:
     return ndtri(ranks.clip(0.0005, 0.9995))
 
 
-def _bands(copies: Copies, levels: _Bins) -> tuple[Floats, Floats, Floats]:
+def _bands(copies: Copies, levels: Bins) -> tuple[Floats, Floats, Floats]:
     """Each band's mean load and solar (kind, time of day, level, band), and the rank of every net load.
 
     A reading is ranked among those of its kind of day, level and time of day, give or take a step.
@@ -155,7 +155,7 @@ def _chances(counts: Floats) -> Floats:
     return counts / counts.sum(axis=-1, keepdims=True)
 
 
-def _pair_moves(copies: Copies, day_parts: np.ndarray, memories: _Bins, bands: _Bins, gain: float) -> Floats:
+def _pair_moves(copies: Copies, day_parts: np.ndarray, memories: Bins, bands: Bins, gain: float) -> Floats:
     """(part of a day, pair, pair), shrunk where the counts are few."""
     memory_count = len(memories.centres)
     band_count = len(bands.centres)
@@ -180,7 +180,7 @@ def _pair_moves(copies: Copies, day_parts: np.ndarray, memories: _Bins, bands: _
     return _chances(counts + _PRIOR_STEPS_FROM_ALL_DAY * shared)
 
 
-def _level_moves(copies: Copies, levels: _Bins) -> Floats:
+def _level_moves(copies: Copies, levels: Bins) -> Floats:
     """(kind of the day that ends, level, level)."""
     stay = np.eye(len(levels.centres))
     counts = np.tile(0.01 * stay, (copies.kinds.max() + 1, 1, 1))

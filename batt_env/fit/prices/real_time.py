@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from batt_env.common.frozen import Floats
 from batt_env.common.intervals import fading_mean
+from batt_env.fit.chain_fit import Bins
 from batt_env.processes.prices.chain import PriceChain, level_inputs
 
 
@@ -43,11 +44,6 @@ _GROWTH_AT_MEAN_PRICE = 2.0
 _PRIOR_STEPS_FROM_BAND = 3
 _PRIOR_STEPS_FROM_ALL_DAY = 10
 _DECIMALS = 6
-
-
-class _Axis(NamedTuple):
-    nodes: np.ndarray  # of each value
-    centres: Floats
 
 
 def fit_real_time(prices: pd.DataFrame, paths: Floats, grows: bool, is_alone: bool) -> PriceChain:
@@ -100,14 +96,14 @@ def fit_real_time(prices: pd.DataFrame, paths: Floats, grows: bool, is_alone: bo
     )
 
 
-def _binned(values: Floats, is_known: np.ndarray, cuts: Floats) -> _Axis:
+def _binned(values: Floats, is_known: np.ndarray, cuts: Floats) -> Bins:
     """A node stands for its values' mean, so that spikes keep their worth. Empty bins are dropped."""
     rounded = values.round(_DECIMALS)
     bins = np.searchsorted(np.quantile(rounded[is_known], cuts), rounded)
     filled = np.unique(bins[is_known])
     nodes = np.searchsorted(filled, bins).clip(max=len(filled) - 1)
     centres = np.bincount(nodes[is_known], rounded[is_known]) / np.bincount(nodes[is_known])
-    return _Axis(nodes, centres.round(_DECIMALS))
+    return Bins(nodes, centres.round(_DECIMALS))
 
 
 def _chances(counts: Floats) -> Floats:

@@ -114,7 +114,7 @@ class RateSchedule:
         charges = []
         for rate in self._priced_rates(month):
             tiers = tuple(tier.replace(price_per_kw=tier.price_per_kw * demand_share) for tier in rate.tiers)
-            charge = DemandCharge(name=rate.name, active=tuple(np.any(by_step(rate.active), axis=1)), tiers=tiers)
+            charge = DemandCharge(name=rate.name, active=np.any(by_step(rate.active), axis=1).tolist(), tiers=tiers)
             if self.floor_kw(month) and self._has_both_kinds(month) and rate.active[month - 1].all():
                 charge = _free_below(charge, self.floor_kw(month))
             charges += [charge] * any(charge.active)

@@ -115,10 +115,10 @@ def assert_spikes_alike(fit, tolerance):
 def test_the_shipped_chain_resembles_new_south_wales_and_can_be_fitted_again(data):
     fit = spot_fit(data)
     assert_spikes_alike(fit, 0.2)
-    fitted, shipped = as_shipped(fit).market.real_time, load_scenario("home_spot").market.real_time
-    # The last digits of a fit depend on the versions of numpy and pandas.
-    np.testing.assert_allclose(fitted.deviations_per_kwh, shipped.deviations_per_kwh, atol=1e-4)
-    np.testing.assert_allclose(fitted.moves, shipped.moves, atol=1e-3)
+    fitted, shipped = as_shipped(fit), load_scenario("home_spot")
+    assert fitted.replace(chain=shipped.chain) == shipped
+    # Many readings tie, and the rounding that orders them depends on the versions of numpy and pandas.
+    np.testing.assert_allclose(fitted.chain.load_kw, shipped.chain.load_kw, atol=0.05)
 
 
 def test_a_battery_alone_is_fitted_by_the_command(tmp_path, capsys):
