@@ -147,6 +147,9 @@ class Benchmark:
         best_savings = self.idle_bills - self.reference_bills
         if self.reference == "optimum":
             savings = self.idle_bills - result.episode_bills
+            if self._takes_out_luck:  # where spikes were few by chance, the optimum's reserve for them was wasted
+                idle_luck, reference_luck = self._own_luck.mean(axis=1)
+                savings = savings - max(reference_luck - idle_luck, 0.0)
             return above_optimum(self.by_unit(savings), self.by_unit(best_savings), self.require_optimum())
         if self.episodes.options.is_recorded:
             return level_with_hindsight(result.score, best_savings, self.idle_bills, self.episodes, self.optimum)
@@ -175,8 +178,12 @@ class Benchmark:
 
     def aggregate(self, runs: Sequence[Score]) -> tuple[float, tuple[float, float]]:
         """The interquartile mean of several training seeds' scores, with a 95% interval over seeds and episodes."""
+        return self._aggregate(self.savings_by_unit(runs))
+
+    def savings_by_unit(self, runs: Sequence[Score]) -> Floats:
+        """What scores are made of: a row for the reference and then each run, less any luck of real-time prices."""
         bills = np.array(self._bills_of(runs))
-        return self._aggregate(bills, np.array([run.episode_luck for run in runs]) if self._takes_out_luck else None)
+        return self._savings(bills, np.array([run.episode_luck for run in runs]) if self._takes_out_luck else None)
 
     def probability_of_beating(self, runs: Sequence[Score], other_runs: Sequence[Score]) -> float:
         """The chance that one of `runs` has a lower bill than one of `other_runs` on the same episode."""
@@ -187,15 +194,18 @@ class Benchmark:
             raise ValueError("give one or more results, all scored on this benchmark's episodes")
         return [run.episode_bills for run in runs]
 
-    def _aggregate(self, bills: Floats, luck: Floats | None = None, is_bound: bool = False) -> Estimate:
+    def _savings(self, bills: Floats, luck: Floats | None) -> Floats:
         """For bills (runs, episodes)."""
-        if not self.saves_anything:
-            return math.nan, (math.nan, math.nan)
         idle_bills, reference_bills = self.idle_bills, self.reference_bills
         if luck is not None:
             idle_bills, reference_bills = np.array([idle_bills, reference_bills]) - self._own_luck
             bills = bills - luck
-        return aggregate_savings(self.by_unit(idle_bills - bills), self.by_unit(idle_bills - reference_bills), is_bound)
+        return self.by_unit(idle_bills - np.vstack([reference_bills, bills]))
+
+    def _aggregate(self, savings: Floats, is_bound: bool = False) -> Estimate:
+        if not self.saves_anything:
+            return math.nan, (math.nan, math.nan)
+        return aggregate_savings(savings[1:], savings[0], is_bound)
 
     @functools.cached_property
     def _own_luck(self) -> Floats:
@@ -243,7 +253,7 @@ class Benchmark:
         wear_bills = rollout.wear_bills
         # Hindsight acts on what is to come, so its luck would not average zero.
         luck = self._luck_of(rollout) if self._takes_out_luck and not is_bound else None
-        score, interval = self._aggregate(bills[None], luck, is_bound)
+        score, interval = self._aggregate(self._savings(bills[None], luck), is_bound)
         notes = list(self.notes)
         if not self.saves_anything:
             notes.append(f"The score is undefined: the {self.reference} saves nothing over an idle battery.")

@@ -109,3 +109,11 @@ def test_with_day_ahead_prices_too_a_battery_alone_comes_near_its_reference():
 @pytest.mark.long
 def test_the_spot_tasks_bounds_are_within_half_a_per_cent():
     assert solve(SPOT).relative_gap < 0.005
+
+
+def test_a_run_with_few_spikes_flags_no_honest_policy_and_foresight_is_still_flagged():
+    calm = Benchmark(spot_site(1), 40)
+    result = calm.score(MPC(calm.scenario), diagnose=False)
+    assert (result.regret < -0.1, result.flagged) == (True, False)
+    usual = Benchmark(spot_site(1), 400)
+    assert usual._why_impossible(usual.hindsight())
