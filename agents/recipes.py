@@ -1,7 +1,7 @@
 """Every setting of every trained agent. They were chosen on tuning episodes, which never score."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from batt_env import Scenario
 from batt_env.functional.params import refuse_missing_options
@@ -12,12 +12,14 @@ from dp_baseline.scoring.tracks import TRACKS, Track
 TRAINING_VERSION = 2
 LONGEST_DAY_HOURS = 48
 
+Scaling = Literal["model", "generic", "generic_rewards"]
+
 _SWITCHED_AIDS = ("idle_cost", "shaping", "finer_clock", "stagger", "daily_restarts")
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """`network` and `keywords` go to the learner. The learning rate falls linearly to zero.
+    """`network` and `keywords` go to the learner. The learning rate falls to zero: for `jax_es`, along a cosine.
 
     These choose among `agents.aids`:
 
@@ -32,9 +34,9 @@ class Recipe:
 
     An `action` of "history" is `jax_recorded`'s alone: `steer_rule`, round a threshold from the meter's history.
 
-    A `scaling` of "generic" normalises observations and rewards by what the learner itself meets. Only `jax_ppo`
-    has `shared_weather`: groups of so many environments live the same weather, and each is judged against its group's
-    mean, in which a cloudy day cancels.
+    A `scaling` of "generic" normalises observations and rewards by what the learner itself meets; "generic_rewards"
+    does so for the rewards alone. Only `jax_ppo` has `shared_weather`: groups of so many environments live the same
+    weather, and each is judged against its group's mean, in which a cloudy day cancels.
     """
 
     steps: int
@@ -55,10 +57,10 @@ class Recipe:
     finer_clock: bool = False
     stagger: bool = False
     shared_weather: int = 1
-    scaling: Literal["model", "generic"] = "model"
+    scaling: Scaling = "model"
 
     def __post_init__(self) -> None:
-        if self.action not in ("power", "draw", "rule", "history") or self.scaling not in ("model", "generic"):
+        if self.action not in ("power", "draw", "rule", "history") or self.scaling not in get_args(Scaling):
             raise ValueError(f"a recipe has no action {self.action!r} with scaling {self.scaling!r}")
 
     def without_aids(self) -> "Recipe":
@@ -179,13 +181,28 @@ DAY["jax_recorded"] = LONG["jax_recorded"] = Recipe(
     keywords={"peak_widths": [0.04, 0.01], "steepest_slope": 2.0, "weight_decay": 0.2},
 )
 
+# It sees only whole episodes' returns, so it is plain on either track. With four times this noise it stalled:
+# at 0.62 on the store, and 0.83 on two peaks.
+LONG["jax_es"] = Recipe(
+    steps=1_300_000_000,
+    num_envs=8,
+    learning_rate=0.011,
+    network={"net_arch": [17]},
+    keywords={"pairs": 20, "deviations": [0.025, 0.005]},
+).without_aids()
+DAY["jax_es"] = replace(LONG["jax_es"], steps=100_000_000)
+_ES_STEPS_WHERE_SLOW = 700_000_000  # on families and markets, so that a seed still takes under three minutes
+# Three dozen published prices are three dozen more inputs, whose weights' noise adds up.
+_ES_ON_PUBLISHED_PRICES = {"learning_rate": 0.007, "keywords": {"pairs": 20, "deviations": [0.015, 0.005]}}
+
 ALGORITHMS = tuple(DAY)
-JAX_ALGORITHMS = ("jax_ppo", "jax_gradient", "jax_recorded")
+JAX_ALGORITHMS = ("jax_ppo", "jax_gradient", "jax_recorded", "jax_es")
 
 # The bare environment. Cloning is told the optimum's actions and the gradient needs the model, so neither is here.
-PLAIN_DAY = {name: DAY[name].without_aids() for name in ("ppo", "sac", "jax_ppo")}
+PLAIN_DAY = {name: DAY[name].without_aids() for name in ("ppo", "sac", "jax_ppo", "jax_es")}
 PLAIN_DAY["sac"] = replace(PLAIN_DAY["sac"], gamma=0.98)  # with no shaping, a short horizon never sees charging pay
 PLAIN_LONG = {name: replace(recipe, steps=LONG[name].steps, gamma=0.98) for name, recipe in PLAIN_DAY.items()}
+PLAIN_LONG["jax_es"] = LONG["jax_es"]
 
 
 def is_long(scenario: Scenario) -> bool:
@@ -212,6 +229,9 @@ def recipe_for(algorithm: str, scenario: Scenario, track: Track = "aided") -> Re
         raise ValueError(f"unknown agent {algorithm!r}; the agents are {', '.join(ALGORITHMS)}")
     if track not in TRACKS:
         raise ValueError(f"unknown track {track!r}; the tracks are {' and '.join(TRACKS)}")
+    if algorithm == "jax_es" and is_long(scenario) and (scenario.family or scenario.market):
+        changes: dict[str, Any] = _ES_ON_PUBLISHED_PRICES if scenario.has_months else {}
+        return replace(LONG[algorithm], steps=_ES_STEPS_WHERE_SLOW, **changes)
     if track == "aided":
         recipe = (LONG if is_long(scenario) else DAY)[algorithm]
         if algorithm == "sac" and recipe.action == "draw" and len(scenario.tariff.demand_charges) > 1:

@@ -20,6 +20,33 @@ _MIDDLE_CUT = 0.75
 
 _LINEAR_SHARE = 0.15  # of the draw's range; the cubic rest reaches far without coarsening the middle
 _MOST_RATIONED_HOURS = 8.0
+FIRST_RATION = -0.2  # as an output: about an hour and a half
+FIRST_FILL = 0.8  # as an output: nearly full, and short of the bound
+
+
+class DrawParams(NamedTuple):
+    """`Draw` as a tree of arrays, so that the learners under JAX run the very same arithmetic."""
+
+    reference_kw: Array
+    reach_kw: Array
+    power_unit_kw: Array
+    battery: BatteryParams
+
+    def offset_kw(self, outputs: Array) -> Array:
+        return self.reach_kw * (_LINEAR_SHARE * outputs + (1 - _LINEAR_SHARE) * outputs**3)
+
+    def headroom_kw(self, observations: Array, names: Sequence[str]) -> Array:
+        """The battery power that an output of zero asks for. A hidden peak counts as zero."""
+        seen_kw = {name: observations[..., column] * self.power_unit_kw for column, name in enumerate(names)}
+        level_kw = array_namespace(observations).maximum(self.reference_kw, seen_kw.get("peak", 0 * seen_kw["load"]))
+        return level_kw - seen_kw["load"] + seen_kw["solar"]
+
+    def shares(self, outputs: Array, observations: Array, names: Sequence[str]) -> Array:
+        return _shares_of(self.headroom_kw(observations, names) + self.offset_kw(outputs[..., 0]), self.battery)
+
+
+def _shares_of(power_kw: Array, battery: BatteryParams) -> Array:
+    return power_kw / array_namespace(power_kw).where(power_kw > 0, battery.max_charge_kw, battery.max_discharge_kw)
 
 
 class Draw(Frozen):
@@ -45,22 +72,22 @@ class Draw(Frozen):
     def output_count(self) -> int:
         return 1
 
-    def _offset_kw(self, outputs: Floats) -> Floats:
-        return self.reach_kw * (_LINEAR_SHARE * outputs + (1 - _LINEAR_SHARE) * outputs**3)
+    @property
+    def first_outputs(self) -> tuple[float, ...]:
+        return (0.0,)
 
-    def _headroom_kw(self, observations: np.ndarray, names: Sequence[str]) -> Floats:
-        """The battery power that an output of zero asks for. A hidden peak counts as zero."""
-        seen_kw = dict(zip(names, observations.T.astype(float) * self.power_unit_kw, strict=True))
-        return np.maximum(self.reference_kw, seen_kw.get("peak", 0.0)) - seen_kw["load"] + seen_kw["solar"]
+    @property
+    def params(self) -> DrawParams:
+        return DrawParams(**dict(self) | {"battery": BatteryParams(**dict(self.battery))})
 
     def shares(self, outputs: Floats, observations: np.ndarray, names: Sequence[str]) -> Floats:
-        return self.battery.share_of_rating(self._headroom_kw(observations, names) + self._offset_kw(outputs[:, 0]))
+        return self.params.shares(outputs, observations.astype(float), names).clip(-1, 1)
 
     def outputs_for(self, shares: Floats, observations: np.ndarray, names: Sequence[str]) -> Floats:
         """The outputs that come nearest to these shares of the rated power."""
         outputs = np.linspace(-1, 1, 1001)
-        offset_kw = self.battery.power_kw(shares) - self._headroom_kw(observations, names)
-        return np.interp(offset_kw, self._offset_kw(outputs), outputs)
+        offset_kw = self.battery.power_kw(shares) - self.params.headroom_kw(observations.astype(float), names)
+        return np.interp(offset_kw, self.params.offset_kw(outputs), outputs)
 
 
 class SteeringParams(NamedTuple):
@@ -91,7 +118,7 @@ class SteeringParams(NamedTuple):
             power_kw = xp.where(
                 seen[flag] > 0, xp.minimum(power_kw, xp.maximum(cap_kw, rationed_kw) - net_kw), power_kw
             )
-        return power_kw / xp.where(power_kw > 0, battery.max_charge_kw, battery.max_discharge_kw)
+        return _shares_of(power_kw, battery)
 
 
 class Steering(Frozen):
@@ -123,7 +150,12 @@ class Steering(Frozen):
 
     @property
     def output_count(self) -> int:
-        return len(self.thresholds_kw) + 2
+        return len(self.first_outputs)
+
+    @property
+    def first_outputs(self) -> tuple[float, ...]:
+        """A sensible rule, from which the learners under JAX begin."""
+        return (*[0.0] * len(self.thresholds_kw), FIRST_RATION, FIRST_FILL)
 
     @property
     def params(self) -> SteeringParams:

@@ -66,7 +66,7 @@ class Interface(Frozen):
         width = _input_count(names, recipe.finer_clock, is_from_history)
         mean = np.zeros(width)
         deviation = np.ones(width)
-        if recipe.scaling == "model" and not is_from_history:
+        if recipe.scaling != "generic" and not is_from_history:
             seen = np.concatenate([_seen_under_rule(scenario, options) for scenario in scenarios])
             seen = with_clock(seen, names) if recipe.finer_clock else seen
             mean = seen.mean(axis=0)

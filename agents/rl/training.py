@@ -117,8 +117,8 @@ def _reinforce(agent: TrainedAgent, arguments: dict[str, Any], seed: int, report
     interface = agent.interface
     aids = wrappers_of(recipe if interface.aim else replace(recipe, action="power"))
     envs: Any = Interfaced(SB3VecEnv(num_envs=recipe.num_envs, wrappers=aids, **arguments), interface)
-    if recipe.scaling == "generic":
-        envs = VecNormalize(envs, gamma=recipe.gamma)
+    if recipe.scaling != "model":
+        envs = VecNormalize(envs, norm_obs=recipe.scaling == "generic", gamma=recipe.gamma)
     keywords = dict(recipe.keywords)
     if "action_noise" in keywords:
         shape = envs.action_space.shape

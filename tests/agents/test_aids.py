@@ -7,6 +7,7 @@ from sites import V0, bills_in_a_plain_loop, play, random_chain_scenario, random
 
 from agents import ThresholdRule, aids
 from agents.aids.actions import Steering
+from agents.aids.alone import AidAlone
 from agents.rule import reference_peaks_kw
 from batt_env.simulation.observation import Observer
 from dp_baseline import Benchmark
@@ -161,3 +162,13 @@ def test_scoring_passes_through_the_aids_and_turns_off_those_for_training():
 def test_misuse_is_refused(misuse, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         misuse()
+
+
+@pytest.mark.parametrize(("aid", "action"), [("aim_at_draw", [0.0]), ("steer_rule", [0.0, -0.2, 0.8])])
+def test_an_aid_alone_is_a_constant_action_under_its_wrapper(aid, action):
+    benchmark = Benchmark(random_scenario(1), 4)
+    env = getattr(aids, aid)(gym.make(V0, scenario=benchmark.scenario))
+    result = benchmark.score(AidAlone(aid, benchmark.scenario))
+    expected = bills_in_a_plain_loop(env, lambda _: action, benchmark.episodes.seeds)
+    np.testing.assert_allclose(result.episode_bills, expected, atol=1e-5)
+    assert result.track == "aided"

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.aids.actions import Steering, SteeringParams
+from agents.aids.actions import Draw, DrawParams, Steering, SteeringParams
 from agents.aids.clock import with_clock
 from agents.aids.rewards import IdleCost, Potential, reward_unit
 from agents.recipes import Recipe
@@ -18,14 +18,13 @@ from batt_env.functional.params import converted
 from batt_env.functional.processes import Array
 from batt_env.simulation.options import Options
 
-FIRST_RATION = -0.2  # as an output: about an hour and a half
-FIRST_FILL = 0.8  # as an output: nearly full, and short of the bound
+_ACTION_AIDS: dict[str, type[Draw] | type[Steering]] = {"draw": Draw, "rule": Steering}
 _MONTHS_STREAM = 2**31 - 1
 
 
 class _Site(NamedTuple):
     env: functional.Params
-    steering: SteeringParams | None
+    aim: DrawParams | SteeringParams | None
     idle_cost: IdleCost | None
     potential: Potential | None
     reward_factor: Array
@@ -35,7 +34,7 @@ def _site(scenario: Scenario, options: Options, recipe: Recipe) -> _Site:
     potential_settings = (recipe.peak_shaping, recipe.caution, recipe.tuned_floor)
     site = _Site(
         env=functional.make_params(scenario, **dict(options)),
-        steering=Steering.of(scenario).params if recipe.action == "rule" else None,
+        aim=_ACTION_AIDS[recipe.action].of(scenario).params if recipe.action in _ACTION_AIDS else None,
         idle_cost=IdleCost.of(scenario) if recipe.idle_cost else None,
         potential=Potential.of(scenario, *potential_settings) if recipe.shaping else None,
         reward_factor=recipe.reward_scale / reward_unit(scenario) if recipe.scaling == "model" else 1.0,
@@ -47,8 +46,8 @@ class Arena:
     """Arrays have the leading axes (site, environment). `interface` has the normalisation in use."""
 
     def __init__(self, scenarios: Sequence[Scenario], options: Options, recipe: Recipe, interface: Interface) -> None:
-        if recipe.action == "draw" or recipe.daily_restarts or recipe.discrete_actions:
-            raise ValueError("the learners under JAX have no aim_at_draw, daily_restarts or discrete actions")
+        if recipe.daily_restarts or recipe.discrete_actions:
+            raise ValueError("the learners under JAX have no daily_restarts or discrete actions")
         sites = [_site(scenario, options, recipe) for scenario in scenarios]
         self._sites = jax.tree.map(lambda *leaves: jnp.stack(leaves), *sites)
         self._recipe = recipe
@@ -57,13 +56,10 @@ class Arena:
         self.steps = sites[0].env.steps
         self._month_count = sites[0].env.episode_count
         self._noise_size = sites[0].env.noise_size
-        thresholds = len(interface.steering.thresholds_kw) if interface.steering else 0
-        self.first_outputs = jnp.array(
-            [0.0] * thresholds + ([FIRST_RATION, FIRST_FILL] if interface.steering else [0.0])
-        )
+        self.first_outputs = jnp.array(interface.aim.first_outputs if interface.aim else [0.0])
 
     def learn_scales(self, key: Array) -> None:
-        """Generic normalisation: from episodes of random actions."""
+        """Generic normalisation, from episodes of random actions: of the rewards, and perhaps of the observations."""
         count = sample_count(self.steps)
         noise_key, action_key = jax.random.split(key)
         shape = (self.steps, self.site_count, count, len(self.first_outputs))
@@ -74,9 +70,10 @@ class Arena:
 
         draws = (jax.random.uniform(action_key, shape, minval=-1), self.noise(noise_key, self.steps, count))
         seen, rewards = map(np.array, jax.lax.scan(advance, self.reset(key, count), draws)[1])
-        seen = seen.reshape(-1, seen.shape[-1]).astype(float)
-        deviation = np.maximum(seen.std(axis=0), LEAST_DEVIATION)
-        self.interface = self.interface.replace(mean=seen.mean(axis=0), deviation=deviation)
+        if self._recipe.scaling == "generic":
+            seen = seen.reshape(-1, seen.shape[-1]).astype(float)
+            deviation = np.maximum(seen.std(axis=0), LEAST_DEVIATION)
+            self.interface = self.interface.replace(mean=seen.mean(axis=0), deviation=deviation)
         self._sites = self._sites._replace(reward_factor=self._sites.reward_factor / (rewards.std() or 1.0))
 
     def noise(self, key: Array, steps: int, count: int) -> Array:
@@ -106,9 +103,9 @@ class Arena:
         self, site: _Site, state: functional.State, outputs: Array, noise: Array
     ) -> tuple[functional.State, Array, Array]:
         action = outputs
-        if site.steering:
+        if site.aim:
             observations = functional.observe(site.env, state)
-            action = site.steering.shares(outputs, observations, self.interface.observation_names)
+            action = site.aim.shares(outputs, observations, self.interface.observation_names)
         after, _, reward, terminated, _ = functional.step(site.env, state, action, noise)
         if site.idle_cost:
             reward += site.idle_cost._replace(market=site.env.market).term(state, after)

@@ -9,6 +9,7 @@ import torch
 
 from agents.rl.agent import TrainedAgent, new_network
 from agents.rl.compiled.arena import Arena
+from agents.rl.compiled.evolution import Evolution
 from agents.rl.compiled.gradient import BillGradient
 from agents.rl.compiled.network import copy_into
 from agents.rl.compiled.ppo import PPO
@@ -16,7 +17,7 @@ from agents.rl.compiled.recorded import RecordedGradient
 from batt_env import Scenario
 from batt_env.simulation.options import Options
 
-LEARNERS: dict[str, Any] = {"jax_ppo": PPO, "jax_gradient": BillGradient}
+LEARNERS: dict[str, Any] = {"jax_ppo": PPO, "jax_gradient": BillGradient, "jax_es": Evolution}
 _REPORTS = 100
 
 
@@ -32,7 +33,7 @@ def learn(
         arguments = [learner.env]
     else:
         arena = Arena(scenarios, options, recipe, agent.interface)
-        if recipe.scaling == "generic":
+        if recipe.scaling != "model":
             arena.learn_scales(scales_key)
         agent.interface = arena.interface
         learner = LEARNERS[agent.algorithm](arena, recipe)

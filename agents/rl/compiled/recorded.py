@@ -11,8 +11,8 @@ import numpy as np
 import optax
 
 from agents.aids import from_history
+from agents.aids.actions import FIRST_FILL, FIRST_RATION
 from agents.recipes import Recipe
-from agents.rl.compiled.arena import FIRST_FILL, FIRST_RATION
 from agents.rl.compiled.gradient import guarded, update_count
 from agents.rl.compiled.network import Layers, beyond_bounds, forward, new_layers
 from agents.rl.compiled.varied_days import Variety, varied_days

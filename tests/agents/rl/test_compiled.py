@@ -34,13 +34,14 @@ def arena_for(recipe, options=None):
     return Arena([SITE], options, recipe, Interface.fitted([SITE], options, recipe))
 
 
-@pytest.mark.parametrize("hide_peak", [False, True])
-def test_the_learners_meet_what_the_public_wrappers_give(hide_peak):
-    arena = arena_for(RECIPE, Options(hide_peak=hide_peak))
+@pytest.mark.parametrize(("action", "hide_peak"), [("rule", False), ("rule", True), ("draw", False)])
+def test_the_learners_meet_what_the_public_wrappers_give(action, hide_peak):
+    recipe = replace(RECIPE, action=action)
+    arena = arena_for(recipe, Options(hide_peak=hide_peak))
     env = gym.make(V0, scenario=SITE, hide_peak=hide_peak)
-    for wrapper in aids.wrappers_of(RECIPE):
+    for wrapper in aids.wrappers_of(recipe):
         env = wrapper(env)
-    outputs = np.random.default_rng(0).uniform(-1, 1, (SITE.steps, 4))
+    outputs = np.random.default_rng(0).uniform(-1, 1, (SITE.steps, *env.action_space.shape))
     coming = iter(outputs)
     episode = play(env, lambda observation: next(coming), 7)
     noise = functional.seeded_noise(functional.make_params(SITE), [7])
@@ -49,6 +50,15 @@ def test_the_learners_meet_what_the_public_wrappers_give(hide_peak):
         np.testing.assert_allclose(inputs(state)[0, 0], arena.interface.scaled(episode["observations"][t]), atol=1e-3)
         state, reward, _ = step(state, outputs[t][None, None], noise[t][None])
         assert reward[0, 0] == pytest.approx(episode["rewards"][t], abs=1e-5)
+
+
+def test_leaving_out_scale_reward_changes_the_rewards_alone():
+    whole, without = arena_for(RECIPE), arena_for(replace(RECIPE, scaling="generic_rewards"))
+    without.learn_scales(jax.random.key(0))
+    assert without.interface == whole.interface
+    step = (whole.reset(jax.random.key(0), 1), np.ones((1, 1, 4)), whole.noise(jax.random.key(0), 1, 1)[0])
+    first, second = (jax.jit(each.step)(*step)[1].item() for each in (whole, without))
+    assert first != pytest.approx(second, rel=0.1)
 
 
 @pytest.mark.parametrize("activation", ["relu", "tanh"])
@@ -113,7 +123,7 @@ def test_the_seed_fixes_the_agent():
     ("keywords", "cause"),
     [
         ({"forecast_steps": 2}, "has no forecast_steps"),
-        ({"recipe": replace(RECIPE, action="draw")}, "no aim_at_draw"),
+        ({"recipe": replace(RECIPE, daily_restarts=True)}, "no daily_restarts"),
         ({"recipe": replace(RECIPE, shared_weather=0)}, "shared_weather is a positive"),
     ],
 )

@@ -180,7 +180,8 @@ def test_the_plain_track_is_a_users_own_training_under_vec_normalize(algorithm):
 @pytest.mark.parametrize("env_id", ["phoenix_day", "phoenix_month"])
 def test_each_recipe_is_on_its_track(env_id):
     scenario = load_scenario(env_id)
-    for algorithm in PLAIN_DAY:
+    assert recipe_for("jax_es", scenario).track == "plain"
+    for algorithm in PLAIN_DAY.keys() - {"jax_es"}:
         plain, aided = (recipe_for(algorithm, scenario, track) for track in ("plain", "aided"))
         assert (plain.track, aided.track, aids.wrappers_of(plain)) == ("plain", "aided", [])
     with pytest.raises(ValueError, match="bc has no recipe on the plain track"):
