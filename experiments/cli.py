@@ -15,6 +15,7 @@ COMMANDS = {
     "entry": "score your agent's training seeds, and show its place on the leaderboard",
     "suite": "score one policy at a family's test sites: homes or plants that it did not train on",
     "sweep": "compare on several tasks, agents and seeds, on local cores or a cluster",
+    "tune": "search for a learner's best settings, yours or ours, on local cores or a cluster",
     "data": "download the real meter readings of the homes and plants, to train on and to replay",
     "dataset": "write Minari datasets for offline RL",
     "fit": "make a task from your own meter readings and tariff (price list)",

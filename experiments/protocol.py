@@ -1,6 +1,6 @@
 """The protocol behind the leaderboard. `dp_baseline.seeds` keeps training, tuning and scoring episodes apart."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from batt_env import FAMILIES, Scenario
 
@@ -19,32 +19,69 @@ TASKS = {
     "two-peaks": "BatteryDemandChargeTwoPeaks-v0",
     "homes": "BatteryDemandChargeHome-v0",
     "plants": "BatteryDemandChargePlant-v0",
+    "day-ahead": "BatteryDemandChargeDayAhead-v0",
+    "spot": "BatteryDemandChargeSpot-v0",
 }
 FAMILY_TASKS = tuple(name for name, env_id in TASKS.items() if env_id in FAMILIES)
 # What an entry may change of the environment. None of these changes an episode or its bill.
 OPEN_OPTIONS = ("discrete_actions", "hide_peak", "hide_weather", "demand_at_end", "forecast_steps", "history")
+MARKET_TASKS = ("day-ahead", "spot")
+
 # Our own rows. Their budgets are in `agents.recipes`.
-AGENTS = ("ppo_plain", "sac_plain", "ppo", "sac", "jax_ppo", "jax_gradient")
+_PLAIN = ("sac_plain", "jax_ppo_plain", "jax_es")
+_COMPILED = ("jax_ppo", "jax_gradient")
+AGENTS_BY_TASK = {
+    "day": ("ppo_plain", "sac_plain", "jax_es", "ppo", "sac", *_COMPILED),
+    # Aided SAC is not on the month, the store or the families, where it ended below its action aid alone.
+    "month": (*_PLAIN, "ppo", *_COMPILED),
+    "store": (*_PLAIN, "ppo", *_COMPILED),
+    "two-peaks": (*_PLAIN, "ppo", "sac", *_COMPILED),
+    "homes": (*_PLAIN, "ppo", *_COMPILED),
+    "plants": (*_PLAIN, "ppo", *_COMPILED),
+    "day-ahead": (*_PLAIN, *_COMPILED),
+    "spot": (*_PLAIN, *_COMPILED),
+}
+AGENTS = tuple(dict.fromkeys(agent for agents in AGENTS_BY_TASK.values() for agent in agents))
 RECORDED_AGENT = "jax_recorded"  # only on the families' replayed columns
 
-# What an aid is worth: an agent that uses it on this task, and the changes that take it out of its recipe.
-ABLATED_TASK = "month"
-ABLATIONS: dict[str, dict[str, dict[str, Any]]] = {
-    "jax_ppo": {
-        "steer_rule": {"action": "power"},
-        "shape_reward": {"shaping": False},
-        "refund_idle_cost": {"idle_cost": False},
-        "scale_reward": {"scaling": "generic"},
-        "finer_clock": {"finer_clock": False},
-        "stagger": {"stagger": False},
-        "shared_weather": {"shared_weather": 1},
-    },
-    "ppo": {"daily_restarts": {"daily_restarts": False, "stagger": True}},
-    "sac": {"aim_at_draw": {"action": "power"}},
+# The task on which aids are left out, and budgets are cut.
+STUDIED_TASK = "month"
+BUDGET_STEPS = (800_000, 2_400_000, 8_000_000, 80_000_000)
+
+Changes = dict[str, Any]  # to a recipe
+
+
+class Ablation(NamedTuple):
+    """What aids are worth to an agent. `without` has, for each aid, the changes that take only that one out."""
+
+    agent: str
+    without: dict[str, Changes]
+    changes: Changes = {}
+
+
+ABLATIONS = {
+    "jax_ppo": Ablation(
+        "jax_ppo",
+        {
+            "steer_rule": {"action": "power"},
+            "shape_reward": {"shaping": False},
+            "refund_idle_cost": {"idle_cost": False},
+            "scale_reward": {"scaling": "generic_rewards"},
+            "finer_clock": {"finer_clock": False},
+            "stagger": {"stagger": False},
+            "shared_weather": {"shared_weather": 1},
+        },
+    ),
+    "jax_ppo, aiming": Ablation("jax_ppo", {"aim_at_draw": {"action": "power"}}, {"action": "draw"}),
+    "ppo": Ablation("ppo", {"daily_restarts": {"daily_restarts": False, "stagger": True}}),
 }
 
 # For `sweep --protocol`: each single site's agents, and how many training seeds each gets.
-PLAN = {env_id: dict.fromkeys(AGENTS, TRAINING_SEEDS) for env_id in TASKS.values() if env_id not in FAMILIES}
+PLAN = {
+    TASKS[name]: dict.fromkeys(agents, TRAINING_SEEDS)
+    for name, agents in AGENTS_BY_TASK.items()
+    if name not in (*FAMILY_TASKS, *MARKET_TASKS)
+}
 
 
 def scoring_episodes(scenario: Scenario, quick: bool) -> int:

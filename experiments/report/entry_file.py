@@ -12,12 +12,12 @@ from batt_env.common.files import write_text
 from batt_env.common.frozen import Floats, Frozen
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL, Estimate, aggregate_savings, paired_lead
 from dp_baseline.scoring.tracks import Track
-from experiments.report.standings import Entry, load_version_1
+from experiments.report.standings import Entry, load_stored
 
 MAX_NAME_LENGTH = 80
 MAX_SEEDS = 100
 _MOST_GROUPS = 100
-_DIGITS = 5
+DIGITS = 5
 
 
 class Column(Frozen):
@@ -53,12 +53,12 @@ class Column(Frozen):
         unit = reference_savings.sum() / count
 
         def grouped(values: Floats) -> Any:
-            return (np.add.reduceat(values, firsts, axis=-1) / unit).round(_DIGITS).tolist()
+            return (np.add.reduceat(values, firsts, axis=-1) / unit).round(DIGITS).tolist()
 
         return cls(
             name=name,
-            score=round(score, _DIGITS),
-            interval=np.round(interval, _DIGITS).tolist(),
+            score=round(score, DIGITS),
+            interval=np.round(interval, DIGITS).tolist(),
             idle_bill=idle_bill,
             reference_savings=grouped(reference_savings),
             savings=grouped(savings),
@@ -101,7 +101,7 @@ class EntryFile(Frozen):
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        return load_version_1(cls, path, "an entry")
+        return load_stored(cls, path, "an entry")
 
     def save(self, path: Path) -> None:
         """A field on each line, with the long lists last."""
@@ -121,7 +121,7 @@ class EntryFile(Frozen):
             score=column.score,
             interval=column.interval,
             track=self.track,
-            by_seed=tuple(column.by_seed.round(_DIGITS)) if self.track else (),
+            by_seed=tuple(column.by_seed.round(DIGITS)) if self.track else (),
             steps=self.steps,
         )
 

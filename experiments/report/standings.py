@@ -2,16 +2,17 @@
 
 import json
 from pathlib import Path
-from typing import Literal, Self, TypeVar
+from typing import Literal, Self, TypeVar, get_args
 
 from batt_env.common.files import read_bytes, write_text
 from batt_env.common.frozen import Frozen
-from dp_baseline.scoring.statistics import within_reach
+from dp_baseline.scoring.statistics import Estimate, within_reach
 from dp_baseline.scoring.tracks import Track
-from experiments.protocol import FAMILY_TASKS
+from experiments.protocol import FAMILY_TASKS, MARKET_TASKS
 from experiments.report.table_formats import as_markdown
 
 MAX_FILE_MB = 1
+BUDGET_PART = "budgets"
 ABLATION_PART = "aids"
 NO_AID = "nothing"  # in that part, an entry's column is the aid that is left out
 PUBLISHED = Path(__file__).parents[1] / "published"
@@ -19,18 +20,22 @@ PUBLISHED = Path(__file__).parents[1] / "published"
 Stored = TypeVar("Stored", bound=Frozen)
 
 
-def load_version_1(kind: type[Stored], path: Path, what: str) -> Stored:
+def load_stored(kind: type[Stored], path: Path, what: str) -> Stored:
+    versions = get_args(kind.model_fields["format_version"].annotation)
     try:
         fields = json.loads(read_bytes(path, MAX_FILE_MB))
-        if not isinstance(fields, dict) or fields.get("format_version") != 1:
-            raise ValueError("it has no format_version of 1")
+        if not isinstance(fields, dict) or fields.get("format_version") not in versions:
+            raise ValueError(f"it has no format_version of {' or '.join(map(str, versions))}")
         return kind(**fields)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not {what} that this release can read: {error}") from None
 
 
 class Entry(Frozen):
-    """One policy in one column. A learner's `score` is the interquartile mean of `by_seed`."""
+    """One policy in one column. A learner's `score` is the interquartile mean of `by_seed`.
+
+    Where an aid is left out, `worth` is the paired lead of the same policy with that aid. Format 2 added it.
+    """
 
     column: str
     policy: str
@@ -41,6 +46,7 @@ class Entry(Frozen):
     steps: int | None = None
     seconds: float | None = None
     recipe_hash: str | None = None
+    worth: Estimate | None = None
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -70,12 +76,12 @@ class Part(Frozen):
 
 
 class Standings(Frozen):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     parts: dict[str, Part] = {}
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        return load_version_1(cls, path, "a leaderboard")
+        return load_stored(cls, path, "a leaderboard")
 
     def save(self, path: Path) -> None:
         """An entry on each line, so that a rerun's changes can be read."""
@@ -89,9 +95,26 @@ class Standings(Frozen):
         cells = {(each.policy, each.track, each.column): each.cell for each in entries}
         rows = [
             [policy, track or "", *(cells.get((policy, track, column), "") for column in columns)]
-            for policy, track in dict.fromkeys((each.policy, each.track) for each in entries)
+            for policy, track in dict.fromkeys((each.policy, each.track) for each in sorted(entries, key=_place))
         ]
         return ["policy", "track", *columns], rows
+
+    def budget_table(self) -> tuple[list[str], list[list[str]]]:
+        """Each learner's score at the most steps that all were given, and at its own end."""
+        by_learner = self.by_budget()
+        shared = max(set.intersection(*(set(rows) for rows in by_learner.values())), default=0)
+        rows = [
+            [policy, track or "", own[shared].cell if shared else "", f"{max(own):,}", own[max(own)].cell]
+            for (policy, track), own in by_learner.items()
+        ]
+        return ["policy", "track", f"at {shared:,} steps", "its own steps", "at its end"], rows
+
+    def by_budget(self) -> dict[tuple[str, Track | None], dict[int, Entry]]:
+        """For each policy and track, its rows by their steps."""
+        by_learner: dict[tuple[str, Track | None], dict[int, Entry]] = {}
+        for each in sorted(self.parts[BUDGET_PART].entries, key=_place):
+            by_learner.setdefault((each.policy, each.track), {})[each.steps or 0] = each
+        return by_learner
 
     def ablation_table(self) -> tuple[list[str], list[list[str]]]:
         entries = self.parts[ABLATION_PART].entries
@@ -100,16 +123,26 @@ class Standings(Frozen):
         return ["left out", "policy", "track", "score", "worth"], rows
 
     def tables(self) -> list[tuple[list[str], list[list[str]]]]:
-        """Single sites and families stand apart, because one table of both is wider than a page."""
-        single_sites = [name for name in self.parts if name not in (*FAMILY_TASKS, ABLATION_PART)]
-        families = [name for name in self.parts if name in FAMILY_TASKS]
-        scores = [self.score_table(names) for names in (single_sites, families) if names]
-        return scores + ([self.ablation_table()] if ABLATION_PART in self.parts else [])
+        """Single sites, markets and families stand apart, because one table of all is wider than a page."""
+        studies = {BUDGET_PART: self.budget_table, ABLATION_PART: self.ablation_table}
+        single_sites = [name for name in self.parts if name not in (*MARKET_TASKS, *FAMILY_TASKS, *studies)]
+        groups = ([name for name in self.parts if name in each] for each in (single_sites, MARKET_TASKS, FAMILY_TASKS))
+        scores = [self.score_table(names) for names in groups if names]
+        return scores + [table() for name, table in studies.items() if name in self.parts]
 
     def as_markdown(self) -> str:
         return "\n".join(as_markdown(*table) for table in self.tables())
 
 
+def _place(entry: Entry) -> tuple[int, bool]:
+    """Hand-built policies, the plain track, the aids alone, and then the aided learners."""
+    return (None, "plain", "aided").index(entry.track), bool(entry.steps)
+
+
 def _worth(entry: Entry, whole_scores: dict[str, float]) -> str:
+    """Format 1 has no paired lead, so there it is the bare difference."""
+    if entry.worth:
+        lead, (low, high) = entry.worth
+        return f"{lead:.3f} ({low:.3f}, {high:.3f})"
     has_peer = entry.column != NO_AID and entry.policy in whole_scores
     return f"{whole_scores[entry.policy] - entry.score:.3f}" if has_peer else ""

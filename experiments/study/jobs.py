@@ -17,7 +17,7 @@ from experiments.report.console import versions
 from experiments.study.runner import Worker
 from experiments.study.tasks import Task
 
-_ONE_AT_A_TIME = threading.Lock()  # Stable-Baselines3 seeds the process's shared generators
+ONE_AT_A_TIME = threading.Lock()  # Stable-Baselines3 seeds the process's shared generators
 
 
 PLAIN_SUFFIX = "_plain"
@@ -41,8 +41,7 @@ def give_jax_one_thread() -> None:
     os.environ.setdefault("PJRT_NPROC", "1")
 
 
-def carry_out(order: str, progress: Progress | None = None) -> bytes:
-    """Train as ordered, and return the saved agent."""
+def train_as_ordered(order: str, progress: Progress | None = None) -> Any:
     from agents.rl import train
 
     job = json.loads(order)
@@ -51,11 +50,15 @@ def carry_out(order: str, progress: Progress | None = None) -> bytes:
         raise RuntimeError(f"this worker has {own}, but the sweep was started with {job['trainer']}")
     scenario = job["env_kwargs"].pop("scenario")
     recipe = Recipe(**job["recipe"])
-    with _ONE_AT_A_TIME:
-        agent = train(
+    with ONE_AT_A_TIME:
+        return train(
             job["algorithm"], scenario, seed=job["seed"], recipe=recipe, progress=progress, **job["env_kwargs"]
         )
-    return agent.to_bytes()
+
+
+def carry_out(order: str, progress: Progress | None = None) -> bytes:
+    """Returns the saved agent."""
+    return train_as_ordered(order, progress).to_bytes()
 
 
 @dataclass(frozen=True)

@@ -64,18 +64,18 @@ class Task:
         """Plain keywords that make this task from any id."""
         return {"scenario": self.scenario.model_dump(mode="json"), **self.options.model_dump(exclude_defaults=True)}
 
-    def _id_and_keywords(self) -> tuple[str, Mapping[str, Any]]:
+    def id_and_keywords(self) -> tuple[str, Mapping[str, Any]]:
         return self.typed or (id_of(self.scenario), self.env_kwargs())
 
     def make_env(self) -> gymnasium.Env:
         """What the user's own gym.make would give, but for any recorded days."""
-        env_id, keywords = self.without_recording()._id_and_keywords()
+        env_id, keywords = self.without_recording().id_and_keywords()
         return gymnasium.make(env_id, **keywords)
 
     def episodes(self, count: int, seed: int, purpose: Purpose) -> Episodes:
-        env_id, keywords = self._id_and_keywords()
+        env_id, keywords = self.id_and_keywords()
         return Episodes(env_id, count, seed, purpose, **keywords)
 
-    def benchmark(self, episodes: int, seed: int) -> Benchmark:
-        env_id, keywords = self._id_and_keywords()
-        return Benchmark(env_id, episodes, seed, **keywords)
+    def benchmark(self, episodes: int, seed: int, purpose: Purpose = "scoring") -> Benchmark:
+        env_id, keywords = self.id_and_keywords()
+        return Benchmark(env_id, episodes, seed, purpose=purpose, **keywords)

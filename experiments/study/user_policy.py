@@ -31,13 +31,21 @@ class Factory:
 
     def make(self, task: Task, checkpoint: str | None = None) -> tuple[Policy, Sequence[Wrapper]]:
         """The policy and its wrappers. A function that asks for the environment gets it without any recorded days."""
-        # Not before now, or training workers would inherit the folder, and any agents.py in it.
-        if str(self.folder) not in sys.path:
-            sys.path.insert(0, str(self.folder))
+        self.open_folder()
         env = task.make_env()
         made = _call(self.function, env) if checkpoint is None else _load(self.function, env, checkpoint)
-        is_pair = type(made) is tuple and len(made) == 2
-        return made if is_pair else (made, ())
+        return with_wrappers(made)
+
+    def open_folder(self) -> None:
+        """Not until the function is called, or training workers would inherit the folder, and any agents.py in it."""
+        if str(self.folder) not in sys.path:
+            sys.path.insert(0, str(self.folder))
+
+
+def with_wrappers(made: Any) -> tuple[Policy, Sequence[Wrapper]]:
+    """A user's function returns a policy, or a policy and its wrappers."""
+    is_pair = type(made) is tuple and len(made) == 2
+    return made if is_pair else (made, ())
 
 
 def _call(function: Callable[..., Any], env: gymnasium.Env) -> Any:
@@ -59,32 +67,32 @@ def _load(function: Callable[..., Any], env: gymnasium.Env, checkpoint: str) -> 
     return function(checkpoint, env=env) if "env" in names else function(checkpoint)
 
 
-def find_factory(reference: str) -> Factory:
+def find_factory(reference: str, flag: str = "--policy") -> Factory:
     """`reference` is module:function or file.py:function. The working folder is searched too."""
     source, _, name = reference.rpartition(":")
     if not source or not name:
-        raise ValueError(f"--policy takes module:function, such as mymodule:make_policy; got {reference!r}")
+        raise ValueError(f"{flag} takes module:function, such as mymodule:make_policy; got {reference!r}")
     is_file = source.endswith(".py")
     folder = Path(source).resolve().parent if is_file else Path.cwd()
     clashes = _clashing_names(folder)
     if not is_file and (top := source.partition(".")[0]) in clashes:
         path = source.replace(".", "/") + ("/__init__.py" if Path(source.replace(".", "/")).is_dir() else ".py")
-        raise ValueError(f"--policy {reference}: {_clash(top, folder)}, or give its file: --policy {path}:{name}")
+        raise ValueError(f"{flag} {reference}: {_clash(top, folder)}, or give its file: {flag} {path}:{name}")
     sys.path.insert(0, str(folder))
     try:
         module = _import_file(Path(source).resolve()) if is_file else importlib.import_module(source)
     except Exception as error:
         hints = "".join(f". Note that {_clash(each, folder)}" for each in clashes if f"'{each}" in str(error))
         raise ValueError(
-            f"--policy {reference}: cannot import {source}: {type(error).__name__}: {error}{hints}"
+            f"{flag} {reference}: cannot import {source}: {type(error).__name__}: {error}{hints}"
         ) from error
     finally:
         sys.path.remove(str(folder))
     for each in clashes:
         if importer := _importer_of(each, folder):
-            raise ValueError(f"--policy {reference}: {importer.name} imports {each}, but {_clash(each, folder)}")
+            raise ValueError(f"{flag} {reference}: {importer.name} imports {each}, but {_clash(each, folder)}")
     if not callable(getattr(module, name, None)):
-        raise ValueError(f"--policy {reference}: {source} has no function {name}")
+        raise ValueError(f"{flag} {reference}: {source} has no function {name}")
     return Factory(getattr(module, name), folder)
 
 

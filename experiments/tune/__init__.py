@@ -1,0 +1,162 @@
+"""Search for a learner's best settings on tuning episodes."""
+
+import importlib.metadata
+import importlib.util
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from agents.extras import has_rl_extra
+from dp_baseline import Benchmark
+from experiments import protocol
+from experiments.report.console import console, prepare_folder, progress_bar, versions
+from experiments.report.table_formats import as_terminal_table
+from experiments.study.jobs import Job, refuse_untrainable
+from experiments.study.runner import run_missing, worker_count
+from experiments.study.tasks import Task
+from experiments.study.user_policy import find_factory
+from experiments.tune.record import Record, Trial
+from experiments.tune.spaces import SPACES, Space
+from experiments.tune.trials import Learner, TrialJob, source_hash
+
+MAX_TRIALS = 1000
+_TRIALS_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Search for a learner's best settings with Optuna, on episodes that never score. The same command resumes.
+
+    Example: battbench tune --learner mine.py:learn --space mine.py:space
+    """
+
+    learner: str = "jax_ppo_plain"
+    """jax_ppo_plain, sac_plain, or your own as module:function or file.py:function. That is called as
+    learn(env, seed, **settings), and returns a policy or (policy, wrappers)."""
+    space: str | None = None
+    """A function that takes an Optuna trial, and returns the settings as a dict. Your own learner needs one. For
+    one of ours, such as ppo_plain, the settings are changes to its recipe."""
+    env: str = protocol.TASKS["month"]
+    """An id or a file from battbench fit, with any options after it: BatteryDemandCharge-v0+hide_peak."""
+    trials: int = 24
+    """How many settings to try. The best three are then trained twice more."""
+    together: int = 4
+    """How many trials are proposed at a time, and so can run side by side. Another number gives another search."""
+    episodes: int | None = None
+    """Tuning episodes that score each trial. By default 2000 days' worth, and at least 200."""
+    train_steps: int | None = None
+    """Training steps for each trial of one of our learners. By default, its usual number."""
+    out: Path = Path("tuning")
+    """The folder for the search's .json. Finished trials stay in its runs/, and are not repeated."""
+    workers: int | None = None
+    """Local processes for training. By default, one for each core."""
+    scheduler: str | None = None
+    """The address of a Dask scheduler to train on instead. Its workers need your learner's file too."""
+
+
+@dataclass
+class _Runner:
+    settings: Settings
+    task: Task
+    learner: Learner
+    benchmark: Benchmark
+    failures: dict[str, str] = field(default_factory=dict)
+
+    def scores_of(self, runs: Sequence[tuple[Trial, int]]) -> list[float | None]:
+        settings = self.settings
+        episodes = len(self.benchmark.idle_bills)
+        jobs = [TrialJob(self.task, episodes, self.learner, each.number, each.settings, seed) for each, seed in runs]
+        self.failures |= run_missing(jobs, settings.out / "runs", worker_count(settings.workers), settings.scheduler)
+        return [None if job.name in self.failures else self._score(job) for job in jobs]
+
+    def _score(self, job: TrialJob) -> float:
+        path = self.settings.out / "runs" / job.file_name
+        bills = job.load(path)
+        idle_bills = self.benchmark.idle_bills
+        if len(bills) != len(idle_bills):
+            raise ValueError(f"{path} has {len(bills)} bills, not {len(idle_bills)}; delete it")
+        return round(float((idle_bills - bills).sum() / (idle_bills - self.benchmark.reference_bills).sum()), 5)
+
+
+def run(settings: Settings) -> int:
+    """Returns 1 if any trial failed, after writing the results of the rest."""
+    _refuse_bad_flags(settings)
+    from experiments.tune.search import confirm, explore
+
+    task = Task.parse(settings.env)
+    episodes = protocol.scoring_episodes(task.scenario, False) if settings.episodes is None else settings.episodes
+    task.episodes(episodes, protocol.SEED, "tuning")  # refuses a bad count, and the later days
+    task = task.without_recording()
+    learner = _learner(settings, task)
+    space = _space(settings)
+    prepare_folder(settings.out)
+    with progress_bar("solving"):
+        benchmark = task.benchmark(episodes, protocol.SEED, "tuning")
+        if not benchmark.saves_anything:
+            raise ValueError(f"there is no score to raise: the {benchmark.reference} saves nothing on this task")
+    runner = _Runner(settings, task, learner, benchmark)
+    trials, best = confirm(explore(space, settings.trials, runner.scores_of, settings.together), runner.scores_of)
+    if best is None:
+        raise ValueError("no trial could be finished. {}: {}".format(*next(iter(runner.failures.items()))))
+    used = versions() | {"optuna": importlib.metadata.version("optuna")}
+    record = Record(
+        learner=learner.name, env=task.name, episodes=episodes, versions=used, best=best, trials=tuple(trials)
+    )
+    path = settings.out / (re.sub(r"\W+", "_", learner.name).strip("_")[-100:] + f"-{task.folder_name}.json")
+    record.save(path)
+    _report(record, runner.failures, path)
+    return int(bool(runner.failures))
+
+
+def _refuse_bad_flags(settings: Settings) -> None:
+    if not importlib.util.find_spec("optuna"):
+        raise ImportError('the search needs the tune extra; from the checkout: pip install ".[tune]"')
+    for flag, count in (("--trials", settings.trials), ("--together", settings.together)):
+        if not 1 <= count <= MAX_TRIALS:
+            raise ValueError(f"{flag} must be from 1 to {MAX_TRIALS}, got {count}")
+    if settings.train_steps is not None and (settings.train_steps < 1 or ":" in settings.learner):
+        raise ValueError("--train-steps is a positive number, for one of our learners; your own sets its steps itself")
+    if settings.space is None and settings.learner not in SPACES:
+        raise ValueError(f"--learner {settings.learner} needs a --space; only {' and '.join(SPACES)} have their own")
+    worker_count(settings.workers)
+
+
+def _learner(settings: Settings, task: Task) -> Learner:
+    if ":" in settings.learner:
+        return Learner(settings.learner, source_hash(find_factory(settings.learner, "--learner")))
+    refuse_untrainable([Job(task, settings.learner, 0)])
+    if not has_rl_extra():
+        raise ImportError('our learners need the rl extra; from the checkout: pip install ".[rl]"')
+    return Learner(settings.learner)
+
+
+def _space(settings: Settings) -> Space:
+    space = Space(find_factory(settings.space, "--space").function, {}) if settings.space else SPACES[settings.learner]
+    if settings.train_steps is None:
+        return space
+
+    def with_steps(trial: Any) -> dict[str, Any]:
+        return space.suggest(trial) | {"steps": settings.train_steps}
+
+    return space._replace(suggest=with_steps)
+
+
+def _report(record: Record, failures: dict[str, str], path: Path) -> None:
+    finished = [each for each in record.trials if each.scores]
+    ranked = sorted(finished, key=lambda each: (-len(each.scores), -each.mean_score))[:_TRIALS_SHOWN]
+    cells = [
+        [str(each.number), f"{each.mean_score:.3f}", " ".join(f"{score:.3f}" for score in each.scores)]
+        for each in ranked
+    ]
+    lines = [
+        f"The best is trial {record.best}: {json.dumps(record.trials[record.best].settings)}",
+        "It was chosen on these episodes, so its score here is too high. Train it anew, and run battbench entry.",
+        *(f"FAILED {name}: {cause}" for name, cause in failures.items()),
+        f"Wrote {path}",
+    ]
+    terminal = console()
+    terminal.print("", as_terminal_table(["trial", "tuning score", "by training seed"], cells))
+    terminal.print("\n".join(lines), soft_wrap=True)

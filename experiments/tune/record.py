@@ -1,0 +1,43 @@
+"""What a search found, as a small file."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from batt_env.common.files import write_text
+from batt_env.common.frozen import Frozen
+from experiments.report.standings import load_stored
+
+
+class Trial(Frozen):
+    """`scores` has one for each training seed that it was run with, and none if it failed."""
+
+    number: int
+    settings: dict[str, Any]
+    scores: tuple[float, ...]
+
+    @property
+    def mean_score(self) -> float:
+        return float(np.mean(self.scores))
+
+
+class Record(Frozen):
+    """Scores are on `episodes` tuning episodes. `best` is the number of the finalist with the highest mean."""
+
+    format_version: Literal[1] = 1
+    learner: str
+    env: str
+    episodes: int
+    versions: dict[str, str]
+    best: int
+    trials: tuple[Trial, ...] = Field(min_length=1)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        return load_stored(cls, path, "a search")
+
+    def save(self, path: Path) -> None:
+        """A trial on each line."""
+        write_text(path, self.model_dump_json().replace('{"number":', '\n {"number":') + "\n")

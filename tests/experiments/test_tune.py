@@ -1,0 +1,159 @@
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+from sites import random_scenario
+
+from agents.recipes import PLAIN_DAY
+from dp_baseline import score
+from experiments.cli import main
+from experiments.tune.record import Record, Trial
+from experiments.tune.spaces import Space
+
+pytest.importorskip("optuna")
+from experiments.tune.search import confirm, explore
+
+MINE = """
+def space(trial):
+    return {"power": trial.suggest_float("power", 0, 1)}
+
+def learn(env, seed, power):
+    with open(__file__ + ".calls", "a") as calls:
+        calls.write(".")
+    on_peak = env.unwrapped.observation_names.index("on_peak")
+    return lambda seen: -power if seen[on_peak] else 0.3
+
+def diverges(env, seed, power):
+    return learn(env, seed, power) if power < 0.6 else 1 / 0
+
+def broken(env, seed):
+    pass
+
+def not_json(trial):
+    return {"power": object()}
+
+def rate(trial):
+    return {"learning_rate": trial.suggest_float("rate", 1e-3, 1e-2), "num_envs": 8}
+"""
+SMALL = ["--env", "site.json", "--episodes", "10", "--trials", "10", "--workers", "1"]
+OWN = [*SMALL, "--learner", "learner.py:learn", "--space", "learner.py:space"]
+
+
+@pytest.fixture(autouse=True)
+def users_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("learner.py").write_text(MINE)
+    random_scenario(1, steps=6).save("site.json")
+    yield
+    sys.modules.pop("learner", None)
+
+
+def tune(*flags, out="tuning", status=0):
+    assert main(["tune", *flags, "--out", out]) == status
+    (path,) = Path(out).glob("*.json")
+    return Record.load(path)
+
+
+def calls():
+    return len(Path("learner.py.calls").read_text())
+
+
+def test_the_search_nears_the_top_of_a_parabola():
+    space = Space(lambda trial: {"x": trial.suggest_float("x", -10, 10)}, {"x": -9.0})
+    trials = explore(space, 40, lambda runs: [-((trial.settings["x"] - 3) ** 2) for trial, _ in runs], 4)
+    misses = [abs(each.settings["x"] - 3) for each in trials]
+    assert (len(trials), misses[0]) == (40, 12)
+    assert min(misses) < 0.2
+    assert sum(misses[-8:]) < sum(misses[:8])
+
+
+def test_a_lucky_seed_does_not_win():
+    trials = [Trial(number=number, settings={}, scores=[luck]) for number, luck in enumerate([0.99, 0.1, 0.8, 0.9])]
+    usual = {0: 0.2, 2: 0.8, 3: None}
+    confirmed, best = confirm(trials, lambda runs: [usual[trial.number] for trial, _ in runs])
+    assert (best, [each.scores for each in confirmed]) == (2, [(0.99, 0.2, 0.2), (0.1,), (0.8, 0.8, 0.8), (0.9,)])
+
+
+def test_a_users_learner_is_scored_on_tuning_episodes():
+    record = tune(*OWN)
+    env = gym.make("BatteryDemandCharge-v0", scenario="site.json")
+    for trial in record.trials[::3]:
+        policy = sys.modules["learner"].learn(env, 0, **trial.settings)
+        assert trial.scores[0] == pytest.approx(score(policy, "site.json", 10, purpose="tuning").score, abs=1e-5)
+    assert record.trials[record.best].mean_score == max(each.mean_score for each in record.trials)
+
+
+def test_a_search_resumes_and_an_edit_to_the_learner_runs_it_again():
+    first = tune(*OWN)
+    assert calls() == 10 + 3 * 2
+    lost, damaged = (next(Path("tuning/runs").glob(f"trial{number}-seed100*")) for number in (2, 9))
+    lost.unlink()
+    damaged.write_text("cut short")
+    assert (tune(*OWN), calls()) == (first, 18)
+    Path("learner.py").write_text(MINE + "\n")
+    assert (tune(*OWN), calls()) == (first, 34)
+
+
+def test_a_trial_that_fails_stops_no_other(capsys):
+    record = tune(*OWN, "--learner", "learner.py:diverges", status=1)
+    assert [bool(each.scores) for each in record.trials] == [each.settings["power"] < 0.6 for each in record.trials]
+    assert "ZeroDivisionError" in capsys.readouterr().out
+
+
+@pytest.mark.long
+def test_workers_and_a_cluster_make_the_same_search():
+    distributed = pytest.importorskip("distributed")
+    flags = [*OWN, "--trials", "4"]
+    alone = tune(*flags)
+    assert tune(*flags, "--workers", "2", out="pool") == alone
+    on_loopback = {
+        "host": "127.0.0.1",
+        "protocol": "tcp://",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **on_loopback) as cluster:
+        assert tune(*flags, "--scheduler", cluster.scheduler_address, out="cluster") == alone
+
+
+@pytest.mark.long
+def test_one_of_our_learners_trains_by_the_changed_recipe():
+    pytest.importorskip("stable_baselines3")
+    from agents.rl import train
+
+    flags = ["--learner", "ppo_plain", "--space", "learner.py:rate", "--trials", "1", "--train-steps", "384"]
+    (trial,) = tune(*SMALL, *flags).trials
+    agent = train("ppo", "site.json", seed=1000, recipe=replace(PLAIN_DAY["ppo"], **trial.settings))
+    assert trial.scores[0] == pytest.approx(score(agent, "site.json", 10, purpose="tuning").score, abs=1e-5)
+    assert (trial.settings["steps"], len(set(trial.scores))) == (384, 3)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--learner", "learner.py:learn"], "needs a --space"),
+        ([*OWN, "--learner", "learner.py:absent"], "--learner learner.py:absent: learner.py has no function"),
+        ([*OWN, "--learner", "learner.py:broken"], "unexpected keyword argument 'power'"),
+        ([*OWN, "--learner", "ppx"], "unknown agent 'ppx'"),
+        ([*OWN, "--space", "learner.py:not_json"], "a dict of JSON values"),
+        ([*OWN, "--trials", "0"], "--trials must be"),
+        ([*OWN, "--episodes", "0"], "episodes must be"),
+        ([*OWN, "--train-steps", "9"], "sets its steps itself"),
+        ([*OWN, "--env", f"{Path(__file__).parents[1]}/stored/scenario_v1.json+replay"], "held out for scoring"),
+    ],
+)
+def test_bad_flags_are_named(flags, cause, capsys):
+    assert main(["tune", *flags]) == 2
+    assert cause in capsys.readouterr().err
+    assert not list(Path().glob("tuning/*.json"))
+
+
+@pytest.mark.parametrize("fields", [[], {"format_version": 2}, {"format_version": 1, "trials": []}])
+def test_a_file_that_is_not_a_search_is_refused(fields):
+    Path("search.json").write_text(json.dumps(fields))
+    with pytest.raises(ValueError, match="is not a search"):
+        Record.load(Path("search.json"))
