@@ -29,7 +29,8 @@ class Settings:
     """
 
     task: str | None = None
-    """day, month, store, two-peaks, homes or plants, or its id. Options go after it: day+discrete_actions=21."""
+    """day, month, store, two-peaks, homes, plants, day-ahead or spot, or its id. Options go after it:
+    day+discrete_actions=21."""
     track: Track | None = None
     """plain if it trained on the bare environment, aided if it had any help from the task's model."""
     steps: int | None = None

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,28 +10,29 @@ from agents.recipes import TRACKS
 from batt_env.common.files import write_text
 from batt_env.site_files import reading_from
 from dp_baseline.progress import Progress
-from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL
+from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL, Estimate
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar, versions
+from experiments.report.entry_file import DIGITS, Column
 from experiments.report.results import track_notes
-from experiments.report.standings import ABLATION_PART, NO_AID, Entry, Part, Standings
+from experiments.report.standings import ABLATION_PART, BUDGET_PART, NO_AID, Part, Standings
 from experiments.report.table_formats import as_terminal_table
-from experiments.study.board.own_entrants import BASELINES, recipe_hash, trained
-from experiments.study.board.panel import Panel, training_task
-from experiments.study.jobs import Job, refuse_untrainable
+from experiments.study.board.own_entrants import AIDS_ALONE, BASELINES, recipe_hash, trained
+from experiments.study.board.panel import Panel
+from experiments.study.board.rows import HISTORY, Row, rows_of, task_name_of
+from experiments.study.jobs import refuse_untrainable
 from experiments.study.runner import run_missing, worker_count
 
-PARTS = (*protocol.TASKS, ABLATION_PART)
-_QUICK_SEEDS = 2
-_HISTORY = "+history"
+PARTS = (*protocol.TASKS, BUDGET_PART, ABLATION_PART)
 
 
 @dataclass(frozen=True)
 class Settings:
     """Train and score the leaderboard's own agents again. The same command resumes."""
 
-    parts: tuple[str, ...] = PARTS
-    """The tasks to run now, and aids for what each aid is worth. Other parts' results in --out are kept."""
+    parts: tuple[str, ...] = ("day", "month", "store", "two-peaks", "homes", "plants", ABLATION_PART)
+    """The tasks to run now, and aids for what each aid is worth. There are also the tasks day-ahead and spot, and
+    budgets for the scores after fewer steps. Other parts' results in --out are kept."""
     replay: bool = False
     """Add the families' columns of later recorded months, and the learner for them. Run battbench data first."""
     data: Path | None = None
@@ -46,23 +46,11 @@ class Settings:
     scheduler: str | None = None
     """The address of a Dask scheduler to train on instead."""
     agents: tuple[str, ...] | None = None
-    """Run only these learners, such as ppo_plain, beside the rule and MPC. The others' rows in --out are kept."""
+    """Run only these learners, such as jax_es, beside those that do not learn. The others' rows in --out are kept."""
 
     @property
     def replays(self) -> bool:
         return self.replay or self.data is not None
-
-
-class Row(NamedTuple):
-    """One agent's seeds."""
-
-    jobs: list[Job]
-    aid_left_out: str | None = None
-
-    @property
-    def name(self) -> str:
-        algorithm = self.jobs[0].algorithm
-        return algorithm if self.aid_left_out in (None, NO_AID) else f"{algorithm} without {self.aid_left_out}"
 
 
 def run(settings: Settings) -> int:
@@ -83,10 +71,9 @@ def _run(settings: Settings, workers: int) -> int:
         ]
         for part in settings.parts
     }
-    if not plan.get(ABLATION_PART, True):
-        del plan[ABLATION_PART]
+    plan = {part: rows for part, rows in plan.items() if rows or part in protocol.TASKS}
     refuse_untrainable([job for rows in plan.values() for row in rows for job in row.jobs])
-    panels = {part: Panel.of(_task_name(part), replay=settings.replays) for part in plan}  # bad files stop it
+    panels = {part: Panel.of(task_name_of(part), replay=settings.replays) for part in plan}  # bad files stop it
     prepare_folder(settings.out)
     path = settings.out / ("quick.json" if settings.quick else "leaderboard.json")
     standings = Standings.load(path) if path.exists() else Standings()
@@ -123,50 +110,39 @@ def _refuse_bad_flags(settings: Settings) -> None:
         raise ValueError(f"{protocol.RECORDED_AGENT} is scored on recorded months only, so it needs --replay")
 
 
-def _task_name(part: str) -> str:
-    return protocol.ABLATED_TASK if part == ABLATION_PART else part
-
-
-def rows_of(part: str, quick: bool = False, replay: bool = False) -> list[Row]:
-    task = Panel.of(_task_name(part)).training
-    family = protocol.TASKS[part] if part in protocol.FAMILY_TASKS else None
-    seeds = range(protocol.SEED, protocol.SEED + (_QUICK_SEEDS if quick else protocol.TRAINING_SEEDS))
-    steps = protocol.QUICK_TRAIN_STEPS if quick else None
-    if part == ABLATION_PART:
-        return [
-            Row([Job(task, agent, seed, steps, changes) for seed in seeds], aid)
-            for agent, ablations in protocol.ABLATIONS.items()
-            for aid, changes in {NO_AID: {}, **ablations}.items()
-        ]
-    tasks = dict.fromkeys(protocol.AGENTS, task)
-    if family and replay:
-        tasks[protocol.RECORDED_AGENT] = training_task(family + _HISTORY)
-    return [Row([Job(own, agent, seed, steps, family=family) for seed in seeds]) for agent, own in tasks.items()]
-
-
 def _scored(part: str, panel: Panel, rows: list[Row], settings: Settings, progress: Progress) -> Part:
     """Each row's entry file is written on the way."""
     from agents.rl import TrainedAgent
 
     seeds_by_row = [[TrainedAgent.load(settings.out / "runs" / job.file_name) for job in row.jobs] for row in rows]
     learners = [trained(row.name, agents) for row, agents in zip(rows, seeds_by_row, strict=True)]
-    baselines = () if part == ABLATION_PART else BASELINES
+    baselines = (*BASELINES, *AIDS_ALONE) if part in protocol.TASKS else ()
     episodes = max(protocol.scoring_episodes(panel.training.scenario, settings.quick), FEWEST_FOR_AN_INTERVAL)
     with_history = [each for each in learners if each.name == protocol.RECORDED_AGENT]  # the last row, if any
     others = [each for each in learners if each not in with_history]
     files = panel.score([*baselines, *others], episodes, protocol.SEED, progress)
     if with_history:
-        files += Panel.of(part, _HISTORY).score(with_history, episodes, protocol.SEED, progress)
+        files += Panel.of(part, HISTORY).score(with_history, episodes, protocol.SEED, progress)
     for file in files:
         if file.flagged:
             raise ValueError(f"{file.name} on {part}: {' '.join(file.notes)}")
         file.save(settings.out / ("quick entries" if settings.quick else "entries") / file.file_name)
-    entries: list[Entry] = [file.row(column) for file in files if not file.track for column in file.columns]
-    for row, agents, file in zip(rows, seeds_by_row, [each for each in files if each.track], strict=True):
+    entries = [file.row(column) for file in files if not file.steps for column in file.columns]
+    learners_files = [each for each in files if each.steps]
+    with_all_aids = {file.name: file.columns[0] for file in learners_files}
+    for row, agents, file in zip(rows, seeds_by_row, learners_files, strict=True):
+        is_without_aid = part == ABLATION_PART and row.column != NO_AID
         details = {
-            "policy": row.jobs[0].algorithm,
+            "policy": row.policy,
             "seconds": round(float(np.median([agent.seconds for agent in agents]))),
             "recipe_hash": recipe_hash(agents[0].recipe),
+            "worth": _worth(with_all_aids[row.policy], file.columns[0]) if is_without_aid else None,
         }
-        entries += [file.row(each).replace(column=row.aid_left_out or each.name, **details) for each in file.columns]
+        entries += [file.row(each).replace(column=row.column or each.name, **details) for each in file.columns]
     return Part(episodes=episodes, versions=versions(), entries=tuple(entries))
+
+
+def _worth(with_aid: Column, without: Column) -> Estimate:
+    lead = with_aid.lead_over(without)
+    assert lead is not None  # one panel scored both
+    return round(lead[0], DIGITS), (round(lead[1][0], DIGITS), round(lead[1][1], DIGITS))

@@ -6,6 +6,7 @@ from agents.extras import JAX_HINT, has_jax_extra
 from agents.recipes import JAX_ALGORITHMS
 from experiments import protocol
 from experiments.report.console import console
+from experiments.study.jobs import algorithm_and_track
 from experiments.study.run import Plan, StudySettings, run_study
 from experiments.study.tasks import Task
 
@@ -35,8 +36,8 @@ def run(settings: Settings) -> int:
 def _protocol_plan() -> dict[str, dict[str, int]]:
     if has_jax_extra():
         return protocol.PLAN
-    left_out = [name for name in protocol.AGENTS if name in JAX_ALGORITHMS]
-    console().print(f"{' and '.join(left_out)} are left out: {JAX_HINT}", soft_wrap=True)
+    left_out = [name for name in protocol.AGENTS if algorithm_and_track(name)[0] in JAX_ALGORITHMS]
+    console().print(f"{', '.join(left_out)} are left out: {JAX_HINT}", soft_wrap=True)
     return {
         env_id: {name: seeds for name, seeds in agents.items() if name not in left_out}
         for env_id, agents in protocol.PLAN.items()

@@ -31,8 +31,8 @@ class StudySettings:
     """The folder for the results. Finished training runs stay in its runs/, and are not repeated."""
     agents: tuple[str, ...] = ("ppo",)
     """Agents to train. With help from the task's model (the aided track): ppo, sac, td3, dqn, recurrent_ppo, bc,
-    jax_ppo, jax_gradient. On the bare environment (the plain track): ppo_plain, sac_plain, jax_ppo_plain. Give the
-    flag alone for none."""
+    jax_ppo, jax_gradient. On the bare environment (the plain track): ppo_plain, sac_plain, jax_ppo_plain, jax_es.
+    Give the flag alone for none."""
     train_seeds: int = 1
     """Training seeds for each agent, counted up from --seed."""
     train_steps: int | None = None

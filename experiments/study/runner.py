@@ -130,6 +130,7 @@ def run_missing(
 
     `use_spare_core` is called first if they will leave a local worker idle.
     """
+    jobs = list({job.file_name: job for job in jobs}.values())  # two rows may share a run
     missing = [job for job in jobs if not _is_finished(job, folder)]
     failures = dict[str, str]()
     if len(missing) < len(jobs):

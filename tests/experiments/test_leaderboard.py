@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from market_site import market_site
+from real_time_site import spot_site
 from scipy import stats
 from sites import random_scenario
 
@@ -15,12 +17,11 @@ from batt_env.simulation.options import Options
 from dp_baseline import score, solve
 from experiments import leaderboard, protocol, sweep
 from experiments.cli import main
-from experiments.leaderboard import rows_of
 from experiments.report.entry_file import EntryFile
 from experiments.report.standings import PUBLISHED, Entry, Part, Standings
 from experiments.study.board.own_entrants import BASELINES, recipe_hash
 from experiments.study.board.panel import Panel
-from experiments.study.family_recipes import recipes
+from experiments.study.board.rows import rows_of
 from experiments.study.tasks import Task
 
 ROOT = Path(__file__).parents[2]
@@ -92,6 +93,15 @@ def test_a_panels_score_is_the_mean_of_its_sites_scores():
     assert column.interval[0] < column.score < column.interval[1]
 
 
+@pytest.mark.parametrize("make", [market_site, spot_site], ids=["months are the units", "luck is taken out"])
+def test_under_a_market_a_row_has_the_score_and_interval_of_scoring_itself(make):
+    task = Task("site", make(1), Options())
+    (entry,) = Panel("one", task, {"one": [task]}).score(BASELINES[1:2], 40, 0, lambda *_: None)
+    result = score(MPC(task.scenario), task.scenario, 40)
+    (column,) = entry.columns
+    assert (column.score, *column.interval) == pytest.approx((result.score, *result.score_interval), abs=1e-5)
+
+
 def test_sites_that_share_their_luck_do_not_narrow_the_interval():
     site = random_scenario(1)
     alone, twice = (baselines_at(sites, 30)[1].columns[0].interval for sites in ([site], [site, site]))
@@ -153,17 +163,26 @@ def test_every_aid_is_left_out_of_some_recipe():
         return {getattr(each, "func", each).__name__ for each in aids.wrappers_of(row.jobs[0].recipe)}
 
     rows = rows_of("aids")
-    whole = {row.jobs[0].agent: used(row) for row in rows if row.aid_left_out == "nothing"}
-    left_out = {row.aid_left_out: whole[row.jobs[0].agent] - used(row) for row in rows}
+    whole = {row.policy: used(row) for row in rows if row.column == "nothing"}
+    left_out = {row.column: whole[row.policy] ^ used(row) for row in rows}
     for aid in set(aids.__all__) - {"wrappers_of"}:
         assert left_out[aid] == {aid}
 
 
-def test_the_families_tariffs_are_those_in_the_manual():
-    for recipe in recipes(Path("data")).values():
-        tariff = recipe.settings.tariff
-        assert tariff.is_relative_to(ROOT / "experiments")
+def test_the_shipped_tasks_tariffs_are_those_in_the_manual():
+    tariffs = list(ROOT.glob("experiments/study/tariffs/*.toml"))
+    assert len(tariffs) == 4
+    for tariff in tariffs:
         assert tariff.read_text() == (ROOT / "docs" / tariff.name).read_text()
+
+
+def test_each_learner_is_trained_anew_at_every_budget_below_its_own():
+    steps = {}
+    for row in rows_of("budgets"):
+        steps.setdefault(row.jobs[0].agent, []).append(row.jobs[0].recipe.steps)
+    assert steps["ppo"] == [800_000, 2_400_000]
+    assert steps["jax_gradient"] == [800_000, 2_400_000, 8_000_000, 30_000_000]
+    assert tuple(steps) == protocol.AGENTS_BY_TASK["month"]
 
 
 def test_the_wrong_meter_files_are_refused_before_training(tmp_path, monkeypatch, capsys):
@@ -182,8 +201,8 @@ def test_parts_add_up_and_resume(tmp_path, monkeypatch, capsys):
     pytest.importorskip("optax")
     random_scenario(1, steps=8).save(site := tmp_path / "site.json")
     monkeypatch.setitem(protocol.TASKS, "month", str(site))
-    monkeypatch.setattr(protocol, "AGENTS", ("ppo_plain", "ppo"))
-    monkeypatch.setattr(protocol, "ABLATIONS", {"ppo": {"shape_reward": {"shaping": False}}})
+    monkeypatch.setitem(protocol.AGENTS_BY_TASK, "month", ("ppo_plain", "ppo"))
+    monkeypatch.setattr(protocol, "ABLATIONS", {"ppo": protocol.Ablation("ppo", {"shape_reward": {"shaping": False}})})
     for part in ("aids", "month"):
         assert main(["leaderboard", "--quick", "--workers", "1", "--parts", part, "--out", str(tmp_path)]) == 0
     assert "2 of 4 runs already" in capsys.readouterr().out
@@ -191,6 +210,7 @@ def test_parts_add_up_and_resume(tmp_path, monkeypatch, capsys):
     whole, without = standings.parts["aids"].entries
     *_, plain, aided = standings.parts["month"].entries
     assert whole.by_seed == aided.by_seed != without.by_seed
+    assert without.worth[0] == pytest.approx(whole.score - without.score, abs=1e-4)
     assert (plain.track, aided.track) == ("plain", "aided")
     assert (tmp_path / "quick.md").read_text() == standings.as_markdown()
     assert main(["leaderboard", "--quick", "--parts", "month", "--agents", "ppo", "--out", str(tmp_path)]) == 0

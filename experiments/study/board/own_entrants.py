@@ -3,10 +3,12 @@
 import hashlib
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
-from agents import MPC, ThresholdRule
+from agents import MPC, DayAheadDP, ThresholdRule
+from agents.aids.alone import ACTION_AIDS, AidAlone
 from agents.recipes import TRAINING_VERSION, Recipe
 from batt_env import Scenario
 from dp_baseline import Benchmark
@@ -22,10 +24,19 @@ def _optimum_on_recorded_days(benchmark: Benchmark) -> list[Run]:
     return [(benchmark.require_optimum(), ())] if benchmark.episodes.options.replay else []
 
 
+def _dp_on_published_prices(benchmark: Benchmark) -> list[Run]:
+    return [(DayAheadDP(benchmark.scenario), ())] if benchmark.scenario.has_months else []
+
+
 BASELINES = (
     _from_each_sites_model("tuned rule", ThresholdRule.tuned),
     _from_each_sites_model("mpc", MPC),
     Entrant("dp on the chain", _optimum_on_recorded_days),
+    Entrant("day-ahead dp", _dp_on_published_prices),
+)
+AIDS_ALONE = tuple(
+    replace(_from_each_sites_model(f"{aid} alone", partial(AidAlone, aid)), track="aided", steps=0)
+    for aid in ACTION_AIDS
 )
 
 

@@ -13,14 +13,14 @@ class Tally:
         self.idle_bills: list[float] = []
         self.notes: list[str] = []
         self.flagged = False
-        self._shares: list[Floats] = []  # for each site: (the reference and then each training seed, episodes)
+        self._shares: list[Floats] = []  # for each site: (the reference and then each training seed, units)
         self._is_replayed = False
 
     def add_site(self, benchmark: Benchmark, runs: Sequence[Score]) -> None:
         """`runs` has a result for each training seed."""
         if not benchmark.saves_anything:
             raise ValueError(f"at {benchmark.scenario.name} the {benchmark.reference} saves nothing: there is no score")
-        savings = benchmark.idle_bills - np.array([benchmark.reference_bills, *(run.episode_bills for run in runs)])
+        savings = benchmark.savings_by_unit(runs)
         self._shares.append(savings / savings[0].sum())
         self._is_replayed = benchmark.episodes.options.is_recorded
         self.idle_bills.append(float(benchmark.idle_bills.mean()))
@@ -28,7 +28,7 @@ class Tally:
         self.flagged |= any(run.flagged for run in runs)
 
     def pooled(self) -> tuple[Floats, Floats]:
-        """The savings (seeds, episodes), and the reference's.
+        """The savings (seeds, units), and the reference's.
 
         Simulated sites draw their luck from the same seeds, so all sites' episodes of one seed count as one.
         """
