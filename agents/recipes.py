@@ -181,19 +181,19 @@ DAY["jax_recorded"] = LONG["jax_recorded"] = Recipe(
     keywords={"peak_widths": [0.04, 0.01], "steepest_slope": 2.0, "weight_decay": 0.2},
 )
 
-# It sees only whole episodes' returns, so it is plain on either track. With four times this noise it stalled:
+# It sees only whole episodes' returns, so it is plain on either track. With a first deviation of 0.1 it stalled:
 # at 0.62 on the store, and 0.83 on two peaks.
 LONG["jax_es"] = Recipe(
     steps=1_300_000_000,
     num_envs=8,
-    learning_rate=0.011,
+    learning_rate=0.005,
     network={"net_arch": [17]},
-    keywords={"pairs": 20, "deviations": [0.025, 0.005]},
+    keywords={"pairs": 20, "deviations": [0.015, 0.003], "hidden_gain": 7.0},
 ).without_aids()
 DAY["jax_es"] = replace(LONG["jax_es"], steps=100_000_000)
 _ES_STEPS_WHERE_SLOW = 700_000_000  # on families and markets, so that a seed still takes under three minutes
 # Three dozen published prices are three dozen more inputs, whose weights' noise adds up.
-_ES_ON_PUBLISHED_PRICES = {"learning_rate": 0.007, "keywords": {"pairs": 20, "deviations": [0.015, 0.005]}}
+_ES_ON_PUBLISHED_PRICES = {"learning_rate": 0.003, "keywords": LONG["jax_es"].keywords | {"deviations": [0.008, 0.003]}}
 
 ALGORITHMS = tuple(DAY)
 JAX_ALGORITHMS = ("jax_ppo", "jax_gradient", "jax_recorded", "jax_es")
@@ -201,8 +201,19 @@ JAX_ALGORITHMS = ("jax_ppo", "jax_gradient", "jax_recorded", "jax_es")
 # The bare environment. Cloning is told the optimum's actions and the gradient needs the model, so neither is here.
 PLAIN_DAY = {name: DAY[name].without_aids() for name in ("ppo", "sac", "jax_ppo", "jax_es")}
 PLAIN_DAY["sac"] = replace(PLAIN_DAY["sac"], gamma=0.98)  # with no shaping, a short horizon never sees charging pay
-PLAIN_LONG = {name: replace(recipe, steps=LONG[name].steps, gamma=0.98) for name, recipe in PLAIN_DAY.items()}
-PLAIN_LONG["jax_es"] = LONG["jax_es"]
+UNTUNED_LONG = {
+    name: replace(PLAIN_DAY[name], steps=LONG[name].steps, gamma=0.98) for name in ("ppo", "sac", "jax_ppo")
+}
+PLAIN_LONG = UNTUNED_LONG | {"jax_es": LONG["jax_es"]}
+# The winners of `battbench tune` on the month.
+PLAIN_LONG["jax_ppo"] = replace(
+    PLAIN_DAY["jax_ppo"],
+    steps=25_000_000,
+    num_envs=256,
+    learning_rate=0.0022,
+    gamma=0.9915,
+    keywords={"n_steps": 192, "batch_size": 6144, "n_epochs": 1, "gae_lambda": 0.946, "deviations": [0.39, 0.014]},
+)
 
 
 def is_long(scenario: Scenario) -> bool:

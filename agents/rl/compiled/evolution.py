@@ -22,11 +22,13 @@ class Settings:
     """A recipe's `keywords`.
 
     A generation has `pairs` of networks, each a random change to the weights and its opposite. The size of those
-    changes falls geometrically from the first of `deviations` to the last.
+    changes falls geometrically from the first of `deviations` to the last. The hidden layer's weights count for less
+    in the action, so their changes and their learning rate are `hidden_gain` times as large.
     """
 
     pairs: int
     deviations: tuple[float, float]
+    hidden_gain: float
 
 
 class Weights(NamedTuple):
@@ -86,7 +88,7 @@ class Evolution:
             linear=jnp.zeros((inputs, outputs)),
             biases=self._arena.first_outputs,
         )
-        return Progress(weights, self._optimiser.init(weights), jnp.array(0))
+        return Progress(weights, self._optimiser.init(ravel_pytree(weights)[0]), jnp.array(0))
 
     def update(self, progress: Progress, key: Array) -> Progress:
         changes_key, episodes_key = jax.random.split(key)
@@ -95,11 +97,17 @@ class Evolution:
         deviation = first * (last / first) ** (progress.updates_done / self.updates)
         directions = jax.random.normal(changes_key, (self._settings.pairs, len(centre)))
         directions = jnp.concatenate([directions, -directions])
-        generation = jax.vmap(as_weights)(centre + deviation * directions)
+        gains = self._gains(progress.weights)
+        generation = jax.vmap(as_weights)(centre + deviation * gains * directions)
         returns = jax.vmap(self._returns, in_axes=(0, None))(generation, episodes_key)
-        descent = as_weights(-_centred_ranks(returns).mean(axis=1) @ directions / len(directions))
+        descent = -_centred_ranks(returns).mean(axis=1) @ directions / len(directions)
         changes, optimiser = self._optimiser.update(descent, progress.optimiser)
-        return Progress(optax.apply_updates(progress.weights, changes), optimiser, progress.updates_done + 1)
+        return Progress(as_weights(centre + gains * changes), optimiser, progress.updates_done + 1)
+
+    def _gains(self, weights: Weights) -> Array:
+        ones = jax.tree.map(jnp.ones_like, weights)
+        gain = self._settings.hidden_gain
+        return ravel_pytree(ones._replace(hidden=gain * ones.hidden, hidden_biases=gain * ones.hidden_biases))[0]
 
     def _returns(self, weights: Weights, key: Array) -> Array:
         """One network's mean return at each site."""
