@@ -44,22 +44,22 @@ def _jax_ppo(trial: Trial) -> dict[str, Any]:
 
 
 def _sac(trial: Trial) -> dict[str, Any]:
-    """Ten thousand updates take as long as one of PPO's trials."""
+    """Ten thousand updates, which take about twice as long as one of PPO's trials."""
     return {
         "steps": 2_400_000,
         "num_envs": 240,
-        "learning_rate": _scale(trial, "learning_rate", 5e-4, 1e-2),
-        "gamma": _discount(trial, "gamma", 0.002, 0.1),
+        "learning_rate": _scale(trial, "learning_rate", 1e-3, 1.5e-2),
+        "gamma": _discount(trial, "gamma", 0.001, 0.03),
         "keywords": {
             "buffer_size": 2_400_000,
             "batch_size": 256,
             "learning_starts": 11_520,
             "train_freq": 1,
             "gradient_steps": 1,
-            "n_steps": trial.suggest_categorical("n_steps", [1, 3, 8]),
-            "tau": _scale(trial, "tau", 0.005, 0.1),
-            "ent_coef": f"auto_{_scale(trial, 'first entropy weight', 0.001, 0.1)}",
-            "target_entropy": -_scale(trial, "-target_entropy", 1.0, 5.0),
+            "n_steps": trial.suggest_categorical("n_steps", [1, 3]),
+            "tau": _scale(trial, "tau", 0.003, 0.06),
+            "ent_coef": f"auto_{_scale(trial, 'first entropy weight', 0.05, 2.0)}",
+            "target_entropy": round(trial.suggest_float("target_entropy", -3.0, 0.5), 1),
         },
     }
 
@@ -77,6 +77,6 @@ SPACES = {
         _sac,
         _SHARED_FIRST
         | {"n_steps": 1, "learning_rate": 3e-3, "tau": 0.02}
-        | {"first entropy weight": 0.1, "-target_entropy": 2.5},
+        | {"first entropy weight": 0.1, "target_entropy": -2.5},
     ),
 }

@@ -36,7 +36,7 @@ def not_json(trial):
     return {"power": object()}
 
 def rate(trial):
-    return {"learning_rate": trial.suggest_float("rate", 1e-3, 1e-2), "num_envs": 8}
+    return {"learning_rate": trial.suggest_float("rate", 1e-3, 1e-2), "num_envs": 64}
 """
 SMALL = ["--env", "site.json", "--episodes", "10", "--trials", "10", "--workers", "1"]
 OWN = [*SMALL, "--learner", "learner.py:learn", "--space", "learner.py:space"]
@@ -125,11 +125,11 @@ def test_one_of_our_learners_trains_by_the_changed_recipe():
     pytest.importorskip("stable_baselines3")
     from agents.rl import train
 
-    flags = ["--learner", "ppo_plain", "--space", "learner.py:rate", "--trials", "1", "--train-steps", "384"]
+    flags = ["--learner", "ppo_plain", "--space", "learner.py:rate", "--trials", "1", "--train-steps", "3072"]
     (trial,) = tune(*SMALL, *flags).trials
     agent = train("ppo", "site.json", seed=1000, recipe=replace(PLAIN_DAY["ppo"], **trial.settings))
     assert trial.scores[0] == pytest.approx(score(agent, "site.json", 10, purpose="tuning").score, abs=1e-5)
-    assert (trial.settings["steps"], len(set(trial.scores))) == (384, 3)
+    assert (trial.settings["steps"], len(set(trial.scores))) == (3072, 3)
 
 
 @pytest.mark.parametrize(
