@@ -10,7 +10,7 @@ from pathlib import Path
 import tyro
 from matplotlib.figure import Figure
 
-from experiments.pictures import ideas, tasks
+from experiments.pictures import ideas, ppo_seeds, standings, tasks
 from experiments.report.console import prepare_folder, progress_bar, save_figure
 
 _DOCS = Path(__file__).parents[2] / "docs"
@@ -21,6 +21,8 @@ FIGURES: dict[str, Callable[[], Figure]] = {
     "running-peak": ideas.running_peak,
     "hindsight": ideas.hindsight,
     "score": ideas.score,
+    "standings": standings.overview,
+    "ppo-seeds": ppo_seeds.regret_by_seed,
     **{f"task-{name}": partial(tasks.episode, env_id) for name, env_id in tasks.PAGES.items()},
 }
 
@@ -33,7 +35,7 @@ def _run_tutorial(out: Path) -> None:
 
 
 def main(out: Path = _DOCS / "pictures", only: tuple[str, ...] = (*FIGURES, "tutorial")) -> None:
-    """Draw the manual's pictures. The tutorial's need the rl extra.
+    """Draw the manual's pictures. The tutorial's need the rl extra, and ppo-seeds the jax extra.
 
     Args:
         out: The folder for them.

@@ -1,0 +1,69 @@
+"""The leaderboard's pictures, from its published file."""
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from batt_env.simulation.render import BLUE, GREY, VERMILION, line_style
+from experiments import protocol
+from experiments.report.standings import PUBLISHED, Entry, Standings
+
+_KINDS = {  # of policy, with the mark of its best row
+    "tuned rule": {"color": GREY, "marker": "s"},
+    "MPC": {"color": "k", "marker": "^"},
+    "best plain learner": {"color": VERMILION, "marker": "o"},
+    "best aided learner": {"color": BLUE, "marker": "D"},
+}
+_ROW_SPREAD = 0.17
+
+
+def _published() -> Standings:
+    return Standings.load(PUBLISHED / "leaderboard.json")
+
+
+def _kind(entry: Entry) -> str | None:
+    if entry.steps:
+        return f"best {entry.track} learner"
+    return {"tuned rule": "tuned rule", "mpc": "MPC"}.get(entry.policy)
+
+
+def overview() -> Figure:
+    parts = _published().parts
+    figure = Figure(figsize=(8, 5.2), layout="constrained")
+    axes = figure.subplots()
+    for row, task in enumerate(protocol.TASKS):
+        axes.axhspan(row - 0.5, row + 0.5, color="0.95" if row % 2 else "w", zorder=0)
+        for offset, (kind, style) in enumerate(_KINDS.items()):
+            entries = [each for each in parts[task].entries if each.column == task and _kind(each) == kind]
+            if entries:
+                best = max(entries, key=lambda each: each.score)
+                height = row + (offset - 1.5) * _ROW_SPREAD
+                axes.plot(best.interval, [height] * 2, color=style["color"], linewidth=1)
+                axes.plot(best.score, height, linestyle="", markersize=5, label=None if row else kind, **style)
+    axes.axvline(1, color="k", linewidth=1)
+    axes.set_yticks(range(len(protocol.TASKS)), list(protocol.TASKS))
+    axes.set(ylim=(len(protocol.TASKS) - 0.5, -0.5), xlabel="score, with its 95% interval (1 is the optimal policy)")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=len(_KINDS), frameon=False)
+    return figure
+
+
+def score_against_steps(standings: Standings) -> Figure:
+    """It needs the parts budgets and month."""
+    figure = Figure(figsize=(8.5, 4.6), layout="constrained")
+    axes = figure.subplots()
+    for index, ((policy, track), by_steps) in enumerate(standings.by_budget().items()):
+        steps = sorted(by_steps)
+        style = line_style(index) | {"linestyle": "-" if track == "plain" else "--"}
+        scores = [by_steps[each].score for each in steps]
+        axes.plot(steps, scores, marker="osD^v<>"[index % 7], markersize=5, label=f"{policy}, {track}", **style)
+        lows, highs = zip(*(by_steps[each].interval for each in steps), strict=True)
+        axes.vlines(steps, lows, highs, color=style["color"], linewidth=0.8, alpha=0.5)
+    hand_built = {_kind(each): each.score for each in standings.parts[protocol.STUDIED_TASK].entries}
+    for name, score, dashes in (("optimum", 1.0, "-"), *((each, hand_built[each], ":") for each in list(_KINDS)[:2])):
+        colour = _KINDS.get(name, {"color": "k"})["color"]
+        axes.axhline(score, color=colour, linestyle=dashes, linewidth=1, label=f"{name} ({score:.3f})", zorder=0)
+    axes.set(xscale="log", ylim=(-0.05, 1.03), xlabel="training steps", ylabel="score on the month")
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
