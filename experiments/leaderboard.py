@@ -18,7 +18,7 @@ from experiments.report.results import track_notes
 from experiments.report.standings import ABLATION_PART, BUDGET_PART, NO_AID, Part, Standings
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.board.own_entrants import AIDS_ALONE, BASELINES, recipe_hash, trained
-from experiments.study.board.panel import Panel
+from experiments.study.board.panel import Entrant, Panel
 from experiments.study.board.rows import HISTORY, Row, rows_of, task_name_of
 from experiments.study.jobs import refuse_untrainable
 from experiments.study.runner import run_missing, worker_count
@@ -46,7 +46,8 @@ class Settings:
     scheduler: str | None = None
     """The address of a Dask scheduler to train on instead."""
     agents: tuple[str, ...] | None = None
-    """Run only these learners, such as jax_es, beside those that do not learn. The others' rows in --out are kept."""
+    """Run only these learners, such as jax_es. The other rows in --out are kept, and any missing ones that need no
+    training are added."""
 
     @property
     def replays(self) -> bool:
@@ -85,10 +86,11 @@ def _run(settings: Settings, workers: int) -> int:
         failures |= failed
         if failed:
             continue
+        kept = None if settings.agents is None else standings.parts.get(part)
         with progress_bar(f"scoring {part}") as bar:
-            scored = _scored(part, panels[part], rows, settings, bar)
-        if settings.agents is not None and part in standings.parts:
-            scored = scored.with_rows_of(standings.parts[part])
+            scored = _scored(part, panels[part], rows, kept, settings, bar)
+        if kept:
+            scored = scored.with_rows_of(kept)
         parts = standings.parts | {part: scored}
         standings = Standings(parts={name: parts[name] for name in dict.fromkeys([*PARTS, *parts]) if name in parts})
         standings.save(path)
@@ -110,14 +112,16 @@ def _refuse_bad_flags(settings: Settings) -> None:
         raise ValueError(f"{protocol.RECORDED_AGENT} is scored on recorded months only, so it needs --replay")
 
 
-def _scored(part: str, panel: Panel, rows: list[Row], settings: Settings, progress: Progress) -> Part:
+def _scored(
+    part: str, panel: Panel, rows: list[Row], kept: Part | None, settings: Settings, progress: Progress
+) -> Part:
     """Each row's entry file is written on the way."""
     from agents.rl import TrainedAgent
 
     seeds_by_row = [[TrainedAgent.load(settings.out / "runs" / job.file_name) for job in row.jobs] for row in rows]
     learners = [trained(row.name, agents) for row, agents in zip(rows, seeds_by_row, strict=True)]
-    baselines = (*BASELINES, *AIDS_ALONE) if part in protocol.TASKS else ()
     episodes = max(protocol.scoring_episodes(panel.training.scenario, settings.quick), FEWEST_FOR_AN_INTERVAL)
+    baselines = _missing_baselines(panel, kept, episodes) if part in protocol.TASKS else []
     with_history = [each for each in learners if each.name == protocol.RECORDED_AGENT]  # the last row, if any
     others = [each for each in learners if each not in with_history]
     files = panel.score([*baselines, *others], episodes, protocol.SEED, progress)
@@ -140,6 +144,13 @@ def _scored(part: str, panel: Panel, rows: list[Row], settings: Settings, progre
         }
         entries += [file.row(each).replace(column=row.column or each.name, **details) for each in file.columns]
     return Part(episodes=episodes, versions=versions(), entries=tuple(entries))
+
+
+def _missing_baselines(panel: Panel, kept: Part | None, episodes: int) -> list[Entrant]:
+    *_, last_column = panel.columns
+    rows = kept.entries if kept and kept.episodes == episodes else ()
+    scored = {each.policy for each in rows if each.column == last_column}
+    return [each for each in (*BASELINES, *AIDS_ALONE) if each.name not in scored]
 
 
 def _worth(with_aid: Column, without: Column) -> Estimate:

@@ -28,16 +28,16 @@ OPEN_OPTIONS = ("discrete_actions", "hide_peak", "hide_weather", "demand_at_end"
 MARKET_TASKS = ("day-ahead", "spot")
 
 # Our own rows. Their budgets are in `agents.recipes`.
-_PLAIN = ("sac_plain", "jax_ppo_plain", "jax_es")
+_PLAIN = ("jax_ppo_plain", "jax_es")
 _COMPILED = ("jax_ppo", "jax_gradient")
 AGENTS_BY_TASK = {
     "day": ("ppo_plain", "sac_plain", "jax_es", "ppo", "sac", *_COMPILED),
-    # Aided SAC is not on the month, the store or the families, where it ended below its action aid alone.
-    "month": (*_PLAIN, "ppo", *_COMPILED),
+    # Aided SAC is not on the month or the store, where it ended below its action aid alone.
+    "month": ("sac_plain", *_PLAIN, "ppo", *_COMPILED),
     "store": (*_PLAIN, "ppo", *_COMPILED),
     "two-peaks": (*_PLAIN, "ppo", "sac", *_COMPILED),
-    "homes": (*_PLAIN, "ppo", *_COMPILED),
-    "plants": (*_PLAIN, "ppo", *_COMPILED),
+    "homes": (*_PLAIN, "ppo", "sac", *_COMPILED),
+    "plants": (*_PLAIN, "ppo", "sac", *_COMPILED),
     "day-ahead": (*_PLAIN, *_COMPILED),
     "spot": (*_PLAIN, *_COMPILED),
 }

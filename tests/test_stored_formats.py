@@ -11,6 +11,7 @@ from dp_baseline.episodes import Episodes
 from experiments.cli import main
 from experiments.report.entry_file import EntryFile
 from experiments.report.standings import Standings
+from experiments.tune.record import Record
 
 STORED = Path(__file__).parent / "stored"
 
@@ -78,9 +79,12 @@ def test_a_version_2_agent_still_runs_up_the_same_bill():
     assert bills.mean() == pytest.approx(0.1807206, abs=1e-5)
 
 
-def test_a_version_1_leaderboard_opens_whole(tmp_path):
-    Standings.load(STORED / "leaderboard_v1.json").save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads((STORED / "leaderboard_v1.json").read_text())
+@pytest.mark.parametrize(
+    ("kind", "name"), [(Standings, "leaderboard_v1"), (Standings, "leaderboard_v2"), (Record, "search_v1")]
+)
+def test_a_leaderboard_or_a_search_opens_whole(kind, name, tmp_path):
+    kind.load(STORED / f"{name}.json").save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads((STORED / f"{name}.json").read_text())
 
 
 def test_a_version_1_entry_opens_whole_and_takes_its_place(tmp_path, capsys):
