@@ -201,9 +201,7 @@ JAX_ALGORITHMS = ("jax_ppo", "jax_gradient", "jax_recorded", "jax_es")
 # The bare environment. Cloning is told the optimum's actions and the gradient needs the model, so neither is here.
 PLAIN_DAY = {name: DAY[name].without_aids() for name in ("ppo", "sac", "jax_ppo", "jax_es")}
 PLAIN_DAY["sac"] = replace(PLAIN_DAY["sac"], gamma=0.98)  # with no shaping, a short horizon never sees charging pay
-UNTUNED_LONG = {
-    name: replace(PLAIN_DAY[name], steps=LONG[name].steps, gamma=0.98) for name in ("ppo", "sac", "jax_ppo")
-}
+UNTUNED_LONG = {name: replace(PLAIN_DAY[name], steps=LONG[name].steps, gamma=0.98) for name in ("ppo", "jax_ppo")}
 PLAIN_LONG = UNTUNED_LONG | {"jax_es": LONG["jax_es"]}
 # The winners of `battbench tune` on the month.
 PLAIN_LONG["jax_ppo"] = replace(

@@ -80,11 +80,11 @@ def test_the_entry_stands_in_its_place_and_its_name_stays_text(capsys):
     entry = enter(*DAY, *FIVE, "--name", "R&D | <b>50%")
     stem = Path("entries") / entry.file_name
     rows = [line.split(" | ") for line in stem.with_suffix(".md").read_text().splitlines()[2:]]
-    assert len(rows) == 1 + len(protocol.AGENTS) + 2
+    assert len(rows) == 1 + len(protocol.AGENTS_BY_TASK["day"]) + 4
     assert [float(row[3]) for row in rows] == sorted((float(row[3]) for row in rows), reverse=True)
     assert rows[-1][:3] == [r"| R\&D \| \<b\>50% (entry)", "plain", "1,000"]
     assert r"R\&D \textbar{} \textless{}b\textgreater{}50\% (entry) & plain" in stem.with_suffix(".tex").read_text()
-    assert "takes place 3 of 3 on the plain track" in capsys.readouterr().out
+    assert "takes place 4 of 4 on the plain track" in capsys.readouterr().out
     assert stem.stat().st_size < 10_000
 
 

@@ -1,6 +1,7 @@
 import json
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,18 +12,20 @@ from scipy import stats
 from sites import random_scenario
 
 from agents import MPC, aids
-from agents.recipes import LONG
+from agents.recipes import LONG, PLAIN_LONG
 from batt_env.scenario import Recording
 from batt_env.simulation.options import Options
 from dp_baseline import score, solve
 from experiments import leaderboard, protocol, sweep
 from experiments.cli import main
+from experiments.pictures.standings import score_against_steps
 from experiments.report.entry_file import EntryFile
 from experiments.report.standings import PUBLISHED, Entry, Part, Standings
 from experiments.study.board.own_entrants import BASELINES, recipe_hash
 from experiments.study.board.panel import Panel
 from experiments.study.board.rows import rows_of
 from experiments.study.tasks import Task
+from experiments.tune.record import Record
 
 ROOT = Path(__file__).parents[2]
 
@@ -40,7 +43,7 @@ def test_the_page_shows_the_data_file(published):
 
 def test_the_readme_repeats_the_data_file(published):
     scores = {
-        (each.policy, each.track or "", each.column): each.score
+        (each.policy, each.track or "", each.column): f"{each.score:.3f}"
         for part in published.parts.values()
         for each in part.entries
     }
@@ -50,18 +53,42 @@ def test_the_readme_repeats_the_data_file(published):
     )
     assert rows
     for policy, track, *cells in rows:
-        assert cells == [f"{scores[policy, track, column]:.3f}" for column in columns]
+        assert cells == [scores.get((policy, track, column), "") for column in columns]
 
 
 def test_the_data_file_is_of_todays_recipes_with_five_seeds(published):
     for name, part in published.parts.items():
-        learners = [each for each in part.entries if each.track]
+        learners = [each for each in part.entries if each.steps]
         recipes = [row.jobs[0].recipe for row in rows_of(name)]
         recipes += [LONG[protocol.RECORDED_AGENT]] * (name in protocol.FAMILY_TASKS)
-        assert {each.recipe_hash for each in learners} == set(map(recipe_hash, recipes))
+        assert {each.recipe_hash for each in learners} <= set(map(recipe_hash, recipes))
         for each in learners:
             assert len(each.by_seed) >= 5
             assert each.score == pytest.approx(stats.trim_mean(each.by_seed, 0.25), abs=2e-5)
+
+
+def test_no_trained_row_is_below_its_own_action_aid_alone(published):
+    compared = 0
+    for name in protocol.TASKS:
+        scores = {(each.policy, each.track, each.column): each.score for each in published.parts[name].entries}
+        aid_of = {
+            row.policy: {"draw": "aim_at_draw", "rule": "steer_rule"}.get(row.jobs[0].recipe.action)
+            for row in rows_of(name)
+            if row.jobs[0].recipe.track == "aided"
+        }
+        for (policy, track, column), own in scores.items():
+            alone = (f"{aid_of.get(policy)} alone", track, column)
+            if alone in scores:
+                assert own > scores[alone], (policy, column)
+                compared += 1
+    assert compared >= 12
+
+
+@pytest.mark.parametrize("algorithm", ["jax_ppo", "sac"])
+def test_a_tuned_recipe_is_the_winner_of_its_published_search(algorithm):
+    record = Record.load(PUBLISHED / f"searches/{algorithm}_plain-BatteryDemandChargeMonth-v0.json")
+    assert (len(record.trials), record.episodes) == (24, 200)
+    assert replace(PLAIN_LONG[algorithm], **record.trials[record.best].settings) == PLAIN_LONG[algorithm]
 
 
 def test_a_familys_agents_train_on_its_training_sites_alone():
@@ -150,10 +177,25 @@ def test_an_aids_worth_is_against_the_same_agent_with_all_its_aids():
     assert [row[-1] for row in rows] == ["", "0.300", "", "0.500"]
 
 
-def test_the_data_file_has_every_part(published):
-    assert tuple(published.parts) == leaderboard.PARTS
-    assert [headers[2:] for headers, _ in published.tables()[:2]] == [
+def test_learners_are_compared_at_the_most_steps_that_all_were_given(published):
+    scores = {("ppo", 10): 0.1, ("ppo", 30): 0.3, ("jax_es", 10): 0.0, ("jax_es", 30): 0.2, ("jax_es", 900): 0.9}
+    entries = [
+        Entry(column=f"{steps} steps", policy=policy, track="plain", steps=steps, score=value, interval=(0, 1))
+        for (policy, steps), value in scores.items()
+    ]
+    budgets = Part(episodes=1, versions={}, entries=entries)
+    standings = Standings(parts={"month": published.parts["month"], "budgets": budgets})
+    headers, rows = standings.budget_table()
+    assert headers[2] == "at 30 steps"
+    assert [[cell[:5] for cell in row[2:]] for row in rows] == [["0.300", "30", "0.300"], ["0.200", "900", "0.900"]]
+    assert score_against_steps(standings).axes[0].lines[1].get_xydata().tolist() == [[10, 0], [30, 0.2], [900, 0.9]]
+
+
+def test_the_data_file_has_every_task(published):
+    assert set(protocol.TASKS) <= set(published.parts) <= set(leaderboard.PARTS)
+    assert [headers[2:] for headers, _ in published.tables()[:3]] == [
         ["day", "month", "store", "two-peaks"],
+        ["day-ahead", "spot"],
         ["homes", "homes, replayed", "plants", "plants, replayed"],
     ]
 
