@@ -212,6 +212,24 @@ PLAIN_LONG["jax_ppo"] = replace(
     gamma=0.9915,
     keywords={"n_steps": 192, "batch_size": 6144, "n_epochs": 1, "gae_lambda": 0.946, "deviations": [0.39, 0.014]},
 )
+PLAIN_LONG["sac"] = replace(
+    PLAIN_DAY["sac"],
+    steps=2_400_000,
+    num_envs=240,
+    learning_rate=0.0027,
+    gamma=0.998,
+    keywords={
+        "buffer_size": 2_400_000,
+        "batch_size": 256,
+        "learning_starts": 11_520,
+        "train_freq": 1,
+        "gradient_steps": 1,
+        "n_steps": 3,
+        "tau": 0.0048,
+        "ent_coef": "auto_1.0",
+        "target_entropy": -1.9,
+    },
+)
 
 
 def is_long(scenario: Scenario) -> bool:
