@@ -1,5 +1,7 @@
 """The leaderboard's pictures, from its published file."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
@@ -7,7 +9,7 @@ from batt_env.simulation.render import BLUE, GREY, VERMILION, line_style
 from experiments import protocol
 from experiments.report.standings import PUBLISHED, Entry, Standings
 
-_KINDS = {  # of policy, with the mark of its best row
+_KINDS: dict[str, dict[str, Any]] = {  # of policy, with the mark of its best row
     "tuned rule": {"color": GREY, "marker": "s"},
     "MPC": {"color": "k", "marker": "^"},
     "best plain learner": {"color": VERMILION, "marker": "o"},
@@ -53,7 +55,8 @@ def score_against_steps(standings: Standings) -> Figure:
     axes = figure.subplots()
     for index, ((policy, track), by_steps) in enumerate(standings.by_budget().items()):
         steps = sorted(by_steps)
-        style = line_style(index) | {"linestyle": "-" if track == "plain" else "--"}
+        style = line_style(index)
+        style["linestyle"] = "-" if track == "plain" else "--"
         scores = [by_steps[each].score for each in steps]
         axes.plot(steps, scores, marker="osD^v<>"[index % 7], markersize=5, label=f"{policy}, {track}", **style)
         lows, highs = zip(*(by_steps[each].interval for each in steps), strict=True)
