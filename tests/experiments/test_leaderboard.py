@@ -283,7 +283,7 @@ def test_bad_flags_are_named(flags, cause, capsys):
     assert cause in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("text", ["{", "[]", '{"format_version": 2}', '{"format_version": 1, "parts": {"day": 3}}'])
+@pytest.mark.parametrize("text", ["{", "[]", '{"format_version": 3}', '{"format_version": 1, "parts": {"day": 3}}'])
 def test_a_file_that_is_not_a_leaderboard_is_refused(text, tmp_path):
     (tmp_path / "leaderboard.json").write_text(text)
     with pytest.raises(ValueError, match="is not a leaderboard"):
