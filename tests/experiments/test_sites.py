@@ -104,8 +104,8 @@ def test_workers_and_a_cluster_give_the_same_numbers(folder, serial, tmp_path):
 
 
 def test_the_suite_makes_one_policy_and_scores_it_against_each_test_sites_optimum(tmp_path, monkeypatch):
-    def coarsely(env, *arguments, site=None):
-        return Benchmark(env, *arguments, optimum=solve(env, "coarse", site=site), site=site)
+    def coarsely(env, *arguments, site=None, **keywords):
+        return Benchmark(env, *arguments, optimum=solve(env, "coarse", site=site), site=site, **keywords)
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(tasks, "Benchmark", coarsely)
