@@ -100,7 +100,7 @@ class Evolution:
         gains = self._gains(progress.weights)
         generation = jax.vmap(as_weights)(centre + deviation * gains * directions)
         returns = jax.vmap(self._returns, in_axes=(0, None))(generation, episodes_key)
-        descent = -_centred_ranks(returns).mean(axis=1) @ directions / len(directions)
+        descent = -_centred_ranks(_pooled(returns)) @ directions / len(directions)
         changes, optimiser = self._optimiser.update(descent, progress.optimiser)
         return Progress(as_weights(centre + gains * changes), optimiser, progress.updates_done + 1)
 
@@ -121,8 +121,19 @@ class Evolution:
         return rewards.sum(axis=0).mean(axis=1)
 
 
+def _pooled(returns: Array) -> Array:
+    """Each network's return over the sites, where a large site weighs no more than a small one.
+
+    Ranking within each site would count a rare, large loss as no more than a small one.
+    """
+    if returns.shape[1] == 1:  # even a weight of one is rounded, and the least rounding trains another network
+        return returns[:, 0]
+    site_weights = 1 / jnp.maximum(jnp.abs(returns).mean(axis=0), _NEAR_ZERO)
+    return (returns * (site_weights / site_weights.sum())).sum(axis=1)
+
+
 def _centred_ranks(returns: Array) -> Array:
-    """From -0.5 to 0.5 within each site, so that a large site weighs no more than a small one. Ties share a rank."""
+    """From -0.5 to 0.5. Ties share a rank."""
     return jnp.sign(returns[:, None] - returns[None]).mean(axis=1) / 2
 
 

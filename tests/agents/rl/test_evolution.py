@@ -18,7 +18,7 @@ import jax
 from agents.rl import TrainedAgent, train
 from agents.rl.agent import new_network
 from agents.rl.compiled.arena import Arena
-from agents.rl.compiled.evolution import Evolution, _centred_ranks
+from agents.rl.compiled.evolution import Evolution, _centred_ranks, _pooled
 from agents.rl.compiled.network import copy_into
 from agents.rl.interface import Interface
 
@@ -39,9 +39,15 @@ def test_the_return_that_is_ranked_is_the_saved_agents_bill():
     assert learner._returns(weights, jax.random.key(1))[0] == pytest.approx(-rollout.bills[0], abs=1e-4)
 
 
-def test_ranks_are_scipys_at_each_site_whatever_its_size():
-    returns = np.random.default_rng(0).integers(6, size=(10, 2)) * [1.0, 1000.0]
-    np.testing.assert_allclose(_centred_ranks(returns), (stats.rankdata(returns, axis=0) - 5.5) / 10, atol=1e-6)
+def test_ranks_are_scipys():
+    returns = np.random.default_rng(0).integers(6, size=10) * 1.0
+    np.testing.assert_allclose(_centred_ranks(returns), (stats.rankdata(returns) - 5.5) / 10, atol=1e-6)
+
+
+@pytest.mark.parametrize("sizes", [(1, 1, 1), (1, 1000, 1000)])
+def test_one_large_loss_outweighs_small_gains_at_more_sites_whatever_their_size(sizes):
+    risky, steady = _pooled(np.array([[-15.0, -9.9, -9.9], [-10.0, -10.0, -10.0]]) * sizes)
+    assert risky < steady
 
 
 @pytest.mark.long
