@@ -1,7 +1,6 @@
 """One training run, as plain data that any worker can take."""
 
 import functools
-import hashlib
 import json
 import os
 import threading
@@ -14,7 +13,7 @@ from agents.extras import JAX_HINT, has_jax_extra
 from agents.recipes import JAX_ALGORITHMS, TRAINING_VERSION, Recipe, Track, recipe_for, refuse_unfit_options
 from dp_baseline.progress import Progress
 from experiments.report.console import versions
-from experiments.study.runner import Worker
+from experiments.study.runner import Worker, short_hash
 from experiments.study.tasks import Task
 
 ONE_AT_A_TIME = threading.Lock()  # Stable-Baselines3 seeds the process's shared generators
@@ -112,8 +111,7 @@ class Job:
 
     @functools.cached_property
     def file_name(self) -> str:
-        """It holds a hash of the order, so runs with different settings never meet."""
-        return f"{self.name}-{hashlib.sha256(self.order.encode()).hexdigest()[:12]}.npz"
+        return f"{self.name}-{short_hash(self.order)}.npz"
 
     @staticmethod
     def load(path: Path) -> object:

@@ -1,5 +1,6 @@
 """Run jobs here or on a cluster, and keep each one the moment it ends."""
 
+import hashlib
 import multiprocessing
 import os
 import signal
@@ -38,6 +39,11 @@ class Job(Protocol):
 
     @staticmethod
     def load(path: Path) -> object: ...
+
+
+def short_hash(settings: str) -> str:
+    """For a job's file name or a row's recipe, so that runs with different settings never meet."""
+    return hashlib.sha256(settings.encode()).hexdigest()[:12]
 
 
 Finished = Generator[tuple[Job, Callable[[], bytes]]]  # calling it gives the result, or raises what the job raised

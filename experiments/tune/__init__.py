@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from agents.extras import has_rl_extra
-from dp_baseline import Benchmark
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar, versions
 from experiments.report.table_formats import as_terminal_table
@@ -20,7 +19,7 @@ from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
 from experiments.tune.record import Record, Trial
 from experiments.tune.spaces import SPACES, Space
-from experiments.tune.trials import Learner, TrialJob, source_hash
+from experiments.tune.trials import Learner, TrialJob, benchmark_order, source_hash, tuning_benchmark
 
 MAX_TRIALS = 1000
 _TRIALS_SHOWN = 10
@@ -62,23 +61,22 @@ class _Runner:
     settings: Settings
     task: Task
     learner: Learner
-    benchmark: Benchmark
+    episodes: int
     failures: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def scores_of(self, runs: Sequence[tuple[Trial, int]]) -> list[float | None]:
         settings = self.settings
-        episodes = len(self.benchmark.idle_bills)
-        jobs = [TrialJob(self.task, episodes, self.learner, each.number, each.settings, seed) for each, seed in runs]
+        jobs = [
+            TrialJob(self.task, self.episodes, self.learner, each.number, each.settings, seed) for each, seed in runs
+        ]
         self.failures |= run_missing(jobs, settings.out / "runs", worker_count(settings.workers), settings.scheduler)
         return [None if job.name in self.failures else self._score(job) for job in jobs]
 
     def _score(self, job: TrialJob) -> float:
-        path = self.settings.out / "runs" / job.file_name
-        bills = job.load(path)
-        idle_bills = self.benchmark.idle_bills
-        if len(bills) != len(idle_bills):
-            raise ValueError(f"{path} has {len(bills)} bills, not {len(idle_bills)}; delete it")
-        return round(float((idle_bills - bills).sum() / (idle_bills - self.benchmark.reference_bills).sum()), 5)
+        outcome = job.load(self.settings.out / "runs" / job.file_name)
+        self.notes += outcome.notes
+        return outcome.score
 
 
 def run(settings: Settings) -> int:
@@ -94,10 +92,10 @@ def run(settings: Settings) -> int:
     space = _space(settings)
     prepare_folder(settings.out)
     with progress_bar("solving"):
-        benchmark = task.benchmark(episodes, protocol.SEED, "tuning")
+        benchmark = tuning_benchmark(benchmark_order(task, episodes))
         if not benchmark.saves_anything:
             raise ValueError(f"there is no score to raise: the {benchmark.reference} saves nothing on this task")
-    runner = _Runner(settings, task, learner, benchmark)
+    runner = _Runner(settings, task, learner, episodes)
     trials, best = confirm(explore(space, settings.trials, runner.scores_of, settings.together), runner.scores_of)
     if best is None:
         raise ValueError("no trial could be finished. {}: {}".format(*next(iter(runner.failures.items()))))
@@ -107,7 +105,7 @@ def run(settings: Settings) -> int:
     )
     path = settings.out / (re.sub(r"\W+", "_", learner.name).strip("_")[-100:] + f"-{task.folder_name}.json")
     record.save(path)
-    _report(record, runner.failures, path)
+    _report(record, runner, path)
     return int(bool(runner.failures))
 
 
@@ -144,7 +142,7 @@ def _space(settings: Settings) -> Space:
     return space._replace(suggest=with_steps)
 
 
-def _report(record: Record, failures: dict[str, str], path: Path) -> None:
+def _report(record: Record, runner: _Runner, path: Path) -> None:
     finished = [each for each in record.trials if each.scores]
     ranked = sorted(finished, key=lambda each: (-len(each.scores), -each.mean_score))[:_TRIALS_SHOWN]
     cells = [
@@ -154,7 +152,8 @@ def _report(record: Record, failures: dict[str, str], path: Path) -> None:
     lines = [
         f"The best is trial {record.best}: {json.dumps(record.trials[record.best].settings)}",
         "It was chosen on these episodes, so its score here is too high. Train it anew, and run battbench entry.",
-        *(f"FAILED {name}: {cause}" for name, cause in failures.items()),
+        *dict.fromkeys(runner.notes),
+        *(f"FAILED {name}: {cause}" for name, cause in runner.failures.items()),
         f"Wrote {path}",
     ]
     terminal = console()

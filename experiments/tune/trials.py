@@ -1,31 +1,27 @@
-"""One trial of a search, as plain data that any worker can take: train, and then play the tuning episodes."""
+"""One trial of a search, as plain data that any worker can take: train, and score on the tuning episodes."""
 
 import functools
 import hashlib
 import inspect
 import json
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import gymnasium
-import numpy as np
 
-from batt_env.common.files import read_bytes
-from batt_env.common.frozen import Floats
-from dp_baseline.episodes import Episodes
+from batt_env.common.frozen import Frozen
+from dp_baseline import Benchmark
 from dp_baseline.progress import Progress
-from dp_baseline.scoring.player import player_for
-from dp_baseline.scoring.wrapped_env import checked_wrappers
 from dp_baseline.threads import one_torch_thread
 from experiments import protocol
+from experiments.report.entry_file import DIGITS
+from experiments.report.standings import load_stored
 from experiments.study.jobs import ONE_AT_A_TIME, Job, train_as_ordered
-from experiments.study.runner import Worker
+from experiments.study.runner import Worker, short_hash
 from experiments.study.tasks import Task
 from experiments.study.user_policy import Factory, find_factory, with_wrappers
-
-FORMAT_VERSION = 1
-_MAX_FILE_MB = 32
 
 
 def source_hash(factory: Factory) -> str:
@@ -42,20 +38,44 @@ def _train_users(order: dict[str, Any]) -> Any:
     if source_hash(factory) != order["source"]:
         raise RuntimeError(f"this worker has another version of {order['learner']} than the search began with")
     factory.open_folder()
-    env = gymnasium.make(order["env_id"], **order["env_kwargs"])
+    task = json.loads(order["benchmark"])
+    env = gymnasium.make(task["env_id"], **task["env_kwargs"])
     with ONE_AT_A_TIME, one_torch_thread():
         return factory.function(env, order["seed"], **order["settings"])
 
 
+@functools.lru_cache(maxsize=1)
+def tuning_benchmark(text: str) -> Benchmark:
+    """From `benchmark_order`. A process solves the task once for all its trials."""
+    order = json.loads(text)
+    return Benchmark(order["env_id"], order["episodes"], protocol.SEED, purpose="tuning", **order["env_kwargs"])
+
+
+def benchmark_order(task: Task, episodes: int) -> str:
+    env_id, keywords = task.id_and_keywords()
+    return json.dumps({"env_id": env_id, "env_kwargs": keywords, "episodes": episodes}, sort_keys=True)
+
+
+class Outcome(Frozen):
+    """`notes` are the scorer's doubts about the policy."""
+
+    format_version: Literal[1] = 1
+    score: float
+    notes: tuple[str, ...]
+
+
 def carry_out(text: str, progress: Progress | None = None) -> bytes:
-    """Returns each tuning episode's bill."""
     order = json.loads(text)
     made = train_as_ordered(order["training"], progress) if "training" in order else _train_users(order)
     policy, wrappers = with_wrappers(made)
-    episodes = Episodes(order["env_id"], order["episodes"], protocol.SEED, "tuning", **order["env_kwargs"])
-    with one_torch_thread():
-        bills = player_for(policy, episodes, checked_wrappers(wrappers)).play().bills
-    return json.dumps({"format_version": FORMAT_VERSION, "bills": bills.tolist()}).encode()
+    with ONE_AT_A_TIME, one_torch_thread(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=__name__)  # the notes say the same
+        benchmark = tuning_benchmark(order["benchmark"])
+        result = benchmark.with_wrappers(wrappers).score(policy, diagnose=False)
+    notes = tuple(note for note in result.notes if note not in benchmark.notes)
+    if result.flagged:
+        raise ValueError(" ".join(notes))
+    return Outcome(score=round(result.score, DIGITS), notes=notes).model_dump_json().encode()
 
 
 @dataclass(frozen=True)
@@ -89,8 +109,7 @@ class TrialJob:
 
     @functools.cached_property
     def order(self) -> str:
-        env_id, keywords = self.task.id_and_keywords()
-        order = {"env_id": env_id, "env_kwargs": keywords, "episodes": self.episodes}
+        order: dict[str, Any] = {"benchmark": benchmark_order(self.task, self.episodes)}
         learner = self.learner
         if learner.source is None:
             order |= {"training": self.training.order}
@@ -100,17 +119,8 @@ class TrialJob:
 
     @functools.cached_property
     def file_name(self) -> str:
-        return f"{self.name}-{hashlib.sha256(self.order.encode()).hexdigest()[:12]}.json"
+        return f"{self.name}-{short_hash(self.order)}.json"
 
     @staticmethod
-    def load(path: Path) -> Floats:
-        try:
-            stored = json.loads(read_bytes(path, _MAX_FILE_MB))
-            if stored["format_version"] != FORMAT_VERSION:
-                raise ValueError(f"its format is {stored['format_version']}")
-            bills = np.array(stored["bills"], float)
-            if bills.ndim != 1 or not bills.size or not np.isfinite(bills).all():
-                raise ValueError("its bills are not a list of numbers")
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
-            raise ValueError(f"{path} is not a finished trial: {error}") from None
-        return bills
+    def load(path: Path) -> Outcome:
+        return load_stored(Outcome, path, "a finished trial")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import pytest
+from real_time_site import spot_site
 from sites import random_scenario
 
 from agents.recipes import PLAIN_DAY
@@ -17,6 +18,9 @@ pytest.importorskip("optuna")
 from experiments.tune.search import confirm, explore
 
 MINE = """
+import numpy
+from sites import Foresight
+
 def space(trial):
     return {"power": trial.suggest_float("power", 0, 1)}
 
@@ -28,6 +32,13 @@ def learn(env, seed, power):
 
 def diverges(env, seed, power):
     return learn(env, seed, power) if power < 0.6 else 1 / 0
+
+def samples(env, seed, power):
+    rng = numpy.random.default_rng(seed)
+    return lambda seen: rng.uniform(-power, power)
+
+def reads_ahead(env, seed, power):
+    return (lambda seen: 0.0), [Foresight]
 
 def broken(env, seed):
     pass
@@ -78,8 +89,10 @@ def test_a_lucky_seed_does_not_win():
     assert (best, [each.scores for each in confirmed]) == (2, [(0.99, 0.2, 0.2), (0.1,), (0.8, 0.8, 0.8), (0.9,)])
 
 
-def test_a_users_learner_is_scored_on_tuning_episodes():
-    record = tune(*OWN)
+@pytest.mark.parametrize("make", [lambda: random_scenario(1, steps=6), spot_site], ids=["plain", "luck is taken out"])
+def test_a_users_learner_is_scored_on_tuning_episodes(make):
+    make().save("site.json")
+    record = tune(*OWN, "--trials", "4")
     env = gym.make("BatteryDemandCharge-v0", scenario="site.json")
     for trial in record.trials[::3]:
         policy = sys.modules["learner"].learn(env, 0, **trial.settings)
@@ -102,6 +115,17 @@ def test_a_trial_that_fails_stops_no_other(capsys):
     record = tune(*OWN, "--learner", "learner.py:diverges", status=1)
     assert [bool(each.scores) for each in record.trials] == [each.settings["power"] < 0.6 for each in record.trials]
     assert "ZeroDivisionError" in capsys.readouterr().out
+
+
+def test_the_scorers_doubts_are_told_once(capsys):
+    tune(*OWN, "--learner", "learner.py:samples", "--trials", "2")
+    assert capsys.readouterr().out.count("samples its actions") == 1
+
+
+def test_a_trial_that_reads_ahead_cannot_win(capsys):
+    flags = ["--learner", "learner.py:reads_ahead", "--trials", "1", "--env", "BatteryDemandChargeSolarOnly-v0"]
+    assert main(["tune", *OWN, *flags, "--episodes", "60"]) == 2
+    assert "above the optimum" in capsys.readouterr().err
 
 
 @pytest.mark.long
