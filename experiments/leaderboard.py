@@ -17,7 +17,7 @@ from experiments.report.entry_file import DIGITS, Column
 from experiments.report.results import track_notes
 from experiments.report.standings import ABLATION_PART, BUDGET_PART, NO_AID, Part, Standings
 from experiments.report.table_formats import as_terminal_table
-from experiments.study.board.own_entrants import AIDS_ALONE, BASELINES, recipe_hash, trained
+from experiments.study.board.own_entrants import AIDS_ALONE, BASELINES, HISTORY_AID_ALONE, recipe_hash, trained
 from experiments.study.board.panel import Entrant, Panel
 from experiments.study.board.rows import HISTORY, Row, rows_of, task_name_of
 from experiments.study.jobs import refuse_untrainable
@@ -122,10 +122,11 @@ def _scored(
     learners = [trained(row.name, agents) for row, agents in zip(rows, seeds_by_row, strict=True)]
     episodes = max(protocol.scoring_episodes(panel.training.scenario, settings.quick), FEWEST_FOR_AN_INTERVAL)
     baselines = _missing_baselines(panel, kept, episodes) if part in protocol.TASKS else []
-    with_history = [each for each in learners if each.name == protocol.RECORDED_AGENT]  # the last row, if any
-    others = [each for each in learners if each not in with_history]
-    files = panel.score([*baselines, *others], episodes, protocol.SEED, progress)
-    if with_history:
+    entrants = [*baselines, *learners]
+    with_history = [each for each in entrants if each.name in (HISTORY_AID_ALONE.name, protocol.RECORDED_AGENT)]
+    others = [each for each in entrants if each not in with_history]
+    files = panel.score(others, episodes, protocol.SEED, progress)
+    if with_history:  # its learner is the last row, so the files stay in the rows' order
         files += Panel.of(part, HISTORY).score(with_history, episodes, protocol.SEED, progress)
     for file in files:
         if file.flagged:
@@ -150,7 +151,10 @@ def _missing_baselines(panel: Panel, kept: Part | None, episodes: int) -> list[E
     *_, last_column = panel.columns
     rows = kept.entries if kept and kept.episodes == episodes else ()
     scored = {each.policy for each in rows if each.column == last_column}
-    return [each for each in (*BASELINES, *AIDS_ALONE) if each.name not in scored]
+    wanted = [*BASELINES, *AIDS_ALONE]
+    if panel.columns[last_column][0].options.replay:
+        wanted.append(HISTORY_AID_ALONE)
+    return [each for each in wanted if each.name not in scored]
 
 
 def _worth(with_aid: Column, without: Column) -> Estimate:

@@ -70,7 +70,7 @@ class Draw(Frozen):
 
     @property
     def output_count(self) -> int:
-        return 1
+        return len(self.first_outputs)
 
     @property
     def first_outputs(self) -> tuple[float, ...]:
@@ -170,3 +170,7 @@ def middle_thresholds_kw(scenario: Scenario) -> Floats:
     """The idle battery's mean peaks, less half of them or most of the battery's power, whichever is smaller."""
     half_kw = reference_peaks_kw(scenario)
     return 2 * half_kw - np.minimum(half_kw, _MIDDLE_CUT * scenario.battery.max_discharge_kw)
+
+
+# By a recipe's `action`.
+AIMS: dict[str, type[Draw] | type[Steering]] = {"draw": Draw, "rule": Steering}

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from agents.aids.actions import Draw, Steering
+from agents.aids import from_history
+from agents.aids.actions import AIMS
 from batt_env import Scenario
+from batt_env.common.frozen import Floats
+from batt_env.simulation import history
 from batt_env.simulation.observation import Observer
 
-ACTION_AIDS: dict[str, type[Draw] | type[Steering]] = {"aim_at_draw": Draw, "steer_rule": Steering}
+ACTION_AIDS = {"aim_at_draw": "draw", "steer_rule": "rule"}  # each with a recipe's `action`
 
 
 class AidAlone:
@@ -18,11 +21,26 @@ class AidAlone:
     track = "aided"
 
     def __init__(self, aid: str, scenario: Scenario) -> None:
-        self._aim = ACTION_AIDS[aid].of(scenario)
+        self._aim = AIMS[ACTION_AIDS[aid]].of(scenario)
         self._names = Observer(scenario).names
 
     def predict(
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, None]:
-        outputs = np.tile(self._aim.first_outputs, (len(observation), 1))
-        return self._aim.shares(outputs, observation, self._names).astype(np.float32)[:, None], None
+        return self._shares(observation).astype(np.float32)[:, None], None
+
+    def _shares(self, observations: np.ndarray) -> Floats:
+        outputs = np.tile(self._aim.first_outputs, (len(observations), 1))
+        return self._aim.shares(outputs, observations, self._names)
+
+
+class HistoryAidAlone(AidAlone):
+    """`jax_recorded`'s aid, held where that learner begins. It needs `history=True`, and no other option."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._steering = from_history.steering_of(scenario).params
+        self._names = (*Observer(scenario).names, *history.NAMES)
+
+    def _shares(self, observations: np.ndarray) -> Floats:
+        outputs = np.tile(from_history.FIRST_OUTPUTS, (len(observations), 1))
+        return from_history.shares(self._steering, outputs, observations.astype(float), self._names).clip(-1, 1)

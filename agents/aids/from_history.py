@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from array_api_compat import array_namespace
 
-from agents.aids.actions import Steering, SteeringParams
+from agents.aids.actions import FIRST_FILL, FIRST_RATION, Steering, SteeringParams
 from agents.aids.clock import CLOCK_NAMES, with_clock
 from batt_env import Scenario
 from batt_env.functional.processes import Array
@@ -16,6 +16,8 @@ _CHANGES = tuple(name for name in history.NAMES if "excess" in name)
 _LEVELS = tuple(name for name in history.NAMES if name not in (*_CHANGES, _ANCHOR))
 _NEAR = 0.25  # of the battery's power: differences below this are seen in proportion, and larger ones compressed
 INPUT_COUNT = len(_PLAIN) + len(_CHANGES) + len(_LEVELS) + 7
+# The threshold begins a little below the anchor, where it binds and so has a gradient.
+FIRST_OUTPUTS = (-0.2, FIRST_RATION, FIRST_FILL)
 
 
 def steering_of(scenario: Scenario) -> Steering:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.aids.actions import Draw, DrawParams, Steering, SteeringParams
+from agents.aids.actions import AIMS, DrawParams, SteeringParams
 from agents.aids.clock import with_clock
 from agents.aids.rewards import IdleCost, Potential, reward_unit
 from agents.recipes import Recipe
@@ -18,7 +18,6 @@ from batt_env.functional.params import converted
 from batt_env.functional.processes import Array
 from batt_env.simulation.options import Options
 
-_ACTION_AIDS: dict[str, type[Draw] | type[Steering]] = {"draw": Draw, "rule": Steering}
 _MONTHS_STREAM = 2**31 - 1
 
 
@@ -34,7 +33,7 @@ def _site(scenario: Scenario, options: Options, recipe: Recipe) -> _Site:
     potential_settings = (recipe.peak_shaping, recipe.caution, recipe.tuned_floor)
     site = _Site(
         env=functional.make_params(scenario, **dict(options)),
-        aim=_ACTION_AIDS[recipe.action].of(scenario).params if recipe.action in _ACTION_AIDS else None,
+        aim=AIMS[recipe.action].of(scenario).params if recipe.action in AIMS else None,
         idle_cost=IdleCost.of(scenario) if recipe.idle_cost else None,
         potential=Potential.of(scenario, *potential_settings) if recipe.shaping else None,
         reward_factor=recipe.reward_scale / reward_unit(scenario) if recipe.scaling == "model" else 1.0,

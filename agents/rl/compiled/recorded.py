@@ -11,7 +11,6 @@ import numpy as np
 import optax
 
 from agents.aids import from_history
-from agents.aids.actions import FIRST_FILL, FIRST_RATION
 from agents.recipes import Recipe
 from agents.rl.compiled.gradient import guarded, update_count
 from agents.rl.compiled.network import Layers, beyond_bounds, forward, new_layers
@@ -23,7 +22,6 @@ from batt_env.functional.params import converted
 from batt_env.functional.processes import Array
 from batt_env.simulation.options import Options
 
-_FIRST_THRESHOLD = -0.2  # as an output: a little below the anchor, where it binds and so has a gradient
 _WARM_UP_SHARE = 0.03
 
 
@@ -84,7 +82,7 @@ class RecordedGradient:
         self._optimiser = guarded(descent, settings.max_grad_norm)
 
     def begin(self, key: Array) -> Progress:
-        first_outputs = jnp.array([_FIRST_THRESHOLD, FIRST_RATION, FIRST_FILL])
+        first_outputs = jnp.array(from_history.FIRST_OUTPUTS)
         actor = new_layers(key, self._recipe, from_history.INPUT_COUNT, first_outputs)
         return Progress(actor, self._optimiser.init(actor), jnp.array(0))
 

@@ -1,6 +1,5 @@
 """The leaderboard's own rows, as entrants like any other."""
 
-import hashlib
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
@@ -8,12 +7,13 @@ from functools import partial
 from typing import Any
 
 from agents import MPC, DayAheadDP, ThresholdRule
-from agents.aids.alone import ACTION_AIDS, AidAlone
+from agents.aids.alone import ACTION_AIDS, AidAlone, HistoryAidAlone
 from agents.recipes import TRAINING_VERSION, Recipe
 from batt_env import Scenario
 from dp_baseline import Benchmark
 from dp_baseline.scoring.policies import Policy
 from experiments.study.board.panel import Entrant, Run
+from experiments.study.runner import short_hash
 
 
 def _from_each_sites_model(name: str, make: Callable[[Scenario], Policy]) -> Entrant:
@@ -34,10 +34,14 @@ BASELINES = (
     Entrant("dp on the chain", _optimum_on_recorded_days),
     Entrant("day-ahead dp", _dp_on_published_prices),
 )
-AIDS_ALONE = tuple(
-    replace(_from_each_sites_model(f"{aid} alone", partial(AidAlone, aid)), track="aided", steps=0)
-    for aid in ACTION_AIDS
-)
+
+
+def _alone(aid: str, make: Callable[[Scenario], Policy]) -> Entrant:
+    return replace(_from_each_sites_model(f"{aid} alone", make), track="aided", steps=0)
+
+
+AIDS_ALONE = tuple(_alone(aid, partial(AidAlone, aid)) for aid in ACTION_AIDS)
+HISTORY_AID_ALONE = _alone("steer_rule on history", HistoryAidAlone)
 
 
 def trained(name: str, agents: Sequence[Any]) -> Entrant:
@@ -47,4 +51,4 @@ def trained(name: str, agents: Sequence[Any]) -> Entrant:
 
 def recipe_hash(recipe: Recipe) -> str:
     settings = json.dumps([TRAINING_VERSION, asdict(recipe)], sort_keys=True)
-    return hashlib.sha256(settings.encode()).hexdigest()[:12]
+    return short_hash(settings)

@@ -8,6 +8,7 @@ import pytest
 from recorded_site import FIRST_LATER_DAY, METER, fitted
 from sites import V0, bills_in_a_plain_loop
 
+from agents.aids.alone import HistoryAidAlone
 from agents.recipes import DAY, LONG
 from batt_env import functional
 from batt_env.simulation.options import Options
@@ -52,6 +53,16 @@ def test_it_learns_and_is_scored_as_a_plain_loop_plays_it(site, agent, tmp_path)
     np.testing.assert_allclose(result.episode_bills, bills, atol=1e-4)
     with pytest.raises(PolicyError, match="history"):
         Benchmark(site, recorded="later").score(agent)
+
+
+def test_its_aid_alone_plays_as_the_learner_would_with_its_first_outputs(site, agent):
+    def untrained(seen):
+        return agent.interface.actions(np.array([[-0.2, -0.2, 0.8]]), seen[None])[0]
+
+    benchmark = Benchmark(site, recorded="later", history=True)
+    env = gym.make(V0, scenario=site, recorded="later", history=True)
+    bills = bills_in_a_plain_loop(env, untrained, benchmark.episodes.seeds)
+    np.testing.assert_allclose(benchmark.score(HistoryAidAlone(site)).episode_bills, bills, atol=1e-4)
 
 
 def test_training_bills_what_the_environment_does(site, agent):
