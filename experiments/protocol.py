@@ -27,19 +27,19 @@ FAMILY_TASKS = tuple(name for name, env_id in TASKS.items() if env_id in FAMILIE
 OPEN_OPTIONS = ("discrete_actions", "hide_peak", "hide_weather", "demand_at_end", "forecast_steps", "history")
 MARKET_TASKS = ("day-ahead", "spot")
 
-# Our own rows. Their budgets are in `agents.recipes`.
+# Our own rows. Their budgets are in `agents.recipes`. An aided learner is left off where it ended below its action aid
+# alone: SAC on the month, the store and both families, and both PPOs on the plants.
 _PLAIN = ("jax_ppo_plain", "jax_es")
 _COMPILED = ("jax_ppo", "jax_gradient")
 AGENTS_BY_TASK = {
     "day": ("ppo_plain", "sac_plain", "jax_es", "ppo", "sac", *_COMPILED),
-    # Aided SAC is not on the month or the store, where it ended below its action aid alone.
     "month": ("sac_plain", *_PLAIN, "ppo", *_COMPILED),
     "store": (*_PLAIN, "ppo", *_COMPILED),
     "two-peaks": (*_PLAIN, "ppo", "sac", *_COMPILED),
-    "homes": (*_PLAIN, "ppo", "sac", *_COMPILED),
-    "plants": (*_PLAIN, "ppo", "sac", *_COMPILED),
-    "day-ahead": (*_PLAIN, *_COMPILED),
-    "spot": (*_PLAIN, *_COMPILED),
+    "homes": (*_PLAIN, "ppo", *_COMPILED),
+    "plants": (*_PLAIN, "jax_gradient"),
+    "day-ahead": ("jax_es", *_COMPILED),
+    "spot": ("jax_es", *_COMPILED),
 }
 AGENTS = tuple(dict.fromkeys(agent for agents in AGENTS_BY_TASK.values() for agent in agents))
 RECORDED_AGENT = "jax_recorded"  # only on the families' replayed columns

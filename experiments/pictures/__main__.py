@@ -22,6 +22,7 @@ FIGURES: dict[str, Callable[[], Figure]] = {
     "hindsight": ideas.hindsight,
     "score": ideas.score,
     "standings": standings.overview,
+    "budgets": standings.score_against_steps,
     "ppo-seeds": ppo_seeds.regret_by_seed,
     **{f"task-{name}": partial(tasks.episode, env_id) for name, env_id in tasks.PAGES.items()},
 }

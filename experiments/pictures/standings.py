@@ -15,6 +15,8 @@ _KINDS: dict[str, dict[str, Any]] = {  # of policy, with the mark of its best ro
     "best plain learner": {"color": VERMILION, "marker": "o"},
     "best aided learner": {"color": BLUE, "marker": "D"},
 }
+_HAND_BUILT = {"tuned rule": "tuned rule", "mpc": "MPC"}
+_MARKERS = "osD^v<>"
 _ROW_SPREAD = 0.17
 
 
@@ -25,7 +27,7 @@ def _published() -> Standings:
 def _kind(entry: Entry) -> str | None:
     if entry.steps:
         return f"best {entry.track} learner"
-    return {"tuned rule": "tuned rule", "mpc": "MPC"}.get(entry.policy)
+    return _HAND_BUILT.get(entry.policy)
 
 
 def overview() -> Figure:
@@ -49,22 +51,24 @@ def overview() -> Figure:
     return figure
 
 
-def score_against_steps(standings: Standings) -> Figure:
-    """It needs the parts budgets and month."""
+def score_against_steps() -> Figure:
+    standings = _published()
     figure = Figure(figsize=(8.5, 4.6), layout="constrained")
     axes = figure.subplots()
     for index, ((policy, track), by_steps) in enumerate(standings.by_budget().items()):
         steps = sorted(by_steps)
+        scores = [by_steps[each].score for each in steps]
+        lows, highs = zip(*(by_steps[each].interval for each in steps), strict=True)
         style = line_style(index)
         style["linestyle"] = "-" if track == "plain" else "--"
-        scores = [by_steps[each].score for each in steps]
-        axes.plot(steps, scores, marker="osD^v<>"[index % 7], markersize=5, label=f"{policy}, {track}", **style)
-        lows, highs = zip(*(by_steps[each].interval for each in steps), strict=True)
+        marker = _MARKERS[index % len(_MARKERS)]
+        axes.plot(steps, scores, marker=marker, markersize=5, label=f"{policy}, {track}", **style)
         axes.vlines(steps, lows, highs, color=style["color"], linewidth=0.8, alpha=0.5)
-    hand_built = {_kind(each): each.score for each in standings.parts[protocol.STUDIED_TASK].entries}
-    for name, score, dashes in (("optimum", 1.0, "-"), *((each, hand_built[each], ":") for each in list(_KINDS)[:2])):
-        colour = _KINDS.get(name, {"color": "k"})["color"]
-        axes.axhline(score, color=colour, linestyle=dashes, linewidth=1, label=f"{name} ({score:.3f})", zorder=0)
+    axes.axhline(1, color="k", linewidth=1, label="optimum", zorder=0)
+    for entry in standings.parts[protocol.STUDIED_TASK].entries:
+        if kind := _HAND_BUILT.get(entry.policy):
+            label = f"{kind} ({entry.score:.3f})"
+            axes.axhline(entry.score, color=_KINDS[kind]["color"], linestyle=":", linewidth=1, label=label, zorder=0)
     axes.set(xscale="log", ylim=(-0.05, 1.03), xlabel="training steps", ylabel="score on the month")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.spines[["top", "right"]].set_visible(False)

@@ -61,27 +61,25 @@ def test_the_data_file_is_of_todays_recipes_with_five_seeds(published):
         learners = [each for each in part.entries if each.steps]
         recipes = [row.jobs[0].recipe for row in rows_of(name)]
         recipes += [LONG[protocol.RECORDED_AGENT]] * (name in protocol.FAMILY_TASKS)
-        assert {each.recipe_hash for each in learners} <= set(map(recipe_hash, recipes))
+        assert {each.recipe_hash for each in learners} == set(map(recipe_hash, recipes))
         for each in learners:
             assert len(each.by_seed) >= 5
             assert each.score == pytest.approx(stats.trim_mean(each.by_seed, 0.25), abs=2e-5)
 
 
-def test_no_trained_row_is_below_its_own_action_aid_alone(published):
-    compared = 0
-    for name in protocol.TASKS:
-        scores = {(each.policy, each.track, each.column): each.score for each in published.parts[name].entries}
-        aid_of = {
-            row.policy: {"draw": "aim_at_draw", "rule": "steer_rule"}.get(row.jobs[0].recipe.action)
-            for row in rows_of(name)
-            if row.jobs[0].recipe.track == "aided"
-        }
-        for (policy, track, column), own in scores.items():
-            alone = (f"{aid_of.get(policy)} alone", track, column)
-            if alone in scores:
-                assert own > scores[alone], (policy, column)
-                compared += 1
-    assert compared >= 12
+@pytest.mark.parametrize("name", protocol.TASKS)
+def test_no_trained_row_is_below_its_own_action_aid_alone(published, name):
+    entries = published.parts[name].entries
+    scores = {(each.policy, each.column): each.score for each in entries if each.track == "aided"}
+    actions = {row.policy: row.jobs[0].recipe.action for row in rows_of(name) if row.jobs[0].recipe.action != "power"}
+    actions[protocol.RECORDED_AGENT] = "history"
+    aid_names = {"draw": "aim_at_draw", "rule": "steer_rule", "history": "steer_rule on history"}
+    leads = [
+        own - scores[f"{aid_names[actions[policy]]} alone", column]
+        for (policy, column), own in scores.items()
+        if policy in actions
+    ]
+    assert min(leads) > 0
 
 
 @pytest.mark.parametrize("algorithm", ["jax_ppo", "sac"])
@@ -177,22 +175,33 @@ def test_an_aids_worth_is_against_the_same_agent_with_all_its_aids():
     assert [row[-1] for row in rows] == ["", "0.300", "", "0.500"]
 
 
-def test_learners_are_compared_at_the_most_steps_that_all_were_given(published):
+def test_learners_are_compared_at_the_most_steps_that_all_were_given():
     scores = {("ppo", 10): 0.1, ("ppo", 30): 0.3, ("jax_es", 10): 0.0, ("jax_es", 30): 0.2, ("jax_es", 900): 0.9}
     entries = [
         Entry(column=f"{steps} steps", policy=policy, track="plain", steps=steps, score=value, interval=(0, 1))
         for (policy, steps), value in scores.items()
     ]
     budgets = Part(episodes=1, versions={}, entries=entries)
-    standings = Standings(parts={"month": published.parts["month"], "budgets": budgets})
-    headers, rows = standings.budget_table()
+    headers, rows = Standings(parts={"budgets": budgets}).budget_table()
     assert headers[2] == "at 30 steps"
     assert [[cell[:5] for cell in row[2:]] for row in rows] == [["0.300", "30", "0.300"], ["0.200", "900", "0.900"]]
-    assert score_against_steps(standings).axes[0].lines[1].get_xydata().tolist() == [[10, 0], [30, 0.2], [900, 0.9]]
 
 
-def test_the_data_file_has_every_task(published):
-    assert set(protocol.TASKS) <= set(published.parts) <= set(leaderboard.PARTS)
+def test_each_learners_line_ends_at_its_row_on_the_month(published):
+    ends = {
+        line.get_label(): (line.get_xdata()[-1], line.get_ydata()[-1]) for line in score_against_steps().axes[0].lines
+    }
+    rows = {
+        f"{each.policy}, {each.track}": (each.steps, each.score)
+        for each in published.parts["month"].entries
+        if each.steps
+    }
+    assert len(rows) == 6
+    assert rows.items() <= ends.items()
+
+
+def test_the_data_file_has_every_part(published):
+    assert tuple(published.parts) == leaderboard.PARTS
     assert [headers[2:] for headers, _ in published.tables()[:3]] == [
         ["day", "month", "store", "two-peaks"],
         ["day-ahead", "spot"],
