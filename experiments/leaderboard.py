@@ -13,7 +13,7 @@ from dp_baseline.progress import Progress
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL, Estimate
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar, versions
-from experiments.report.entry_file import DIGITS, Column
+from experiments.report.entry_file import DIGITS, EntryFile
 from experiments.report.results import track_notes
 from experiments.report.standings import ABLATION_PART, BUDGET_PART, NO_AID, Part, Standings
 from experiments.report.table_formats import as_terminal_table
@@ -123,25 +123,23 @@ def _scored(
     episodes = max(protocol.scoring_episodes(panel.training.scenario, settings.quick), FEWEST_FOR_AN_INTERVAL)
     baselines = _missing_baselines(panel, kept, episodes) if part in protocol.TASKS else []
     entrants = [*baselines, *learners]
-    with_history = [each for each in entrants if each.name in (HISTORY_AID_ALONE.name, protocol.RECORDED_AGENT)]
-    others = [each for each in entrants if each not in with_history]
-    files = panel.score(others, episodes, protocol.SEED, progress)
-    if with_history:  # its learner is the last row, so the files stay in the rows' order
+    files = panel.score([each for each in entrants if not each.needs_history], episodes, protocol.SEED, progress)
+    if with_history := [each for each in entrants if each.needs_history]:
         files += Panel.of(part, HISTORY).score(with_history, episodes, protocol.SEED, progress)
     for file in files:
         if file.flagged:
             raise ValueError(f"{file.name} on {part}: {' '.join(file.notes)}")
         file.save(settings.out / ("quick entries" if settings.quick else "entries") / file.file_name)
     entries = [file.row(column) for file in files if not file.steps for column in file.columns]
-    learners_files = [each for each in files if each.steps]
-    with_all_aids = {file.name: file.columns[0] for file in learners_files}
-    for row, agents, file in zip(rows, seeds_by_row, learners_files, strict=True):
+    file_of = {(file.name, file.track): file for file in files}
+    for row, agents in zip(rows, seeds_by_row, strict=True):
+        file = file_of[row.name, agents[0].track]
         is_without_aid = part == ABLATION_PART and row.column != NO_AID
         details = {
             "policy": row.policy,
             "seconds": round(float(np.median([agent.seconds for agent in agents]))),
             "recipe_hash": recipe_hash(agents[0].recipe),
-            "worth": _worth(with_all_aids[row.policy], file.columns[0]) if is_without_aid else None,
+            "worth": _worth(file_of[row.policy, "aided"], file) if is_without_aid else None,
         }
         entries += [file.row(each).replace(column=row.column or each.name, **details) for each in file.columns]
     return Part(episodes=episodes, versions=versions(), entries=tuple(entries))
@@ -157,7 +155,7 @@ def _missing_baselines(panel: Panel, kept: Part | None, episodes: int) -> list[E
     return [each for each in wanted if each.name not in scored]
 
 
-def _worth(with_aid: Column, without: Column) -> Estimate:
-    lead = with_aid.lead_over(without)
+def _worth(with_aid: EntryFile, without: EntryFile) -> Estimate:
+    lead = with_aid.columns[0].lead_over(without.columns[0])
     assert lead is not None  # one panel scored both
     return round(lead[0], DIGITS), (round(lead[1][0], DIGITS), round(lead[1][1], DIGITS))

@@ -41,12 +41,14 @@ def _alone(aid: str, make: Callable[[Scenario], Policy]) -> Entrant:
 
 
 AIDS_ALONE = tuple(_alone(aid, partial(AidAlone, aid)) for aid in ACTION_AIDS)
-HISTORY_AID_ALONE = _alone("steer_rule on history", HistoryAidAlone)
+HISTORY_AID_ALONE = replace(_alone("steer_rule on history", HistoryAidAlone), needs_history=True)
 
 
 def trained(name: str, agents: Sequence[Any]) -> Entrant:
     """From a `TrainedAgent` for each seed."""
-    return Entrant(name, lambda _: [(agent, ()) for agent in agents], agents[0].track, agents[0].recipe.steps)
+    runs = [(agent, ()) for agent in agents]
+    recipe = agents[0].recipe
+    return Entrant(name, lambda _: runs, agents[0].track, recipe.steps, needs_history=recipe.action == "history")
 
 
 def recipe_hash(recipe: Recipe) -> str:

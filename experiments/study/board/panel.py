@@ -32,6 +32,7 @@ class Entrant:
     track: Track | None = None
     steps: int | None = None
     sources: tuple[str, ...] = ()
+    needs_history: bool = False
 
 
 def needs_real_days(text: str) -> bool:
