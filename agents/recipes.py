@@ -182,9 +182,9 @@ DAY["jax_recorded"] = LONG["jax_recorded"] = Recipe(
 )
 
 # It sees only whole episodes' returns, so it is plain on either track. With a first deviation of 0.1 it stalled:
-# at 0.62 on the store, and 0.83 on two peaks.
+# at 0.62 on the store, and 0.83 on two peaks. With 1.3 billion steps, one seed in fourteen stalled there at 0.94.
 LONG["jax_es"] = Recipe(
-    steps=1_300_000_000,
+    steps=2_000_000_000,
     num_envs=8,
     learning_rate=0.005,
     network={"net_arch": [17]},
