@@ -4,7 +4,6 @@ import functools
 import hashlib
 import inspect
 import json
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal
@@ -18,6 +17,7 @@ from dp_baseline.threads import one_torch_thread
 from experiments import protocol
 from experiments.report.entry_file import DIGITS
 from experiments.report.standings import load_stored
+from experiments.study.board.quiet_scoring import notes_on_policy, score_quietly
 from experiments.study.jobs import ONE_AT_A_TIME, Job, train_as_ordered
 from experiments.study.runner import Worker, short_hash
 from experiments.study.tasks import Task
@@ -68,11 +68,10 @@ def carry_out(text: str, progress: Progress | None = None) -> bytes:
     order = json.loads(text)
     made = train_as_ordered(order["training"], progress) if "training" in order else _train_users(order)
     policy, wrappers = with_wrappers(made)
-    with ONE_AT_A_TIME, one_torch_thread(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=__name__)  # the notes say the same
+    with ONE_AT_A_TIME:
         benchmark = tuning_benchmark(order["benchmark"])
-        result = benchmark.with_wrappers(wrappers).score(policy, diagnose=False)
-    notes = tuple(note for note in result.notes if note not in benchmark.notes)
+        result = score_quietly(benchmark, policy, wrappers)
+    notes = notes_on_policy(benchmark, result)
     if result.flagged:
         raise ValueError(" ".join(notes))
     return Outcome(score=round(result.score, DIGITS), notes=notes).model_dump_json().encode()

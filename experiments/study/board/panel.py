@@ -1,6 +1,5 @@
 """Score entrants on one of the leaderboard's tasks. Our own rows and everyone else's go this one way."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -13,10 +12,10 @@ from dp_baseline.progress import Progress
 from dp_baseline.scoring.policies import Policy, PolicyError
 from dp_baseline.scoring.tracks import Track
 from dp_baseline.scoring.wrapped_env import Wrapper
-from dp_baseline.threads import one_torch_thread
 from experiments import protocol
 from experiments.report.console import versions
 from experiments.report.entry_file import Column, EntryFile
+from experiments.study.board.quiet_scoring import score_quietly
 from experiments.study.board.tally import Tally
 from experiments.study.tasks import Task
 
@@ -113,9 +112,7 @@ def _play(entrant: Entrant, runs: Sequence[Run], benchmark: Benchmark, tally: Ta
     results = []
     for number, (policy, wrappers) in enumerate(runs, 1):
         try:
-            with warnings.catch_warnings(), one_torch_thread():
-                warnings.filterwarnings("ignore", module=__name__)  # the entry's notes say the same
-                results.append(benchmark.with_wrappers(wrappers).score(policy, diagnose=False))
+            results.append(score_quietly(benchmark, policy, wrappers))
         except PolicyError as error:
             raise PolicyError(f"{entrant.name}, policy {number}, at {benchmark.scenario.name}: {error}") from error
     tally.add_site(benchmark, results)

@@ -6,6 +6,7 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from dp_baseline import Benchmark, Score
+from experiments.study.board.quiet_scoring import notes_on_policy
 
 
 class Tally:
@@ -24,7 +25,7 @@ class Tally:
         self._shares.append(savings / savings[0].sum())
         self._is_replayed = benchmark.episodes.options.is_recorded
         self.idle_bills.append(float(benchmark.idle_bills.mean()))
-        self.notes += [note for run in runs for note in run.notes if note not in benchmark.notes]
+        self.notes += [note for run in runs for note in notes_on_policy(benchmark, run)]
         self.flagged |= any(run.flagged for run in runs)
 
     def pooled(self) -> tuple[Floats, Floats]:
