@@ -38,9 +38,9 @@ class HistoryAidAlone(AidAlone):
     """`jax_recorded`'s aid, held where that learner begins. It needs `history=True`, and no other option."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._steering = from_history.steering_of(scenario).params
+        self._steering = from_history.steering_of(scenario)
         self._names = (*Observer(scenario).names, *history.NAMES)
 
     def _shares(self, observations: np.ndarray) -> Floats:
         outputs = np.tile(from_history.FIRST_OUTPUTS, (len(observations), 1))
-        return from_history.shares(self._steering, outputs, observations.astype(float), self._names).clip(-1, 1)
+        return from_history.bounded_shares(self._steering, outputs, observations, self._names)

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from array_api_compat import array_namespace
 
 from agents.aids.actions import FIRST_FILL, FIRST_RATION, Steering, SteeringParams
 from agents.aids.clock import CLOCK_NAMES, with_clock
 from batt_env import Scenario
+from batt_env.common.frozen import Floats
 from batt_env.functional.processes import Array
 from batt_env.simulation import history
 
@@ -32,6 +34,11 @@ def shares(params: SteeringParams, outputs: Array, observations: Array, names: S
     anchor_kw = observations[..., names.index(_ANCHOR), None] * params.power_unit_kw
     reach_kw = params.reach_kw * (1 + outputs[..., 0] ** 2) / 2
     return params._replace(thresholds_kw=anchor_kw, reach_kw=reach_kw).shares(outputs, observations, names)
+
+
+def bounded_shares(steering: Steering, outputs: Floats, observations: np.ndarray, names: Sequence[str]) -> Floats:
+    """`shares` for the environment's own observations, within the battery's power."""
+    return shares(steering.params, outputs, observations.astype(float), names).clip(-1, 1)
 
 
 def inputs(params: SteeringParams, observations: Array, names: Sequence[str]) -> Array:

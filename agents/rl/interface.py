@@ -130,7 +130,7 @@ class Interface(Frozen):
         aims = self.continuous(outputs)
         names = self.observation_names
         if self.from_history and self.steering:
-            shares = from_history.shares(self.steering.params, aims, observations.astype(float), names).clip(-1, 1)
+            shares = from_history.bounded_shares(self.steering, aims, observations, names)
         else:
             shares = self.aim.shares(aims, observations, names) if self.aim else aims[:, 0]
         return actions_for(shares, self.env_levels)
