@@ -200,6 +200,12 @@ def test_each_learners_line_ends_at_its_row_on_the_month(published):
     assert rows.items() <= ends.items()
 
 
+def test_a_learners_line_passes_through_each_of_its_budgets(published):
+    (line,) = (each for each in score_against_steps().axes[0].lines if each.get_label() == "jax_es, plain")
+    points = [[each.steps, each.score] for each in published.parts["budgets"].entries if each.policy == "jax_es"]
+    assert line.get_xydata().tolist() == sorted(points)
+
+
 def test_the_data_file_has_every_part(published):
     assert tuple(published.parts) == leaderboard.PARTS
     assert [headers[2:] for headers, _ in published.tables()[:3]] == [
