@@ -1,6 +1,7 @@
 """What programs written against a release rely on.
 
-stored/surface_v1.json was made from commit 0dc6526, and surface_v2.json holds what ae09680 added or extended.
+stored/surface_v1.json was made from commit 0dc6526. surface_v2.json holds what ae09680 added or extended, and
+surface_v3.json what c02b70d did.
 Names and optional parameters may be added. Never regenerate a file; pin a later release in a new one.
 """
 
@@ -19,6 +20,7 @@ from experiments.cli import main
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("stored/surface_*"))}
 # It scored the default id whatever was trained on, and now follows the training environment.
 CORRECTED_DEFAULTS = {("agents.rl:RegretCallback", "env")}
+FLAGS_NAMED_APART = {"local_copy": "from"}  # a field cannot be named by a keyword
 
 
 def released(section):
@@ -61,7 +63,7 @@ def flags(command):
     defaults = {
         each.name: "required" if each.default is dataclasses.MISSING else plain(each.default) for each in fields
     }
-    return {"--" + name.replace("_", "-"): default for name, default in defaults.items()}
+    return {"--" + FLAGS_NAMED_APART.get(name, name).replace("_", "-"): default for name, default in defaults.items()}
 
 
 @pytest.mark.parametrize(("release", "module"), released("exports"))

@@ -23,11 +23,19 @@ PINNED = {
     "BatteryDemandChargeSpot-v0": (229.002320, 17304.9064, 151.789088),
 }
 
-# From commit 0dc6526: weighted sums of the rewards and of the observations.
+# Weighted sums of the rewards and of the observations: the first two from commit 0dc6526, the rest from c02b70d.
 OPTIONS = {"forecast_steps": 6, "random_start": True, "demand_at_end": True, "hide_peak": True, "discrete_actions": 5}
 PINNED_WITH_OPTIONS = {
     "BatteryDemandCharge-v0": (-137.218668, 10607.721738),
     "BatteryDemandChargeCommercial-v0": (-6660596.139753, 406345.917545),
+    "BatteryDemandChargeSolarOnly-v0": (-141.533366, 9431.333729),
+    "BatteryDemandChargeDeterministic-v0": (-137.128254, 10749.301623),
+    "BatteryDemandChargeMonth-v0": (-263944.01315, 319868.476889),
+    "BatteryDemandChargeHome-v0": (-161112.091927, 314491.830458),
+    "BatteryDemandChargePlant-v0": (-79028008.874635, 959052.814042),
+    "BatteryDemandChargeTwoPeaks-v0": (-147214054.459973, 254495.677465),
+    "BatteryDemandChargeDayAhead-v0": (-21937828.76108, 763394.001023),
+    "BatteryDemandChargeSpot-v0": (-323633.477731, 224729.791903),
 }
 
 
