@@ -105,6 +105,16 @@ def with_two_charges(scenario, seed, layout):
     return scenario.changed(tariff={"demand_charges": charges})
 
 
+def with_windows(scenario, seed, count):
+    """So many random charges, each on one stretch of hours. Unlike `random_scenario`'s, they may end early."""
+    rng, step = np.random.default_rng([seed, 2]), np.arange(scenario.steps)
+    charges = []
+    for charge in random_scenario(seed, scenario.steps, charges=count).tariff.demand_charges:
+        first, end = np.sort(rng.choice(scenario.steps + 1, 2, replace=False))
+        charges.append(charge.replace(active=((first <= step) & (step < end)).tolist()))
+    return scenario.changed(tariff={"demand_charges": charges})
+
+
 def chain_paths(scenario):
     """Every path as a node of `tree_optimum`, and each node's state: by hand, from the chain's own tables."""
     chain, nodes, states = scenario.chain, [], []

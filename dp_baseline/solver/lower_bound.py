@@ -78,7 +78,7 @@ def _planes_by_step(grid: Grid) -> list[Floats]:
 
 def _back_through(grid: Grid, steps: range, later: Floats, threads: int) -> Floats:
     """The planes at the first of the steps. Each step makes as many as its detail asks for."""
-    most = _energy_nodes(grid)
+    most = max(_energy_nodes(grid), later.shape[-1])  # the steps after the last peak may have made more
     aims_by_step = _planes_by_step(grid)
     held, free, for_expected = (np.empty(later.size // later.shape[-1] * most) for _ in range(3))
 

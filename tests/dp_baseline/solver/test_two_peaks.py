@@ -15,6 +15,7 @@ from sites import (
     tree_optimum,
     wild_policy,
     with_two_charges,
+    with_windows,
 )
 
 from agents import Idle, ThresholdRule
@@ -57,6 +58,37 @@ def test_the_scenario_tree_lp_lies_inside_the_bounds_of_any_grid(seed, layout):
         lower, upper = solve(scenario, resolution, cache=False).bill_bounds
         assert lower - LP_ROUNDING <= exact <= upper + LP_ROUNDING
     assert upper - lower < 0.01
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_tree_lp_lies_inside_the_bounds_wherever_the_charges_begin_and_end(seed):
+    scenario = with_windows(random_chain_scenario(seed, steps=5), seed, 2)
+    exact = tree_optimum(scenario, chain_paths(scenario)[0])
+    small = [Resolution(energy_nodes=count, peak_nodes=5, weather_nodes=(2, 2, 2)) for count in (2, 17, 70)]
+    for resolution in (*small, "coarse", "default"):
+        lower, upper = solve(scenario, resolution, cache=False).bill_bounds
+        assert lower - LP_ROUNDING <= exact <= upper + LP_ROUNDING
+    assert upper - lower < 0.01
+
+
+@pytest.mark.parametrize("resolution", ["coarse", "default"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_lp_of_the_shipped_day_lies_inside_the_bounds_wherever_the_charges_end(seed, resolution):
+    scenario = with_windows(load_scenario("phoenix_day_deterministic"), seed, 2)
+    lower, upper = solve(scenario, resolution, cache=False).bill_bounds
+    assert lower - LP_ROUNDING <= path_optimum(scenario, idle_net_load_kw(scenario)) <= upper + LP_ROUNDING
+
+
+@pytest.mark.long
+def test_a_day_whose_two_charges_end_before_midnight_is_scored_as_ae09680_scored_it():
+    hours = {"a": (range(10, 36), 0.4), "b": (range(30, 46), 0.25)}
+    charges = [
+        DemandCharge(name=name, active=[step in steps for step in range(48)], tiers=[Tier(price_per_kw=price)])
+        for name, (steps, price) in hours.items()
+    ]
+    benchmark = Benchmark(load_scenario("phoenix_day").changed(tariff={"demand_charges": charges}), 20)
+    assert benchmark.score(Idle(benchmark.scenario)).score == 0
+    assert benchmark.optimum.bill_bounds == pytest.approx((1.420924, 1.423430), abs=1e-4)
 
 
 def rest_of_day(scenario, step, energy_kwh, peaks_kw):
