@@ -150,7 +150,8 @@ class Benchmark:
             if self._takes_out_luck:  # where spikes were few by chance, the optimum's reserve for them was wasted
                 idle_luck, reference_luck = self._own_luck.mean(axis=1)
                 savings = savings - max(reference_luck - idle_luck, 0.0)
-            return above_optimum(self.by_unit(savings), self.by_unit(best_savings), self.require_optimum())
+            own_bills = None if self.episodes.options.random_start else self.reference_bills
+            return above_optimum(self.by_unit(savings), self.by_unit(best_savings), self.require_optimum(), own_bills)
         if self.episodes.options.is_recorded:
             return level_with_hindsight(result.score, best_savings, self.idle_bills, self.episodes, self.optimum)
         return None

@@ -12,13 +12,24 @@ from dp_baseline.solver.recursion import Tables
 from dp_baseline.threads import run_in_shares
 
 _SMALLEST_SHARE = 400  # states for which another thread is worth starting
+_KNOWN_LOAD_RANGE = 0.15  # of the battery's power
+_KNOWN_SHARE_OF_HOURS = 1 / 3
 
 
-def look_ahead(tables: EpisodeTables, states: States, battery_kw: Floats | None = None) -> tuple[Floats, Floats]:
+def has_ridges(grid: Grid) -> bool:
+    """Whether the load is nearly known in many of a demand charge's hours. Otherwise its noise rounds them off."""
+    range_kw = np.ptp(grid.weather.site_chain.net_load_kw[: grid.scenario.steps], axis=1)
+    is_known = range_kw < _KNOWN_LOAD_RANGE * grid.scenario.battery.max_discharge_kw
+    return any(is_known[hours].mean() >= _KNOWN_SHARE_OF_HOURS for hours in grid.peaks.on_peak.T if hours.any())
+
+
+def look_ahead(
+    tables: EpisodeTables, states: States, battery_kw: Floats | None = None, along_ridges: bool = False
+) -> tuple[Floats, Floats]:
     """Battery power, the best unless given, and the expected bill still to come after choosing it."""
     peaks = tables.grid.peaks
     peaks_kw = peaks.read(states.peaks_kw)
-    chosen_kw, cost_to_go = _cost_to_go(tables, states._replace(peaks_kw=peaks_kw), battery_kw)
+    chosen_kw, cost_to_go = _cost_to_go(tables, states._replace(peaks_kw=peaks_kw), battery_kw, along_ridges)
     return chosen_kw, cost_to_go - np.where(states.step < tables.steps, peaks.paid(peaks_kw), 0.0)
 
 
@@ -42,7 +53,9 @@ def _queries(grid: Grid, states: States, battery_kw: Floats | None) -> Floats:
     )
 
 
-def _cost_to_go(tables: EpisodeTables, states: States, battery_kw: Floats | None) -> tuple[Floats, Floats]:
+def _cost_to_go(
+    tables: EpisodeTables, states: States, battery_kw: Floats | None, along_ridges: bool = False
+) -> tuple[Floats, Floats]:
     """For states with the solver's own peaks. The cost includes the whole demand charges."""
     grid = tables.grid
     queries = _queries(grid, states, battery_kw)
@@ -54,7 +67,8 @@ def _cost_to_go(tables: EpisodeTables, states: States, battery_kw: Floats | None
         part = tables.parts[group // tables.steps]
         if part.grid is not grid:
             queries[chosen, columns.PEAK] = 0.0
-        answers[chosen] = _answer(part, group % tables.steps, queries[chosen])
+        answer = _answer_along_ridges if along_ridges and part.grid is grid else _answer
+        answers[chosen] = answer(part, group % tables.steps, queries[chosen])
         if part is tables.parts.after:
             answers[chosen, columns.COST_TO_GO] += grid.peaks.final_cost(states.peaks_kw[chosen])
     return answers[:, columns.CHOSEN_BATTERY], answers[:, columns.COST_TO_GO]
@@ -93,8 +107,16 @@ def _slack_along(tables: EpisodeTables, axis: int, states: States, battery_kw: F
     return np.maximum(np.minimum((inside - left) * from_left, (right - inside) * from_right), 0)
 
 
-def _answer(tables: Tables, step: int, queries: Floats) -> Floats:
+def _answer_along_ridges(tables: Tables, step: int, queries: Floats) -> Floats:
+    """Under a known load many episodes are in the same state, which is searched once."""
+    as_bits = queries.view(np.int64)  # so that NaN equals NaN
+    _, firsts, places = np.unique(as_bits, axis=0, return_index=True, return_inverse=True)
+    return _answer(tables, step, queries[firsts], along_ridges=True)[places.ravel()]
+
+
+def _answer(tables: Tables, step: int, queries: Floats, along_ridges: bool = False) -> Floats:
     grid = tables.grid
+    decide = grid.peaks.decide_along_ridges if along_ridges else grid.peaks.decide
     table = tables.at(step)
     answers = np.empty((len(queries), 2))
     corners = 2 ** len(grid.weather.shape)
@@ -105,7 +127,7 @@ def _answer(tables: Tables, step: int, queries: Floats) -> Floats:
 
     def answer_share(share: slice) -> None:
         scratch = (np.empty(corners, np.int64), np.empty(corners), np.empty(PIECES_SHAPE))
-        grid.peaks.decide(*problem, queries[share], answers[share], *scratch)
+        decide(*problem, queries[share], answers[share], *scratch)
 
     run_in_shares(answer_share, len(queries), min(tables.threads, len(queries) // _SMALLEST_SHARE))
     return answers

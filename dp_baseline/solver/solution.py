@@ -13,7 +13,7 @@ from batt_env.simulation.observation import Observer, States
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.episode_tables import EpisodeTables
-from dp_baseline.solver.lookahead import look_ahead, peak_slack
+from dp_baseline.solver.lookahead import has_ridges, look_ahead, peak_slack
 from dp_baseline.solver.lower_bound import lower_bill
 from dp_baseline.solver.luck import luck_in_bills
 from dp_baseline.solver.pilot import estimate_idle_bill
@@ -30,6 +30,7 @@ class Solution:
         self.resolution = resolution
         self.weather_grid = tables.grid.weather
         self._tables = tables
+        self._along_ridges = has_ridges(tables.grid)
         self._upper_bill = upper_bill
         self._cache = cache
         self._observer = Observer(self.scenario)
@@ -73,13 +74,19 @@ class Solution:
 
     def bill_to_come(self, states: States, battery_kw: Floats | None = None) -> Floats:
         """Minus `value`, or minus `q_value`, for states and power in physical units."""
-        return look_ahead(self._tables, states, battery_kw)[1]
+        return look_ahead(self._tables, states, battery_kw, self._along_ridges)[1]
 
     def step_regret(self, states: States, battery_kw: Floats) -> tuple[Floats, Floats]:
         """V* - Q* of drawing this battery power, and how much of it could be interpolation between peak nodes."""
-        regret = self.bill_to_come(states, battery_kw) - self.bill_to_come(states)
-        # The search for the best action can miss by a hair.
-        return np.maximum(regret, 0.0), peak_slack(self._tables, states, battery_kw)
+        regret = self._regret(states, battery_kw, self._along_ridges)
+        slack = peak_slack(self._tables, states, battery_kw)
+        if self._along_ridges:  # an empty or full battery leaves them no room, so they can favour any other action
+            slack += np.abs(regret - self._regret(states, battery_kw, along_ridges=False))
+        return regret, slack
+
+    def _regret(self, states: States, battery_kw: Floats, along_ridges: bool) -> Floats:
+        taken, best = (look_ahead(self._tables, states, each, along_ridges)[1] for each in (battery_kw, None))
+        return np.maximum(taken - best, 0.0)  # the search for the best action can miss by a hair
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -88,7 +95,7 @@ class Solution:
         return self._act(self._observer.decode(observation), np.ndim(observation)), None
 
     def _act(self, states: States, axes: int) -> np.ndarray:
-        actions = self.scenario.battery.action(look_ahead(self._tables, states)[0])
+        actions = self.scenario.battery.action(look_ahead(self._tables, states, None, self._along_ridges)[0])
         return actions[0] if axes == 1 else actions
 
     def value(self, observation: ArrayLike) -> Any:

@@ -21,7 +21,7 @@ ENERGY, PEAK, SECOND_PEAK, NET_LOAD, SOLAR, DEVIATION, BATTERY, WEATHER = range(
 # Columns of `answers`.
 CHOSEN_BATTERY, COST_TO_GO = range(2)
 
-_FLOAT32_ROUNDING = 2.0**-23
+FLOAT32_ROUNDING = 2.0**-23
 _NEGLIGIBLE_PRICE_SHARE = 1e-5
 _HALVINGS = 26  # finer than a float32 action can tell
 
@@ -84,7 +84,7 @@ def keep_if_better(stage: Stage, x_kwh: float, later: float, answer: Floats) -> 
 @helper
 def goes_lower(stage: Stage, keeps_reserve: bool, x_kwh: float, slope: float, entry_per_kwh: float) -> bool:
     """Whether the best x lies below this one. `entry_per_kwh` is the size of the table's entries over a cell's."""
-    rounding = _FLOAT32_ROUNDING * entry_per_kwh
+    rounding = FLOAT32_ROUNDING * entry_per_kwh
     if keeps_reserve:
         return slope > rounding + _NEGLIGIBLE_PRICE_SHARE * abs(stage.import_cost_per_kw) * stage.charge_kw_per_kwh
     return x_kwh > 0 if abs(slope) <= rounding else slope > 0

@@ -15,6 +15,7 @@ from dp_baseline.solver.kernels.decide import (
     weather_corners,
 )
 from dp_baseline.solver.kernels.pairs import Pairs, in_simplex, rising_peaks
+from dp_baseline.solver.kernels.ridges import Blend, search_along_ridges
 from dp_baseline.solver.kernels.stage import Stage, cell_of, grid_kw, kw_per_kwh, true_stage
 
 
@@ -23,9 +24,7 @@ def _bisect(
     stage: Stage,
     keeps_reserve: bool,
     pairs: Pairs,
-    table: np.ndarray,
-    corners: np.ndarray,
-    weights: Floats,
+    blend: Blend,
     energy: float,
     query: Floats,
     span: tuple[float, float, int],
@@ -33,6 +32,7 @@ def _bisect(
     """The best x of a `search_range`, and the table's value after it."""
     low, high, halvings = span
     first_kw, second_kw, _, rows = pairs
+    table, corners, weights = blend
     first_rises, second_rises = rising_peaks(stage)
     cells = table.shape[2] - 1
     cells_per_kwh = stage.retention * cells / stage.grid_top_kwh
@@ -77,6 +77,7 @@ def decide_pairs(
     capacity_kwh: float,
     keeps_reserve: bool,
     pair_arrays: tuple,
+    along_ridges: bool,
     weather_shape: np.ndarray,
     table: np.ndarray,
     offsets: Floats,
@@ -89,6 +90,8 @@ def decide_pairs(
     """As `decide`, with `pair_arrays` a `Pairs` and `table` (weather, pair, energy):
 
     Q(x) = cost(grid) + sum over corners c of weight_c * W_c(retention * (e + x), max(p, grid), max(q, grid))
+
+    W_c is interpolated within a cell, or else `along_ridges`.
     """
     pairs = Pairs(*pair_arrays)
     for n in range(len(queries)):
@@ -102,7 +105,11 @@ def decide_pairs(
             end = stretch_end(pieces, stage.piece_count, first)
             span = search_range(stage, capacity_kwh, query, first, end)
             if span[0] <= span[1]:
-                x, later = _bisect(stage, keeps_reserve, pairs, table, corners[:count], weights, energy, query, span)
+                blend = Blend(table, corners[:count], weights)
+                if along_ridges:
+                    x, later = search_along_ridges(stage, keeps_reserve, pairs, blend, energy, query, span)
+                else:
+                    x, later = _bisect(stage, keeps_reserve, pairs, blend, energy, query, span)
                 keep_if_better(stage, x, later, answers[n])
             first = end
         for c in range(count):

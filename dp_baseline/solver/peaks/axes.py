@@ -24,6 +24,7 @@ class PeakAxes(ABC):
     """`nodes_kw` has each charge's nodes, and `levels_kw` (rows, charges) the peaks that a table's rows stand for."""
 
     levels_kw: Floats
+    _pairs: tuple  # a `Pairs`; numba types a plain tuple far faster than a named one
 
     def __init__(self, charges: Sequence[SolvedCharge], nodes_kw: Sequence[Floats]) -> None:
         self.charges = charges
@@ -58,11 +59,18 @@ class PeakAxes(ABC):
     @abstractmethod
     def decide(self, stage: Floats, capacity_kwh: float, keeps_reserve: bool, *arrays: Any) -> None: ...
 
+    def decide_along_ridges(self, stage: Floats, capacity_kwh: float, keeps_reserve: bool, *arrays: Any) -> None:
+        decide_pairs(stage, capacity_kwh, keeps_reserve, self._pairs, True, *arrays)
+
 
 class OnePeak(PeakAxes):
     def __init__(self, charges: Sequence[SolvedCharge], nodes_kw: Sequence[Floats]) -> None:
         super().__init__(charges, nodes_kw)
         self.levels_kw = nodes_kw[0][:, None]
+        # As pairs, with a second peak that is always in the same place of its only cell.
+        nodes = np.arange(len(self.levels_kw))
+        rows = np.column_stack([nodes, nodes])
+        self._pairs = tuple(Pairs(nodes_kw[0], np.array([0.0, np.inf]), rows, rows))
 
     def back_up(self, step: Step, expected: Floats, values: Floats) -> None:
         back_up(*step, self.nodes_kw[0], expected, values, np.empty(values.shape[-1]), np.empty(PIECES_SHAPE))
@@ -92,7 +100,6 @@ class TwoPeaks(PeakAxes):
             outer = 1 - self._inner_axis
             rows = np.flip(np.minimum.accumulate(np.flip(rows, outer), outer), outer)
         first_kw, second_kw = nodes_kw
-        # numba types a plain tuple far faster than a named one.
         self._pairs = tuple(Pairs(first_kw, second_kw, nodes.copy(), np.pad(rows, (0, 1), "edge").copy()))
         self.levels_kw = np.column_stack([first_kw[nodes[:, 0]], second_kw[nodes[:, 1]]])
 
@@ -119,7 +126,7 @@ class TwoPeaks(PeakAxes):
         )
 
     def decide(self, stage: Floats, capacity_kwh: float, keeps_reserve: bool, *arrays: Any) -> None:
-        decide_pairs(stage, capacity_kwh, keeps_reserve, self._pairs, *arrays)
+        decide_pairs(stage, capacity_kwh, keeps_reserve, self._pairs, False, *arrays)
 
 
 def peak_axes(charges: Sequence[SolvedCharge], nodes_kw: Sequence[Floats]) -> PeakAxes:
