@@ -2,7 +2,6 @@
 
 import functools
 import json
-import os
 import threading
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -15,6 +14,7 @@ from dp_baseline.progress import Progress
 from experiments.report.console import versions
 from experiments.study.runner import Worker, short_hash
 from experiments.study.tasks import Task
+from experiments.study.workers import let_jax_share_the_machine
 
 ONE_AT_A_TIME = threading.Lock()  # Stable-Baselines3 seeds the process's shared generators
 
@@ -35,16 +35,11 @@ def _trainer(algorithm: str) -> dict[str, Any]:
     return {"training_version": TRAINING_VERSION, **releases}
 
 
-def give_jax_one_thread() -> None:
-    """As torch has in training. It holds for the whole process, and must come before JAX's first computation."""
-    os.environ.setdefault("PJRT_NPROC", "1")
-
-
 def train_as_ordered(order: str, progress: Progress | None = None) -> Any:
     from agents.rl import train
 
     job = json.loads(order)
-    give_jax_one_thread()  # there is a worker for each core
+    let_jax_share_the_machine()
     if job["trainer"] != (own := _trainer(job["algorithm"])):
         raise RuntimeError(f"this worker has {own}, but the sweep was started with {job['trainer']}")
     scenario = job["env_kwargs"].pop("scenario")

@@ -2,22 +2,23 @@
 
 import hashlib
 import multiprocessing
-import os
-import signal
-import threading
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 from batt_env.common.files import write_bytes
 from batt_env.common.wording import counted
 from dp_baseline.progress import Progress
 from dp_baseline.threads import core_count
 from experiments.report.console import console, progress_bar
+from experiments.report.failures import cause_of
+from experiments.study.workers import Failure, Result, WorkerProcess, attempt, attempt_in_new_process, result_of
 
 _CLUSTER_CHECK_SECONDS = 10
+_CTRL_C_CHECK_SECONDS = 0.5
 
 Worker = Callable[..., bytes]  # of an order and, in this process, a Progress
 
@@ -46,43 +47,43 @@ def short_hash(settings: str) -> str:
     return hashlib.sha256(settings.encode()).hexdigest()[:12]
 
 
-Finished = Generator[tuple[Job, Callable[[], bytes]]]  # calling it gives the result, or raises what the job raised
+Finished = Generator[tuple[Job, Result]]
 
 
 def _in_this_process(jobs: list[Job], progress: Progress) -> Finished:
     for index, job in enumerate(jobs):
 
-        def work(job: Job = job, before: int = index) -> bytes:
-            return type(job).carry_out(
-                job.order, lambda done, total: progress(before * total + done, len(jobs) * total)
-            )
+        def own_progress(done: int, total: int, before: int = index) -> None:
+            progress(before * total + done, len(jobs) * total)
 
-        yield job, work
+        yield job, attempt(type(job).carry_out, job.order, own_progress)
 
 
-def _follow_parent() -> None:
-    """A worker leaves Ctrl-C to its parent, and dies with it even if that is killed outright."""
-
-    def wait() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=wait, daemon=True).start()
-
-
-def _in_processes(jobs: list[Job], workers: int) -> Finished:
+def _in_processes(jobs: list[Job], count: int) -> Finished:
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+    workers = [WorkerProcess() for _ in range(count)]
+    waiting = deque(jobs)
+    running: dict[Future[Result], tuple[Job, WorkerProcess]] = {}
+
+    def keep_busy(worker: WorkerProcess) -> None:
+        if waiting:
+            job = waiting.popleft()
+            running[worker.submit(type(job).carry_out, job.order)] = job, worker
+
     try:
-        futures = {pool.submit(type(job).carry_out, job.order): job for job in jobs}
-        for future in as_completed(futures):
-            yield futures[future], future.result
+        for worker in workers:
+            keep_busy(worker)
+        while running:
+            # Windows sees Ctrl-C only between waits.
+            for future in wait(running, _CTRL_C_CHECK_SECONDS, FIRST_COMPLETED).done:
+                job, worker = running.pop(future)
+                yield job, result_of(future)
+                keep_busy(worker)
     finally:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
-        pool.shutdown(cancel_futures=True)
+        for process in set(multiprocessing.active_children()) - others:
+            process.terminate()
+        for worker in workers:
+            worker.close(wait=True)
 
 
 def _on_cluster(jobs: list[Job], scheduler: str) -> Finished:
@@ -91,20 +92,34 @@ def _on_cluster(jobs: list[Job], scheduler: str) -> Finished:
     except ImportError:
         raise ImportError('--scheduler needs the cluster extra; from the checkout: pip install ".[cluster]"') from None
     with distributed.Client(scheduler) as client:
-        futures = {client.submit(type(job).carry_out, job.order, key=job.file_name): job for job in jobs}
-        had_workers = True
-        while futures:
-            with suppress(TimeoutError):
-                distributed.wait(list(futures), _CLUSTER_CHECK_SECONDS, return_when="FIRST_COMPLETED")
-            for future in [each for each in futures if each.done()]:
-                yield futures.pop(future), future.result
-                future.release()  # or losing its worker would make the scheduler run it again
-            has_workers = bool(client.nthreads())
-            if futures and had_workers and not has_workers:  # a queue may yet start some
-                console().print(
-                    f"The scheduler has no workers, and {counted(len(futures), 'run')} to do. Ctrl-C stops."
-                )
-            had_workers = has_workers
+        try:
+            yield from _through_client(jobs, client)
+        except Exception as error:  # which one depends on what the client was doing
+            raise OSError(
+                f"the scheduler at {scheduler} was lost ({type(error).__name__}). The finished runs are kept, and the "
+                "same command resumes"
+            ) from error
+
+
+def _through_client(jobs: list[Job], client: Any) -> Finished:
+    import distributed
+
+    futures = {
+        client.submit(attempt_in_new_process, type(job).carry_out, job.order, key=job.file_name): job for job in jobs
+    }
+    had_workers = True
+    while futures:
+        with suppress(TimeoutError):
+            distributed.wait(list(futures), _CLUSTER_CHECK_SECONDS, return_when="FIRST_COMPLETED")
+        for future in [each for each in futures if each.done()]:
+            # An error here is the cluster's, such as a worker without this project.
+            is_error = future.status == "error"
+            yield futures.pop(future), Failure(cause_of(future.exception())) if is_error else future.result()
+            future.release()  # or losing its worker would make the scheduler run it again
+        has_workers = bool(client.nthreads())
+        if futures and had_workers and not has_workers:  # a queue may yet start some
+            console().print(f"The scheduler has no workers, and {counted(len(futures), 'run')} to do. Ctrl-C stops.")
+        had_workers = has_workers
 
 
 def worker_count(flag: int | None) -> int:
@@ -131,10 +146,13 @@ def run_missing(
     workers: int,
     scheduler: str | None,
     use_spare_core: Callable[[], None] | None = None,
+    *,
+    may_crash: bool = False,
 ) -> dict[str, str]:
     """Run the jobs that `folder` lacks. One that fails stops no other; returns their errors by name.
 
-    `use_spare_core` is called first if they will leave a local worker idle.
+    `use_spare_core` is called first if they will leave a local worker idle. A lone job runs in this process, which
+    shows its progress, unless it `may_crash`.
     """
     jobs = list({job.file_name: job for job in jobs}.values())  # two rows may share a run
     missing = [job for job in jobs if not _is_finished(job, folder)]
@@ -148,17 +166,15 @@ def run_missing(
     with progress_bar(f"{missing[0].activity}, {len(missing)} to do") as progress:
         if scheduler:
             finished = _on_cluster(missing, scheduler)
-        elif min(workers, len(missing)) > 1:
+        elif workers > 1 and (len(jobs) > 1 or may_crash):
             finished = _in_processes(missing, min(workers, len(missing)))
         else:
             finished = _in_this_process(missing, progress)
         with closing(finished):
             for count, (job, result) in enumerate(finished, 1):
-                try:
-                    content = result()
-                except Exception as error:
-                    failures[job.name] = f"{job.activity} failed: {type(error).__name__}: {error}"
-                    continue
-                write_bytes(folder / job.file_name, content)
+                if isinstance(result, Failure):
+                    failures[job.name] = f"{job.activity} failed: {result.cause}"
+                else:
+                    write_bytes(folder / job.file_name, result)
                 progress(count, len(missing))
     return failures

@@ -16,7 +16,9 @@ import gymnasium
 
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.wrapped_env import Wrapper
+from experiments.report.failures import FAILURES, cause_of
 from experiments.study.tasks import Task
+from experiments.study.workers import let_jax_share_the_machine
 
 _OUR_ROOT = Path(__file__).resolve().parents[2]
 _OUR_PACKAGES = ("agents", "experiments", "batt_env", "dp_baseline")
@@ -78,14 +80,13 @@ def find_factory(reference: str, flag: str = "--policy") -> Factory:
     if not is_file and (top := source.partition(".")[0]) in clashes:
         path = source.replace(".", "/") + ("/__init__.py" if Path(source.replace(".", "/")).is_dir() else ".py")
         raise ValueError(f"{flag} {reference}: {_clash(top, folder)}, or give its file: {flag} {path}:{name}")
+    let_jax_share_the_machine()  # the module may compute as it is imported
     sys.path.insert(0, str(folder))
     try:
         module = _import_file(Path(source).resolve()) if is_file else importlib.import_module(source)
-    except Exception as error:
+    except FAILURES as error:
         hints = "".join(f". Note that {_clash(each, folder)}" for each in clashes if f"'{each}" in str(error))
-        raise ValueError(
-            f"{flag} {reference}: cannot import {source}: {type(error).__name__}: {error}{hints}"
-        ) from error
+        raise ValueError(f"{flag} {reference}: cannot import {source}: {cause_of(error)}{hints}") from error
     finally:
         sys.path.remove(str(folder))
     for each in clashes:

@@ -6,6 +6,7 @@ import sys
 import time
 
 import pytest
+from fickle_jobs import ON_LOOPBACK
 from sites import random_scenario
 
 from experiments.cli import main
@@ -94,13 +95,8 @@ def test_other_settings_do_not_mix_and_a_damaged_run_is_trained_again(site, expe
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(site, expected, tmp_path):
     distributed = pytest.importorskip("distributed")
-    on_loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
     (elsewhere := tmp_path / "workers").mkdir()
-    with distributed.LocalCluster(n_workers=0, **on_loopback) as cluster, distributed.Client(cluster) as client:
+    with distributed.LocalCluster(n_workers=0, **ON_LOOPBACK) as cluster, distributed.Client(cluster) as client:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--nthreads", "1"]
         command += ["--no-nanny", "--no-dashboard", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
         workers = [subprocess.Popen(command, cwd=elsewhere) for _ in range(2)]

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from agents.recipes import DAY, Recipe
-from experiments.study.jobs import give_jax_one_thread
 from experiments.study.speed.timing import Measure
+from experiments.study.workers import let_jax_share_the_machine
 
 _STEPS = 600_000
 
@@ -26,7 +26,7 @@ def _steps_per_second(algorithm: str, recipe: Recipe) -> tuple[float, float]:
 
 def learning(repeats: int) -> Iterator[Measure]:
     """Each trains once, since that is long enough to time."""
-    give_jax_one_thread()
+    let_jax_share_the_machine()
     theirs = replace(DAY["ppo"], steps=_STEPS)
     ours = replace(theirs, keywords=theirs.keywords | {"deviations": DAY["jax_ppo"].keywords["deviations"]})
     peer_rate, _ = _steps_per_second("ppo", theirs)

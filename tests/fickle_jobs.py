@@ -1,0 +1,56 @@
+"""Jobs that end in every way. They stand in a module of their own, which a worker can import quickly."""
+
+import multiprocessing
+import os
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+ON_LOOPBACK = {
+    "host": "127.0.0.1",
+    "protocol": "tcp",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
+
+
+class Unpicklable(Exception):
+    def __init__(self, first, second):
+        super().__init__(f"{first} and {second}")
+        self.callback = lambda: None
+
+
+def carry_out(order, progress=None):
+    match order.split():
+        case ["dies"]:
+            os._exit(3)
+        case ["exits"]:
+            sys.exit(0)
+        case ["raises"]:
+            raise Unpicklable("this", "that")
+        case ["spawns"]:
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                return pool.apply(str.encode, [order])
+        case ["waits", *_]:
+            Path(order.removeprefix("waits ")).touch()
+            time.sleep(3)
+    return order.encode()
+
+
+@dataclass(frozen=True)
+class Fickle:
+    order: str
+
+    activity = "trying"
+    carry_out = staticmethod(carry_out)
+
+    @property
+    def name(self):
+        return self.order.split()[0]
+
+    file_name = name
+
+    @staticmethod
+    def load(path):
+        return path.read_bytes()
