@@ -17,6 +17,7 @@ from dp_baseline.solver.cache import limit_bytes
 from experiments.report.console import progress_bar
 
 _COMMAND = f"import sys; sys.path[0] = sys.argv[1]; from {__name__} import work; work()"
+_HEARTBEAT_SECONDS = 1
 
 
 class SolveAhead:
@@ -41,7 +42,8 @@ class SolveAhead:
         with contextlib.suppress(OSError):
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
             self._process = subprocess.Popen(command, text=True, **pipes)  # type: ignore[call-overload]
-            print(order, file=self._process.stdin, flush=True)
+            with self._process.stdin as pipe:
+                pipe.write(order)
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         if self._process is None:
@@ -50,26 +52,34 @@ class SolveAhead:
             try:
                 if error is None and process.stdout:
                     with progress_bar("solving on the spare core"):
-                        self.seconds = dict(enumerate(map(float, process.stdout)))
+                        self.seconds = dict(enumerate(map(float, process.stdout.read().split())))
             finally:
                 process.kill()
 
 
+def _end_with_parent() -> None:
+    """The parent's end closes the output, so a write fails.
+
+    Waiting on the input would be simpler, but on Windows that hangs the loading of SciPy (numpy/numpy#24290).
+    """
+    with contextlib.suppress(OSError):
+        while True:
+            os.write(sys.stdout.fileno(), b" ")
+            time.sleep(_HEARTBEAT_SECONDS)
+    os._exit(1)
+
+
 def work() -> None:
-    """Prints each scenario's seconds. It ends with its parent, whose end closes the input."""
-    order = sys.stdin.readline()
-
-    def end_with_parent() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        os._exit(1)
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    """Prints each scenario's seconds."""
+    order = sys.stdin.read()
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     for fields in json.loads(order):
         began = time.perf_counter()
         benchmark = Benchmark(Scenario(**fields), 1)
         if benchmark.optimum:
             _ = benchmark.optimum.bill_bounds
         seconds = time.perf_counter() - began
-        benchmark.hindsight()  # compiles the planner
+        with contextlib.suppress(ValueError):
+            benchmark.hindsight()  # compiles the planner
         del benchmark  # frees its tables before the next are built
-        print(seconds, flush=True)
+        os.write(sys.stdout.fileno(), f"{seconds} ".encode())  # whole, so that no heartbeat splits it

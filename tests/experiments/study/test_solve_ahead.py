@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 from sites import random_chain_scenario, random_scenario
 
@@ -27,6 +30,27 @@ def test_an_interrupt_ends_the_other_process():
         raise KeyboardInterrupt
     assert ahead._process.poll() is not None
     assert ahead.seconds == {}
+
+
+@pytest.mark.long
+def test_the_other_process_ends_with_a_parent_that_is_killed_though_its_input_is_closed():
+    psutil = pytest.importorskip("psutil")
+    script = """
+import time, batt_env
+from experiments.study.solve_ahead import SolveAhead
+ahead = SolveAhead([batt_env.load_scenario("german_plants", site) for site in range(12)])  # minutes of work
+ahead.start()
+print(ahead._process.pid, ahead._process.stdin.closed, flush=True)
+time.sleep(60)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True) as parent:
+        pid, is_closed = parent.stdout.readline().split()
+        child = psutil.Process(int(pid))
+        assert is_closed == "True"
+        assert psutil.wait_procs([child], timeout=2)[1] == [child]
+        parent.kill()
+    for running in psutil.wait_procs([child], timeout=20)[1]:
+        assert running.status() == psutil.STATUS_ZOMBIE
 
 
 def test_with_no_cache_there_is_nothing_to_gain(monkeypatch):
