@@ -4,6 +4,7 @@ import importlib.metadata
 import importlib.util
 import json
 import re
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,12 +18,13 @@ from experiments.study.jobs import Job, refuse_untrainable
 from experiments.study.runner import run_missing, worker_count
 from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
-from experiments.tune.record import Record, Trial
+from experiments.tune.record import FURTHER_SEEDS, Record, Trial
 from experiments.tune.spaces import SPACES, Space
 from experiments.tune.trials import Learner, TrialJob, benchmark_order, source_hash, tuning_benchmark
 
 MAX_TRIALS = 1000
 _TRIALS_SHOWN = 10
+_OLDEST_OPTUNA = 5
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,11 @@ class _Runner:
         jobs = [
             TrialJob(self.task, self.episodes, self.learner, each.number, each.settings, seed) for each, seed in runs
         ]
-        self.failures |= run_missing(jobs, settings.out / "runs", worker_count(settings.workers), settings.scheduler)
+        workers = worker_count(settings.workers)
+        failures = run_missing(jobs, settings.out / "runs", workers, settings.scheduler, may_crash=True)
+        for name, cause in failures.items():  # at once, so that a broken learner can be stopped
+            print(f"{name}: {cause}", file=sys.stderr)
+        self.failures |= failures
         return [None if job.name in self.failures else self._score(job) for job in jobs]
 
     def _score(self, job: TrialJob) -> float:
@@ -112,6 +118,11 @@ def run(settings: Settings) -> int:
 def _refuse_bad_flags(settings: Settings) -> None:
     if not importlib.util.find_spec("optuna"):
         raise ImportError('the search needs the tune extra; from the checkout: pip install ".[tune]"')
+    if int((found := importlib.metadata.version("optuna")).partition(".")[0]) < _OLDEST_OPTUNA:
+        raise ImportError(
+            f"Optuna {found} proposes other trials than the published searches had, so a comparison would not be "
+            f'fair. Upgrade it: pip install "optuna>={_OLDEST_OPTUNA}"'
+        )
     for flag, count in (("--trials", settings.trials), ("--together", settings.together)):
         if not 1 <= count <= MAX_TRIALS:
             raise ValueError(f"{flag} must be from 1 to {MAX_TRIALS}, got {count}")
@@ -144,14 +155,16 @@ def _space(settings: Settings) -> Space:
 
 def _report(record: Record, runner: _Runner, path: Path) -> None:
     finished = [each for each in record.trials if each.scores]
-    ranked = sorted(finished, key=lambda each: (-len(each.scores), -each.mean_score))[:_TRIALS_SHOWN]
+    ranked = sorted(finished, key=lambda each: each.merit, reverse=True)[:_TRIALS_SHOWN]
     cells = [
         [str(each.number), f"{each.mean_score:.3f}", " ".join(f"{score:.3f}" for score in each.scores)]
         for each in ranked
     ]
+    is_unconfirmed = len(ranked[0].scores) <= FURTHER_SEEDS
     lines = [
         f"The best is trial {record.best}: {json.dumps(record.trials[record.best].settings)}",
         "It was chosen on these episodes, so its score here is too high. Train it anew, and run battbench entry.",
+        *["Every finalist failed with some seed, so these settings may fail too."] * is_unconfirmed,
         *dict.fromkeys(runner.notes),
         *(f"FAILED {name}: {cause}" for name, cause in runner.failures.items()),
         f"Wrote {path}",

@@ -10,9 +10,11 @@ from batt_env.common.files import write_text
 from batt_env.common.frozen import Frozen
 from experiments.report.standings import load_stored
 
+FURTHER_SEEDS = 2  # for each finalist
+
 
 class Trial(Frozen):
-    """`scores` has one for each training seed that it was run with, and none if it failed."""
+    """`scores` has one for each training seed that it finished with."""
 
     number: int
     settings: dict[str, Any]
@@ -22,9 +24,14 @@ class Trial(Frozen):
     def mean_score(self) -> float:
         return float(np.mean(self.scores))
 
+    @property
+    def merit(self) -> tuple[int, float]:
+        """Settings that failed with a seed rank below those that did not."""
+        return len(self.scores), self.mean_score
+
 
 class Record(Frozen):
-    """Scores are on `episodes` tuning episodes. `best` is the number of the finalist with the highest mean."""
+    """Scores are on `episodes` tuning episodes. `best` is the number of the finalist with the highest `merit`."""
 
     format_version: Literal[1] = 1
     learner: str

@@ -2,16 +2,17 @@
 
 import json
 from collections.abc import Callable, Sequence
+from itertools import islice
 from typing import Any
 
 import optuna
 
-from experiments.tune.record import Trial
+from experiments.report.failures import refusing_failure
+from experiments.tune.record import FURTHER_SEEDS, Trial
 from experiments.tune.spaces import Space
 
 RANDOM_TRIALS = 8
 FINALISTS = 3
-FURTHER_SEEDS = 2
 FIRST_SEED = 1000  # far from those that the leaderboard trains with
 
 Run = tuple[Trial, int]  # with a training seed
@@ -24,7 +25,7 @@ def explore(space: Space, count: int, scores_of: Scorer, together: int) -> list[
     The same scores always lead to the same proposals, so a search resumes by starting again on its stored runs.
     """
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    sampler = optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=0, constant_liar=True)
+    sampler = optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=0, multivariate=True, constant_liar=True)
     study = optuna.create_study(direction="maximize", sampler=sampler)
     if space.first:
         study.enqueue_trial(space.first)
@@ -36,8 +37,6 @@ def explore(space: Space, count: int, scores_of: Scorer, together: int) -> list[
         for trial, score in zip(proposed, scores, strict=True):
             study.tell(trial.number, score, optuna.trial.TrialState.FAIL if score is None else None)
             trials.append(trial if score is None else trial.replace(scores=[score]))
-        if not any(each.scores for each in trials):
-            break  # the learner is broken, not its settings
     return trials
 
 
@@ -48,19 +47,16 @@ def confirm(trials: Sequence[Trial], scores_of: Scorer) -> tuple[list[Trial], in
     scores = iter(scores_of([(each, seed) for each in finalists for seed in seeds]))
     confirmed = {}
     for trial in finalists:
-        further = [next(scores) for _ in seeds]
-        if None not in further:
-            confirmed[trial.number] = trial.replace(scores=[*trial.scores, *further])
-    best = max(confirmed, key=lambda number: confirmed[number].mean_score, default=None)
+        further = [score for score in islice(scores, FURTHER_SEEDS) if score is not None]
+        confirmed[trial.number] = trial.replace(scores=[*trial.scores, *further])
+    best = max(confirmed, key=lambda number: confirmed[number].merit, default=None)
     return [confirmed.get(each.number, each) for each in trials], best
 
 
 def _settings(space: Space, trial: Any) -> dict[str, Any]:
     """As a worker will get them."""
-    try:
+    with refusing_failure("--space must return a dict of JSON values"):
         settings = json.loads(json.dumps(space.suggest(trial), allow_nan=False))
-    except Exception as error:
-        raise ValueError(f"--space must return a dict of JSON values: {type(error).__name__}: {error}") from error
     if not isinstance(settings, dict):
         raise ValueError(f"--space must return a dict of JSON values, got {settings!r:.80}")
     return settings

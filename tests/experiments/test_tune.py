@@ -5,21 +5,26 @@ from pathlib import Path
 
 import gymnasium as gym
 import pytest
+from fickle_jobs import ON_LOOPBACK
 from real_time_site import spot_site
 from sites import random_scenario
 
 from agents.recipes import PLAIN_DAY
 from dp_baseline import score
 from experiments.cli import main
+from experiments.report.standings import PUBLISHED
 from experiments.tune.record import Record, Trial
-from experiments.tune.spaces import Space
+from experiments.tune.spaces import SPACES, Space
 
 pytest.importorskip("optuna")
 from experiments.tune.search import confirm, explore
 
 MINE = """
+import os, sys
 import numpy
 from sites import Foresight
+
+AT_IMPORT = [os.environ.get(name) for name in ("PJRT_NPROC", "XLA_PYTHON_CLIENT_PREALLOCATE")]
 
 def space(trial):
     return {"power": trial.suggest_float("power", 0, 1)}
@@ -32,6 +37,19 @@ def learn(env, seed, power):
 
 def diverges(env, seed, power):
     return learn(env, seed, power) if power < 0.6 else 1 / 0
+
+def starts_badly(env, seed, power):
+    return learn(env, seed, power) if seed not in range(1000, 1004) else sys.exit(0)
+
+def fickle(env, seed, power):
+    return learn(env, seed, power) if seed != 999 else 1 / 0
+
+def crashes(env, seed, power):
+    assert AT_IMPORT == ["1", "false"]
+    return learn(env, seed, power) if seed not in (1001, 1004) else os._exit(1)
+
+def exits(trial):
+    sys.exit(0)
 
 def samples(env, seed, power):
     rng = numpy.random.default_rng(seed)
@@ -117,6 +135,40 @@ def test_a_trial_that_fails_stops_no_other(capsys):
     assert "ZeroDivisionError" in capsys.readouterr().out
 
 
+def test_a_search_goes_on_when_its_whole_first_batch_fails(capsys):
+    record = tune(*OWN, "--learner", "learner.py:starts_badly", status=1)
+    assert [bool(each.scores) for each in record.trials] == [False] * 4 + [True] * 6
+    assert "FAILED trial0-seed1000: tuning failed: it called sys.exit(0)" in capsys.readouterr().out
+
+
+def test_finalists_that_all_fail_one_seed_still_give_a_winner(capsys):
+    record = tune(*OWN, "--learner", "learner.py:fickle", status=1)
+    assert record.trials[record.best].scores == (max(each.scores[0] for each in record.trials),) * 2
+    assert "Every finalist failed with some seed" in capsys.readouterr().out
+
+
+@pytest.mark.long
+def test_workers_share_the_machine_and_a_crash_costs_one_trial_even_if_it_runs_alone(monkeypatch):
+    for name in ("PJRT_NPROC", "XLA_PYTHON_CLIENT_PREALLOCATE"):
+        monkeypatch.delenv(name, raising=False)
+    record = tune(*OWN, "--learner", "learner.py:crashes", "--trials", "5", "--workers", "2", status=1)
+    assert [bool(each.scores) for each in record.trials] == [True, False, True, True, False]
+    assert sys.modules["learner"].AT_IMPORT == ["1", "false"]
+
+
+@pytest.mark.parametrize("learner", SPACES)
+def test_the_installed_optuna_repeats_the_published_searches(learner):
+    published = Record.load(PUBLISHED / f"searches/{learner}-BatteryDemandChargeMonth-v0.json").trials
+    trials = explore(SPACES[learner], 24, lambda runs: [published[each.number].scores[0] for each, _ in runs], 4)
+    assert [each.settings for each in trials] == [each.settings for each in published]
+
+
+def test_an_optuna_that_searches_otherwise_is_refused(monkeypatch, capsys):
+    monkeypatch.setattr("importlib.metadata.version", lambda _: "4.9.0")
+    assert main(["tune", *OWN]) == 2
+    assert "Optuna 4.9.0 proposes other trials" in capsys.readouterr().err
+
+
 def test_the_scorers_doubts_are_told_once(capsys):
     tune(*OWN, "--learner", "learner.py:samples", "--trials", "2")
     assert capsys.readouterr().out.count("samples its actions") == 1
@@ -134,13 +186,7 @@ def test_workers_and_a_cluster_make_the_same_search():
     flags = [*OWN, "--trials", "4"]
     alone = tune(*flags)
     assert tune(*flags, "--workers", "2", out="pool") == alone
-    on_loopback = {
-        "host": "127.0.0.1",
-        "protocol": "tcp://",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **on_loopback) as cluster:
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **ON_LOOPBACK) as cluster:
         assert tune(*flags, "--scheduler", cluster.scheduler_address, out="cluster") == alone
 
 
@@ -164,6 +210,7 @@ def test_one_of_our_learners_trains_by_the_changed_recipe():
         ([*OWN, "--learner", "learner.py:broken"], "unexpected keyword argument 'power'"),
         ([*OWN, "--learner", "ppx"], "unknown agent 'ppx'"),
         ([*OWN, "--space", "learner.py:not_json"], "a dict of JSON values"),
+        ([*OWN, "--space", "learner.py:exits"], "it called sys.exit(0)"),
         ([*OWN, "--trials", "0"], "--trials must be"),
         ([*OWN, "--episodes", "0"], "episodes must be"),
         ([*OWN, "--train-steps", "9"], "sets its steps itself"),
