@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from experiments.report.failures import cause_of
 from experiments.study.interrupts import reliable_ctrl_c
 
 # Each module has a `Settings` dataclass and `run(settings)`, and is imported only when asked for.
@@ -41,13 +42,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with reliable_ctrl_c():
             run = _load(command, flags)
         with reliable_ctrl_c():  # anew, so that a press during the imports lets nothing begin
-            return run()
+            return _without_exit(run)
     except (ValueError, OSError, ImportError) as error:
         print(f"battbench {command}: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print(f"battbench {command}: interrupted", file=sys.stderr)
         return 130
+
+
+def _without_exit(run: Callable[[], int]) -> int:
+    try:
+        return run()
+    except SystemExit as error:
+        raise ValueError(f"your code stopped the command: {cause_of(error)}") from error
 
 
 def _load(command: str, flags: list[str]) -> Callable[[], int]:

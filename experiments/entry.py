@@ -14,6 +14,7 @@ from dp_baseline.seeds import RUNS_PER_PURPOSE, first_seed
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.entry_file import MAX_NAME_LENGTH, MAX_SEEDS, EntryFile, file_name_for
+from experiments.report.failures import refusing_failure
 from experiments.report.placing import Placing
 from experiments.report.table_formats import as_latex, as_markdown, as_terminal_table
 from experiments.study.board.panel import Entrant, Panel, Run
@@ -135,15 +136,12 @@ def _load_runs(settings: Settings, task: Task) -> dict[str, Run]:
     trial = task.episodes(1, protocol.SEED, "tuning")
     runs: dict[str, Run] = {}
     for source in settings.checkpoints or settings.policy:
-        try:
+        with refusing_failure(source):
             if not settings.checkpoints:
                 run = factories[source].make(task)
             else:
                 run = factories[settings.policy[0]].make(task, source) if factories else _saved_agent(source)
             player = player_for(run[0], trial, checked_wrappers(run[1]), settings.track)
-        except Exception as error:
-            kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
-            raise ValueError(f"{source}: {kind}{error}") from error
         if player.track != settings.track:
             raise ValueError(f"{source}: {player.notes[-1]} Give --track aided.")
         runs[source] = run

@@ -15,6 +15,7 @@ from dp_baseline.scoring.statistics import aggregate_savings
 from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar
+from experiments.report.failures import noting_failure, refusing_failure
 from experiments.report.results import UNDECLARED
 from experiments.report.site_table import report_sites
 from experiments.study.board.panel import training_task
@@ -23,7 +24,7 @@ from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
 
 Baseline = Literal["rule", "mpc", "self-consumption"]
-_BASELINES: dict[Baseline, Callable[[Scenario], Policy]] = {
+_BASELINES: dict[str, Callable[[Scenario], Policy]] = {
     "rule": ThresholdRule.tuned,
     "mpc": MPC,
     "self-consumption": SelfConsumption,
@@ -78,16 +79,15 @@ def _run(settings: Settings) -> int:
     prepare_folder(settings.out)
     policies = {}
     for name, factory in factories.items():
-        try:
+        with refusing_failure(f"--policy {name}"):
             policies[name] = factory.make(training)
-        except Exception as error:
-            raise ValueError(f"--policy {name}: {type(error).__name__}: {error}") from error
-    scores = {}
+    scores: dict[str, dict[str, float]] = {}
     failures: dict[str, str] = {}
     tracks: dict[str, str] = {}
     tallies: dict[str, Tally] = defaultdict(Tally)
     for site, task in tasks.items():
-        with progress_bar(f"site {site}"):
+        scores[str(site)] = {}  # if the site fails, no policy has a mean
+        with noting_failure(failures, f"site {site}"), progress_bar(f"site {site}"):
             scores[str(site)] = _score_site(settings, site, task, policies, failures, tracks, tallies)
     months = counted(settings.episodes, "month")
     title = f"{settings.env}: scores against each {settings.sites} site's own optimum, over {months}"
@@ -114,13 +114,13 @@ def _score_site(
 ) -> dict[str, float]:
     benchmark = task.benchmark(settings.episodes, settings.seed)
     model = task.without_recording().scenario
-    baselines = {name: (_BASELINES[name](model), ()) for name in settings.baselines}
     scores = {}
-    for name, (policy, wrappers) in (*policies.items(), *baselines.items()):
-        try:
+    for name in dict.fromkeys([*policies, *settings.baselines]):
+        row = f"{name} at site {site}"
+        with noting_failure(failures, row):
+            policy, wrappers = policies.get(name) or (_BASELINES[name](model), ())
             result = benchmark.with_wrappers(wrappers).score(policy, diagnose=False)
-        except (ValueError, TypeError) as error:
-            failures[f"{name} at site {site}"] = str(error)
+        if row in failures:
             continue
         scores[name] = result.score
         if benchmark.saves_anything:
@@ -128,5 +128,5 @@ def _score_site(
         if name in policies:
             tracks[name] = result.track or UNDECLARED
         for note in result.notes:
-            console().print(f"{name} at site {site}: {note}", soft_wrap=True)
+            console().print(f"{row}: {note}", soft_wrap=True)
     return scores

@@ -69,6 +69,10 @@ def section(comparison: Comparison, folder: Path) -> str:
     return "<section>\n" + "\n".join(parts) + "\n</section>"
 
 
+def failed_section(task_name: str, cause: str) -> str:
+    return f"<section>\n<h2>{escape(task_name)}</h2>\n<p>FAILED: {escape(cause)}</p>\n</section>"
+
+
 def page(sections: list[str], seed: int) -> str:
     made_with = ", ".join(f"{name} {version}" for name, version in versions().items())
     return (

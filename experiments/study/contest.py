@@ -3,6 +3,7 @@
 import functools
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from dp_baseline.scoring.wrapped_env import Wrapper
 from dp_baseline.threads import one_torch_thread
 from experiments.report import figures
 from experiments.report.console import progress_bar
+from experiments.report.failures import noting_failure
 from experiments.report.results import UNDECLARED, Comparison, Row, track_notes
 from experiments.study.jobs import Job
 from experiments.study.tasks import Task
@@ -47,30 +49,27 @@ class Contest:
         self.enter_wrapped(name, lambda: (make(), ()))
 
     def enter_wrapped(self, name: str, make: Callable[[], tuple[Policy, Sequence[Wrapper]]]) -> None:
-        with progress_bar(name) as bar:
-            try:
+        with noting_failure(self.failures, name):
+            with progress_bar(name) as bar:
                 policy, wrappers = make()
                 result = self.benchmark.with_wrappers(wrappers).score(policy, bar)
-            except Exception as error:
-                self.failures[name] = (
-                    str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
-                )
-                return
-        self.policies[name] = policy
-        self.wrappers[name] = wrappers
-        self.add_row(name, [result], bar.seconds)
+            self.policies[name] = policy
+            self.wrappers[name] = wrappers
+            self.add_row(name, [result], bar.seconds)
 
     def enter_references(self, seed: int, solve_seconds: float) -> None:
         benchmark = self.benchmark
         scenario = self.task.scenario
         if benchmark.optimum:
-            began = time.perf_counter()
-            result = benchmark.score(benchmark.optimum)
             name = "optimum" if benchmark.reference == "optimum" else "model optimum"
-            self.add_row(name, [result], solve_seconds + time.perf_counter() - began)
-        with progress_bar("hindsight") as bar:
-            result = benchmark.hindsight(bar)
-        self.add_row("hindsight", [result], bar.seconds)
+            with self._may_fail(name):
+                began = time.perf_counter()
+                result = benchmark.score(benchmark.optimum)
+                self.add_row(name, [result], solve_seconds + time.perf_counter() - began)
+        with self._may_fail("hindsight"):
+            with progress_bar("hindsight") as bar:
+                result = benchmark.hindsight(bar)
+            self.add_row("hindsight", [result], bar.seconds)
         self.enter("idle", lambda: Idle(scenario))
         self.enter("random", lambda: Random(scenario, seed))
         self.enter("rule", lambda: ThresholdRule.tuned(scenario, seed))
@@ -81,22 +80,27 @@ class Contest:
         if scenario.has_months and benchmark.optimum:
             self.enter("day-ahead dp", lambda: DayAheadDP(scenario))
 
+    def _may_fail(self, name: str) -> AbstractContextManager[None]:
+        """Any row but the reference's, without which no other has a score."""
+        return nullcontext() if name == self.benchmark.reference else noting_failure(self.failures, name)
+
     def enter_trained(self, jobs: list[Job], folder: Path) -> None:
         """One row for these seeds of one algorithm, from their saved models."""
         from agents.rl import TrainedAgent
 
         name = jobs[0].agent
-        agents = [TrainedAgent.load(folder / job.file_name) for job in jobs]
-        with progress_bar(f"scoring {name}") as bar, one_torch_thread():
-            try:
+        with noting_failure(self.failures, name):
+            agents = [TrainedAgent.load(folder / job.file_name) for job in jobs]
+            with progress_bar(f"scoring {name}") as bar, one_torch_thread():
                 runs = [self.benchmark.score(agent, bar) for agent in agents]
-            except ValueError as error:
-                self.failures[name] = str(error)
-                return
-        self.policies[name] = agents[0]
-        curves = np.array([agent.curve for agent in agents])
-        curves[..., 1] -= self._curve_reference_bill
-        self.add_row(name, runs, (sum(agent.seconds for agent in agents) + bar.seconds) / len(agents), curves)
+            self.policies[name] = agents[0]
+            seconds = (sum(agent.seconds for agent in agents) + bar.seconds) / len(agents)
+            self.add_row(name, runs, seconds, self._regret_curves(name, [agent.curve for agent in agents]))
+
+    def _regret_curves(self, name: str, bill_curves: list[list[tuple[int, float]]]) -> np.ndarray | None:
+        with noting_failure(self.failures, f"the learning curve of {name}"):
+            return np.array(bill_curves) - [0, self._curve_reference_bill]
+        return None
 
     @property
     def _curve_optimum(self) -> Solution | None:
@@ -119,7 +123,9 @@ class Contest:
         rows = sorted(self.rows, key=lambda row: (-np.nan_to_num(row.score), row.mean("bill")))
         references = [row for row in rows if row.name in ("hindsight", "optimum")]
         shared = list(dict.fromkeys(note for row in references for note in row.runs[0].notes))
-        notes = [*shared, "Hindsight knows each episode's weather in advance: a bound that no policy can reach."]
+        notes = list(shared)
+        if any(row.is_bound for row in rows):
+            notes.append("Hindsight knows each episode's weather in advance: a bound that no policy can reach.")
         if len(benchmark.by_unit(benchmark.idle_bills)) < FEWEST_FOR_AN_INTERVAL:
             units = "months of prices" if benchmark.scenario.has_months else "episodes"
             notes.append(f"There are no intervals, since they take at least {FEWEST_FOR_AN_INTERVAL} {units}.")
@@ -169,12 +175,13 @@ class Contest:
         regrets = {row.name: row.mean("regret_by_step") for row in rivals if row.name != "optimum"}
         drawn["regret"] = plots.regret_by_time_of_day(scenario, regrets)
         name = best_learner.name if best_learner else "rule"
-        try:
-            wrapped = benchmark.with_wrappers(self.wrappers.get(name))
-            drawn["policy_map"] = plots.action_map(self.policies[name], wrapped, name=name)
-        except Exception as error:  # a user's policy may fail in states that it never reaches
-            self.failures[f"the policy map of {name}"] = f"{type(error).__name__}: {error}"
-        return drawn | self._critic_figure()
+        if name in self.policies:
+            with noting_failure(self.failures, f"the policy map of {name}"):  # it may fail in states it never reaches
+                wrapped = benchmark.with_wrappers(self.wrappers.get(name))
+                drawn["policy_map"] = plots.action_map(self.policies[name], wrapped, name=name)
+        with noting_failure(self.failures, "the plot of PPO's critic"):
+            drawn |= self._critic_figure()
+        return drawn
 
     def _critic_figure(self) -> dict[str, Figure]:
         if "ppo" not in self.policies:

@@ -1,6 +1,7 @@
 """Train what is missing, score everything, and write the results: all that compare and sweep share."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from dp_baseline.seeds import first_seed
 from experiments import protocol
 from experiments.report import page
 from experiments.report.console import console, prepare_folder, progress_bar
+from experiments.report.failures import noting_failure
 from experiments.report.results import Comparison
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.contest import Contest
@@ -93,7 +95,7 @@ def _compare(
 
 
 def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
-    """Returns 1 if any policy or training run failed, after writing the results of the rest."""
+    """Returns 1 if any policy, training run or task failed, after writing the results of the rest."""
     for task, _ in plan:  # every cheap refusal comes before any training
         require_solvable_prices(task.scenario)
         task.episodes(_episodes(task, settings), settings.seed, "scoring")
@@ -108,10 +110,16 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
     terminal = console()
     sections = []
     failed = False
+    unscored: dict[str, str] = {}
     for index, (task, _) in enumerate(plan):
         own_jobs = [job for job in jobs if job.task is task]
         trained = [job for job in own_jobs if job.name not in failures]
-        comparison = _compare(task, trained, factories, settings, ahead.seconds.get(index, 0.0))
+        with noting_failure(unscored, task.name) if len(plan) > 1 else nullcontext():
+            comparison = _compare(task, trained, factories, settings, ahead.seconds.get(index, 0.0))
+        if cause := unscored.get(task.name):
+            terminal.print(f"\nFAILED {task.name}: {cause}", soft_wrap=True)
+            sections.append(page.failed_section(task.name, cause))
+            continue
         comparison.failures.update({job.name: failures[job.name] for job in own_jobs if job.name in failures})
         comparison.notes.extend([RL_HINT] * left_out)
         terminal.print(f"\n{comparison.title}", soft_wrap=True)
@@ -131,4 +139,4 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
         failed |= bool(comparison.failures)
     write_text(settings.out / "report.html", page.page(sections, settings.seed))
     terminal.print(f"Results are in {settings.out}; open report.html", soft_wrap=True)
-    return int(failed)
+    return int(failed or bool(unscored))
