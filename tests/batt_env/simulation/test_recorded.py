@@ -213,16 +213,55 @@ def with_rescaled_days(source, folder, env_id, is_changed):
 @pytest.mark.parametrize(("env_id", "count"), [(HOME, 44), (PLANT, 26)])
 def test_a_familys_earlier_episodes_do_not_reach_its_later_days(env_id, count, site_files, tmp_path, monkeypatch):
     assert len(Episodes(env_id, 100, 0, "tuning", recorded="earlier").seeds) == count
-    earlier, later = observations_of(env_id, count, **EARLIER), observations_of(env_id, 1, **LATER)
+    earlier = observations_of(env_id, count, **EARLIER)
     monkeypatch.setenv("BATTBENCH_DATA", with_rescaled_days(site_files, tmp_path, env_id, lambda is_later: is_later))
     np.testing.assert_array_equal(observations_of(env_id, count, **EARLIER), earlier)
-    assert not np.array_equal(observations_of(env_id, 1, **LATER), later)
+    with pytest.raises(ValueError, match="later days in .* are cut short or changed"):
+        observations_of(env_id, 1, **LATER)
 
 
 def test_a_file_that_is_not_the_sites_own_is_refused(site_files, tmp_path, monkeypatch):
     monkeypatch.setenv("BATTBENCH_DATA", with_rescaled_days(site_files, tmp_path, PLANT, np.logical_not))
     with pytest.raises(ValueError, match="is not the file that german_plants_00 was fitted to"):
         gym.make(PLANT, recorded="earlier")
+
+
+def with_lines(source, folder, change):
+    """A folder of data that holds the first plant, with other lines."""
+    name = "sites/plants/plant_09.csv.gz"
+    lines = gzip.decompress((source / name).read_bytes()).decode().splitlines()
+    (folder / name).parent.mkdir(parents=True)
+    (folder / name).write_bytes(gzip.compress("\r\n".join(change(lines)).encode(), 1))
+    return str(folder)
+
+
+def with_two_readings_swapped(lines, row):
+    (stamp, first), (next_stamp, second) = (line.split(",") for line in lines[row : row + 2])
+    assert first != second
+    return [*lines[:row], f"{stamp},{second}", f"{next_stamp},{first}", *lines[row + 2 :]]
+
+
+@pytest.mark.parametrize(
+    ("change", "options"),
+    [
+        (lambda lines: lines[: -40 * 96], {"replay": True}),
+        (lambda lines: lines[: 213 * 96], {"replay": True}),
+        (lambda lines: with_two_readings_swapped(lines, 30_010), {"replay": True}),
+        (lambda lines: with_two_readings_swapped(lines, 10_000), {"recorded": "earlier"}),
+        (lambda lines: lines[:1], {"recorded": "earlier"}),
+    ],
+    ids=["cut short", "no later day", "later readings", "earlier readings", "empty"],
+)
+def test_days_that_are_not_the_sites_own_are_never_played(change, options, site_files, tmp_path, monkeypatch):
+    monkeypatch.setenv("BATTBENCH_DATA", with_lines(site_files, tmp_path, change))
+    with pytest.raises(ValueError, match="run battbench data again"):
+        gym.make(PLANT, **options)
+
+
+def test_the_same_readings_saved_otherwise_are_played(site_files, tmp_path, monkeypatch):
+    later = observations_of(PLANT, 1, **LATER)
+    monkeypatch.setenv("BATTBENCH_DATA", with_lines(site_files, tmp_path, list))
+    np.testing.assert_array_equal(observations_of(PLANT, 1, **LATER), later)
 
 
 def test_a_mix_of_sites_plays_each_ones_own_days(site_files):
