@@ -123,7 +123,7 @@ class TrainedAgent:
         content = read_bytes(path, MAX_FILE_MB)
         try:
             return cls._from_bytes(content)
-        except (ValueError, KeyError, TypeError, RuntimeError, EOFError, MemoryError, zipfile.BadZipFile) as error:
+        except Exception as error:  # damage raises nearly anything, from zipfile, zlib, numpy's parser or torch
             raise ValueError(f"{path} is not a saved agent that this release can read: {error}") from None
 
     @classmethod
@@ -142,6 +142,15 @@ class TrainedAgent:
         interface = Interface(**description["interface"])
         with torch.random.fork_rng(devices=[]):  # the weights drawn here are discarded
             network = new_network(algorithm, interface, recipe)
+        if not all(weights.dtype.kind == "f" and np.isfinite(weights).all() for weights in arrays.values()):
+            raise ValueError("some of its weights are not finite numbers")
         network.load_state_dict({name: torch.as_tensor(weights) for name, weights in arrays.items()})
-        curve = [(steps, bill) for steps, bill in description["curve"]]
-        return cls(algorithm, recipe, interface, network, curve, description["seconds"])
+        curve = [(int(steps), float(bill)) for steps, bill in description["curve"]]
+        agent = cls(algorithm, recipe, interface, network, curve, float(description["seconds"]))
+        agent._try_acting()
+        return agent
+
+    def _try_acting(self) -> None:
+        """Parts that are each in order may still not fit together."""
+        at_first_site = replace(self, interface=self.interface.replace(by_site=False))
+        at_first_site.predict(np.zeros(len(self.observation_names), np.float32))

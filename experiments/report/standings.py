@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Literal, Self, TypeVar, get_args
 
+from pydantic import model_validator
+
 from batt_env.common.files import read_bytes, write_text
 from batt_env.common.frozen import Frozen
 from dp_baseline.scoring.statistics import Estimate, within_reach
@@ -79,6 +81,11 @@ class Standings(Frozen):
     format_version: Literal[1, 2] = 2
     parts: dict[str, Part] = {}
 
+    @model_validator(mode="after")
+    def _can_be_saved_again(self) -> Self:
+        self.model_dump_json()  # JSON can spell text that UTF-8 cannot
+        return self
+
     @classmethod
     def load(cls, path: Path) -> Self:
         return load_stored(cls, path, "a leaderboard")
@@ -102,7 +109,8 @@ class Standings(Frozen):
     def budget_table(self) -> tuple[list[str], list[list[str]]]:
         """Each learner's score at the most steps that all were given, and at its own end."""
         by_learner = self.by_budget()
-        shared = max(set.intersection(*(set(rows) for rows in by_learner.values())), default=0)
+        budgets = {steps for rows in by_learner.values() for steps in rows}
+        shared = max(budgets.intersection(*by_learner.values()), default=0)
         rows = [
             [policy, track or "", own[shared].cell if shared else "", f"{max(own):,}", own[max(own)].cell]
             for (policy, track), own in by_learner.items()
