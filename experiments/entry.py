@@ -4,7 +4,7 @@ import secrets
 from dataclasses import dataclass
 from pathlib import Path
 
-from batt_env.common.files import write_text
+from batt_env.common.files import locked, write_text
 from batt_env.simulation.keywords import suggestion
 from batt_env.site_files import reading_from
 from dp_baseline.scoring.player import player_for
@@ -13,7 +13,7 @@ from dp_baseline.scoring.wrapped_env import checked_wrappers
 from dp_baseline.seeds import RUNS_PER_PURPOSE, first_seed
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar
-from experiments.report.entry_file import MAX_NAME_LENGTH, MAX_SEEDS, EntryFile, file_name_for
+from experiments.report.entry_file import MAX_NAME_LENGTH, MAX_SEEDS, EntryFile, Identity
 from experiments.report.failures import refusing_failure
 from experiments.report.placing import Placing
 from experiments.report.table_formats import as_latex, as_markdown, as_terminal_table
@@ -67,11 +67,15 @@ def run(settings: Settings) -> int:
         return 0
     task_name, options = _task_and_options(settings)
     seed = _scoring_seed(settings)
-    path = settings.out / file_name_for(task_name, settings.name, settings.track, seed)
-    _refuse_bad_flags(settings, task_name, others, path)
+    _refuse_bad_flags(settings, task_name, others)
     with reading_from(settings.data):
-        entry = _scored(settings, Panel.of(task_name, options, settings.replay or settings.data is not None), seed)
-    entry.save(path)
+        panel = Panel.of(task_name, options, settings.replay or settings.data is not None)
+        prepare_folder(settings.out)
+        _refuse_replacing_a_rival(settings, Identity(task_name, settings.name, settings.track, seed, panel.options))
+        entry = _scored(settings, panel, seed)
+    with locked(settings.out):
+        path = entry.identity.path_in(settings.out)
+        entry.save(path)
     _report(Placing([entry, *others]), path, ".json, .md and .tex")
     return int(entry.flagged)
 
@@ -79,7 +83,6 @@ def run(settings: Settings) -> int:
 def _scored(settings: Settings, panel: Panel, seed: int) -> EntryFile:
     if panel.training.options.forecast_steps and settings.track == "plain":
         raise ValueError("forecast_steps shows what the task's model expects, so it needs --track aided")
-    prepare_folder(settings.out)
     runs = _load_runs(settings, panel.training)
     entrant = Entrant(settings.name, lambda _: list(runs.values()), settings.track, settings.steps, tuple(runs))
     with progress_bar(f"scoring {panel.name}") as bar:
@@ -106,7 +109,7 @@ def _scoring_seed(settings: Settings) -> int:
     return 1 + secrets.randbelow(RUNS_PER_PURPOSE - 1) if settings.fresh else settings.seed
 
 
-def _refuse_bad_flags(settings: Settings, task_name: str, others: list[EntryFile], path: Path) -> None:
+def _refuse_bad_flags(settings: Settings, task_name: str, others: list[EntryFile]) -> None:
     sources = settings.checkpoints or settings.policy
     fewest = protocol.TRAINING_SEEDS if settings.steps else 1
     if (settings.steps or 0) < 0:
@@ -126,6 +129,10 @@ def _refuse_bad_flags(settings: Settings, task_name: str, others: list[EntryFile
         raise ValueError(f"{task_name} has no recorded months to replay; {' and '.join(protocol.FAMILY_TASKS)} have")
     if other := next((each for each in others if each.task != task_name), None):
         raise ValueError(f"--compare: {other.name} is an entry for {other.task}, not for {task_name}")
+
+
+def _refuse_replacing_a_rival(settings: Settings, identity: Identity) -> None:
+    path = identity.path_in(settings.out)
     if path.resolve() in {each.resolve() for each in settings.compare}:
         raise ValueError(f"this entry would replace {path}, which it is compared with; give another --name or --out")
 

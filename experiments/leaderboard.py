@@ -7,13 +7,14 @@ import numpy as np
 
 from agents.extras import has_rl_extra
 from agents.recipes import TRACKS
-from batt_env.common.files import write_text
+from batt_env.common.files import locked, write_text
 from batt_env.site_files import reading_from
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL, Estimate
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar, versions
 from experiments.report.entry_file import DIGITS, EntryFile
+from experiments.report.failures import noting_failure
 from experiments.report.results import track_notes
 from experiments.report.standings import ABLATION_PART, BUDGET_PART, NO_AID, Part, Standings
 from experiments.report.table_formats import as_terminal_table
@@ -55,7 +56,7 @@ class Settings:
 
 
 def run(settings: Settings) -> int:
-    """Returns 1 if any training run failed. Its part is then left as it was."""
+    """Returns 1 if any training run or scoring failed. Its part is then left as it was."""
     _refuse_bad_flags(settings)
     with reading_from(settings.data):
         return _run(settings, worker_count(settings.workers))
@@ -77,7 +78,7 @@ def _run(settings: Settings, workers: int) -> int:
     panels = {part: Panel.of(task_name_of(part), replay=settings.replays) for part in plan}  # bad files stop it
     prepare_folder(settings.out)
     path = settings.out / ("quick.json" if settings.quick else "leaderboard.json")
-    standings = Standings.load(path) if path.exists() else Standings()
+    _stored(path)  # refuses a damaged one before any training
     terminal = console()
     failures: dict[str, str] = {}
     for part, rows in plan.items():
@@ -86,20 +87,31 @@ def _run(settings: Settings, workers: int) -> int:
         failures |= failed
         if failed:
             continue
-        kept = None if settings.agents is None else standings.parts.get(part)
-        with progress_bar(f"scoring {part}") as bar:
-            scored = _scored(part, panels[part], rows, kept, settings, bar)
-        if kept:
-            scored = scored.with_rows_of(kept)
-        parts = standings.parts | {part: scored}
-        standings = Standings(parts={name: parts[name] for name in dict.fromkeys([*PARTS, *parts]) if name in parts})
-        standings.save(path)
-        write_text(path.with_suffix(".md"), standings.as_markdown())
-    for table in standings.tables():
+        keeps_rows = settings.agents is not None
+        kept = _stored(path).parts.get(part) if keeps_rows else None
+        with noting_failure(failures, part):
+            with progress_bar(f"scoring {part}") as bar:
+                scored = _scored(part, panels[part], rows, kept, settings, bar)
+            _add_part(path, part, scored, keeps_rows)
+    for table in _stored(path).tables():
         terminal.print("", as_terminal_table(*table))
     remarks = [*track_notes(TRACKS), *(f"FAILED {name}: {cause}" for name, cause in failures.items())]
     terminal.print("\n".join([*remarks, f"Results are in {settings.out}"]), soft_wrap=True)
     return int(bool(failures))
+
+
+def _stored(path: Path) -> Standings:
+    return Standings.load(path) if path.exists() else Standings()
+
+
+def _add_part(path: Path, part: str, scored: Part, keeps_rows: bool) -> None:
+    """To the file as it is now, since another command may have added to it."""
+    with locked(path.parent):
+        parts = dict(_stored(path).parts)
+        parts[part] = scored.with_rows_of(parts[part]) if keeps_rows and part in parts else scored
+        standings = Standings(parts={name: parts[name] for name in dict.fromkeys([*PARTS, *parts]) if name in parts})
+        standings.save(path)
+        write_text(path.with_suffix(".md"), standings.as_markdown())
 
 
 def _refuse_bad_flags(settings: Settings) -> None:

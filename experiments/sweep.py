@@ -28,7 +28,7 @@ def run(settings: Settings) -> int:
     agents = dict.fromkeys(settings.agents, settings.train_seeds)
     wanted = _protocol_plan() if settings.protocol else dict.fromkeys(settings.envs, agents)
     plan: Plan = [(Task.parse(text), each) for text, each in wanted.items()]
-    if not plan or len({task.folder_name for task, _ in plan}) < len(plan):
+    if not plan or len({task.folder_name.casefold() for task, _ in plan}) < len(plan):
         raise ValueError("--envs needs one or more environments, and scenario files with different names")
     return run_study(plan, settings, subfolders=True)
 

@@ -31,6 +31,20 @@ def write_text(path: PathLike, text: str) -> None:
     write_bytes(path, text.encode())
 
 
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other commands out, between reading a folder's results and writing them."""
+    from filelock import FileLock  # slow to import
+
+    with FileLock(folder / ".battbench.lock"):
+        yield
+
+
+def clipped(name: str, most_bytes: int) -> str:
+    """For part of a file's name, which may have 255 bytes in all. A character takes up to four."""
+    return name.encode()[:most_bytes].decode(errors="ignore")
+
+
 def read_bytes(path: PathLike, limit_mb: int) -> bytes:
     """The file's content, refused by its size before any of it is read."""
     limit_bytes = limit_mb * 2**20

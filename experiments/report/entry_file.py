@@ -1,14 +1,15 @@
 """An entry: one agent's training seeds on one of the leaderboard's tasks, as a small file."""
 
+import itertools
 import json
 import re
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from batt_env.common.files import write_text
+from batt_env.common.files import clipped, write_text
 from batt_env.common.frozen import Floats, Frozen
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL, Estimate, aggregate_savings, paired_lead
 from dp_baseline.scoring.tracks import Track
@@ -17,6 +18,7 @@ from experiments.report.standings import Entry, load_stored
 MAX_NAME_LENGTH = 80
 MAX_SEEDS = 100
 _MOST_GROUPS = 100
+_MOST_NAME_BYTES = 160
 DIGITS = 5
 
 
@@ -76,12 +78,36 @@ class Column(Frozen):
         return paired_lead(np.array(self.savings), np.array(other.savings), np.array(self.reference_savings))
 
 
+class Identity(NamedTuple):
+    """An entry replaces an earlier one only if all of these are the same."""
+
+    task: str
+    name: str
+    track: Track | None
+    seed: int
+    options: dict[str, bool | int]
+
+    def path_in(self, folder: Path) -> Path:
+        """Several entries can have one file name, such as PPO+ and PPO++. The later ones are numbered."""
+        first = folder / file_name_for(self.task, self.name, self.track, self.seed)
+        numbered = (first.with_stem(f"{first.stem}-{number}") for number in itertools.count(2))
+        return next(path for path in itertools.chain([first], numbered) if self._may_write(path))
+
+    def _may_write(self, path: Path) -> bool:
+        try:
+            return EntryFile.load(path).identity == self
+        except FileNotFoundError:
+            return True
+        except ValueError:  # it may be a later release's
+            return False
+
+
 class EntryFile(Frozen):
     """`seed` fixes the scoring episodes, of which each site has `episodes`. Our baselines have no track or steps."""
 
     format_version: Literal[1] = 1
     name: str = Field(min_length=1, max_length=MAX_NAME_LENGTH)
-    task: str
+    task: str = Field(pattern=r"^[a-z0-9][a-z0-9-]*$", max_length=40)  # it begins the names of files
     options: dict[str, bool | int] = {}
     track: Track | None = None
     steps: int | None = Field(default=None, ge=0)
@@ -110,6 +136,10 @@ class EntryFile(Frozen):
         write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
     @property
+    def identity(self) -> Identity:
+        return Identity(self.task, self.name, self.track, self.seed, self.options)
+
+    @property
     def file_name(self) -> str:
         return file_name_for(self.task, self.name, self.track, self.seed)
 
@@ -127,5 +157,5 @@ class EntryFile(Frozen):
 
 
 def file_name_for(task: str, name: str, track: Track | None, seed: int) -> str:
-    parts = (task, re.sub(r"\W+", "_", name).strip("_"), track, seed and f"seed{seed}")
+    parts = (task, clipped(re.sub(r"\W+", "_", name).strip("_"), _MOST_NAME_BYTES), track, seed and f"seed{seed}")
     return "-".join(part for part in parts if part) + ".json"

@@ -10,6 +10,7 @@ from typing import Any, Self
 import gymnasium
 
 from batt_env import Scenario
+from batt_env.common.files import clipped
 from batt_env.common.seed_ranges import Purpose
 from batt_env.ids import as_id, env_arguments, id_of
 from batt_env.simulation.keywords import check_keywords
@@ -48,7 +49,7 @@ class Task:
 
     @property
     def folder_name(self) -> str:
-        return re.sub(r"[^\w+=-]", "_", self.name.replace(".json", ""))[:100]
+        return clipped(re.sub(r"[^\w+=-]", "_", self.name.replace(".json", "")), 100)
 
     def without_recording(self) -> Self:
         """The task for whatever must not see the held-out days: simulated, unless it needs real readings."""

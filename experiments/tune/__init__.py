@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.extras import has_rl_extra
+from batt_env.common.files import clipped
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar, versions
 from experiments.report.table_formats import as_terminal_table
@@ -109,7 +110,8 @@ def run(settings: Settings) -> int:
     record = Record(
         learner=learner.name, env=task.name, episodes=episodes, versions=used, best=best, trials=tuple(trials)
     )
-    path = settings.out / (re.sub(r"\W+", "_", learner.name).strip("_")[-100:] + f"-{task.folder_name}.json")
+    learner_name = re.sub(r"\W+", "_", learner.name).strip("_")[-100:]
+    path = settings.out / f"{clipped(learner_name, 100)}-{task.folder_name}.json"
     record.save(path)
     _report(record, runner, path)
     return int(bool(runner.failures))

@@ -126,6 +126,38 @@ def test_fresh_episodes_are_new_can_be_drawn_again_and_are_not_paired_with_the_u
     assert EntryFile.load(Path("entries") / usual.file_name) == usual
 
 
+ONE = [*DAY[:4], "--steps", "0", "--policy", "entrant.py:load", "--checkpoints", "0.2"]
+
+
+def test_entries_that_differ_never_replace_each_other_and_a_rerun_replaces_its_own(few_episodes):
+    wanted = [("PPO+", "day"), ("PPO++", "day"), ("PPO+", "day+hide_peak"), ("学" * 80, "day"), ("学" * 79, "day")]
+    Path("entries").mkdir()
+    Path("entries/day-PPO-plain-2.json").write_text('{"format_version": 9}')
+    for name, task in (*wanted, wanted[1]):
+        enter(*ONE, "--name", name, "--task", task)
+    assert Path("entries/day-PPO-plain-2.json").read_text() == '{"format_version": 9}'
+    entries = {table.stem: EntryFile.load(table.with_suffix(".json")) for table in Path("entries").glob("*.md")}
+    assert sorted((each.name, "+".join([each.task, *each.options])) for each in entries.values()) == sorted(wanted)
+    assert (entries["day-PPO-plain"].name, entries["day-PPO-plain-3"].name) == ("PPO+", "PPO++")
+
+
+def test_an_entry_is_compared_with_its_namesake_under_other_options_but_not_with_itself(few_episodes, capsys):
+    enter(*ONE)
+    flags = [*ONE, "--compare", "entries/day-my_agent-plain.json"]
+    assert enter(*flags, "--task", "day+hide_peak").options == {"hide_peak": True}
+    assert main(["entry", *flags]) == 2
+    assert "would replace" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("task", ["../day", "/day", "..\\day", "C:day", "a/b", "", "day\n", "d" * 300])
+def test_an_entrys_task_is_never_a_path(task, capsys):
+    fields = json.loads((PUBLISHED / "entries/day-mpc.json").read_text())
+    Path("theirs.json").write_text(json.dumps(fields | {"task": task}))
+    assert main(["entry", "--compare", "theirs.json"]) == 2
+    assert "theirs.json is not an entry that this release can read: task" in capsys.readouterr().err
+    assert not list(Path().rglob("*comparison*"))
+
+
 def test_a_function_that_ignores_its_checkpoint_is_noticed(few_episodes):
     assert "very same bills" in enter(*DAY, "--policy", "entrant.py:forgets", *FIVE[2:]).notes[0]
 

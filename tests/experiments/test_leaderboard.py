@@ -1,6 +1,7 @@
 import json
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -298,7 +299,68 @@ def test_bad_flags_are_named(flags, cause, capsys):
     assert cause in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("text", ["{", "[]", '{"format_version": 3}', '{"format_version": 1, "parts": {"day": 3}}'])
+def part_of(*policies):
+    entries = [Entry(column="day", policy=policy, score=0.5, interval=(0, 1)) for policy in policies]
+    return Part(episodes=1, versions={}, entries=entries)
+
+
+@pytest.fixture
+def untrained(tmp_path, monkeypatch):
+    """The command's flags, with its training left out."""
+    pytest.importorskip("stable_baselines3")
+    pytest.importorskip("optax")
+    monkeypatch.setattr(leaderboard, "run_missing", lambda *_: {})
+    return ["leaderboard", "--out", str(tmp_path)]
+
+
+@pytest.mark.parametrize(
+    ("other", "rows"),
+    [
+        (["--parts", "store"], {"day": ["ppo"], "store": ["other"]}),
+        (["--parts", "day", "--agents", "sac"], {"day": ["other", "ppo"]}),
+    ],
+)
+def test_what_another_command_wrote_meanwhile_is_kept(other, rows, untrained, tmp_path, monkeypatch):
+    def while_another_runs(*_):
+        monkeypatch.setattr(leaderboard, "_scored", lambda *_: part_of("other"))
+        assert main([*untrained, *other]) == 0
+        return part_of("ppo")
+
+    monkeypatch.setattr(leaderboard, "_scored", while_another_runs)
+    assert main([*untrained, "--parts", "day", "--agents", "ppo"]) == 0
+    parts = Standings.load(tmp_path / "leaderboard.json").parts
+    assert {name: [each.policy for each in part.entries] for name, part in parts.items()} == rows
+
+
+def test_parts_that_are_written_at_one_moment_are_all_kept(tmp_path):
+    path, names = tmp_path / "leaderboard.json", [f"part{number}" for number in range(16)]
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda name: leaderboard._add_part(path, name, part_of("ppo"), False), names))
+    assert set(Standings.load(path).parts) == set(names)
+
+
+def test_a_part_that_cannot_be_scored_costs_no_other(untrained, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(leaderboard, "_scored", lambda part, *_: part_of("ppo") if part == "store" else 1 / 0)
+    assert main([*untrained, "--parts", "day", "store"]) == 1
+    assert list(Standings.load(tmp_path / "leaderboard.json").parts) == ["store"]
+    assert "FAILED day: ZeroDivisionError" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("part", leaderboard.PARTS)
+def test_a_part_without_rows_has_a_table_without_rows(part):
+    assert [rows for _, rows in Standings(parts={part: part_of()}).tables()] == [[]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "{",
+        "[]",
+        '{"format_version": 3}',
+        '{"format_version": 1, "parts": {"day": 3}}',
+        r'{"format_version": 1, "parts": {"day": {"episodes": 1, "versions": {"a": "\ud800"}, "entries": []}}}',
+    ],
+)
 def test_a_file_that_is_not_a_leaderboard_is_refused(text, tmp_path):
     (tmp_path / "leaderboard.json").write_text(text)
     with pytest.raises(ValueError, match="is not a leaderboard"):

@@ -73,6 +73,11 @@ class Panel:
             columns[f"{name}, replayed"] = [Task.parse(text, site=site, replay=True) for site in family.test_sites]
         return cls(name, training_task(text), columns)
 
+    @property
+    def options(self) -> dict[str, bool | int]:
+        """As an entry states them."""
+        return self.training.options.model_dump(exclude_defaults=True, exclude={"recorded"})
+
     def score(self, entrants: Sequence[Entrant], episodes: int, seed: int, progress: Progress) -> list[EntryFile]:
         """Site by site, since an optimum's tables take a gigabyte."""
         tallies: list[dict[str, Tally]] = [{} for _ in entrants]
@@ -95,7 +100,7 @@ class Panel:
         return EntryFile(
             name=entrant.name,
             task=self.name,
-            options=self.training.options.model_dump(exclude_defaults=True, exclude={"recorded"}),
+            options=self.options,
             track=entrant.track,
             steps=entrant.steps,
             seed=seed,
