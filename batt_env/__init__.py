@@ -14,6 +14,7 @@ from batt_env.processes.gaussian.weather import Profile, WeatherModel, fit_weath
 from batt_env.scenario import Scenario, Start, load_scenario
 from batt_env.tariff import DemandCharge, Tariff, Tier
 
+__version__ = "0.4.0"
 __all__ = [
     "ENV_IDS",
     "FAMILIES",

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import batt_env
 from batt_env import load_scenario
 from batt_env.io import read_tariff
 from dp_baseline.episodes import Episodes
@@ -48,6 +49,7 @@ def test_version_1_results_name_their_task_and_are_still_written_in_that_shape(t
     written = json.loads((tmp_path / "results.json").read_text())
     assert (written["format_version"], written["seeds"]) == (1, stored["seeds"])
     assert stored.keys() <= written.keys()
+    assert written["versions"]["battbench"] == batt_env.__version__ != stored["versions"]["battbench"]
     for name in ("idle", "hindsight", "optimum"):
         assert stored["policies"][name].keys() <= written["policies"][name].keys()
         assert written["policies"][name]["bill"] == pytest.approx(stored["policies"][name]["bill"], abs=1e-4)

@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 from rich import progress
 from rich.console import Console
 
+import batt_env
 from batt_env.common.files import replacing, write_text
 
 _PACKAGES = (
-    "battbench",
     "gymnasium",
     "numpy",
     "numba",
@@ -81,7 +81,8 @@ def prepare_folder(folder: Path) -> None:
 
 
 def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
+    # Our own is the code's: after a pull, an editable install still has the old one on record.
+    found = {"python": platform.python_version(), "battbench": batt_env.__version__}
     for package in _PACKAGES:
         if distribution := next(iter(importlib.metadata.distributions(name=package)), None):
             found[package] = distribution.version
