@@ -65,8 +65,8 @@ class WeatherAxes:
 def _turn_to_triangle(dynamics: np.ndarray) -> Floats | None:
     """A small rotation whose first column is a left eigenvector, if there is one."""
     _, vectors = np.linalg.eig(dynamics.T)
-    cosine, sine = vectors[:, np.abs(vectors[1]).argmin()]
-    if np.iscomplexobj(vectors) or abs(sine) > _LARGEST_TURN:
+    cosine, sine = vectors.real[:, np.abs(vectors[1]).argmin()]  # from NumPy 2.5, their type is always complex
+    if vectors.imag.any() or abs(sine) > _LARGEST_TURN:
         return None
     return np.sign(cosine) * np.array([[cosine, -sine], [sine, cosine]])
 
