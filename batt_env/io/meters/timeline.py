@@ -69,19 +69,32 @@ def changed_hours(times: pd.DatetimeIndex, step: pd.Timedelta, timezone: str | N
     return times[:0].append([hour for hour in hours if _could_be_change(hour, timezone, forward)])
 
 
-def on_wall_clock(dates: np.ndarray, seconds: np.ndarray, days: np.ndarray) -> pd.DatetimeIndex:
+def on_wall_clock(
+    dates: np.ndarray, seconds: np.ndarray, step_seconds: np.ndarray | float, days: np.ndarray, timezone: str | None
+) -> pd.DatetimeIndex:
     """Times from the seconds since midnight at which intervals start. `days` numbers the runs that make one day.
 
-    A day that runs to 23 or 25 hours when clocks could have changed was counted straight through the change,
-    which is put at 02:00.
+    A day that runs to 23 or 25 hours when clocks change was counted straight through the change. With no `timezone`,
+    any Sunday in spring or autumn may have one, at 02:00.
     """
-    distinct = np.unique(seconds)
-    step_seconds = np.diff(distinct).min() if len(distinct) > 1 else 3600
-    extra_seconds = pd.Series(seconds).groupby(days).transform("max").to_numpy() + step_seconds - 86_400
+    by_day = pd.Series(seconds).groupby(days)
+    extra_seconds = by_day.transform("max").to_numpy() + step_seconds - 86_400
+    is_mostly_there = by_day.transform("nunique").to_numpy() * step_seconds > 86_400 / 2
     midnights = pd.DatetimeIndex(dates)
-    changes = (np.abs(extra_seconds) == 3600) & (midnights.day_of_week == 6) & midnights.month.isin(_CHANGE_MONTHS)
-    moved = changes & (seconds >= 2 * 3600 + np.maximum(extra_seconds, 0))
-    return midnights + pd.to_timedelta(seconds - moved * extra_seconds, "s")
+    elapsed = pd.to_timedelta(seconds, "s")
+    if timezone is None:
+        changes = (np.abs(extra_seconds) == 3600) & (midnights.day_of_week == 6) & midnights.month.isin(_CHANGE_MONTHS)
+        moved = changes & is_mostly_there & (seconds >= 2 * 3600 + np.maximum(extra_seconds, 0))
+        return midnights + elapsed - pd.to_timedelta(moved * extra_seconds, "s")
+    first_pass = np.ones(len(midnights), bool)
+    begins, ends = (each.tz_localize(timezone, first_pass, "shift_forward") for each in (midnights, midnights + DAY))
+    gained_seconds = (ends - begins - DAY).total_seconds().to_numpy()
+    if (is_too_long := extra_seconds > np.maximum(gained_seconds, 0)).any():
+        raise ValueError(
+            f"{midnights[is_too_long][0]:%Y-%m-%d} has over 24 hours, but clocks did not go back then in {timezone}"
+        )
+    is_counted_through = is_mostly_there & (extra_seconds == gained_seconds)
+    return (midnights + elapsed).where(~is_counted_through, (begins + elapsed).tz_localize(None))
 
 
 def arrange(rows: pd.DataFrame, timezone: str | None, has_clock_changes: bool) -> Timeline:
@@ -97,12 +110,14 @@ def arrange(rows: pd.DataFrame, timezone: str | None, has_clock_changes: bool) -
             f"its {len(rows)} readings are scattered from {first} to {last}; check the dates and --date-order"
         )
     slots = pd.date_range(first, last, freq=step)
+    is_blank = rows.isna().all(axis=1).to_numpy()
     repeats = rows.index[rows.index.duplicated()].unique()
-    absent = slots.difference(rows.dropna(how="all").index)  # some files keep blank rows for the skipped hour
+    absent = slots.difference(rows.index[~is_blank])  # some files keep blank rows for the skipped hour
     repeated = skipped = slots[:0]
     if has_clock_changes:
         repeated = changed_hours(repeats, step, timezone, forward=False)
         skipped = changed_hours(absent, step, timezone, forward=True)
+    rows = rows[~(is_blank & rows.index.isin(rows.index[~is_blank]) & ~rows.index.isin(repeated))]  # a blank twin
     turn = rows.groupby(level=0).cumcount().to_numpy()
     surplus = turn > rows.index.isin(repeated)
     if surplus.any():

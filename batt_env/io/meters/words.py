@@ -10,6 +10,10 @@ _NOT_A_READING = re.compile(
     r"|\brate\b(?! ?\d)|temp|irradian|wind|voltage|current\b.*\ba\b|reacti|batter|stored|charged|quality|status"
     r"|self ?consum|/ ?m|\b(gas|m3|therms?|propane|fuel ?oil)\b|district ?(heat|cool)"
 )
+_OTHER_COMMODITY = re.compile(
+    r"\b(n?m3|ft3|[chm]cf|cubic \w+|therms?|dth|mmbtu|gallons?|lit(er|re)s?|water usage"
+    r"|(natural )?gas(pr[a-z]+|verbr[a-z]+)?\b(?! (and|&) elec))\b"
+)
 _INWARD = r"(import|bezug|purchase|afname|levering)\w*"
 _OUTWARD = r"(export|einspeis|feed ?in|injectie|teruglevering)\w*"
 _BOTH_WAYS = re.compile(rf"\b({_INWARD}\W+{_OUTWARD}|{_OUTWARD}\W+{_INWARD}|(to\W+from|from\W+to) (the )?grid)")
@@ -43,6 +47,11 @@ def _words(name: str) -> str:
 
 def is_no_reading(name: str) -> bool:
     return bool(_NOT_A_READING.search(_words(name)))
+
+
+def other_commodity_in(text: str) -> str | None:
+    found = _OTHER_COMMODITY.search(_words(text))
+    return found and found[0]
 
 
 def role_in(name: str) -> Role | None:

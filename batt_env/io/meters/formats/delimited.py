@@ -5,12 +5,14 @@ import pandas as pd
 from batt_env.io.meters.options import MeterOptions
 from batt_env.io.meters.readings import Readings
 from batt_env.io.meters.tables.columns import choose_columns
+from batt_env.io.meters.tables.commodity import other_commodity_beside
 from batt_env.io.meters.tables.day_rows import find_day_rows
 from batt_env.io.meters.tables.dotted_times import with_colons_in_times
 from batt_env.io.meters.tables.long_form import widen
 from batt_env.io.meters.tables.numbers import decimal_mark, parse_numbers
 from batt_env.io.meters.tables.stamps import read_stamps
 from batt_env.io.meters.tables.table import find_table
+from batt_env.io.meters.words import other_commodity_in
 from batt_env.io.text import join_quoted_lines
 
 
@@ -26,6 +28,13 @@ def read_delimited(text: str, options: MeterOptions) -> Readings:
     choices: list[str] = []
     columns = choose_columns(table, clock_columns, options, choices)
     chosen = [column for role_columns in columns.values() for column in role_columns]
+    for column in [] if options.unit else chosen:
+        in_name = None if column.unit else other_commodity_in(column.name)
+        if word := in_name or other_commodity_beside(table, column.position):
+            raise ValueError(
+                f"{word!r} shows that {column.name!r} is not electricity; give the electricity meter's file, or if "
+                "this is it, its --unit"
+            )
     decimal = options.decimal or decimal_mark([table.cells[each.position] for each in chosen], table.delimiter)
     values = pd.DataFrame(
         {each.position: parse_numbers(table.cells[each.position], decimal, each.name) for each in chosen}

@@ -16,11 +16,16 @@ _MOST_COLUMNS = 4500
 def workbook_text(content: bytes, part: str | None, limit_mb: int) -> tuple[str, str]:
     """The text and the name of the sheet `part`, or else of the one that is far the longest."""
     texts = sheet_texts(content, part, limit_mb)
-    longest = max(map(len, texts.values()), default=0)
-    found = [name for name, text in texts.items() if 4 * len(text) >= longest]
+    found = long_sheets(texts)
     if len(found) != 1 or (part and part not in texts and not part.lower().endswith((".xlsx", ".xlsm"))):
         raise ValueError(f"it has the sheets {', '.join(map(repr, texts))}; name the one to read with --part")
     return texts[found[0]], found[0]
+
+
+def long_sheets(texts: dict[str, str]) -> list[str]:
+    """The names of those that hold data. Notes are far shorter."""
+    longest = max(map(len, texts.values()), default=0)
+    return [name for name, text in texts.items() if 4 * len(text) >= longest]
 
 
 def sheet_texts(content: bytes, part: str | None, limit_mb: int) -> dict[str, str]:

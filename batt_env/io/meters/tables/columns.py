@@ -83,13 +83,17 @@ def _first_number(cells: pd.Series) -> str | None:
     return next((cell for cell in cells.unique() if kind_of(cell) == "number"), None)
 
 
+def unit_column_for(table: Table, index: int) -> int | None:
+    unit_columns = [k for k, name in enumerate(table.names) if names_unit_column(name)]
+    return next((k for k in unit_columns if k > index), unit_columns[-1] if unit_columns else None)
+
+
 def _unit_of(table: Table, index: int) -> str | None:
     """From the name, a reading, the nearest column of units to its right, a label, or what stands above the header."""
     suffix = re.sub(r"[\d.,]+", " ", _first_number(table.cells[index]) or "")
     if unit := unit_in(table.names[index]) or unit_in(suffix):
         return unit
-    if unit_columns := [k for k, name in enumerate(table.names) if names_unit_column(name)]:
-        nearest = next((k for k in unit_columns if k > index), unit_columns[-1])
+    if (nearest := unit_column_for(table, index)) is not None:
         units = {cell.strip().lower() for cell in table.cells[nearest].unique()} - MISSING
         if len(units) > 1:
             raise ValueError(

@@ -10,6 +10,7 @@ import pandas as pd
 from batt_env.io.meters.options import MeterOptions
 from batt_env.io.meters.readings import Stamps
 from batt_env.io.meters.tables.dates import parse_dates, parse_times
+from batt_env.io.meters.tables.numbers import MISSING
 from batt_env.io.meters.tables.table import Table, first_lines, kind_of
 from batt_env.io.meters.timeline import on_wall_clock
 from batt_env.io.meters.words import unit_in
@@ -21,6 +22,7 @@ _MOST_INTERVALS = 1500
 _COUNTS = (24, 48, 96, 144, 288, 1440)
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d)?( ?[ap]\.?m\b\.?)?|\d{1,2} ?[ap]\.?m\b", re.IGNORECASE)
 _NUMBERED = re.compile(r"([^\d]{0,20}?)(\d{1,4})(\.0)?(\D{0,10})")
+_AFTER_THE_HOUR = re.compile(r"(?<=\d)( ?[-–] ?\d\d?|[ABX])$")  # as in 00-01, or 3A and 3B for a repeated one
 _DAY_NUMBER = re.compile(r"[2-7]\d{4}(\.0+)?|(19|20)\d{6}")
 
 
@@ -37,7 +39,8 @@ def find_day_rows(text: str, options: MeterOptions) -> tuple[Table, Stamps] | No
                 preamble = [split_row(each, delimiter) for each in head[:line] if each.strip(delimiter + " ")]
                 lines = text.split("\n")[line + 1 :]
                 rows = dict(enumerate(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), line + 2))
-                return _melted(Table(header, [], pd.DataFrame(), preamble, delimiter, []), rows, starts, options)
+                table = Table(header, [], pd.DataFrame(), preamble, delimiter, [])
+                return _melted(table, rows, starts, options) or _of_one_day(table, rows, starts, options)
     return None
 
 
@@ -56,12 +59,13 @@ def _starts_by_number(header: list[str]) -> dict[int, float]:
     """Names that differ only in a count from 0 or 1, such as HE1 to HE24."""
     series: dict[tuple[str, str], dict[int, int]] = {}
     for index, cell in enumerate(header):
-        if found := _NUMBERED.fullmatch(cell):
+        if found := _NUMBERED.fullmatch(_AFTER_THE_HOUR.sub("", cell)):
             series.setdefault((found[1], found[4]), {})[index] = int(found[2])
     numbers = max(series.values(), key=len, default={})
     first = min(numbers.values(), default=2)
     count = next((count for count in _COUNTS if len(numbers) in (count, count * 25 // 24)), None)
-    if not count or first > 1 or list(numbers.values()) != list(range(first, first + len(numbers))):
+    distinct = list(dict.fromkeys(numbers.values()))
+    if not count or first > 1 or len(distinct) < count or distinct != list(range(first, first + len(distinct))):
         return {}
     has_room_for_a_date = min(numbers) > 0
     return {index: (number - first) * _DAY_SECONDS / count for index, number in numbers.items() if has_room_for_a_date}
@@ -88,11 +92,13 @@ def _melted(
             table.notes.append(f"line {line} has no date and was left out: {' '.join(row).strip()[:40]!r}")
     wide = pd.DataFrame(list(days.values()), list(days), dtype=object)
     readings = wide[list(starts)].to_numpy()
-    filled = readings != ""
+    filled = ~wide[list(starts)].apply(lambda cells: cells.str.lower().isin(MISSING)).to_numpy(bool)
     dates, typical, notes = parse_dates(wide[date_column], options)
     day_of_cell = filled.nonzero()[0]
     seconds = np.array(list(starts.values()))[filled.nonzero()[1]]
-    times = on_wall_clock(dates[day_of_cell], seconds, day_of_cell)
+    step_seconds = np.diff(np.unique(list(starts.values()))).min()
+    timezone = None if typical else options.timezone
+    times = on_wall_clock(dates[day_of_cell], seconds, step_seconds, day_of_cell, timezone)
     # Numbers after the readings are the day's totals and the like.
     labels = [k for k in others if k != date_column and (k < min(starts) or kind_of(wide[k].iloc[0]) == "text")]
     columns = [wide[k].map(_as_label(table.names[k])).to_numpy()[day_of_cell] for k in labels] + [readings[filled]]
@@ -101,9 +107,22 @@ def _melted(
         names=[*(table.names[k] for k in labels), f"reading ({unit})" if unit else "reading"],
         kinds=["text"] * len(labels) + ["number"],
         cells=pd.DataFrame(dict(enumerate(columns)), wide.index[day_of_cell], dtype=object),
+        preamble=[*table.preamble, [table.names[date_column]], [table.names[min(starts)]]],  # they may hold a unit
         notes=table.notes[:5],
     )
     return melted, Stamps(times, False, typical, notes)
+
+
+def _of_one_day(
+    table: Table, rows: dict[int, list[str]], starts: dict[int, float], options: MeterOptions
+) -> tuple[Table, Stamps] | None:
+    """Rows with no date, beneath a title that is one."""
+    dates = [row[0] for row in table.preamble if kind_of(row[0]) == "date" and row[0][0].isdigit() and not any(row[1:])]
+    if len(dates) != 1:
+        return None
+    dated = {line: [dates[0], *row] for line, row in rows.items() if any(row)}
+    moved = {index + 1: seconds for index, seconds in starts.items()}
+    return _melted(table._replace(names=["date", *table.names]), dated, moved, options)
 
 
 def _is_date(cell: str, name: str) -> bool:

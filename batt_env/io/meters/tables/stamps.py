@@ -20,6 +20,7 @@ from batt_env.io.meters.tables.dates import (
     range_starts,
     split_stamps,
 )
+from batt_env.io.meters.tables.numbered import interval_seconds, parse_numbered
 from batt_env.io.meters.tables.odd_rows import midnight_ends_its_date, spans_many_intervals
 from batt_env.io.meters.tables.table import Table
 from batt_env.io.meters.tables.yearless import from_months, undated
@@ -30,13 +31,12 @@ _PARTS = {
     "year": "year|yr",
     "month": "month|mo",
     "day": "day",
-    "hour": "hour.*|hr|he|hora|heure|stunde|uur|ora",
+    "hour": "(delivery |trading |opr )?(hour(?!ly).*|hr([ _]end(ing)?)?)|he|hora|heure|stunde|uur|ora|godzina",
     "minute": "minutes?|min",
-    "period": "(settlement |trading )?(period|interval|slot)( ?(no|number|index))?",
+    "period": "(settlement |trading )?(periodo?|interval|slot)( ?(no|number|index))?",
 }
 _COUNTED = re.compile(r"^(dat[eau]|time|epoch|unix|fecha)|timestamp|date.?time|(start|end) ?(date|time)")
 _BOOKKEEPING = re.compile(r"revis|updat|modif|creat|publish|download|insert|version|received|processed|billing")
-_PERIODS_A_DAY = (24, 48, 96, 288)
 _SAMPLE_ROWS = 2000
 
 
@@ -66,6 +66,19 @@ def _not_the_clock(table: Table, names: list[str]) -> set[int]:
     return aside | {k for k in rest if table.kinds[k] == "datetime" and 2 * counts[k] < max(counts.values())}
 
 
+def _unnamed_parts(table: Table) -> dict[str, int]:
+    """With no header: a date, or its year, month and day, and then a count that rises by one."""
+    sample = table.cells.iloc[:_SAMPLE_ROWS].apply(pd.to_numeric, errors="coerce")
+    has_date = table.kinds[0] == "date"
+    ranges = {} if has_date else {"year": (1900, 2200), "month": (1, 12), "day": (1, 31)}
+    count = len(ranges) or 1
+    if "number" not in table.kinds[count + 1 :] or (sample[count].diff() == 1).mean() <= 0.5:
+        return {}
+    if not all(sample[k].between(*span).all() for k, span in enumerate(ranges.values())):
+        return {}
+    return {part: k for k, part in enumerate(ranges)} | {"hour" if sample[count].max() <= 25 else "period": count}
+
+
 def find_clocks(table: Table, names: list[str]) -> Clocks:
     aside = _not_the_clock(table, names)
 
@@ -74,7 +87,9 @@ def find_clocks(table: Table, names: list[str]) -> Clocks:
         columns = [k for k, each in enumerate(table.kinds) if each == kind and k not in aside]
         return sorted(columns, key=lambda k: (bool(ENDS.search(names[k])), "utc" in names[k], "duration" in names[k]))
 
-    parts = {part: k for part, pattern in _PARTS.items() for k, name in enumerate(names) if re.fullmatch(pattern, name)}
+    last_to_first = list(enumerate(names))[::-1]  # so that the first of a kind stays
+    parts = {part: k for part, pattern in _PARTS.items() for k, name in last_to_first if re.fullmatch(pattern, name)}
+    parts = parts if any(names) else _unnamed_parts(table)
     if "period" in parts and (table.kinds[parts["period"]] != "number" or table.cells[parts["period"]].nunique() < 23):
         del parts["period"]  # it names a tariff's period, or the interval's length
     numbers = [k for k in of_kind("number") if _COUNTED.search(names[k])]
@@ -165,13 +180,12 @@ def _dated(dates: pd.Series, times: pd.Series, name: str, options: MeterOptions)
 
 def _by_period(dates: pd.Series, periods: pd.Series, options: MeterOptions) -> Stamps:
     """Each day's intervals are numbered, straight through any clock change."""
-    numbers = parse_between(periods, 0, 300, "the number of an interval in its day")
+    numbers, _ = parse_numbered(periods)
     numbers = numbers - min(numbers.min(), 1)
-    usual_count = pd.Series(numbers).groupby(dates.to_numpy()).max().mode().max() + 1
-    if usual_count not in _PERIODS_A_DAY:
-        raise ValueError(f"its days have {usual_count:g} numbered intervals, which do not make whole days; add times")
     days, typical, notes = parse_dates(dates, options)
-    return Stamps(on_wall_clock(days, numbers * 86_400 / usual_count, days), False, typical, notes)
+    step_seconds = interval_seconds(days, numbers)
+    timezone = None if typical else options.timezone
+    return Stamps(on_wall_clock(days, numbers * step_seconds, step_seconds, days, timezone), False, typical, notes)
 
 
 def _without_days(parts: dict[str, pd.Series], times: pd.Series | None, rows: int, options: MeterOptions) -> Stamps:

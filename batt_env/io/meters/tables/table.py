@@ -85,7 +85,9 @@ def find_table(text: str) -> Table:
     above = [row for row in rows[:first] if any(row) and not (_is_summary_row(row) or _is_rule(row))]
     if above and _is_undated(above[-1], kinds):  # totals beneath the header
         above.pop()
-    names = _header(above, kinds)
+    # One word above rows of many cells is a title, unless commas may have split their numbers.
+    is_title = delimiter != "," and above and sum(map(bool, above[-1])) == 1 < kinds.count("number") - 1
+    names = [] if is_title else _header(above, kinds)
     width = max(len(kinds), len(names), *map(len, rows[first:]))
     if width > MAX_COLUMNS:
         raise ValueError(f"it has {width} columns, above the limit of {MAX_COLUMNS}")
@@ -102,10 +104,8 @@ def find_table(text: str) -> Table:
         raise ValueError(f"its rows do not line up: {cause}") from None
     cells.index += first + 1
     if names and any(any(row[len(names) :]) for row in rows[first:] if row and not _is_summary_row(row)):
-        raise ValueError(
-            f"its rows have more cells than the {len(names)} in its header; if commas are both the separator and "
-            "the decimal mark, save it again with semicolons"
-        )
+        hint = "; if commas are both the separator and the decimal mark, save it again with semicolons"
+        raise ValueError(f"its rows have more cells than the {len(names)} in its header" + hint * (delimiter == ","))
     names, kinds = (each + [filler] * (width - len(each)) for each, filler in ((names, ""), (kinds, "empty")))
     return _with_data_rows(Table(names, kinds, cells, above[:-1] if any(names) else above, delimiter, []))
 

@@ -207,3 +207,42 @@ def test_a_rare_export_is_no_running_total(read):
     export_kwh[[12, 36]] = 1.0, 1.01
     meter = read(hourly({"import kWh": LOAD_KW, "export kWh": export_kwh}))
     np.testing.assert_allclose(meter["export_kw"], export_kwh)
+
+
+def steady(header, cells, days=2):
+    return [header, *(f"{time},{cells}" for time in pd.date_range("2025-06-02", periods=24 * days, freq="h"))]
+
+
+@pytest.mark.parametrize(
+    ("lines", "word"),
+    [
+        (steady("time,Usage,Unit", "0.5,m³"), "m3"),
+        (steady("time,Usage,Units", "0.5,therms"), "therms"),
+        (steady("time,Usage (CCF)", "0.5"), "ccf"),
+        (steady("time,Type,Usage (kWh)", "Natural gas usage,0.5"), "natural gas"),
+        (["Unit: cubic metres", *steady("time,Usage", "0.5")], "cubic metres"),
+    ],
+)
+def test_gas_is_not_read_as_electricity(lines, word, read):
+    with pytest.raises(ValueError, match=f"'{word}' shows that .* is not electricity"):
+        read(lines)
+    assert read(lines, unit="kWh")["load_kw"].sum() == 24
+
+
+def test_electricity_beside_gas_is_read(read):
+    lines = steady("time,Utility,Usage,Unit,Gas,Unit", "Pacific Gas and Electric,0.5,kWh,0.1,m3")
+    assert read(lines)["load_kw"].sum() == 24
+
+
+def test_a_stray_reading_with_a_blank_twin_is_dropped_with_its_day(read):
+    header, *rows = steady("time,Usage (kWh)", "0.5", days=14)
+    meter = read([header, "2025-01-05 00:00:00,0.2", "2025-01-05 00:00:00,", *rows])
+    assert (len(meter), meter["load_kw"].sum()) == (14 * 24, 14 * 12)
+
+
+def test_numbered_periods_change_with_the_sites_own_clock(read):
+    starts = pd.date_range("2024-10-26", "2024-10-29", freq="30min", tz="Europe/London")[:-1]
+    numbers = pd.Series(1, starts).groupby(starts.date).cumsum()
+    lines = ["date,settlement period,load (W)", *(f"{time:%F},{k},{100 + k}" for time, k in numbers.items())]
+    meter = read(lines, timezone="Europe/London")
+    assert meter.loc["2024-10-27 01:00", "load_kw"].tolist() == pytest.approx([0.103, 0.105])
