@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from batt_env.io.meters.tables.stamps import ENDS
 from batt_env.io.meters.timeline import HOUR, changed_hours
 from batt_env.io.prices.units import words_in
 
@@ -30,6 +31,8 @@ _CLOCK_NAMES = {
     "UTC": "utc gmt",
 }
 
+_STARTS = re.compile(r"start|begin|from|\b(von|anfang|van|fra|från|d[eé]but|inicio|inizio|desde|alku|od)\b")
+
 
 class Stamps(NamedTuple):
     """Each row's time as the file writes it. In the arrays of floats, NaN is what a row does not say."""
@@ -40,11 +43,16 @@ class Stamps(NamedTuple):
     length_seconds: np.ndarray
     clock: str | None = None
     mark_ends: bool | None = None
+    is_settled: bool = False  # as starts, whatever an option or the publisher's custom says of its stamps
 
     @classmethod
     def at(cls, wall_seconds: np.ndarray) -> "Stamps":
         unsaid = np.full(len(wall_seconds), np.nan)
         return cls(wall_seconds.astype(np.int64), unsaid, unsaid, unsaid)
+
+    def to_the_minute(self) -> "Stamps":
+        """A spreadsheet's times can be a second out."""
+        return self._replace(wall_seconds=(self.wall_seconds + 30) // 60 * 60)
 
     @property
     def has_offsets(self) -> bool:
@@ -63,6 +71,14 @@ def as_text(seconds: int) -> str:
     return f"{pd.Timestamp(seconds, unit='s'):%Y-%m-%d %H:%M}"
 
 
+def marks_ends(name: str) -> bool | None:
+    """Whether a column's name says that its times end their intervals, or start them. None if it says neither."""
+    words = " ".join(words_in(name))
+    if _STARTS.search(words):
+        return False
+    return True if ENDS.search(words) or re.search("interval ?end|endtime", words) else None
+
+
 def clock_named(text: str) -> str | None:
     """The time zone that a column's name, or the letters after its times, stand for."""
     if found := re.search(r"(?:utc|gmt) ?([-+])(\d\d?)(?::?(\d\d))?", text, re.IGNORECASE):
@@ -70,7 +86,7 @@ def clock_named(text: str) -> str | None:
         if abs(hours) > 12 or int(found[3] or 0):
             raise ValueError(f"the clock {found[0]!r} is not known; name its time zone with --price-clock")
         return f"Etc/GMT{-hours:+}" if hours else "UTC"  # these names have the opposite sign
-    words = set(words_in(text))
+    words = {*words_in(text), *map(str.lower, re.findall("UTC|GMT", text))}  # as in GMTIntervalEnd
     return next((clock for clock, names in _CLOCK_NAMES.items() if words.intersection(names.split())), None)
 
 

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 from batt_env.common.files import PathLike
 from batt_env.io.archives import is_workbook, read_members, with_suffixes
-from batt_env.io.meters.formats.workbook import sheet_texts
+from batt_env.io.meters.formats.workbook import long_sheets, sheet_texts
+from batt_env.io.prices.options import PriceOptions
+from batt_env.io.prices.zones import zone_key
 from batt_env.io.text import decode, naming
 
 MAX_FILE_MB = 512
@@ -19,11 +21,15 @@ _SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".zip")
 
 
 class Source(NamedTuple):
+    """A sheet may be named for its `zone`. A short one `may_be_notes`, so it is no fault if it cannot be read."""
+
     name: str
     text: str
+    zone: str | None = None
+    may_be_notes: bool = False
 
 
-def sources_in(paths: PathLike | Iterable[PathLike]) -> Iterator[Source]:
+def sources_in(paths: PathLike | Iterable[PathLike], options: PriceOptions) -> Iterator[Source]:
     """One at a time, so that only one zone of each stays in memory."""
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     files = [file for path in given for file in _files_at(Path(path))]
@@ -32,7 +38,7 @@ def sources_in(paths: PathLike | Iterable[PathLike]) -> Iterator[Source]:
     for file in files:
         with naming(file):
             for member, content in read_members(file, MAX_FILE_MB, _SUFFIXES):
-                for source in _sources(f"{file}, {member}" if member else str(file), content):
+                for source in _sources(f"{file}, {member}" if member else str(file), content, options):
                     count += 1
                     total_bytes += len(source.text)
                     _check_limits(count, total_bytes)
@@ -55,11 +61,10 @@ def _check_limits(count: int, total_bytes: int) -> None:
         raise ValueError(f"the prices are past the limit of {MAX_FILES} files and {MAX_TOTAL_MB} MB in all")
 
 
-def _sources(name: str, content: bytes) -> list[Source]:
+def _sources(name: str, content: bytes, options: PriceOptions) -> list[Source]:
     with naming(name):
         if is_workbook(content):
-            sheets = sheet_texts(content, None, MAX_FILE_MB).items()
-            return [Source(f"{name}, sheet {title}", decode(text.encode())) for title, text in sheets if text.strip()]
+            return _sheets(name, content, options)
         text = decode(content)
         beginning = text[:1000].lstrip()
         if beginning.startswith("<") and "Elspot Prices" in text:
@@ -67,6 +72,24 @@ def _sources(name: str, content: bytes) -> list[Source]:
         if re.match(r'<[?!\w]|\{\s*"|\[\s*[{\[]', beginning):
             raise ValueError("this is XML, JSON or a web page; download the prices as CSV")
     return [Source(name, text)]
+
+
+def _sheets(name: str, content: bytes, options: PriceOptions) -> list[Source]:
+    """The one that is asked for by its name or as a zone, or else all: a year may have a sheet for each month."""
+    texts = {title: text for title, text in sheet_texts(content, options.part, MAX_FILE_MB).items() if text.strip()}
+    if options.part and options.part not in texts:
+        raise ValueError(f"it has no sheet {options.part!r}; --price-part can be: {', '.join(map(repr, texts))}")
+    of_the_zone = [title for title in texts if options.zone and zone_key(title) == zone_key(options.zone)]
+    with_data = of_the_zone or long_sheets(texts)
+    return [
+        Source(
+            f"{name}, sheet {title}",
+            decode(texts[title].encode()),
+            zone=title if of_the_zone else None,
+            may_be_notes=title not in with_data,
+        )
+        for title in of_the_zone or texts
+    ]
 
 
 def _html_rows(page: str) -> str:

@@ -9,6 +9,7 @@ from batt_env.io.prices.quotes import Quotes
 
 # Prices that are evenly further apart for this long have a longer step. A shorter run has gaps.
 _SHORTEST_RUN_SECONDS = 12 * HOUR_SECONDS
+_LOOK_AHEAD_SECONDS = 900
 
 
 def intervals_of(quotes: Quotes, offset_seconds: np.ndarray) -> pd.DataFrame:
@@ -25,6 +26,7 @@ def intervals_of(quotes: Quotes, offset_seconds: np.ndarray) -> pd.DataFrame:
     rows = rows[quotes.is_priced].astype({"stamp": np.int64, "offset": np.int64}).sort_values("stamp", kind="stable")
     rows = _without_repeats(rows, quotes.notes)
     if quotes.dispatch_seconds and stamps.mark_ends:
+        rows = _without_look_ahead(rows, quotes.dispatch_seconds, quotes.notes)
         rows = _weighted_by_time(rows, quotes.dispatch_seconds, quotes.notes)
     else:
         rows = _with_lengths(rows, bool(stamps.mark_ends))
@@ -79,6 +81,16 @@ def _lengths_from(spacings: np.ndarray, mark_ends: bool) -> np.ndarray:
     known = np.where(is_step, spacings, np.nan)
     steps = pd.Series(np.append(np.nan, known) if mark_ends else np.append(known, np.nan))
     return np.fmin(steps.ffill(), steps.bfill()).to_numpy()
+
+
+def _without_look_ahead(rows: pd.DataFrame, step_seconds: int, notes: list[str]) -> pd.DataFrame:
+    """A file of today's dispatches ends with forecasts, a quarter of an hour apart."""
+    ends = rows["stamp"].to_numpy()
+    waits = np.diff(ends, prepend=ends[0])
+    could_be = (ends % _LOOK_AHEAD_SECONDS == 0) & (waits > step_seconds) & (waits <= _LOOK_AHEAD_SECONDS)
+    if count := int(could_be[::-1].argmin()):
+        notes.append(f"left out its last {counted(count, 'row')}, a quarter of an hour apart, which are forecasts")
+    return rows.iloc[: len(rows) - count]
 
 
 def _weighted_by_time(rows: pd.DataFrame, step_seconds: int, notes: list[str]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Where a table keeps its prices, and the choice of one zone's."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,11 +10,12 @@ from batt_env.io.meters.tables.table import Table
 from batt_env.io.meters.timeline import listed
 from batt_env.io.prices.clocks import Stamps
 from batt_env.io.prices.options import DateOrder, PriceOptions
-from batt_env.io.prices.stamps import read_price_stamps
+from batt_env.io.prices.table import NoPricesError
 from batt_env.io.prices.units import Unit, unit_in
-from batt_env.io.prices.zones import choose_zone
+from batt_env.io.prices.zones import choose_zone, zone_key
 
 _MOST_LISTED = 20
+_BRACKETED = re.compile(r"\s*[(\[].*")
 
 
 class Layout(NamedTuple):
@@ -26,8 +28,14 @@ class Layout(NamedTuple):
     unit: Unit = Unit()
     clock: str | None = None
     date_order: DateOrder | None = None
-    read_stamps: Callable[[Table, DateOrder | None, PriceOptions], Stamps] = read_price_stamps
+    mark_ends: bool | None = None
+    intervals_an_hour: int | None = None  # where they are numbered within their hour
     dispatch_seconds: int | None = None  # the usual length, where intervals may end at any second
+    doubts_about: Callable[[str | None, Stamps], list[str]] | None = None  # of a zone's prices at these times
+
+
+def without_unit(name: str) -> str:
+    return _BRACKETED.sub("", name) or name
 
 
 def choose_series(layout: Layout, options: PriceOptions) -> tuple[Table, int, str | None]:
@@ -41,16 +49,24 @@ def choose_series(layout: Layout, options: PriceOptions) -> tuple[Table, int, st
             raise ValueError(f"line {lacking[0]} names no zone")
         zone = choose_zone(list(zones.unique()), options.zone)
         table = table._replace(cells=table.cells[zones == zone])
-    elif names := list(dict.fromkeys(filter(None, columns.values()))):
-        zone = choose_zone(names, options.zone)
-        columns = {k: name for k, name in columns.items() if name == zone}
+    elif names := _zones_among(table, columns, options.zone):
+        zone = choose_zone(list(dict.fromkeys(names.values())), options.zone)
+        columns = {k: name for k, name in names.items() if name == zone}
     currency = options.currency or unit_in(options.unit or "").currency
     found = [k for k in columns if currency and unit_in(table.names[k]).currency == currency] or list(columns)
-    if len(found) != 1:
-        raise ValueError(
-            f"it has {len(found) or 'no'} columns of prices; name one with --price-column: {_listing(table, found)}"
-        )
+    if not found:
+        raise NoPricesError(f"none of its columns holds prices: {_listing(table, [])}")
+    if len(found) > 1:
+        flags = "--price-column" if zone else "--price-column or --zone"
+        raise ValueError(f"it has {len(found)} columns of prices; name one with {flags}: {_listing(table, found)}")
     return table, found[0], zone
+
+
+def _zones_among(table: Table, columns: dict[int, str | None], wanted: str | None) -> dict[int, str]:
+    """Of several columns, those that name no known zone go by their own names, once any is taken for a zone."""
+    names = {k: zone or without_unit(table.name_of(k)) for k, zone in columns.items()}
+    is_wanted = wanted is not None and zone_key(wanted) in map(zone_key, names.values())
+    return names if any(columns.values()) or (is_wanted and len(columns) > 1) else {}
 
 
 def _named_columns(layout: Layout, name: str) -> dict[int, str | None]:

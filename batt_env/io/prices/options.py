@@ -9,6 +9,7 @@ from batt_env.io.meters.options import checked_timezone
 from batt_env.io.prices.units import unit_in
 
 DateOrder = Literal["mdy", "dmy", "ymd"]
+Doubt = Literal["zeros", "dear", "cheap"]
 
 
 class PriceOptions(Frozen):
@@ -23,6 +24,14 @@ class PriceOptions(Frozen):
     stamps: Literal["start", "end"] | None = None
     clock: str | None = None
     column: str | None = None
+    part: str | None = None
+    gaps: Literal["hold"] | None = None
+    accept: tuple[Doubt, ...] = ()
+
+    @field_validator("accept", mode="before")
+    @classmethod
+    def _one_or_several(cls, doubts: object) -> object:
+        return (doubts,) if isinstance(doubts, str) else doubts or ()
 
     @field_validator("timezone", "clock")
     @classmethod

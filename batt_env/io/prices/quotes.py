@@ -7,17 +7,20 @@ import pandas as pd
 
 from batt_env.common.frozen import Floats
 from batt_env.common.wording import counted
+from batt_env.io.meters.tables.commodity import other_commodity_beside
 from batt_env.io.meters.tables.numbers import decimal_mark, parse_numbers
 from batt_env.io.meters.tables.table import Table
 from batt_env.io.meters.timeline import listed
 from batt_env.io.prices.clocks import DAY_SECONDS, HOUR_SECONDS, Stamps, as_text
-from batt_env.io.prices.formats import aemo, energy_charts, entsoe, ercot, nord_pool, nyiso, plain, smard
+from batt_env.io.prices.files import Source
+from batt_env.io.prices.formats import aemo, energy_charts, entsoe, ercot, nord_pool, nyiso, omie, plain, smard
 from batt_env.io.prices.layout import Layout, choose_series
 from batt_env.io.prices.options import PriceOptions
+from batt_env.io.prices.stamps import read_price_stamps
 from batt_env.io.prices.table import NoPricesError, column_named, find_price_table
-from batt_env.io.prices.units import Unit, doubts_about, is_price_unit, names_a_price, settle_unit, unit_in, words_in
+from batt_env.io.prices.units import Unit, is_price_unit, names_a_price, settle_unit, unit_in, words_in
 
-_PUBLISHERS = (entsoe, nord_pool, aemo, nyiso, ercot, energy_charts, smard)
+_PUBLISHERS = (entsoe, nord_pool, aemo, nyiso, ercot, omie, energy_charts, smard)
 _NOT_EXPECTED = r"(?i)^\s*n/e\s*$"  # ENTSO-E's word for a missing price
 _CODES = (-99999, -9999, 9999, 99999)
 _FEWEST_HOURS_A_DAY = 23
@@ -27,39 +30,55 @@ class Quotes(NamedTuple):
     source: str
     description: str
     zone: str | None
-    currency: str | None
+    unit: Unit
     stamps: Stamps
     prices_per_kwh: Floats  # NaN where a row has none
     dispatch_seconds: int | None
     notes: list[str]
+    doubts: list[str]
 
     @property
     def is_priced(self) -> np.ndarray:
         return np.isfinite(self.prices_per_kwh)
 
 
-def read_quotes(source: str, text: str, options: PriceOptions) -> Quotes:
-    table = find_price_table(text)
-    layout = next(filter(None, (each.recognise(table) for each in _PUBLISHERS)), None) or plain.recognise(table)
+def read_quotes(source: Source, options: PriceOptions) -> Quotes:
+    layout = _layout_of(source.text, options)
     table, column, zone = choose_series(layout, options)
     name = table.name_of(column)
+    if word := other_commodity_beside(table, column):
+        raise NoPricesError(f"{word!r} shows that {name!r} is not a price of electricity")
     cells = table.cells[column].str.replace(_NOT_EXPECTED, "", regex=True)
     prices = parse_numbers(cells, options.decimal or decimal_mark([cells], table.delimiter), name)
     if np.isnan(prices).all():
         raise NoPricesError(f"it has no prices for {zone or name}")
-    stamps = layout.read_stamps(table, layout.date_order, options)
+    stamps, rows = read_price_stamps(layout._replace(table=table), np.isfinite(prices), options)
     unit = settle_unit(_stated_unit(layout, table, column, np.isfinite(prices)), options.unit, options.currency)
-    prices = _without_codes(prices, unit, table.notes)
-    table.notes.extend(doubts_about(unit, float(np.nanmedian(prices)), is_confirmed=bool(options.unit)))
-    if not layout.dispatch_seconds:  # a spreadsheet's times can be a second out
-        stamps = stamps._replace(wall_seconds=(stamps.wall_seconds + 30) // 60 * 60)
+    prices = _without_codes(prices[rows], unit, table.notes)
+    stamps = stamps if layout.dispatch_seconds else stamps.to_the_minute()
     stamps = _with_whole_hours(stamps, np.isfinite(prices), table.notes)
-    stamps = stamps._replace(clock=options.clock or stamps.clock or layout.clock, mark_ends=_mark_ends(stamps, options))
+    clock = options.clock or stamps.clock or layout.clock
+    stamps = stamps._replace(clock=clock, mark_ends=_mark_ends(stamps, layout, options))
     description = f"{layout.publisher}, column {name!r} ({unit})"
-    prices_per_kwh = prices / unit.divisor
+    doubts = layout.doubts_about(zone, stamps) if layout.doubts_about else []
+    per_kwh = prices / unit.divisor
     return Quotes(
-        source, description, zone, unit.currency, stamps, prices_per_kwh, layout.dispatch_seconds, table.notes
+        source.name,
+        description,
+        zone or source.zone,
+        unit,
+        stamps,
+        per_kwh,
+        layout.dispatch_seconds,
+        table.notes,
+        doubts,
     )
+
+
+def _layout_of(text: str, options: PriceOptions) -> Layout:
+    table = find_price_table(text, options)
+    recognised = filter(None, (each.recognise(table) for each in _PUBLISHERS))
+    return next(recognised, None) or plain.recognise(table, options)
 
 
 def _stated_unit(layout: Layout, table: Table, column: int, is_priced: np.ndarray) -> Unit:
@@ -107,9 +126,13 @@ def _with_whole_hours(stamps: Stamps, is_priced: np.ndarray, notes: list[str]) -
     return stamps._replace(length_seconds=np.where(is_hourly, HOUR_SECONDS, stamps.length_seconds))
 
 
-def _mark_ends(stamps: Stamps, options: PriceOptions) -> bool:
+def _mark_ends(stamps: Stamps, layout: Layout, options: PriceOptions) -> bool:
+    if stamps.is_settled:
+        return False
     if options.stamps:
         return options.stamps == "end"
+    if layout.mark_ends is not None:
+        return layout.mark_ends
     if stamps.mark_ends is not None:
         return stamps.mark_ends
     times = np.unique(stamps.wall_seconds)

@@ -2,8 +2,13 @@
 
 import re
 
+import numpy as np
+
+from batt_env.io.meters.options import MeterOptions
+from batt_env.io.meters.tables.day_rows import find_day_rows
 from batt_env.io.meters.tables.dotted_times import with_colons_in_times
 from batt_env.io.meters.tables.table import DATE, Table, find_table, first_lines, kind_of
+from batt_env.io.prices.options import PriceOptions
 from batt_env.io.prices.units import CURRENCY_CODES
 from batt_env.io.text import find_delimiter, join_quoted_lines, split_row
 
@@ -11,8 +16,10 @@ MAX_LINE_CHARACTERS = 50_000
 # Old exports garble the no-break spaces in "00 - 01".
 _HOUR_RANGE = re.compile(r"^\s*(\d\d?)\D{0,3}[-–]\D{0,3}(\d\d?)\s*$")
 _UNQUOTED_ZONE = re.compile(r'(?<=[,;\t])BZN\|[^,;\t\n"]*')  # ENTSO-E's bar would pass for the delimiter
+_TYPES = ("Date", "HE", "String", "Number")
 _SIGN = f"[€$£]|{CURRENCY_CODES.replace(' ', '|')}"
 _AMOUNT = re.compile(rf'(?<![^,;\t"\n])(?:(-?)({_SIGN}) ?(-?\d[\d.]*)|(-?\d[\d.]*) ?({_SIGN}))(?![^,;\t"\n])')
+_DATE_AND_HOUR = r"\s*(\d+[-/.]\d+[-/.]\d+) (\d\d?[xX*]?)\s*"
 _LONG_RUN = 100
 
 
@@ -20,20 +27,54 @@ class NoPricesError(ValueError):
     """It is no fault in one file or sheet among others."""
 
 
-def find_price_table(text: str) -> Table:
+def find_price_table(text: str, options: PriceOptions) -> Table:
     if max(map(len, first_lines(text))) > MAX_LINE_CHARACTERS:
         raise ValueError(f"a line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
     text, currency = _with_bare_amounts(_UNQUOTED_ZONE.sub(r'"\g<0>"', join_quoted_lines(text)))
+    table = _from_day_rows(text, options) or _from_interval_rows(text)
+    return _with_column(table, "Currency", "text", currency) if currency else table
+
+
+def _with_column(table: Table, name: str, kind: str, cells: object) -> Table:
+    table.cells[len(table.names)] = cells
+    return table._replace(names=[*table.names, name], kinds=[*table.kinds, kind])
+
+
+def _from_day_rows(text: str, options: PriceOptions) -> Table | None:
+    """With a row for each interval."""
+    as_meter = MeterOptions(date_order=options.date_order, timezone=options.clock or options.timezone)
+    if not (found := find_day_rows(text, as_meter)):
+        return None
+    table, stamps = found
+    if stamps.typical_year:
+        raise ValueError("its dates have no year")
+    table = table._replace(names=[*table.names[:-1], "price"], notes=[*table.notes, *stamps.notes])
+    return _with_column(table, "start", "datetime", np.datetime_as_string(stamps.times.to_numpy(), "m").astype(object))
+
+
+def _from_interval_rows(text: str) -> Table:
     text, lines_cut = _without_unpriced_start(text)
     table = with_colons_in_times(find_table(text))
     if table.names[-1] == "block":
         raise ValueError("it holds several tables, one beneath another; save each as a file of its own")
     table.cells.index += lines_cut
-    table = _with_hour_ranges(_with_both_header_rows(table))
-    if not currency:
-        return table
-    table.cells[len(table.names)] = currency
-    return table._replace(names=[*table.names, "Currency"], kinds=[*table.kinds, "text"])
+    return _with_hours_apart(_with_hour_ranges(_with_both_header_rows(_without_trailer(table))))
+
+
+def _without_trailer(table: Table) -> Table:
+    """A report may close by counting its rows, in words."""
+    kinds = set(map(kind_of, table.cells.iloc[-1]))
+    return table._replace(cells=table.cells[:-1].copy()) if kinds <= {"text", "empty"} else table
+
+
+def _with_hours_apart(table: Table) -> Table:
+    """An hour's number may follow its date in one cell, as in 06/14/2025 01."""
+    for index, kind in enumerate(table.kinds):
+        if kind == "date" and table.cells[index].iloc[:_LONG_RUN].str.fullmatch(_DATE_AND_HOUR).all():
+            parts = table.cells[index].str.extract(_DATE_AND_HOUR).fillna("")
+            table.cells[index] = parts[0]
+            return _with_column(table, f"hour of {table.names[index]}", "number", parts[1])
+    return table
 
 
 def _with_bare_amounts(text: str) -> tuple[str, str | None]:
@@ -68,11 +109,14 @@ def _has_number(line: str, delimiter: str) -> bool:
 
 
 def _with_both_header_rows(table: Table) -> Table:
-    """Names above units, as Energy-Charts and Nord Pool's workbooks have them."""
+    """Names above units, as Energy-Charts and Nord Pool's workbooks have them, or above types, as ISO-NE does."""
     upper = table.preamble[-1] if table.preamble else []
-    if table.names[0].lower() not in ("", "unit", "einheit") or sum(map(bool, upper)) < 2 or not upper[0]:
+    if table.names[0].lower() not in ("", "unit", "einheit", "h") or sum(map(bool, upper)) < 2 or not upper[0]:
+        return table
+    if table.names[0].lower() == "h" and upper[0] != table.names[0]:
         return table
     upper = upper + [""] * len(table.names)
+    table = table._replace(names=["" if name in _TYPES else name for name in table.names])
     names = [upper[0], *(f"{above} {below}".strip() for above, below in zip(upper[1:], table.names[1:], strict=False))]
     return table._replace(names=names, preamble=table.preamble[:-1])
 

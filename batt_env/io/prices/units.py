@@ -1,11 +1,19 @@
 """What a price is counted in: a currency or its cents, for each MWh or kWh."""
 
+import math
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from batt_env.common.wording import figure
-
-CURRENCY_CODES = "EUR USD AUD NZD CAD GBP CHF DKK NOK SEK ISK PLN CZK HUF RON BGN UAH JPY CNY KRW INR SGD BRL MXN ZAR"
+_UNITS_A_DOLLAR = {
+    **dict.fromkeys(("EUR", "USD", "AUD", "NZD", "CAD", "GBP", "CHF", "SGD", "BGN"), 1),
+    **dict.fromkeys(("PLN", "RON", "BRL", "DKK", "CNY"), 5),
+    **dict.fromkeys(("NOK", "SEK", "MXN", "ZAR"), 10),
+    **dict.fromkeys(("CZK", "UAH"), 25),
+    **dict.fromkeys(("INR", "ISK", "JPY"), 100),
+    "HUF": 300,
+    "KRW": 1000,
+}
+CURRENCY_CODES = " ".join(_UNITS_A_DOLLAR)
 # Several countries share the dollar's sign and the krone's, so those name no currency.
 _MONEY: dict[str, str | None] = {
     **{code.lower(): code for code in CURRENCY_CODES.split()},
@@ -17,9 +25,7 @@ _CENTS = {"ct", "cts", "cent", "cents", "eurocent", "eurocents", "eurct", "¢", 
 _CENTS_BEFORE_ENERGY = {"c", "p", "gr", "rp"}  # elsewhere in a name these could mean anything
 _PRICE_WORD = re.compile(r"price|preis|prijs|pris|prix|precio|prezzo|hinta|cena|spot|day.?ahead|\b(lb?mp|rrp)\b")
 _PER_WORDS = {"/", "per", "pro", "pr"}
-# In these, a kWh that usually costs more than `_DEAREST_USUAL_PER_KWH` is more likely a MWh, or cents.
-_LARGE_CURRENCIES = (None, "EUR", "USD", "AUD", "NZD", "CAD", "GBP", "CHF")
-_DEAREST_USUAL_PER_KWH = 3
+_PART_WORD = re.compile(r"\b(congestion|loss(es)?|component|m[cel][cel]|m?ghg)\b")
 _KWH = {"MWh": 1000, "kWh": 1}
 _ENERGY_WORDS = {"mwh": "MWh", "mwhr": "MWh", "mwhe": "MWh", "kwh": "kWh"}
 
@@ -82,6 +88,11 @@ def names_a_price(name: str) -> bool:
     return is_price_unit(name) or bool(_PRICE_WORD.search(" ".join(words_in(name))))
 
 
+def names_a_part(name: str) -> bool:
+    """Of a node's price, which adds congestion and losses to the price of energy."""
+    return bool(_PART_WORD.search(" ".join(words_in(name))))
+
+
 def settle_unit(stated: Unit, unit: str | None, currency: str | None) -> Unit:
     """What the file states, completed by the user's `unit` and `currency`. They may not contradict it."""
     given = unit_in(unit or "")
@@ -101,14 +112,6 @@ def settle_unit(stated: Unit, unit: str | None, currency: str | None) -> Unit:
     return settled
 
 
-def doubts_about(unit: Unit, usual_price: float, is_confirmed: bool) -> list[str]:
-    """Markets have been this dear for days on end, but they publish for each MWh."""
-    usual_per_kwh = usual_price / unit.divisor
-    if unit.currency not in _LARGE_CURRENCIES or usual_per_kwh <= _DEAREST_USUAL_PER_KWH:
-        return []
-    if unit.energy == "kWh" and not is_confirmed:
-        raise ValueError(
-            f"a kWh would usually cost {figure(usual_per_kwh)}, which looks like cents or a MWh; correct its header, "
-            "or give --price-unit: kWh if that is true, and ct/kWh for cents"
-        )
-    return [f"a kWh usually costs over {_DEAREST_USUAL_PER_KWH} here, which is very dear; check the unit"]
+def rough_dollars(amount: Any, currency: str | None) -> Any:
+    """Only to tell a level that cannot be true. With no currency it is dollars, and with an unknown one NaN."""
+    return amount / _UNITS_A_DOLLAR.get(currency or "USD", math.nan)

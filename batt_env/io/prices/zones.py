@@ -47,6 +47,8 @@ _OTHER_NAMES = {
     "N.Y.C.": "New York City",
 }
 
+_ELSEWHERE = ("GB", "NSW1", "QLD1", "SA1", "TAS1", "VIC1", "N.Y.C.")
+
 
 def _plain(name: str) -> str:
     """Without case, accents, punctuation and ENTSO-E's prefix."""
@@ -59,6 +61,10 @@ _CODES = {_plain(name): code for code, names in _OTHER_NAMES.items() for name in
 
 def is_known_zone(name: str) -> bool:
     return _plain(name) in _CODES
+
+
+def is_in_continental_europe(name: str) -> bool:
+    return is_known_zone(name) and zone_key(name) not in _ELSEWHERE
 
 
 def zone_key(name: str) -> str:

@@ -27,6 +27,12 @@ class PriceFlags:
     """The decimal mark in the prices' file."""
     price_stamps: Literal["start", "end"] | None = None
     """Which end of its interval a price's time marks."""
+    price_part: str | None = None
+    """The sheet that holds the prices, in a workbook with several."""
+    price_gaps: Literal["hold"] | None = None
+    """hold, if the file leaves out each price that equals the one before."""
+    price_accept: tuple[Literal["zeros", "dear", "cheap"], ...] = ()
+    """Take prices as true although they are zero for a day or more, or far too dear or cheap for their unit."""
 
     def read_prices(self, timezone: str | None, *others: tuple[Path, ...]) -> list[Any]:
         """A Series or None for --prices, and for each of the other lists of files."""
@@ -34,7 +40,7 @@ class PriceFlags:
 
         options = {name.removeprefix("price_"): getattr(self, name) for name in PriceFlags.__annotations__}
         sources = (options.pop("prices"), *others)
-        given = [name for name, value in options.items() if value is not None]
+        given = [name for name, value in options.items() if value]
         if given and not any(sources):
             raise ValueError(f"the prices' {given[0].replace('_', ' ')} goes with --prices")
         return [read_prices(files, timezone=timezone, **options) if files else None for files in sources]

@@ -1,10 +1,7 @@
 """AEMO's price and demand files: interval ends in market time, which is UTC+10 all year."""
 
 from batt_env.io.meters.tables.table import Table
-from batt_env.io.prices.clocks import Stamps
 from batt_env.io.prices.layout import Layout
-from batt_env.io.prices.options import DateOrder, PriceOptions
-from batt_env.io.prices.stamps import read_price_stamps
 from batt_env.io.prices.table import NoPricesError, column_named
 from batt_env.io.prices.units import Unit
 
@@ -24,7 +21,7 @@ def recognise(table: Table) -> Layout | None:
         unit=Unit("AUD", "MWh"),
         clock="Etc/GMT-10",
         date_order="dmy",  # as an Australian spreadsheet saves them
-        read_stamps=_read_stamps,
+        mark_ends=True,
     )
 
 
@@ -35,7 +32,3 @@ def _without_forecasts(table: Table, kind: int) -> Table:
     if is_forecast.any():
         table.notes.append("its forecasts were left out")
     return table._replace(cells=table.cells[~is_forecast])
-
-
-def _read_stamps(table: Table, usual_order: DateOrder | None, options: PriceOptions) -> Stamps:
-    return read_price_stamps(table, usual_order, options)._replace(mark_ends=True)

@@ -3,10 +3,7 @@
 import re
 
 from batt_env.io.meters.tables.table import Table
-from batt_env.io.prices.clocks import Stamps
 from batt_env.io.prices.layout import Layout
-from batt_env.io.prices.options import DateOrder, PriceOptions
-from batt_env.io.prices.stamps import read_price_stamps
 from batt_env.io.prices.table import column_named
 from batt_env.io.prices.units import Unit
 
@@ -26,8 +23,4 @@ def recognise(table: Table) -> Layout | None:
     if minutes <= {"00"}:
         return layout
     step_seconds = _COMMITMENT_SECONDS if minutes <= {"00", "15", "30", "45"} else _DISPATCH_SECONDS
-    return layout._replace(read_stamps=_read_ends, dispatch_seconds=step_seconds)
-
-
-def _read_ends(table: Table, usual_order: DateOrder | None, options: PriceOptions) -> Stamps:
-    return read_price_stamps(table, usual_order, options)._replace(mark_ends=True)
+    return layout._replace(mark_ends=True, dispatch_seconds=step_seconds)
