@@ -12,7 +12,7 @@ from dp_baseline.solver.peaks.charges import OutOfScopeError
 from dp_baseline.solver.solve import require_solvable
 from experiments.report.console import console, prepare_folder, save_figure
 from experiments.report.fit_check import advice_on_peaks, check_fit
-from experiments.report.price_check import price_check
+from experiments.report.price_check import doubts_about_savings, price_check
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.flags.meters import MeterFlags, by_role
 from experiments.study.flags.prices import PriceFlags
@@ -176,10 +176,12 @@ def run(settings: Settings) -> int:
         notes.append(f"scores will be against hindsight: {error}")
     except ValueError as error:
         notes.append(f"the environment will run, but the comparison will not: {error}")
-    fit.scenario.save(settings.out)
-    _report(settings.out, notes)
-    if fit.prices:
-        cells = [[name, *map(wording.figure, pair)] for name, pair in price_check(fit.scenario, fit.prices).items()]
+    statistics = price_check(fit.scenario, fit.prices) if fit.prices else {}
+    doubts = doubts_about_savings(statistics) if statistics else []
+    fit.scenario.replace(notes=(*fit.scenario.notes, *doubts)).save(settings.out)
+    _report(settings.out, [*notes, *doubts])
+    if statistics:
+        cells = [[name, *map(wording.figure, pair)] for name, pair in statistics.items()]
         console().print(as_terminal_table(("prices", "real", "generated"), cells))
     if settings.load:
         _show_load(fit, figure_path, settings.level_spread)

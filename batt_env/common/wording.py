@@ -7,6 +7,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
+def as_sentence(note: str) -> str:
+    return f"{note[:1].upper()}{note[1:]}."
+
+
 def figure(value: float, digits: int = 3) -> str:
     """At least so many significant digits, and never an exponent."""
     if abs(value) >= 10 ** (digits - 1):

@@ -81,8 +81,9 @@ def fit_site(
     `load_noise_kw` fits the load as if each reading also had independent noise of that deviation.
     Energy tiers get the marginal prices of the site's mean month, and the notes say how well those hold.
 
-    A tariff that follows a market needs its day-ahead `prices`, its `real_time_prices` or both, from `read_prices` and
-    on the load's clock. They may be from other years than the load. With `load=None` the battery trades alone.
+    A tariff that follows a market needs its day-ahead `prices`, its `real_time_prices` or both. They pass through
+    `read_prices`, with `timezone` as the load's clock, and may be from other years than the load.
+    With `load=None` the battery trades alone.
     """
     if not months or not set(months) <= set(range(1, 13)):
         raise ValueError(f"--months must be numbers from 1 to 12, got {list(months)}")
@@ -97,11 +98,12 @@ def fit_site(
     if level_spread is not None and not (model == "chain" and 0 <= level_spread <= MOST_LEVEL_SPREAD):
         raise ValueError(f"--level-spread goes with --model chain, and is from 0 to {MOST_LEVEL_SPREAD}")
     notes: list[str] = []
-    market_prices = checked_prices(prices, real_time_prices, rates)
+    timezone = MeterOptions(timezone=timezone).timezone
+    market_prices = checked_prices(prices, real_time_prices, rates, timezone)
+    notes += rates.doubts_about_level(market_prices.currency if market_prices else rates.currency)
     if real_time_prices is not None and load is not None and (model != "chain" or level_spread is None):
         model, level_spread = "chain", level_spread or 0.0
         notes.append("real-time prices multiply the states, so the load is a chain, with --level-spread 0")
-    timezone = MeterOptions(timezone=timezone).timezone
     if load is None:
         if market_prices is None or solar is not None or weather is not None:
             raise ValueError("without --load it fits a battery alone, which needs a market's prices and takes no solar")

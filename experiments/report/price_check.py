@@ -17,6 +17,8 @@ _MOST_GENERATED_STEPS = 2_000_000
 _SPIKE_MEDIANS = 12
 _PLANNED_DAYS = 7
 _KWH_A_MWH = 1000
+_SAVINGS = "the battery's hindsight savings, a day"
+_MOST_SAVINGS_APART = 0.2  # of the larger
 
 
 def price_statistics(scenario: Scenario, days_per_kwh: Floats) -> dict[str, float]:
@@ -30,7 +32,7 @@ def price_statistics(scenario: Scenario, days_per_kwh: Floats) -> dict[str, floa
         "negative, % of the time": 100 * (per_mwh < 0).mean(),
         "a day's highest less its lowest: mean": spreads.mean(),
         "its 90th percentile": np.quantile(spreads, 0.9),
-        "the battery's hindsight savings, a day": _trading_savings(scenario, days_per_kwh),
+        _SAVINGS: _trading_savings(scenario, days_per_kwh),
     }
 
 
@@ -86,3 +88,13 @@ def price_check(scenario: Scenario, fitted: Prices) -> dict[str, tuple[float, fl
         for statistics, days in zip((real, generated), both, strict=True):
             statistics |= spike_statistics(days, scenario.step_hours, spike_per_kwh)
     return {name: (real[name], generated[name]) for name in real}
+
+
+def doubts_about_savings(statistics: dict[str, tuple[float, float]]) -> list[str]:
+    real, generated = statistics[_SAVINGS]
+    if abs(generated - real) <= max(_MOST_SAVINGS_APART * max(real, generated), 1e-6):
+        return []
+    return [
+        f"WARNING: trading saves {figure(generated)} a day on generated prices, and {figure(real)} on the real ones, "
+        "so the model does not resemble this market. Judge a policy on replayed prices."
+    ]

@@ -11,11 +11,14 @@ from batt_env.processes.prices.day_ahead import (
     HIGHEST_SCORE,
     KIND_OF_WEEKDAY,
     MAX_FACTORS,
+    MAX_QUANTILES,
     PRICE_DECIMALS,
     DayAheadModel,
 )
 
 _QUANTILES = 57
+_TIED_SHARE = 0.02
+_FIXED_DEVIATION = 0.002
 _SEASON_WIDTH_DAYS = 18.0  # a month has only four or five Sundays, so it borrows from its neighbours
 _DECIMALS = 4
 
@@ -37,10 +40,7 @@ def fit_day_ahead(days: pd.DataFrame, published_hour: int) -> DayAheadModel:
     # Over all the days, not the pairs, so that it fades (Yule and Walker's estimate).
     carry = factors[follows + 1].T @ factors[follows] / len(factors)
     spread = np.linalg.cholesky((1 + 1e-9) * np.eye(len(carry)) - carry @ carry.T)
-    # The model's scores are a mixture of normals, so each knot gets the price at its own rank among those.
-    knots = np.linspace(-HIGHEST_SCORE, HIGHEST_SCORE, _QUANTILES)
-    ranks = [ndtr((knot - means[own]) / np.maximum(deviations[own], 1e-9)).mean() for knot in knots]
-    quantiles = np.quantile(prices, ranks)
+    quantiles = _quantiles(prices, scores, means[own], deviations[own])
     tables = {"means": means, "deviations": deviations, "loadings": loadings, "carry": carry, "spread": spread}
     return DayAheadModel(
         quantiles_per_kwh=quantiles.round(PRICE_DECIMALS).tolist(),
@@ -48,6 +48,25 @@ def fit_day_ahead(days: pd.DataFrame, published_hour: int) -> DayAheadModel:
         published_hour=published_hour,
         **{name: table.round(_DECIMALS).tolist() for name, table in tables.items()},
     )
+
+
+def _quantiles(prices: Floats, scores: Floats, means: Floats, deviations: Floats) -> Floats:
+    """The model's scores are a mixture of normals, so each knot gets the price at its own rank among those.
+
+    Tied prices make steps, which need close knots. An hour whose price never moves has one score, and keeps its price.
+    """
+    is_fixed = deviations < _FIXED_DEVIATION
+    has_ties = is_fixed.any() or np.unique(prices, return_counts=True)[1].max() > _TIED_SHARE * prices.size
+    knots = np.linspace(-HIGHEST_SCORE, HIGHEST_SCORE, MAX_QUANTILES if has_ties else _QUANTILES)
+    normals, counts = np.unique(np.column_stack([means.ravel(), deviations.ravel()]), axis=0, return_counts=True)
+    ranks = [
+        np.average(ndtr((knot - normals[:, 0]) / np.maximum(normals[:, 1], 1e-9)), weights=counts) for knot in knots
+    ]
+    quantiles = np.quantile(prices, np.clip(ranks, 0, 1))
+    fixed_scores, places = np.unique(scores[is_fixed], return_index=True)
+    for score, price in zip(fixed_scores, prices[is_fixed][places], strict=True):
+        quantiles[np.abs(knots - score) < 3 * _FIXED_DEVIATION + knots[1] - knots[0]] = price
+    return np.maximum.accumulate(quantiles)
 
 
 def _means(values: Floats, nearness: Floats, kinds: np.ndarray) -> Floats:

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from batt_env.common.intervals import regroup
-from batt_env.common.wording import counted
+from batt_env.common.frozen import Floats
+from batt_env.common.wording import as_sentence, counted
 from batt_env.fit.days import FEWEST_DAYS, Days
 from batt_env.fit.prices.day_ahead import fit_day_ahead
-from batt_env.fit.prices.days import as_prices, own_step_minutes, price_days, real_time_days
+from batt_env.fit.prices.days import as_prices, at_step, own_step_minutes, price_days, real_time_days
+from batt_env.fit.prices.one_step import of_one_step
+from batt_env.fit.prices.publication import published_hour
 from batt_env.fit.prices.real_time import fit_real_time
+from batt_env.fit.prices.recorded import day_ahead_on, real_time_on, with_prices
 from batt_env.io.tariffs.rates import RateSchedule
 from batt_env.market import Market
 from batt_env.processes.prices.day_ahead import MAX_PRICES_A_DAY, PRICE_DECIMALS
 from batt_env.scenario import Scenario
-
-_HIGHEST_MEDIAN_PER_KWH = 5.0  # in currencies of about a dollar's worth, more is a price for a MWh
-_SMALL_UNITS = ("USD", "EUR", "GBP", "CHF", "AUD", "CAD", "NZD")
 
 
 class Prices(NamedTuple):
@@ -29,9 +29,9 @@ class Prices(NamedTuple):
     currency: str | None
 
 
-def checked_prices(day_ahead: Any, real_time: Any, rates: RateSchedule) -> Prices | None:
+def checked_prices(day_ahead: Any, real_time: Any, rates: RateSchedule, timezone: str | None) -> Prices | None:
     """Before anything is fitted."""
-    both = [each if each is None else as_prices(each) for each in (day_ahead, real_time)]
+    both = [each if each is None else as_prices(each, rates.currency, timezone) for each in (day_ahead, real_time)]
     given = [each for each in both if each is not None]
     if rates.market and not given:
         raise ValueError(
@@ -52,17 +52,13 @@ def checked_prices(day_ahead: Any, real_time: Any, rates: RateSchedule) -> Price
                 f"the prices are in {own}, and {'the tariff' if rates.currency else 'the others'} in {currency}"
             )
         currency = currency or own
-        if (currency or "USD") in _SMALL_UNITS and series.abs().median() > _HIGHEST_MEDIAN_PER_KWH:
-            raise ValueError(
-                f"the median price is {series.median():g}; prices must be for a kWh, not a MWh or in cents"
-            )
     return Prices(both[0], both[1], currency)
 
 
 def days_without_load(prices: Prices, months: Sequence[int]) -> Days:
     """Zeros on the prices' days, at their finest step."""
     minutes = min(own_step_minutes(each) for each in prices[:2] if each is not None)
-    days = _as_days(prices, minutes)
+    days = _as_days(prices, minutes, [])
     dates = (days.day_ahead if days.real_time is None else days.real_time).index
     return Days(pd.DataFrame(0.0, dates[dates.month.isin(months)], range(1440 // minutes)), typical_year=False)
 
@@ -72,21 +68,24 @@ def with_market(
 ) -> tuple[Scenario, Prices]:
     """With the days that its models were fitted to. They see no price of a day that is held out."""
     assert rates.market
-    days = _as_days(prices, round(scenario.step_hours * 60))
-    fitted = Prices(
-        _to_fit(days.day_ahead, scenario, months), _to_fit(days.real_time, scenario, months), prices.currency
-    )
+    days = _as_days(prices, round(scenario.step_hours * 60), notes)
+    fitted = days._replace(day_ahead=None, real_time=None)
     parts: dict[str, Any] = {"import_factor": rates.market.import_factor, "export_factor": rates.market.export_factor}
-    if fitted.day_ahead is not None:
-        parts["day_ahead"] = fit_day_ahead(fitted.day_ahead, rates.market.published_hour)
-    if fitted.real_time is not None:
-        usual_day = fitted.real_time.median().round(PRICE_DECIMALS).to_numpy()
-        published = _published(days, usual_day)
-        if fitted.day_ahead is None:
+    if days.day_ahead is not None:
+        table = of_one_step(_to_fit(days.day_ahead, scenario, months), "day-ahead", True, notes)
+        parts["day_ahead"] = fit_day_ahead(table, published_hour(rates.market.published_hour, prices.day_ahead, notes))
+        days = days._replace(day_ahead=at_step(days.day_ahead, parts["day_ahead"].step_minutes))
+        fitted = fitted._replace(day_ahead=table)
+    usual_day = None
+    if days.real_time is not None:
+        table = of_one_step(_to_fit(days.real_time, scenario, months), "real-time", False, notes)
+        usual_day = table.median().round(PRICE_DECIMALS).to_numpy()
+        if days.day_ahead is None:
             parts["path_per_kwh"] = np.resize(usual_day, scenario.steps).tolist()
         is_alone = not (scenario.process.load_ceiling_kw or scenario.process.solar_ceiling_kw)
-        paths = published.loc[fitted.real_time.index].to_numpy()
-        parts["real_time"] = fit_real_time(fitted.real_time, paths, fitted.day_ahead is not None, is_alone)
+        paths = _published(table.index, days.day_ahead, usual_day)
+        parts["real_time"] = fit_real_time(table, paths, days.day_ahead is not None, is_alone)
+        fitted = fitted._replace(real_time=table)
     for name, table in zip(("day-ahead", "real-time"), fitted[:2], strict=True):
         if table is not None:
             notes.append(
@@ -94,20 +93,21 @@ def with_market(
             )
     if not prices.currency:
         notes.append("no file names a currency, so results will say $; --currency names another")
-    remarks: list[str] = []
-    filling = None if days.real_time is None else published
-    recording = _with_prices(scenario.recording, _later_dates(scenario), days, filling, "later", remarks)
+    market = Market(**parts)
+    remarks = [as_sentence(doubt) for each in prices[:2] if each is not None for doubt in each.attrs["doubts"]]
     earlier_dates = pd.DatetimeIndex(scenario.earlier.dates if scenario.earlier else [])
-    earlier = _with_prices(scenario.earlier, earlier_dates, days, filling, "earlier", remarks)
+    recording = _priced(scenario.recording, _later_dates(scenario), "later", days, market, usual_day, remarks)
+    earlier = _priced(scenario.earlier, earlier_dates, "earlier", days, market, usual_day, remarks)
     notes += remarks
     changes = {"recording": recording, "earlier": earlier, "notes": (*scenario.notes, *remarks)}
-    return scenario.replace(market=Market(**parts), currency=prices.currency or "USD", **changes), fitted
+    return scenario.replace(market=market, currency=prices.currency or "USD", **changes), fitted
 
 
-def _as_days(prices: Prices, step_minutes: int) -> Prices:
+def _as_days(prices: Prices, step_minutes: int, notes: list[str]) -> Prices:
     day_ahead, real_time, currency = prices
     if day_ahead is not None:
-        day_ahead = price_days(day_ahead, max(own_step_minutes(day_ahead), step_minutes, 1440 // MAX_PRICES_A_DAY))
+        minutes = max(own_step_minutes(day_ahead), step_minutes, 1440 // MAX_PRICES_A_DAY)
+        day_ahead = price_days(day_ahead, minutes, notes)
     if real_time is not None:
         real_time = real_time_days(real_time, step_minutes)
     if day_ahead is not None and real_time is not None:
@@ -117,13 +117,11 @@ def _as_days(prices: Prices, step_minutes: int) -> Prices:
     return Prices(day_ahead, real_time, currency)
 
 
-def _published(days: Prices, usual_day: np.ndarray) -> pd.DataFrame:
-    """On the days and at the steps of the real-time prices."""
-    dates = days.real_time.index
-    if days.day_ahead is None:
-        return pd.DataFrame(np.tile(usual_day, (len(dates), 1)), dates)
-    minutes = (1440 // table.shape[1] for table in (days.day_ahead, days.real_time))
-    return pd.DataFrame(regroup(days.day_ahead.loc[dates].to_numpy(), *minutes), dates)
+def _published(dates: pd.DatetimeIndex, day_ahead: pd.DataFrame | None, usual_day: Floats) -> Floats:
+    """On these dates, at the steps of the real-time prices."""
+    if day_ahead is None:
+        return np.tile(usual_day, (len(dates), 1))
+    return at_step(day_ahead.loc[dates], 1440 // len(usual_day)).to_numpy()
 
 
 def _later_dates(scenario: Scenario) -> pd.DatetimeIndex:
@@ -131,9 +129,7 @@ def _later_dates(scenario: Scenario) -> pd.DatetimeIndex:
     return pd.DatetimeIndex([day for first in firsts for day in pd.date_range(first, periods=scenario.days)])
 
 
-def _to_fit(days: pd.DataFrame | None, scenario: Scenario, months: Sequence[int]) -> pd.DataFrame | None:
-    if days is None:
-        return None
+def _to_fit(days: pd.DataFrame, scenario: Scenario, months: Sequence[int]) -> pd.DataFrame:
     between = scenario.recording and scenario.recording.between
     held_out = _later_dates(scenario).append(pd.DatetimeIndex(between.dates if between else []))
     fitted = days[days.index.month.isin(months) & ~days.index.isin(held_out)]
@@ -143,20 +139,23 @@ def _to_fit(days: pd.DataFrame | None, scenario: Scenario, months: Sequence[int]
     return fitted
 
 
-def _with_prices(
-    kept: Any, dates: pd.DatetimeIndex, days: Prices, published: pd.DataFrame | None, name: str, remarks: list[str]
+def _priced(
+    kept: Any,
+    dates: pd.DatetimeIndex,
+    name: str,
+    days: Prices,
+    market: Market,
+    usual_day: Floats | None,
+    remarks: list[str],
 ) -> Any:
-    """Recorded days with their real prices, if the files cover them all."""
+    """Recorded days with their real prices."""
     if kept is None:
         return None
-    tables = {"price_per_kwh": days.day_ahead, "real_time_per_kwh": days.real_time}
-    if not all(dates.isin(table.index).all() for table in tables.values() if table is not None):
-        remarks.append(f"The prices miss some of the {name} days, so those are played under generated prices.")
-        return kept
-    own = {field: table.loc[dates] for field, table in tables.items() if table is not None}
-    if published is not None and (missing := own["real_time_per_kwh"].isna().mean(axis=None)):
-        remarks.append(f"{missing:.1%} of the {name} days' real-time prices are missing, and are played as published.")
-        own["real_time_per_kwh"] = own["real_time_per_kwh"].fillna(published)
-    return kept.replace(
-        **{field: table.to_numpy().reshape(len(kept.load_kw), -1).tolist() for field, table in own.items()}
-    )
+    day_ahead = real_time = None
+    if market.day_ahead:
+        day_ahead = day_ahead_on(dates, days.day_ahead, market.day_ahead, name, remarks)
+        if day_ahead is None:
+            return kept
+    if usual_day is not None:
+        real_time = real_time_on(dates, days.real_time, _published(dates, day_ahead, usual_day), name, remarks)
+    return with_prices(kept, day_ahead, real_time)

@@ -9,11 +9,13 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from batt_env.common.wording import money
+from batt_env.io.prices.units import rough_dollars
 from batt_env.io.tariffs.energy_tiers import EnergyTiers, Usage
 from batt_env.tariff import DemandCharge, Tariff, Tier, distinct_charges
 
 CALENDAR_SHAPE = (12, 2, 1440)  # month, weekday or weekend, minute of the day
 _PRICE_DIGITS = 12
+_DEAREST_USUAL_DOLLARS = 1.0
 
 
 class DemandRate(NamedTuple):
@@ -135,6 +137,17 @@ class RateSchedule:
             f"The ratchet's floor of {self.floor_kw(month):g} kW counts as already paid on {charges}. "
             "What this month's peak does to later months' bills is not modelled, so shaving may be worth more."
         )
+
+    def doubts_about_level(self, currency: str | None) -> list[str]:
+        """A critical peak may cost over a dollar a kWh, but a usual hour does not."""
+        usual = {"costs": np.median(self.import_price_per_kwh), "earns": np.median(self.export_price_per_kwh)}
+        beside = " beside the market's price" if self.market else ""
+        return [
+            f"WARNING: a kWh usually {verb} {money(price, currency or 'USD', 'g')}{beside}. If that fee or price was "
+            f"typed in cents, write {price / 100:g}"
+            for verb, price in usual.items()
+            if abs(rough_dollars(price, currency)) >= _DEAREST_USUAL_DOLLARS
+        ]
 
     def summary(self, month: int) -> list[str]:
         tariff = replace(self, energy_tiers=None).tariff(month, [False, True], 1)

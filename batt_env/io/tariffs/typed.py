@@ -10,6 +10,8 @@ from batt_env.common.frozen import Frozen
 from batt_env.io.tariffs.rates import CALENDAR_SHAPE, DemandRate, MarketTerms, RateSchedule
 from batt_env.tariff import Tier
 
+USUAL_PUBLISHED_HOUR = 13  # on the market's clock
+
 
 class _When(Frozen):
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = tuple(range(1, 13))
@@ -53,7 +55,7 @@ class _Demand(_When):
 class _Market(Frozen):
     import_factor: float = Field(default=1.0, ge=0)
     export_factor: float = Field(default=1.0, ge=0)
-    published_hour: int = Field(default=13, ge=0, le=23)
+    published_hour: int = Field(default=USUAL_PUBLISHED_HOUR, ge=0, le=23)
 
 
 class TypedTariff(Frozen):

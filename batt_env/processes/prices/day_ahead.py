@@ -12,6 +12,7 @@ HIGHEST_SCORE = 3.5
 PRICE_DECIMALS = 5  # a cent for each MWh, as markets publish them
 MAX_PRICES_A_DAY = 96
 MAX_FACTORS = 24
+MAX_QUANTILES = 1001
 
 _Matrix = tuple[tuple[float, ...], ...]
 
@@ -30,7 +31,7 @@ class DayAheadModel(Frozen):
     Tomorrow's prices are published at `published_hour`.
     """
 
-    quantiles_per_kwh: tuple[float, ...] = Field(min_length=2, max_length=1001)
+    quantiles_per_kwh: tuple[float, ...] = Field(min_length=2, max_length=MAX_QUANTILES)
     means: tuple[_Matrix, ...] = Field(min_length=1, max_length=12)
     deviations: tuple[tuple[tuple[Annotated[float, Field(ge=0)], ...], ...], ...]
     loadings: _Matrix

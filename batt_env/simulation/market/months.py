@@ -44,7 +44,7 @@ def steps_per_price(scenario: Scenario) -> int:
 
 
 @functools.lru_cache(maxsize=4)
-def _generated(model: DayAheadModel, days: int, minutes: int) -> Floats:
+def generated_months(model: DayAheadModel, days: int, minutes: int) -> Floats:
     months = np.empty((TRAINING_MONTHS + 2 * _HELD_OUT, days, len(model.loadings)))
     tables = map(np.array, (model.means, model.deviations, model.loadings, model.carry, model.spread))
     scratch = np.zeros((3, len(model.carry)))
@@ -57,6 +57,12 @@ def _at_step(months: Floats, model: DayAheadModel, minutes: int) -> Floats:
     table = months if minutes == model.step_minutes else regroup(months, model.step_minutes, minutes)
     table.flags.writeable = False  # environments share it
     return table
+
+
+def stand_in_rows(numbers: np.ndarray, are_later: bool) -> np.ndarray:
+    """Generated months for recorded days that have no prices. No training sees those of the later days."""
+    first, choices = (FIRST_HELD_OUT["scoring"], MONTHS_PER_RUN) if are_later else (0, TRAINING_MONTHS)
+    return first + numbers % choices
 
 
 class Months:
@@ -78,7 +84,7 @@ class Months:
             recorded = np.array(scenario.market.replayed.price_per_kwh)
         self.go_round = recorded is not None
         self.table = (
-            _generated(model, scenario.days, minutes) if recorded is None else _at_step(recorded, model, minutes)
+            generated_months(model, scenario.days, minutes) if recorded is None else _at_step(recorded, model, minutes)
         )
 
     def rows(self, seeds: np.ndarray, episodes: np.ndarray) -> np.ndarray:

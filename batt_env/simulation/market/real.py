@@ -1,23 +1,28 @@
 """A market's real prices in place of generated ones."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from batt_env.common.wording import as_sentence
 from batt_env.scenario import Scenario
-from batt_env.simulation.market.months import FIRST_HELD_OUT, MONTHS_PER_RUN, TRAINING_MONTHS, Months
+from batt_env.simulation.market.months import Months, stand_in_rows
 from batt_env.simulation.observation import Observer
 
 
 def with_real_prices(scenario: Scenario, prices: Any) -> Scenario:
-    """`prices` is what `read_prices` returns, or a file that it can read unaided."""
+    """`prices` is a Series, or a file that `read_prices` can read unaided."""
     from batt_env.fit.prices.days import real_months  # pandas is slow to import
 
     if not (scenario.market and scenario.market.day_ahead):
         raise ValueError("prices= replays day-ahead prices, and this scenario's tariff follows no market of those")
-    months = real_months(prices, scenario.days, scenario.market.day_ahead.step_minutes, scenario.currency)
-    return scenario.changed(market={"replayed": months})
+    months, doubts, notes = real_months(prices, scenario.days, scenario.market.day_ahead, scenario.currency)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    notes = list(dict.fromkeys([*scenario.notes, *map(as_sentence, [*doubts, *notes])]))
+    return scenario.changed(market={"replayed": months}).replace(notes=notes)
 
 
 def months_of(observer: Observer, recorded: Floats | None = None) -> Months | None:
@@ -41,8 +46,7 @@ def recorded_months(observer: Observer, count: int, are_later: bool, day_ahead: 
     months = months_of(observer, day_ahead)
     if months is None or months.go_round:
         return months
-    first, choices = (FIRST_HELD_OUT["scoring"], MONTHS_PER_RUN) if are_later else (0, TRAINING_MONTHS)
-    return months.only(first + np.arange(count) % choices)
+    return months.only(stand_in_rows(np.arange(count), are_later))
 
 
 def recorded_price_weather(

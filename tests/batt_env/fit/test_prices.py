@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from market_site import BATTERY, TARIFF, invented_prices, market_site
 from sites import V0, play, spiky_meter
@@ -65,9 +66,9 @@ def test_the_days_of_a_clock_change_are_laid_on_24_hours():
     times = (
         invented_prices(240, start="2024-03-30").index.tz_localize("UTC").tz_convert("Europe/Berlin").tz_localize(None)
     )
-    days = price_days(invented_prices(240).set_axis(times) * 0 + np.arange(len(times)), 60)
-    assert np.diff(days.loc["2024-03-31"][:4]).tolist() == [1, 0.5, 0.5]
-    assert np.diff(days.loc["2024-10-27"][:4]).tolist() == [1, 1.5, 1.5]
+    days = price_days(read_prices(pd.Series(np.arange(len(times)), times), unit="MWh"), 60) * 1000
+    assert np.diff(days.loc["2024-03-31"][:4]) == pytest.approx([1, 0.5, 0.5])
+    assert np.diff(days.loc["2024-10-27"][:4]) == pytest.approx([1, 1.5, 1.5])
 
 
 @pytest.mark.parametrize("minutes", [5, 15])
