@@ -14,10 +14,10 @@ from batt_env.io.meters.timeline import listed
 from batt_env.io.prices.clocks import DAY_SECONDS, HOUR_SECONDS, Stamps, as_text
 from batt_env.io.prices.files import Source
 from batt_env.io.prices.formats import aemo, energy_charts, entsoe, ercot, nord_pool, nyiso, omie, plain, smard
-from batt_env.io.prices.layout import Layout, choose_series
 from batt_env.io.prices.options import PriceOptions
-from batt_env.io.prices.stamps import read_price_stamps
-from batt_env.io.prices.table import NoPricesError, column_named, find_price_table
+from batt_env.io.prices.tables.layout import Layout, choose_series
+from batt_env.io.prices.tables.stamps import read_price_stamps
+from batt_env.io.prices.tables.table import NoPricesError, column_named, find_price_table
 from batt_env.io.prices.units import Unit, is_price_unit, names_a_price, settle_unit, unit_in, words_in
 
 _PUBLISHERS = (entsoe, nord_pool, aemo, nyiso, ercot, omie, energy_charts, smard)

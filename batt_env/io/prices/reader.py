@@ -16,7 +16,7 @@ from batt_env.io.prices.last_check import doubts_about_level, without_false_zero
 from batt_env.io.prices.options import PriceOptions
 from batt_env.io.prices.quotes import Quotes, read_quotes
 from batt_env.io.prices.series import SOURCE, clock_of_series, quotes_of_series
-from batt_env.io.prices.table import NoPricesError
+from batt_env.io.prices.tables.table import NoPricesError
 from batt_env.io.prices.timeline import arrange
 from batt_env.io.prices.zones import zone_key
 from batt_env.io.text import naming

@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from batt_env.io.meters.timeline import listed
-from batt_env.io.prices.table import NoPricesError
+from batt_env.io.prices.tables.table import NoPricesError
 
 _MOST_LISTED = 40
 _OTHER_NAMES = {

@@ -1,8 +1,8 @@
 """AEMO's price and demand files: interval ends in market time, which is UTC+10 all year."""
 
 from batt_env.io.meters.tables.table import Table
-from batt_env.io.prices.layout import Layout
-from batt_env.io.prices.table import NoPricesError, column_named
+from batt_env.io.prices.tables.layout import Layout
+from batt_env.io.prices.tables.table import NoPricesError, column_named
 from batt_env.io.prices.units import Unit
 
 

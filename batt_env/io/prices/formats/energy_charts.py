@@ -3,7 +3,7 @@
 import re
 
 from batt_env.io.meters.tables.table import Table
-from batt_env.io.prices.layout import Layout
+from batt_env.io.prices.tables.layout import Layout
 
 _AUCTION = re.compile(r"Day.Ahead Au[ck]tion[^(]*(\((?P<zone>[^/]+?)\))?", re.IGNORECASE)
 

@@ -4,8 +4,8 @@ import pandas as pd
 
 from batt_env.io.meters.tables.table import Table
 from batt_env.io.prices.clocks import HOUR_SECONDS, Stamps, as_times
-from batt_env.io.prices.layout import Layout
-from batt_env.io.prices.table import column_named
+from batt_env.io.prices.tables.layout import Layout
+from batt_env.io.prices.tables.table import column_named
 
 _ZONE_PREFIX = "BZN|"
 _ZONES_OF_EXAA = ("DE-LU", "DE-AT-LU", "AT")

@@ -1,8 +1,8 @@
 """ERCOT's settlement point prices, in Central time. Hours are numbered by their end, and quarters within them."""
 
 from batt_env.io.meters.tables.table import Table
-from batt_env.io.prices.layout import Layout
-from batt_env.io.prices.table import column_named
+from batt_env.io.prices.tables.layout import Layout
+from batt_env.io.prices.tables.table import column_named
 from batt_env.io.prices.units import Unit
 
 

@@ -4,8 +4,8 @@ import re
 
 from batt_env.io.meters.tables.table import Table
 from batt_env.io.prices.clocks import CENTRAL_EUROPE
-from batt_env.io.prices.layout import Layout
-from batt_env.io.prices.table import column_named
+from batt_env.io.prices.tables.layout import Layout
+from batt_env.io.prices.tables.table import column_named
 from batt_env.io.prices.units import Unit
 
 _PRICE = re.compile(r"Price \([A-Z]{3}(/MWh)?\)", re.IGNORECASE)

@@ -4,7 +4,7 @@ import re
 
 from batt_env.io.meters.tables.table import Table
 from batt_env.io.prices.clocks import CENTRAL_EUROPE
-from batt_env.io.prices.layout import Layout
+from batt_env.io.prices.tables.layout import Layout
 from batt_env.io.prices.units import Unit
 
 _NAMES = ["year", "month", "day", "hour", "PT", "ES"]  # the hours are quarters from October 2025

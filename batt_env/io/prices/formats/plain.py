@@ -6,11 +6,11 @@ from batt_env.io.meters.tables.numbers import MISSING
 from batt_env.io.meters.tables.table import DATE, TIME, Table, kind_of
 from batt_env.io.meters.words import other_commodity_in
 from batt_env.io.prices.clocks import clock_named
-from batt_env.io.prices.layout import Layout, without_unit
-from batt_env.io.prices.long_form import with_whole_prices, zones_of_rows
 from batt_env.io.prices.options import PriceOptions
-from batt_env.io.prices.stamps import clock_columns
-from batt_env.io.prices.table import NoPricesError
+from batt_env.io.prices.tables.layout import Layout, without_unit
+from batt_env.io.prices.tables.long_form import with_whole_prices, zones_of_rows
+from batt_env.io.prices.tables.stamps import clock_columns
+from batt_env.io.prices.tables.table import NoPricesError
 from batt_env.io.prices.units import names_a_part, names_a_price, words_in
 from batt_env.io.prices.zones import is_known_zone
 

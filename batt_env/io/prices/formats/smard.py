@@ -4,8 +4,8 @@ import re
 
 from batt_env.io.meters.tables.table import Table
 from batt_env.io.prices.clocks import CENTRAL_EUROPE
-from batt_env.io.prices.layout import Layout
-from batt_env.io.prices.table import column_named
+from batt_env.io.prices.tables.layout import Layout
+from batt_env.io.prices.tables.table import column_named
 from batt_env.io.prices.zones import is_known_zone
 
 _PRICES = re.compile(r"(?P<zone>.+?)\s*\[(€|Euro)/MWh\](?P<resolution>.*(aufl|resolution))?", re.IGNORECASE)

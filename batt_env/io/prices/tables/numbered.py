@@ -7,9 +7,9 @@ from batt_env.io.meters.tables.numbered import interval_seconds, parse_numbered
 from batt_env.io.meters.tables.stamps import Clocks
 from batt_env.io.meters.timeline import on_wall_clock
 from batt_env.io.prices.clocks import HOUR_SECONDS, Stamps, as_seconds, clock_named, marks_ends
-from batt_env.io.prices.layout import Layout
 from batt_env.io.prices.options import PriceOptions
-from batt_env.io.prices.table import column_named
+from batt_env.io.prices.tables.layout import Layout
+from batt_env.io.prices.tables.table import column_named
 
 _WITHIN_THE_HOUR = "(delivery|dispatch|opr)?(interval|quarter(hour)?|period)"
 _PARTS_OF_AN_HOUR = (2, 4, 6, 12)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from batt_env.io.meters.tables.table import Table
 from batt_env.io.meters.timeline import listed
-from batt_env.io.prices.table import column_named
+from batt_env.io.prices.tables.table import column_named
 from batt_env.io.prices.units import names_a_part, words_in
 from batt_env.io.prices.zones import is_known_zone, zone_key
 

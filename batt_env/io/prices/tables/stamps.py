@@ -9,10 +9,10 @@ from batt_env.io.meters.tables.odd_rows import midnight_ends_its_date
 from batt_env.io.meters.tables.stamps import Clocks, find_clocks
 from batt_env.io.meters.tables.table import Table, kind_of
 from batt_env.io.prices.clocks import DAY_SECONDS, HOUR_SECONDS, Stamps, as_seconds, clock_named, marks_ends
-from batt_env.io.prices.layout import Layout
-from batt_env.io.prices.numbered import numbered_stamps
 from batt_env.io.prices.options import DateOrder, PriceOptions
-from batt_env.io.prices.table import column_named
+from batt_env.io.prices.tables.layout import Layout
+from batt_env.io.prices.tables.numbered import numbered_stamps
+from batt_env.io.prices.tables.table import column_named
 from batt_env.io.prices.units import words_in
 
 _CLOCK_LETTERS = r"(?i)(?<![a-z])([a-z]{3,4})\)?\s*$"

@@ -10,7 +10,7 @@ from batt_env.io.meters.tables.table import Table
 from batt_env.io.meters.timeline import listed
 from batt_env.io.prices.clocks import Stamps
 from batt_env.io.prices.options import DateOrder, PriceOptions
-from batt_env.io.prices.table import NoPricesError
+from batt_env.io.prices.tables.table import NoPricesError
 from batt_env.io.prices.units import Unit, unit_in
 from batt_env.io.prices.zones import choose_zone, zone_key
 
