@@ -20,4 +20,6 @@ def published_hour(market_hour: int, prices: pd.Series, notes: list[str]) -> int
     is_known = prices.attrs["hours_ahead_of_market"] is not None
     how = f"which is {market_hour}:00 on the market's" if is_known else "which is taken to be the market's too"
     notes.append(f"tomorrow's prices appear at {hour}:00 on the site's clock, {how}")
+    if hour < market_hour:
+        notes.append("the site is west of its market, so the end of its tomorrow is shown a day before it is auctioned")
     return hour

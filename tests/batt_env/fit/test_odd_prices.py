@@ -51,6 +51,7 @@ def test_tomorrows_prices_appear_by_the_markets_clock(clock, zone, timezone, hou
     (1000 * prices).rename(f"{zone or 'price'} (EUR/MWh)").to_csv(tmp_path / "prices.csv", index_label="start")
     fit = fitted(read_prices(tmp_path / "prices.csv", timezone=timezone))
     assert f"tomorrow's prices appear at {hour}:00 on the site's clock" in "\n".join(fit.notes)
+    assert ("west of its market" in "\n".join(fit.notes)) == (hour < 13)
     assert fitted(tmp_path / "prices.csv", timezone=timezone).scenario == fit.scenario
     env = gym.make(V0, scenario=fit.scenario)
     seen = play(env, lambda observation: [0.0], 0)["observations"]
