@@ -11,8 +11,8 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
+from experiments.evaluation.comparing import StudySettings, run_study
 from experiments.study.flags.prices import PriceFlags
-from experiments.study.run import StudySettings, run_study
 from experiments.study.tasks import Task
 
 

@@ -1,5 +1,5 @@
-"""The released name of `experiments.study.contest`."""
+"""The released name of `experiments.evaluation.contest`."""
 
-from experiments.study.contest import Contest
+from experiments.evaluation.contest import Contest
 
 __all__ = ["Contest"]

@@ -8,7 +8,7 @@ import tyro
 
 from batt_env.site_files import CUSTOMERS, PLANTS, SITE_FILES, default_data_folder
 from experiments.report.console import console, prepare_folder, progress_bar
-from experiments.study.originals import fetch, rewrite, sources
+from experiments.study.shipped.originals import fetch, rewrite, sources
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from dp_baseline.scoring.tracks import Track
 from dp_baseline.scoring.wrapped_env import checked_wrappers
 from dp_baseline.seeds import RUNS_PER_PURPOSE, first_seed
 from experiments import protocol
+from experiments.evaluation.panel import Entrant, Panel, Run
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.entry_file import MAX_NAME_LENGTH, MAX_SEEDS, EntryFile, Identity
 from experiments.report.failures import refusing_failure
 from experiments.report.placing import Placing
 from experiments.report.table_formats import as_latex, as_markdown, as_terminal_table
-from experiments.study.board.panel import Entrant, Panel, Run
 from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
 

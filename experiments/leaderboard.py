@@ -12,17 +12,17 @@ from batt_env.site_files import reading_from
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL, Estimate
 from experiments import protocol
+from experiments.evaluation.own_entrants import AIDS_ALONE, BASELINES, HISTORY_AID_ALONE, recipe_hash, trained
+from experiments.evaluation.panel import Entrant, Panel
+from experiments.evaluation.rows import HISTORY, Row, rows_of, task_name_of
 from experiments.report.console import console, prepare_folder, progress_bar, versions
 from experiments.report.entry_file import DIGITS, EntryFile
 from experiments.report.failures import noting_failure
 from experiments.report.results import track_notes
 from experiments.report.standings import ABLATION_PART, BUDGET_PART, NO_AID, Part, Standings
 from experiments.report.table_formats import as_terminal_table
-from experiments.study.board.own_entrants import AIDS_ALONE, BASELINES, HISTORY_AID_ALONE, recipe_hash, trained
-from experiments.study.board.panel import Entrant, Panel
-from experiments.study.board.rows import HISTORY, Row, rows_of, task_name_of
-from experiments.study.jobs import refuse_untrainable
-from experiments.study.runner import run_missing, worker_count
+from experiments.study.jobs.runner import run_missing, worker_count
+from experiments.study.jobs.training import refuse_untrainable
 
 PARTS = (*protocol.TASKS, BUDGET_PART, ABLATION_PART)
 

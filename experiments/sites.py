@@ -6,10 +6,10 @@ from pathlib import Path
 
 from batt_env.fit.hold_out import parse_date
 from dp_baseline.solver.solve import require_solvable
+from experiments.evaluation.site_replay import ReplayJob
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.site_table import report_sites
-from experiments.study.replay_jobs import ReplayJob
-from experiments.study.runner import run_missing, worker_count
+from experiments.study.jobs.runner import run_missing, worker_count
 from experiments.study.site_folder import FolderSettings, SiteFolder
 
 _TITLE = "Share of hindsight's savings on each site's later days. A policy is named with the model that it was made on."

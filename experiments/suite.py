@@ -14,12 +14,12 @@ from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.statistics import aggregate_savings
 from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments import protocol
+from experiments.evaluation.panel import training_task
+from experiments.evaluation.tally import Tally
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.failures import noting_failure, refusing_failure
 from experiments.report.results import UNDECLARED
 from experiments.report.site_table import report_sites
-from experiments.study.board.panel import training_task
-from experiments.study.board.tally import Tally
 from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
 

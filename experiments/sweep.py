@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from agents.extras import JAX_HINT, has_jax_extra
 from agents.recipes import JAX_ALGORITHMS
 from experiments import protocol
+from experiments.evaluation.comparing import Plan, StudySettings, run_study
 from experiments.report.console import console
-from experiments.study.jobs import algorithm_and_track
-from experiments.study.run import Plan, StudySettings, run_study
+from experiments.study.jobs.training import algorithm_and_track
 from experiments.study.tasks import Task
 
 

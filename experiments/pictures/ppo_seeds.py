@@ -13,8 +13,8 @@ from dp_baseline.threads import core_count, one_torch_thread
 from experiments import protocol
 from experiments.report.console import console
 from experiments.report.table_formats import as_markdown
-from experiments.study.jobs import Job
-from experiments.study.runner import run_missing
+from experiments.study.jobs.runner import run_missing
+from experiments.study.jobs.training import Job
 from experiments.study.tasks import Task
 
 RUNS = Path("leaderboard/runs")  # they take ten minutes of one core, so they are kept

@@ -1,1 +1,1 @@
-"""How runs are made: tasks, training jobs and their runners, and the contest between policies."""
+"""What the commands share: their flags, a user's code, and a folder of meter files."""

@@ -17,8 +17,8 @@ import gymnasium
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments.report.failures import FAILURES, cause_of
+from experiments.study.jobs.workers import let_jax_share_the_machine
 from experiments.study.tasks import Task
-from experiments.study.workers import let_jax_share_the_machine
 
 _OUR_ROOT = Path(__file__).resolve().parents[2]
 _OUR_PACKAGES = ("agents", "experiments", "batt_env", "dp_baseline")

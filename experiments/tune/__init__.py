@@ -15,8 +15,8 @@ from batt_env.common.files import clipped
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar, versions
 from experiments.report.table_formats import as_terminal_table
-from experiments.study.jobs import Job, refuse_untrainable
-from experiments.study.runner import run_missing, worker_count
+from experiments.study.jobs.runner import run_missing, worker_count
+from experiments.study.jobs.training import Job, refuse_untrainable
 from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
 from experiments.tune.record import FURTHER_SEEDS, Record, Trial

@@ -15,11 +15,11 @@ from dp_baseline import Benchmark
 from dp_baseline.progress import Progress
 from dp_baseline.threads import one_torch_thread
 from experiments import protocol
+from experiments.evaluation.quiet_scoring import notes_on_policy, score_quietly
 from experiments.report.entry_file import DIGITS
 from experiments.report.standings import load_stored
-from experiments.study.board.quiet_scoring import notes_on_policy, score_quietly
-from experiments.study.jobs import ONE_AT_A_TIME, Job, train_as_ordered
-from experiments.study.runner import Worker, short_hash
+from experiments.study.jobs.runner import Worker, short_hash
+from experiments.study.jobs.training import ONE_AT_A_TIME, Job, train_as_ordered
 from experiments.study.tasks import Task
 from experiments.study.user_policy import Factory, find_factory, with_wrappers
 

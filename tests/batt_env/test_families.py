@@ -8,7 +8,7 @@ from sites import V0, assert_same
 
 from batt_env import FAMILIES, load_scenario
 from dp_baseline.episodes import Episodes
-from experiments.study.family_recipes import fit_family_site
+from experiments.study.shipped.families import fit_family_site
 
 HOME, PLANT = FAMILIES
 every_family = pytest.mark.parametrize("env_id", FAMILIES)

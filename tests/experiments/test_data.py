@@ -18,7 +18,7 @@ import pytest
 from batt_env.site_files import default_data_folder
 from experiments import data as command
 from experiments.cli import main
-from experiments.study.originals import fetch, sources
+from experiments.study.shipped.originals import fetch, sources
 
 HOME = "BatteryDemandChargeHome-v0"
 HALF_HOURS = 300 * 48  # from July 2010 past both of Sydney's clock changes

@@ -19,12 +19,12 @@ from batt_env.simulation.options import Options
 from dp_baseline import score, solve
 from experiments import leaderboard, protocol, sweep
 from experiments.cli import main
+from experiments.evaluation.own_entrants import BASELINES, recipe_hash
+from experiments.evaluation.panel import Panel
+from experiments.evaluation.rows import rows_of
 from experiments.pictures.standings import score_against_steps
 from experiments.report.entry_file import EntryFile
 from experiments.report.standings import PUBLISHED, Entry, Part, Standings
-from experiments.study.board.own_entrants import BASELINES, recipe_hash
-from experiments.study.board.panel import Panel
-from experiments.study.board.rows import rows_of
 from experiments.study.tasks import Task
 from experiments.tune.record import Record
 
@@ -228,7 +228,7 @@ def test_every_aid_is_left_out_of_some_recipe():
 
 
 def test_the_shipped_tasks_tariffs_are_those_in_the_manual():
-    tariffs = list(ROOT.glob("experiments/study/tariffs/*.toml"))
+    tariffs = list(ROOT.glob("experiments/study/shipped/tariffs/*.toml"))
     assert len(tariffs) == 4
     for tariff in tariffs:
         assert tariff.read_text() == (ROOT / "docs" / tariff.name).read_text()

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from agents.recipes import DAY, Recipe
+from experiments.study.jobs.workers import let_jax_share_the_machine
 from experiments.study.speed.timing import Measure
-from experiments.study.workers import let_jax_share_the_machine
 
 _STEPS = 600_000
 

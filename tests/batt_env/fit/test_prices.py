@@ -14,7 +14,7 @@ from batt_env.io import fit_site, read_prices, read_tariff
 from batt_env.simulation.market.months import Months
 from experiments.cli import main
 from experiments.report.price_check import price_statistics
-from experiments.study.market_recipes import as_shipped, day_ahead_fit
+from experiments.study.shipped.markets import as_shipped, day_ahead_fit
 
 
 def fitted(prices, rates=None, **keywords):

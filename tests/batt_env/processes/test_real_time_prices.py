@@ -13,7 +13,7 @@ from dp_baseline import solve
 from dp_baseline.episodes import Episodes
 from experiments.cli import main
 from experiments.report.price_check import price_check
-from experiments.study.market_recipes import as_shipped, spot_fit
+from experiments.study.shipped.markets import as_shipped, spot_fit
 
 
 def test_the_environment_moves_by_the_chains_own_chances_and_apart_from_the_load():

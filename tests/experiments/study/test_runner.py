@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 from fickle_jobs import ON_LOOPBACK, Fickle
 
-from experiments.study import runner, workers
+from experiments.study.jobs import runner, workers
 
 CAUSES = {
     "dies": "trying failed: its process died, as in a crash or for lack of memory",

@@ -7,7 +7,7 @@ from sites import random_chain_scenario, random_scenario
 from dp_baseline import Benchmark
 from dp_baseline.solver import solution
 from dp_baseline.solver import solve as solver
-from experiments.study.solve_ahead import SolveAhead
+from experiments.study.jobs.solve_ahead import SolveAhead
 
 
 @pytest.mark.long
@@ -37,7 +37,7 @@ def test_the_other_process_ends_with_a_parent_that_is_killed_though_its_input_is
     psutil = pytest.importorskip("psutil")
     script = """
 import time, batt_env
-from experiments.study.solve_ahead import SolveAhead
+from experiments.study.jobs.solve_ahead import SolveAhead
 ahead = SolveAhead([batt_env.load_scenario("german_plants", site) for site in range(12)])  # minutes of work
 ahead.start()
 print(ahead._process.pid, ahead._process.stdin.closed, flush=True)

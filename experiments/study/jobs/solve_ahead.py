@@ -38,7 +38,7 @@ class SolveAhead:
         if limit_bytes() <= 0:
             return
         order = json.dumps([scenario.model_dump(mode="json") for scenario in self._scenarios])
-        command = [sys.executable, "-c", _COMMAND, str(Path(__file__).parents[2])]
+        command = [sys.executable, "-c", _COMMAND, str(Path(__file__).parents[3])]
         with contextlib.suppress(OSError):
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
             self._process = subprocess.Popen(command, text=True, **pipes)  # type: ignore[call-overload]

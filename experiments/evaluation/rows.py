@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from experiments import protocol
+from experiments.evaluation.panel import Panel, training_task
 from experiments.report.standings import ABLATION_PART, BUDGET_PART, NO_AID
-from experiments.study.board.panel import Panel, training_task
-from experiments.study.jobs import Job
+from experiments.study.jobs.training import Job
 from experiments.study.tasks import Task
 
 HISTORY = "+history"

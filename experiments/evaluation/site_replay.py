@@ -20,7 +20,7 @@ from dp_baseline import Resolution, Solution, solve
 from dp_baseline.episodes import Episodes
 from dp_baseline.progress import Progress
 from dp_baseline.solver.cache import solver_version
-from experiments.study.runner import Worker
+from experiments.study.jobs.runner import Worker
 
 FORMAT_VERSION = 1
 CHAIN_POLICY = "dp, chain"

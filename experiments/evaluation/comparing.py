@@ -11,15 +11,15 @@ from batt_env.common.files import write_text
 from dp_baseline.convexity import require_solvable_prices
 from dp_baseline.seeds import first_seed
 from experiments import protocol
+from experiments.evaluation.contest import Contest
 from experiments.report import page
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.failures import noting_failure
 from experiments.report.results import Comparison
 from experiments.report.table_formats import as_terminal_table
-from experiments.study.contest import Contest
-from experiments.study.jobs import Job, refuse_untrainable
-from experiments.study.runner import run_missing, worker_count
-from experiments.study.solve_ahead import SolveAhead
+from experiments.study.jobs.runner import run_missing, worker_count
+from experiments.study.jobs.solve_ahead import SolveAhead
+from experiments.study.jobs.training import Job, refuse_untrainable
 from experiments.study.tasks import Task
 from experiments.study.user_policy import Factory, find_factory
 

@@ -21,7 +21,7 @@ from experiments.report import figures
 from experiments.report.console import progress_bar
 from experiments.report.failures import noting_failure
 from experiments.report.results import UNDECLARED, Comparison, Row, track_notes
-from experiments.study.jobs import Job
+from experiments.study.jobs.training import Job
 from experiments.study.tasks import Task
 
 _REFERENCE_ROWS = ("hindsight", "idle", "random", "self-consumption")

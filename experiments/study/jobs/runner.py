@@ -15,7 +15,7 @@ from dp_baseline.progress import Progress
 from dp_baseline.threads import core_count
 from experiments.report.console import console, progress_bar
 from experiments.report.failures import cause_of
-from experiments.study.workers import Failure, Result, WorkerProcess, attempt, attempt_in_new_process, result_of
+from experiments.study.jobs.workers import Failure, Result, WorkerProcess, attempt, attempt_in_new_process, result_of
 
 _CLUSTER_CHECK_SECONDS = 10
 _CTRL_C_CHECK_SECONDS = 0.5

@@ -6,7 +6,7 @@ from pathlib import Path
 import pooch
 import requests
 
-from experiments.study.originals.sources import Source
+from experiments.study.shipped.originals.sources import Source
 
 RETRIES = 2
 _LARGEST_BYTES = 2**23  # four times the largest original

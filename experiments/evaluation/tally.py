@@ -6,7 +6,7 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from dp_baseline import Benchmark, Score
-from experiments.study.board.quiet_scoring import notes_on_policy
+from experiments.evaluation.quiet_scoring import notes_on_policy
 
 
 class Tally:

@@ -13,10 +13,10 @@ from dp_baseline.scoring.policies import Policy, PolicyError
 from dp_baseline.scoring.tracks import Track
 from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments import protocol
+from experiments.evaluation.quiet_scoring import score_quietly
+from experiments.evaluation.tally import Tally
 from experiments.report.console import versions
 from experiments.report.entry_file import Column, EntryFile
-from experiments.study.board.quiet_scoring import score_quietly
-from experiments.study.board.tally import Tally
 from experiments.study.tasks import Task
 
 Run = tuple[Policy, Sequence[Wrapper]]

@@ -12,8 +12,8 @@ from agents.recipes import TRAINING_VERSION, Recipe
 from batt_env import Scenario
 from dp_baseline import Benchmark
 from dp_baseline.scoring.policies import Policy
-from experiments.study.board.panel import Entrant, Run
-from experiments.study.runner import short_hash
+from experiments.evaluation.panel import Entrant, Run
+from experiments.study.jobs.runner import short_hash
 
 
 def _from_each_sites_model(name: str, make: Callable[[Scenario], Policy]) -> Entrant:

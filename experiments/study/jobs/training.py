@@ -12,9 +12,9 @@ from agents.extras import JAX_HINT, has_jax_extra
 from agents.recipes import JAX_ALGORITHMS, TRAINING_VERSION, Recipe, Track, recipe_for, refuse_unfit_options
 from dp_baseline.progress import Progress
 from experiments.report.console import versions
-from experiments.study.runner import Worker, short_hash
+from experiments.study.jobs.runner import Worker, short_hash
+from experiments.study.jobs.workers import let_jax_share_the_machine
 from experiments.study.tasks import Task
-from experiments.study.workers import let_jax_share_the_machine
 
 ONE_AT_A_TIME = threading.Lock()  # Stable-Baselines3 seeds the process's shared generators
 

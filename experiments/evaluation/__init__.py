@@ -1,0 +1,1 @@
+"""How entrants score on a task."""

@@ -1,1 +1,0 @@
-"""How a row of the leaderboard is scored."""

@@ -1,0 +1,1 @@
+"""Run jobs here or on a cluster."""
