@@ -7,8 +7,8 @@ from typing import Any
 
 from batt_env.simulation.options import Options
 
-_PARTS = ("battery", "tariff", "start", "connection", "prices")
-ENV_KEYWORDS = ("scenario", "site", *_PARTS, "step_minutes", "render_mode", *Options.model_fields)
+SCENARIO_KEYWORDS = ("site", "battery", "tariff", "start", "connection", "prices", "step_minutes")
+ENV_KEYWORDS = ("scenario", *SCENARIO_KEYWORDS, "render_mode", *Options.model_fields)
 
 
 class UnknownKeywordError(TypeError, ValueError):
