@@ -1,0 +1,95 @@
+"""What every reference offers."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from batt_env.common.frozen import Floats
+from dp_baseline.convexity import full_battery_cost
+from dp_baseline.episodes import Episodes, Rollout
+from dp_baseline.progress import Progress
+from dp_baseline.scoring.policies import Policy
+from dp_baseline.scoring.references.units import EpisodeUnits
+from dp_baseline.scoring.result import Score
+from dp_baseline.solver.solution import Solution
+
+
+class Reference(ABC):
+    """The bills that score 1. The scenario's `optimum` is solved when first read; without it, `why_unsolved` tells."""
+
+    name: Literal["optimum", "hindsight"]
+    optimum_name = "optimum"
+
+    def __init__(
+        self, episodes: Episodes, units: EpisodeUnits, solver: Callable[[], Solution] | None, why_unsolved: str
+    ) -> None:
+        self.episodes = episodes
+        self.units = units
+        self.has_optimum = solver is not None
+        self.why_unsolved = why_unsolved
+        self.idle_bills = episodes.play_idle().bills
+        self._solver = solver
+
+    @functools.cached_property
+    def optimum(self) -> Solution | None:
+        return self._solver().on(self.episodes) if self._solver else None
+
+    def require_optimum(self) -> Solution:
+        if self.optimum is None:
+            raise ValueError(f"this needs the exact optimum, and there is none: {self.why_unsolved}")
+        return self.optimum
+
+    @functools.cached_property
+    def rollout(self) -> Rollout:
+        return self._play()
+
+    @abstractmethod
+    def _play(self) -> Rollout: ...
+
+    def play_hindsight(self, progress: Progress | None) -> Rollout:
+        return self.episodes.play_hindsight(progress)
+
+    def play_solution(self, policy: Policy) -> Rollout | None:
+        """The episodes of a solution that needs no player."""
+        if not isinstance(policy, Solution) or policy.plays_side_by_side:
+            return None
+        if policy.scenario.fingerprint() != self.episodes.scenario.fingerprint():
+            raise ValueError("that optimum was solved for another scenario than the one being scored")
+        return policy.play(self.episodes)
+
+    def notes(self) -> list[str]:
+        """Every score repeats them."""
+        return self.units.notes(self.optimum_name if self.has_optimum else None)
+
+    def bill_bounds(self) -> tuple[float, float] | None:
+        """Of the optimum's expected bill from these episodes' start."""
+        return None if self.episodes.options.random_start or not self.optimum else self.optimum.bill_bounds
+
+    @functools.cached_property
+    def saves_anything(self) -> bool:
+        rounding = 1e-6 * max(np.abs(self.idle_bills).mean(), full_battery_cost(self.episodes.scenario))
+        return bool((self.idle_bills - self.rollout.bills).mean() > rounding)
+
+    def luck(self, rollout: Rollout) -> Floats | None:
+        """What chance added to each bill, if a score leaves that out."""
+        return None
+
+    def savings(self, bills: Sequence[Floats], luck: Sequence[Floats | None]) -> Floats:
+        """By unit: a row for the reference, and then one for each run's bills and luck."""
+        return self.units.totals(self.idle_bills - np.vstack([self.rollout.bills, *bills]))
+
+    @staticmethod
+    def pooled(by_site: Sequence[Floats]) -> Floats:
+        """Simulated sites draw their luck from the same seeds, so all sites' episodes of one seed are one unit."""
+        return np.sum(by_site, axis=0)
+
+    def diagnosis(self, rollout: Rollout) -> tuple[Floats | None, float | None, list[str]]:
+        """The mean regret by step, its error, and any doubts."""
+        return None, None, []
+
+    def why_impossible(self, result: Score) -> str | None:
+        """A note, if no policy can earn this score without seeing the future."""
+        return None
