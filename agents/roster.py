@@ -1,0 +1,181 @@
+"""Who competes. Every command takes its policies from these two tables."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from agents.aids.alone import AidAlone
+from agents.baselines import Idle, Random
+from agents.day_ahead_dp import DayAheadDP
+from agents.extras import JAX_HINT, has_jax_extra
+from agents.mpc import MPC
+from agents.recipes import DAY, Recipe, Track
+from agents.rule import SelfConsumption, ThresholdRule
+from batt_env import Scenario
+from batt_env.catalogue import BOARD, TABLES
+from batt_env.functional.params import refuse_unplayable
+from batt_env.task import Task
+from dp_baseline import Benchmark, Solution
+from dp_baseline.scoring.policies import Policy
+
+PLAIN_SUFFIX = "_plain"
+Role = Literal["floor", "optimum", "planner", "aid"]
+
+
+class Site(NamedTuple):
+    """Where a baseline is about to play. `seed` fixes any tuning episodes."""
+
+    benchmark: Benchmark
+    seed: int = 0
+
+    @property
+    def model(self) -> Scenario:
+        return self.benchmark.episodes.task.without_held_out().scenario
+
+
+class Baseline(NamedTuple):
+    """A policy that does not learn. A command that chooses for itself takes it only where it `fits`.
+
+    A floor shows where the scale begins, a planner is a rival, and an aid is where a learner under it starts.
+    """
+
+    name: str
+    role: Role
+    make: Callable[[Site], Policy]
+    fits: Callable[[Benchmark], bool] = lambda _: True
+    needs_history: bool = False
+
+
+def _is_optimum_the_reference(benchmark: Benchmark) -> bool:
+    return benchmark.reference == "optimum"
+
+
+def _is_optimum_a_rival(benchmark: Benchmark) -> bool:
+    return benchmark.against.has_optimum and not _is_optimum_the_reference(benchmark)
+
+
+def _has_published_prices(benchmark: Benchmark) -> bool:
+    return benchmark.against.has_optimum and benchmark.scenario.has_day_ahead_prices
+
+
+def _wastes_surplus(benchmark: Benchmark) -> bool:
+    scenario = benchmark.scenario
+    is_sold_cheaply = scenario.connection or not scenario.at_usual_prices().tariff.net_metered
+    return bool(is_sold_cheaply and scenario.process.solar_ceiling_kw)
+
+
+_BASELINES = (
+    Baseline("optimum", "optimum", lambda at: at.benchmark.require_optimum(), _is_optimum_the_reference),
+    Baseline("idle", "floor", lambda at: Idle(at.model)),
+    Baseline("random", "floor", lambda at: Random(at.model, at.seed)),
+    Baseline("self-consumption", "floor", lambda at: SelfConsumption(at.model), _wastes_surplus),
+    Baseline("rule", "planner", lambda at: ThresholdRule.tuned(at.model, at.seed)),
+    Baseline("mpc", "planner", lambda at: MPC(at.model)),
+    Baseline("model optimum", "planner", lambda at: at.benchmark.require_optimum(), _is_optimum_a_rival),
+    Baseline("day-ahead dp", "planner", lambda at: DayAheadDP(at.model), _has_published_prices),
+    Baseline("aim_at_draw alone", "aid", lambda at: AidAlone("draw", at.model)),
+    Baseline("steer_rule alone", "aid", lambda at: AidAlone("rule", at.model)),
+    Baseline("steer_rule on history alone", "aid", lambda at: AidAlone("history", at.model), needs_history=True),
+)
+BASELINES = {each.name: each for each in _BASELINES}
+
+
+def baselines(*roles: Role) -> list[Baseline]:
+    return [each for each in _BASELINES if each.role in roles]
+
+
+def teacher(scenario: Scenario, optimum: Callable[[], Solution], resolution: str = "default") -> DayAheadDP | Solution:
+    """The best policy that knows no more than the observations show."""
+    return DayAheadDP(scenario, resolution) if scenario.has_day_ahead_prices else optimum()
+
+
+class Library(NamedTuple):
+    """`train` names a function of (agent, task, seed, report). The releases of `packages` decide its numbers."""
+
+    train: str
+    packages: tuple[str, ...]
+
+
+SB3 = Library("agents.rl.training:reinforce", ("stable-baselines3", "sb3-contrib", "torch"))
+CLONING = SB3._replace(train="agents.rl.cloning:clone")
+JAX = Library("agents.rl.compiled.loop:learn", ("jax", "optax"))
+
+
+@dataclass(frozen=True)
+class Learner:
+    """`code` names its class, and `agents.recipes` has its settings.
+
+    `plain_on` and `aided_on` are the leaderboard's tasks where it has a row. One that `reads_model` is aided by any
+    recipe, and one that `needs_history` trains on recorded days alone.
+    """
+
+    name: str
+    library: Library
+    code: str
+    plain_on: Sequence[str] = ()
+    aided_on: Sequence[str] = ()
+    reads_model: bool = False
+    needs_history: bool = False
+    mixes_sites: bool = True
+
+    def track(self, recipe: Recipe) -> Track:
+        return "aided" if self.reads_model else recipe.track
+
+    @property
+    def plain_name(self) -> str:
+        return self.name if self.track(DAY[self.name]) == "plain" else self.name + PLAIN_SUFFIX
+
+    def refuse_unfit(self, task: Task) -> None:
+        """Of the task that it would train on."""
+        options = task.options
+        if len(task.site_numbers) > 1 and not self.mixes_sites:
+            raise ValueError(f"{self.name} learns one site's optimum, so it takes no mix of sites")
+        if self.library is not JAX:
+            return
+        if not has_jax_extra():
+            raise ImportError(JAX_HINT)
+        refuse_unplayable(task)
+        if options.discrete_actions:
+            raise ValueError(f"{self.name} has a continuous action, so it takes no discrete_actions")
+        if self.needs_history and (not options.history or options.hide_peak):
+            raise ValueError(f'{self.name} needs recorded="earlier" and history=True, and must see the running peak')
+        if options.recorded and not self.needs_history:
+            raise ValueError(f"{self.name} trains on simulated episodes; on recorded days, use jax_recorded")
+
+
+def _all_but(*left_out: str) -> list[str]:
+    return [name for name in BOARD if name not in left_out]
+
+
+# An aided learner is left off where it ended below its action aid alone: SAC on the month, the store and both
+# families, and both PPOs on the plants.
+_LEARNERS = (
+    Learner("ppo", SB3, "stable_baselines3:PPO", ["day"], ["day", "month", "store", "two-peaks", "homes"]),
+    Learner("sac", SB3, "stable_baselines3:SAC", ["day", "month"], ["day", "two-peaks"]),
+    Learner("td3", SB3, "stable_baselines3:TD3"),
+    Learner("dqn", SB3, "stable_baselines3:DQN"),
+    Learner("recurrent_ppo", SB3, "sb3_contrib:RecurrentPPO"),
+    Learner("bc", CLONING, "stable_baselines3:PPO", reads_model=True, mixes_sites=False),
+    Learner("jax_ppo", JAX, "agents.rl.compiled.ppo:PPO", _all_but("day", *TABLES["markets"]), _all_but("plants")),
+    Learner("jax_gradient", JAX, "agents.rl.compiled.gradient:BillGradient", (), _all_but(), reads_model=True),
+    Learner(
+        "jax_recorded", JAX, "agents.rl.compiled.recorded:RecordedGradient", (), TABLES["families"], needs_history=True
+    ),
+    Learner("jax_es", JAX, "agents.rl.compiled.evolution:Evolution", _all_but()),
+)
+LEARNERS = {each.name: each for each in _LEARNERS}
+
+
+def learner_and_track(agent: str) -> tuple[Learner, Track]:
+    """A command names an agent by its learner, as in ppo, or on the plain track as in ppo_plain."""
+    name = agent.removesuffix(PLAIN_SUFFIX)
+    if name not in LEARNERS:
+        raise ValueError(f"unknown agent {name!r}; the agents are {', '.join(LEARNERS)}")
+    return LEARNERS[name], "aided" if name == agent else "plain"
+
+
+def agents_on_board(*task_names: str) -> list[str]:
+    """Those with a row on any of these tasks, the plain track first."""
+    wanted = set(task_names)
+    plain = [each.plain_name for each in _LEARNERS if wanted & set(each.plain_on)]
+    return plain + [each.name for each in _LEARNERS if wanted & set(each.aided_on)]
