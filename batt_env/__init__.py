@@ -6,8 +6,8 @@ from types import ModuleType
 import gymnasium
 
 from batt_env.battery import Battery
+from batt_env.catalogue import CATALOGUE, ENV_IDS, FAMILIES
 from batt_env.connection import Connection
-from batt_env.families import FAMILIES
 from batt_env.market import Market
 from batt_env.processes.chain.tables import Chain
 from batt_env.processes.gaussian.weather import Profile, WeatherModel, fit_weather
@@ -33,25 +33,12 @@ __all__ = [
     "load_scenario",
 ]
 
-_SHIPPED_SCENARIOS = {
-    "BatteryDemandCharge-v0": "phoenix_day",
-    "BatteryDemandChargeSolarOnly-v0": "phoenix_day_solar_only",
-    "BatteryDemandChargeDeterministic-v0": "phoenix_day_deterministic",
-    "BatteryDemandChargeMonth-v0": "phoenix_month",
-    "BatteryDemandChargeCommercial-v0": "phoenix_store",
-    **{env_id: family.name for env_id, family in FAMILIES.items()},
-    "BatteryDemandChargeTwoPeaks-v0": "plant_two_peaks",
-    "BatteryDemandChargeDayAhead-v0": "plant_day_ahead",
-    "BatteryDemandChargeSpot-v0": "home_spot",
-}
-ENV_IDS = tuple(_SHIPPED_SCENARIOS)
-
-for _env_id, _scenario in _SHIPPED_SCENARIOS.items():
+for _listing in CATALOGUE:
     gymnasium.register(
-        _env_id,
+        _listing.env_id,
         entry_point="batt_env.env:BatteryEnv",
         vector_entry_point="batt_env.vector_env:BatteryVectorEnv",
-        kwargs={"scenario": _scenario},
+        kwargs={"scenario": _listing.scenario},
     )
 
 

@@ -10,6 +10,7 @@ from gymnasium.error import ResetNeeded
 
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.simulator import RENDER_MODES, Simulator
+from batt_env.task import Task
 
 
 def warn_of_unknown_options(options: Mapping[str, Any] | None, known: tuple[str, ...] = ()) -> None:
@@ -88,7 +89,8 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
 
     def __init__(self, **arguments: Any) -> None:
         check_keywords(arguments, BatteryEnv, also=("max_episode_steps", "disable_env_checker"))
-        self.simulator = simulator = Simulator(1, **arguments)
+        task = Task.of(**arguments).one_site()
+        self.simulator = simulator = Simulator(1, task.scenario, task.options, arguments.get("render_mode"))
         self.scenario = simulator.scenario
         self.render_mode = simulator.render_mode
         self.observation_space = simulator.view.observation_space

@@ -22,38 +22,10 @@ class Family(NamedTuple):
         return tuple(site for site in range(self.site_count) if site not in self.test_sites)
 
     def file_name(self, site: Any) -> str:
-        if is_several(site):
-            raise ValueError(
-                f"site={site!r} names several sites, which only gym.make_vec and SB3VecEnv can mix; give one"
-            )
         if isinstance(site, bool) or not isinstance(site, int | np.integer) or not 0 <= site < self.site_count:
             raise ValueError(f"site must be a whole number from 0 to {self.site_count - 1}, got {site!r}")
         return f"{self.name}/{site:02}.json"
 
 
-FAMILIES = {
-    "BatteryDemandChargeHome-v0": Family("sydney_homes", 20),
-    "BatteryDemandChargePlant-v0": Family("german_plants", 12),
-}
-
-
-def family_named(scenario: Any) -> Family | None:
-    return next((each for each in FAMILIES.values() if isinstance(scenario, str) and each.name == scenario), None)
-
-
-def site_named(scenario_name: str) -> tuple[Family, int] | None:
-    """The family and number of a shipped site, by its scenario's name."""
-    name, _, number = scenario_name.rpartition("_")
-    family = family_named(name)
-    return (family, int(number)) if family and number.isdecimal() and int(number) < family.site_count else None
-
-
 def is_several(site: Any) -> bool:
     return isinstance(site, list | tuple | range) or (isinstance(site, str) and site in ("training", "test"))
-
-
-def sites_named(family: Family | None, site: Any) -> list[Any]:
-    """The sites of "training", "test" or a list."""
-    if not isinstance(site, str):
-        return list(site)
-    return list(getattr(family, f"{site}_sites", [site]))

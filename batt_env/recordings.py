@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
-from batt_env.common.frozen import Frozen
+from batt_env.common.frozen import Floats, Frozen
 
 _Rows = tuple[tuple[Annotated[float, Field(ge=0)], ...], ...]
 _Prices = tuple[tuple[float, ...], ...]
@@ -44,6 +44,11 @@ class RecordedDays(_Readings):
         if not len(self.dates) == len(self.load_kw) == len(self.solar_kw):
             raise ValueError("recorded days need a row of load and of solar for each date")
         return self
+
+    def runs_kw(self, days: int) -> tuple[np.ndarray, Floats]:
+        """Where so many days in a row begin from a Monday, and their power: (load or solar, run, day, step)."""
+        firsts = episode_starts(np.array(self.dates, "M8[D]"), days)
+        return firsts, np.array([self.load_kw, self.solar_kw])[:, firsts[:, None] + np.arange(days)]
 
 
 class Recording(_Readings):

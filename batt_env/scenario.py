@@ -12,12 +12,12 @@ import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from batt_env.battery import Battery
+from batt_env.catalogue import FAMILIES, family_named
 from batt_env.common.code_pages import from_code_page, syntax_fault
 from batt_env.common.files import PathLike, read_bytes, write_text
 from batt_env.common.frozen import Floats, Frozen
 from batt_env.common.intervals import regroup
 from batt_env.connection import Connection
-from batt_env.families import FAMILIES, family_named
 from batt_env.market import Market, check_real_prices
 from batt_env.processes.chain.process import chain_process
 from batt_env.processes.chain.tables import Chain
@@ -189,9 +189,11 @@ class Scenario(Frozen):
         return round(self.steps * self.step_hours / 24)
 
     @property
-    def has_months(self) -> bool:
-        """Whether each episode has its own month of day-ahead prices."""
+    def has_day_ahead_prices(self) -> bool:
+        """Then each episode has its own month of them."""
         return bool(self.market and self.market.day_ahead)
+
+    has_months = has_day_ahead_prices  # its released name
 
     @property
     def usual_path(self) -> Floats:

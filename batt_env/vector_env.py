@@ -10,11 +10,11 @@ from gymnasium.vector.utils import batch_space
 
 from batt_env.common.frozen import Floats
 from batt_env.env import BatteryEnv, warn_of_unknown_options
-from batt_env.families import is_several
 from batt_env.simulation.kernels.layout import REWARD
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.simulator import Simulator
 from batt_env.simulation.site_mix import SiteMix
+from batt_env.task import Task
 
 
 class BatteryVectorEnv(VectorEnv):
@@ -40,7 +40,10 @@ class BatteryVectorEnv(VectorEnv):
         self._step_limit = _step_limit(max_episode_steps)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        simulator = (SiteMix if is_several(arguments.get("site")) else Simulator)(num_envs, **arguments)
+        task = Task.of(**arguments)
+        sites = [each.scenario for each in task.sites]
+        settings = (task.options, arguments.get("render_mode"))
+        simulator = SiteMix(num_envs, sites, *settings) if len(sites) > 1 else Simulator(num_envs, sites[0], *settings)
         self.simulator: Any = simulator
         self.scenarios = simulator.scenarios
         self.num_envs = num_envs

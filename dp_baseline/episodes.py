@@ -6,18 +6,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from batt_env.common.frozen import Floats
 from batt_env.common.seed_ranges import Purpose
-from batt_env.ids import as_id, env_arguments, id_of
-from batt_env.scenario import Scenario, ScenarioLike
+from batt_env.scenario import Scenario
 from batt_env.simulation.market.months import Paths
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
+from batt_env.task import Task, TaskLike
 from dp_baseline.planner import Planner
 from dp_baseline.progress import Progress
 from dp_baseline.seeds import first_seed
@@ -81,37 +80,34 @@ class Month(NamedTuple):
 
     chosen: slice
     episodes: "Episodes"
-    market_per_kwh: Floats | None
+    market_per_kwh: Floats
 
 
-def curve_episodes(scenario: Scenario, **options: Any) -> "Episodes":
+def curve_episodes(task: Task) -> "Episodes":
     """The tuning episodes that measure every point of a learning curve, and its reference."""
-    return Episodes(scenario, max(10_000 // scenario.steps, 16), 0, "tuning", **options)
+    return Episodes(task, max(10_000 // task.scenario.steps, 16), 0, "tuning")
 
 
 class Episodes:
     """Episode i is the one that `env.reset(seed=seeds[i])` begins. A recorded episode is played at most once."""
 
-    def __init__(self, env: ScenarioLike, count: int, seed: int, purpose: Purpose, **env_kwargs: Any) -> None:
-        simulator = Simulator(1, **env_arguments(env, **env_kwargs))
-        self.scenario = simulator.scenario
-        self.options = simulator.options
+    def __init__(self, env: TaskLike, count: int, seed: int, purpose: Purpose, **env_kwargs: Any) -> None:
+        self.task = Task.of(env, **env_kwargs).one_site().for_purpose(purpose)
+        self.scenario = self.task.scenario
+        self.options = self.task.options
+        simulator = Simulator(1, self.scenario, self.options)
         limit = min(MAX_TOTAL_STEPS // self.scenario.steps, MAX_EPISODES)
         if not isinstance(count, int | np.integer) or not 1 <= count <= limit:
             raise ValueError(f"episodes must be a whole number from 1 to {limit} for this scenario, got {count!r}")
-        if self.options.replay and purpose != "scoring":
-            raise ValueError(f'the later days are held out for scoring, not for {purpose}; use recorded="earlier"')
         if simulator.recorded:
             count = min(count, len(simulator.recorded.first_days))
         self.seeds = range(first_seed(purpose, seed), first_seed(purpose, seed) + count)
         self._months = simulator.months
-        self._id = as_id(env) or id_of(self.scenario)
-        self._keywords = env_kwargs if as_id(env) else {"scenario": env, **env_kwargs}
 
     @functools.cached_property
     def spec(self) -> EnvSpec | None:
         """As gym.make gives it for the same arguments. Some wrappers read it."""
-        return gymnasium.make(self._id, **self._keywords).spec
+        return self.task.make_env().spec
 
     def first(self, count: int) -> Self:
         """The first few of these episodes."""
@@ -133,10 +129,9 @@ class Episodes:
         return len(np.unique(self.paths.rows)) if self.paths else 1
 
     def by_month(self) -> Iterator[Month]:
-        """With no day-ahead prices, there is only one."""
-        if not (self.scenario.has_months and self._months and self.paths):
-            yield Month(slice(None), self, None)
-            return
+        """Under day-ahead prices."""
+        assert self._months
+        assert self.paths
         count = self.month_count
         for first, row in enumerate(self.paths.rows[:count].tolist()):
             prices = self._months.by_step(row)
@@ -156,7 +151,7 @@ class Episodes:
         return [name for name, value in self.options if value != getattr(own, name) and name != "demand_at_end"]
 
     def simulator_for(self, policy: Any, count: int = 1) -> Simulator:
-        return Simulator(count, self.scenario, **dict(self.options_for(policy)))
+        return Simulator(count, self.scenario, self.options_for(policy))
 
     def play(self, policy: Any, progress: Progress | None = None) -> Rollout:
         """Run one of the project's own policies, whose predict() takes batches. A user's needs a `Player`."""
@@ -179,7 +174,7 @@ class Episodes:
         """`act` maps a batch of observations and their step to actions: of all episodes together, or of one."""
         count = len(self.seeds)
         steps = self.scenario.steps
-        simulator = Simulator(count if together else 1, self.scenario, **dict(options))
+        simulator = Simulator(count if together else 1, self.scenario, options)
         snapshots = np.empty((steps + 1, len(simulator.observer.units), count)).transpose(0, 2, 1)
         battery_kw, bill = np.empty((2, steps, count))
         settled = np.empty((len(simulator.settled_names), steps, count))

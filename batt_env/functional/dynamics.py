@@ -39,8 +39,9 @@ def step(
 ) -> tuple[State, Array, Array, Array, dict[str, Array]]:
     """The next state, its observation, the reward, `terminated`, and the step's `battery_kw` and `grid_kw`.
 
-    `action` is the share of the rated power, with or without a last axis of one. `noise` has a last axis of
-    `params.noise_size` standard normal numbers. An episode that has ended stays as it is, with rewards of zero.
+    `action` is the share of the rated power, or under `discrete_actions` an index, with or without a last axis of one.
+    `noise` has a last axis of `params.noise_size` standard normal numbers. An episode that has ended stays as it is,
+    with rewards of zero.
     """
     xp = array_namespace(state.energy_kwh)
     batch_shape = tuple(state.energy_kwh.shape)
@@ -52,17 +53,17 @@ def step(
     now = state.step % params.steps
     tariff = params.tariff
 
-    battery_kw, energy_kwh = _dispatch(params, state, xp.reshape(action, batch_shape))
+    battery_kw, energy_kwh = _dispatch(params, state, _shares(params, xp.reshape(action, batch_shape)))
     prices_per_kwh = prices_at(tariff, params.market, now, state.weather)
     grid_kw = after_curtailing(params.connection, prices_per_kwh, state.solar_kw, state.net_load_kw + battery_kw)
     raises_peak = tariff.on_peak[now] & (grid_kw[..., None] > state.peaks_kw)
     peaks_kw = xp.where(raises_peak, grid_kw[..., None], state.peaks_kw)
     wear_cost = params.battery.wear_cost_per_kwh * params.step_hours * positive_part(-battery_kw)
-    cost = (
-        energy_cost(prices_per_kwh, params.step_hours, grid_kw)
-        + rise_cost(tariff, state.peaks_kw, peaks_kw)
-        + wear_cost
-    )
+    if params.demand_at_end is None:
+        demand_cost = rise_cost(tariff, state.peaks_kw, peaks_kw)
+    else:
+        demand_cost = rise_cost(tariff, params.start.peaks_kw, peaks_kw) * (now == params.steps - 1)
+    cost = energy_cost(prices_per_kwh, params.step_hours, grid_kw) + demand_cost + wear_cost
 
     weather = params.process.moved(now, _own_weather(params, state.weather), noise)
     if params.market:
@@ -168,6 +169,16 @@ def rise_cost(tariff: TariffParams, from_kw: Array, to_kw: Array) -> Array:
     xp = array_namespace(to_kw)
     before_kw, after_kw = (positive_part(each[..., None] - tariff.from_kw) for each in (from_kw, to_kw))
     return xp.sum(tariff.price_rise_per_kw * (after_kw - before_kw), axis=(-2, -1))
+
+
+def _shares(params: Params, action: Array) -> Array:
+    """Of the rated power. What is no index becomes NaN, since compiled code cannot raise."""
+    if params.discrete_actions is None:
+        return action
+    xp = array_namespace(params.step_hours)
+    index = xp.astype(action, params.step_hours.dtype)
+    shares = 2 * index / xp.astype(params.discrete_actions - 1, index.dtype) - 1
+    return xp.where((index == xp.round(index)) & (xp.abs(shares) <= 1), shares, math.nan * shares)
 
 
 def _dispatch(params: Params, state: State, action: Array) -> tuple[Array, Array]:

@@ -16,13 +16,12 @@ from batt_env.functional.processes import (
     process_params,
     recorded_params,
 )
-from batt_env.ids import env_arguments
 from batt_env.scenario import Scenario, ScenarioLike
 from batt_env.simulation.keywords import check_keywords
-from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
+from batt_env.task import Task
 
-OPTIONS = ("hide_peak", "hide_weather", "recorded", "replay", "history")
+OPTIONS = ("discrete_actions", "hide_peak", "hide_weather", "demand_at_end", "recorded", "replay", "history")
 
 
 class BatteryParams(NamedTuple):
@@ -85,6 +84,8 @@ class Params(NamedTuple):
     observation: ObservationParams
     connection: ConnectionParams | None = None
     market: MarketParams | None = None
+    discrete_actions: Array | None = None
+    demand_at_end: Array | None = None
 
     @property
     def steps(self) -> int:
@@ -109,7 +110,7 @@ def make_params(
     """The parameters of an id or a scenario, as arrays of `xp`: numpy, jax.numpy or torch.
 
     Floats have the library's default type, or `dtype`. Further keywords are those of gym.make; of its options,
-    only `hide_peak`, `hide_weather`, `recorded` and `history`.
+    all but `forecast_steps` and `random_start`.
     """
     check_keywords(env_kwargs, make_params)
     simulator = simulator_of(env, **env_kwargs)
@@ -126,22 +127,24 @@ def make_params(
         observation=ObservationParams(observer.units, observer.external, observer.space.low, observer.space.high, kept),
         connection=connection_params(scenario),
         market=market_params(simulator),
+        discrete_actions=simulator.options.discrete_actions or None,
+        demand_at_end=simulator.options.demand_at_end or None,
     )
     return converted(params, xp, dtype)
 
 
 def simulator_of(env: ScenarioLike, /, **env_kwargs: Any) -> Simulator:
     """The compiled twin, if the pure functions have all its options."""
-    simulator = Simulator(1, **env_arguments(env, **env_kwargs))
-    refuse_missing_options(simulator.options)
-    if simulator.recorded and simulator.scenario.market:
-        raise ValueError("the functional environment does not play recorded days under a market")
-    return simulator
+    task = Task.of(env, **env_kwargs).one_site()
+    refuse_unplayable(task)
+    return Simulator(1, task.scenario, task.options)
 
 
-def refuse_missing_options(options: Options) -> None:
-    if missing := [name for name in options.model_dump(exclude_defaults=True) if name not in OPTIONS]:
+def refuse_unplayable(task: Task) -> None:
+    if missing := [name for name in task.options.model_dump(exclude_defaults=True) if name not in OPTIONS]:
         raise ValueError(f"the functional environment has no {missing[0]}; its options are {', '.join(OPTIONS)}")
+    if task.options.is_recorded and task.scenario.market:
+        raise ValueError("the functional environment does not play recorded days under a market")
 
 
 def connection_params(scenario: Scenario) -> ConnectionParams | None:

@@ -67,7 +67,7 @@ class Observer:
         external = self._external_features(tariff)
         self.names = (*(feature.name for feature in features), *external)
         self.window = Window(scenario, self.price_unit, self.names) if scenario.market else None
-        if self.window and scenario.has_months:
+        if self.window and scenario.has_day_ahead_prices:
             external |= dict.fromkeys(self.window.names, np.zeros(scenario.steps + 1))
             external["tomorrow_published"] = self.window.is_tomorrow_published.astype(float)
             self.names = (*(feature.name for feature in features), *external)

@@ -65,6 +65,9 @@ class Options(Frozen):
         return [text for text, applies in found.items() if applies]
 
 
+NO_OPTIONS = Options()
+
+
 def action_space_of(discrete_actions: int) -> Box | Discrete:
     return Discrete(discrete_actions) if discrete_actions else Box(-1.0, 1.0, (1,), np.float32)
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from batt_env.families import site_named
 from batt_env.processes.process import SitePower
-from batt_env.recordings import RecordedDays, Recording, episode_starts
+from batt_env.recordings import RecordedDays, Recording
 from batt_env.scenario import Scenario
 from batt_env.simulation.history import history_kw
 from batt_env.simulation.market.real import recorded_months, recorded_price_weather
@@ -15,21 +14,6 @@ from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import Options
 
 _LEAST_HISTORY_BOUND = 10.0  # power units; so wide that a family's sites share it
-
-
-def with_days(scenario: Scenario, options: Options) -> Scenario:
-    """With the days that the options play. For the earlier ones it holds no later day, so nothing can show one."""
-    lacks_earlier = not scenario.earlier and (options.recorded or options.history)
-    lacks_later = options.replay and not scenario.recording
-    if (lacks_earlier or lacks_later) and scenario.family and (site := site_named(scenario.name)):
-        from batt_env.fit.family_days import family_days  # pandas is slow to import
-
-        kept = family_days(*site, round(scenario.step_hours * 60), with_later=lacks_later)
-        scenario = scenario.replace(
-            earlier=kept.earlier if lacks_earlier else scenario.earlier,
-            recording=kept.recording if lacks_later else scenario.recording,
-        )
-    return scenario.replace(recording=None) if options.recorded and scenario.recording else scenario
 
 
 def history_bound(observer: Observer) -> float:
@@ -80,20 +64,17 @@ def weekdays_of(dates: np.ndarray) -> np.ndarray:
 
 
 def _later(scenario: Scenario) -> tuple[np.ndarray, SitePower]:
-    if (recording := scenario.recording) is None:
-        raise ValueError("this scenario has no recorded days to replay; fit it with --hold-out")
+    recording = scenario.recording
+    assert recording
     return np.array(recording.first_days), SitePower(np.array(recording.load_kw), np.array(recording.solar_kw))
 
 
 def _earlier(scenario: Scenario) -> tuple[np.ndarray, SitePower]:
-    if scenario.earlier is None:
-        raise ValueError("this scenario does not hold the days that it was fitted to; fit it with --keep-days")
-    dates, power_kw = _as_arrays(scenario.earlier)
-    days = scenario.steps // power_kw.shape[2]
-    if not len(firsts := episode_starts(dates, days)):
+    assert scenario.earlier
+    firsts, power_kw = scenario.earlier.runs_kw(days := scenario.days)
+    if not len(firsts):
         raise ValueError(f"its fitted days hold no {days} in a row from a Monday; fit more days, or fewer --days")
-    episodes_kw = power_kw[:, firsts[:, None] + np.arange(days)].reshape(2, len(firsts), -1)
-    return dates[firsts].astype(str), SitePower(*episodes_kw)
+    return np.array(scenario.earlier.dates)[firsts], SitePower(*power_kw.reshape(2, len(firsts), -1))
 
 
 def _real_prices(scenario: Scenario, options: Options, first_days: np.ndarray, name: str) -> Floats | None:

@@ -1,28 +1,24 @@
 """A batch of sites in motion. Both environments are thin shells round this."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from batt_env.battery import Battery
 from batt_env.common.frozen import Floats
 from batt_env.common.seed_ranges import SEEDS_PER_PURPOSE
-from batt_env.connection import Connection
-from batt_env.resample import with_step
-from batt_env.scenario import Scenario, ScenarioLike, Start, load_scenario
+from batt_env.scenario import Scenario
 from batt_env.simulation.arrays import kernel_arrays, state_rows
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.step import advance
 from batt_env.simulation.market.months import Paths
-from batt_env.simulation.market.real import months_of, with_real_prices
+from batt_env.simulation.market.real import months_of
 from batt_env.simulation.observation import Observer, States
-from batt_env.simulation.options import Options
+from batt_env.simulation.options import NO_OPTIONS, Options
 from batt_env.simulation.random_start import RandomStart
-from batt_env.simulation.recorded import RecordedEpisodes, with_days
+from batt_env.simulation.recorded import RecordedEpisodes
 from batt_env.simulation.settlement import Settlement
 from batt_env.simulation.view import View
-from batt_env.tariff import Tariff
 
 MAX_ENVS = 2**20
 RENDER_MODES = ["rgb_array", "ansi"]
@@ -39,22 +35,10 @@ class Transition(NamedTuple):
 
 
 class Simulator:
-    """Takes the keyword arguments that `BatteryEnv` documents."""
+    """`scenario` is a task's: it already holds any days or prices that `options` play."""
 
     def __init__(
-        self,
-        count: int,
-        scenario: ScenarioLike = "phoenix_day",
-        *,
-        site: int | None = None,
-        battery: Battery | Mapping[str, Any] | None = None,
-        tariff: Tariff | Mapping[str, Any] | None = None,
-        start: Start | Mapping[str, Any] | None = None,
-        connection: Connection | Mapping[str, Any] | None = None,
-        prices: Any = None,
-        step_minutes: int | None = None,
-        render_mode: str | None = None,
-        **options: Any,
+        self, count: int, scenario: Scenario, options: Options = NO_OPTIONS, render_mode: str | None = None
     ) -> None:
         if not 1 <= count <= MAX_ENVS:
             raise ValueError(f"num_envs must be from 1 to {MAX_ENVS}, got {count}")
@@ -62,18 +46,12 @@ class Simulator:
             raise ValueError(f"render_mode must be one of {RENDER_MODES}, got {render_mode!r}")
         self.count = count
         self.render_mode = render_mode
-        self.scenario = load_scenario(scenario, site).changed(
-            battery=battery, tariff=tariff, start=start, connection=connection
-        )
-        if prices is not None:
-            self.scenario = with_real_prices(self.scenario, prices)
-        if step_minutes is not None:
-            self.scenario = with_step(self.scenario, step_minutes)
-        self.options = Options(**options)
-        self.scenario = with_days(self.scenario, self.options)
+        self.scenario = scenario
+        self.options = options
         self.observer = Observer(self.scenario)
         self.recorded = RecordedEpisodes(self.observer, self.options) if self.options.is_recorded else None
         self.view = View(self.observer, self.options)
+        self.state_tells_observation = not (self.recorded or scenario.market)
         self.started = False
         self._random_start = RandomStart(self.scenario, bool(self.recorded)) if self.options.random_start else None
         self._arrays = kernel_arrays(self.observer, self.options, self.recorded)
@@ -83,9 +61,10 @@ class Simulator:
         self._settlement = Settlement(self.observer, *self._arrays[:2], bool(self.recorded)) if is_settled else None
         self.settled_names = at.SETTLED_NAMES * is_settled
         self.info_names = at.INFO_NAMES + self.settled_names
-        self._plain = self.options == Options() and not render_mode and not is_settled
+        self._plain = options == NO_OPTIONS and not render_mode and not is_settled
         self._state = np.zeros((state_rows(self.observer), count))
         self._keys = np.zeros((at.KEY_ROWS, count), np.uint64)
+        self._demand_collected = np.zeros(count)
         self._observations_shape = (count, len(self.observer.names))
         self._outcome_shape = (1 + len(self.info_names), count)
         self._trace = np.zeros((count, self.scenario.steps, self._outcome_shape[0])) if render_mode else None
@@ -147,6 +126,7 @@ class Simulator:
         outcome = np.empty((at.OUTCOME_ROWS, len(envs)))
         advance(*self._arrays, state, keys, np.zeros(len(envs)), observations, outcome)
         self._keys[:, envs] = keys
+        self._demand_collected[envs] = 0.0
         self._choose_months(envs)
         paths = self.paths and self.paths.take(envs)
         if self._random_start:
@@ -163,6 +143,15 @@ class Simulator:
     def abandon(self, envs: np.ndarray) -> None:
         """Give up the episodes of `envs`, so that their next step begins new ones."""
         self._state[at.STEP, envs] = self.scenario.steps
+
+    def collect_demand(self, envs: np.ndarray) -> Floats:
+        """For every environment, the demand charge that `demand_at_end` has put off in `envs`. It is then paid."""
+        owed = np.zeros(self.count)
+        if self.options.demand_at_end:
+            bills = self.scenario.demand_bill(self.observer.split(self.snapshot()[envs]).peaks_kw)
+            owed[envs] = bills - self._demand_collected[envs]
+            self._demand_collected[envs] = bills
+        return owed
 
     def play(self, actions: Any) -> Transition:
         """Take the environment's own actions, checked."""
@@ -191,9 +180,10 @@ class Simulator:
             observations = self.observe_fully()
         elif self.observer.window and self.paths:
             self.observer.window.show(observations, self.steps_taken, self.paths)
+        if began:
+            self._demand_collected[self.steps_taken == 0] = 0.0
         if ended and self.options.demand_at_end:
-            over = self.steps_taken == self.scenario.steps
-            outcome[at.REWARD, over] -= self.scenario.demand_bill(self.states().peaks_kw[over])
+            outcome[at.REWARD] -= self.collect_demand(self.steps_taken == self.scenario.steps)
         if self._trace is not None:
             self._trace[np.arange(self.count), self.steps_taken.astype(int) - 1] = outcome.T
         return self._seen(observations), outcome, ended

@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from batt_env.families import family_named, sites_named
+from batt_env.scenario import Scenario
 from batt_env.simulation.observation import States
+from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import MAX_ENVS, Simulator, read_actions
 
 
 class SiteMix:
     """What the vector environment needs of a `Simulator`. Environment i plays site i modulo their number."""
 
-    def __init__(self, count: int, site: Any, **arguments: Any) -> None:
-        sites = sites_named(family_named(arguments.get("scenario")), site)
-        if not 1 <= len(sites) <= count <= MAX_ENVS:
+    def __init__(self, count: int, sites: Sequence[Scenario], options: Options, render_mode: str | None) -> None:
+        if not len(sites) <= count <= MAX_ENVS:
             raise ValueError(
-                f"to mix {len(sites)} sites, num_envs must be from {max(len(sites), 1)} to {MAX_ENVS}, got {count}"
+                f"to mix {len(sites)} sites, num_envs must be from {len(sites)} to {MAX_ENVS}, got {count}"
             )
         self.count = count
         self._shares = [slice(first, None, len(sites)) for first in range(len(sites))]
         self._parts = [
-            Simulator(len(range(count)[share]), site=each, **arguments)
+            Simulator(len(range(count)[share]), each, options, render_mode)
             for share, each in zip(self._shares, sites, strict=True)
         ]
         self.scenarios = tuple(self._parts[env % len(sites)].scenario for env in range(count))
@@ -74,6 +74,14 @@ class SiteMix:
     def abandon(self, envs: np.ndarray) -> None:
         for share, part in zip(self._shares, self._parts, strict=True):
             part.abandon(envs[share])
+
+    def collect_demand(self, envs: np.ndarray) -> Floats:
+        chosen = np.zeros(self.count, bool)
+        chosen[envs] = True
+        if not self.options.demand_at_end:
+            return np.zeros(self.count)
+        parts = zip(self._shares, self._parts, strict=True)
+        return self._woven([part.collect_demand(chosen[share]) for share, part in parts])
 
     def read_actions(self, actions: Any) -> Floats:
         return read_actions(actions, self.count, self.view)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from batt_env.simulation.options import Options
 from dp_baseline.episodes import Episodes
 from dp_baseline.scoring.players.bare import BarePlayer
 from dp_baseline.scoring.players.base import Player, blaming
@@ -20,10 +21,10 @@ def player_for(
     given = policy = as_policy(policy)
     if takes_scenario(given):
         with blaming("the policy", lambda: "for_scenario()"):
-            policy = as_policy(given.for_scenario(episodes.scenario.without_held_out()))  # type: ignore[union-attr]
+            policy = as_policy(given.for_scenario(episodes.task.without_held_out().scenario))  # type: ignore[union-attr]
     is_wrapped = wrappers and not is_reference(policy)
     player = WrappedPlayer(policy, episodes, wrappers) if is_wrapped else BarePlayer(policy, episodes)
-    _settle_track(player, given, track or declared_track(given))
+    _settle_track(player, given, episodes.options_for(policy), track or declared_track(given))
     if not is_reference(policy) and (lifted := episodes.options_lifted_for(policy)):
         player.notes.append(
             f"The policy inherits fully_informed, so it played without {' and '.join(lifted)}. To hold it to the "
@@ -32,9 +33,9 @@ def player_for(
     return player
 
 
-def _settle_track(player: Player, policy: Policy, declared: Track | None) -> None:
+def _settle_track(player: Player, policy: Policy, options: Options, declared: Track | None) -> None:
     needs_no_track = is_reference(policy) and not declared and not takes_scenario(policy)
-    cause = None if needs_no_track else why_aided(policy, player.layers)
+    cause = None if needs_no_track else why_aided(policy, options, player.layers)
     player.track = "aided" if cause else declared
     if cause and declared == "plain":
         player.notes.append(f"The policy was declared plain, but is on the aided track: {cause}.")

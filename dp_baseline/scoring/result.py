@@ -21,8 +21,8 @@ class Score:
     the policy's own states and actions: where the money went. Its sum should lie within `regret_error`
     of `regret`: three standard errors of their difference plus an estimate of the grid's error.
 
-    `track` is "aided" under any of `agents.aids`, and for a policy that is handed the model by `for_scenario`.
-    Otherwise it is as declared, "plain" or "aided", or None: how a policy was trained cannot be seen from outside.
+    `track` is "aided" under any of `agents.aids` or `forecast_steps`, and for a policy that is handed the model by
+    `for_scenario`. Otherwise it is as declared, "plain" or "aided", or None: its training cannot be seen from outside.
 
     `flagged` says that the score is one which no policy can earn without seeing the future; `notes` says why.
 

@@ -147,7 +147,7 @@ class Resolution(Frozen):
                 peak_nodes = _FEWEST_PEAK_NODES
             rung = cls(energy_nodes=energy_nodes, peak_nodes=peak_nodes, weather_nodes=weather_nodes)
             states = rung.states_with(peaks)
-            work = scenario.steps * states * (_MARKET_WORK_FACTOR if scenario.has_months else 1)
+            work = scenario.steps * states * (_MARKET_WORK_FACTOR if scenario.has_day_ahead_prices else 1)
             fitting = (stride for stride in ladder.strides if work / stride <= _MOST_TABLE_ENTRIES)
             rung = rung.replace(policy_stride=next(fitting, ladder.strides[-1]))
             if (

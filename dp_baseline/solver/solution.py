@@ -23,7 +23,7 @@ from dp_baseline.solver.resolution import Resolution
 class Solution:
     """What `solve` returns. Methods take the environment's default observation, or a batch of them."""
 
-    batched = fully_informed = True
+    batched = fully_informed = plays_side_by_side = True
 
     def __init__(self, tables: EpisodeTables, resolution: Resolution, upper_bill: float, cache: Cache) -> None:
         self.scenario = tables.grid.scenario

@@ -1,14 +1,16 @@
 """solve(): dynamic programming on stored energy, running peaks and weather."""
 
+import functools
 import math
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
-from batt_env import Scenario, load_scenario
-from batt_env.ids import env_arguments
+from batt_env import Scenario
 from batt_env.scenario import ScenarioLike
 from batt_env.simulation.market.months import MONTHS_PER_RUN
+from batt_env.task import Task
 from dp_baseline.convexity import require_solvable_prices
 from dp_baseline.progress import Progress
 from dp_baseline.solver.cache import Cache
@@ -48,7 +50,7 @@ def solve(
     says how far it got if `memory_gb` stops it first. Tables that do not fit `memory_gb` are recomputed
     from checkpoints when asked for. `progress` is called with (done, total).
     """
-    scenario = load_scenario(env_arguments(scenario)["scenario"], site)
+    scenario = Task.of(scenario, site=site).one_site().scenario
     require_solvable_prices(scenario)
     if not isinstance(resolution, Resolution):
         resolution = Resolution.preset(scenario, resolution)
@@ -59,11 +61,7 @@ def solve(
             raise ValueError(f"{name} must be positive and finite, got {setting}")
     memory_bytes = memory_gb * 2**30
     threads = threads or core_count()
-    if (needed_gb := resolution.least_memory_gb(scenario)) > memory_gb:
-        raise OutOfScopeError(
-            f"{resolution.states_with(peak_count(scenario)):,} states over {scenario.steps} steps need "
-            f"{needed_gb:.2f} GB, above memory_gb={memory_gb}; raise that or lower the resolution"
-        )
+    _require_room(scenario, resolution, memory_gb)
     while True:
         solution = _solve_at(scenario, resolution, Cache(scenario, resolution, cache), memory_bytes, threads, progress)
         if tolerance is None or solution.relative_gap <= tolerance:
@@ -88,17 +86,27 @@ def require_solvable(scenario: Scenario) -> None:
     solved_charges(scenario, scenario.process.finite_chain(Resolution.preset(scenario).weather_nodes))
 
 
-def solve_for_scoring(scenario: Scenario) -> Solution:
-    """The default solution, or an OutOfScopeError. Two peaks are not taken on unasked where that would be very slow."""
+def _require_room(scenario: Scenario, resolution: Resolution, memory_gb: float) -> None:
+    if (needed_gb := resolution.least_memory_gb(scenario)) > memory_gb:
+        raise OutOfScopeError(
+            f"{resolution.states_with(peak_count(scenario)):,} states over {scenario.steps} steps need "
+            f"{needed_gb:.2f} GB, above memory_gb={memory_gb}; raise that or lower the resolution"
+        )
+
+
+def solver_for_scoring(scenario: Scenario) -> Callable[[], Solution]:
+    """Gives the default solution. An OutOfScopeError comes at once, also for two peaks that would be very slow."""
     resolution = Resolution.preset(scenario)
-    if peak_count(scenario) == 1:
-        return solve(scenario, resolution)
-    if scenario.steps * resolution.states_with(2) * (MONTHS_PER_RUN if scenario.has_months else 1) > _MOST_UNASKED_WORK:
+    memory_gb = DEFAULT_MEMORY_GB if peak_count(scenario) == 1 else _TWO_PEAK_MEMORY_GB
+    solves = MONTHS_PER_RUN if scenario.has_day_ahead_prices else 1
+    if peak_count(scenario) > 1 and scenario.steps * resolution.states_with(2) * solves > _MOST_UNASKED_WORK:
         raise OutOfScopeError(
             f"two running peaks over {scenario.steps} steps and {math.prod(resolution.weather_nodes)} weather states "
             "would take many minutes to solve; to score against their optimum, pass optimum=solve(scenario)"
         )
-    return solve(scenario, resolution, memory_gb=_TWO_PEAK_MEMORY_GB)
+    _require_room(scenario, resolution, memory_gb)
+    require_solvable(scenario)
+    return functools.partial(solve, scenario, resolution, memory_gb=memory_gb)
 
 
 def _solve_at(
@@ -109,7 +117,7 @@ def _solve_at(
     threads: int,
     progress: Progress | None,
 ) -> Solution:
-    if scenario.has_months:
+    if scenario.has_day_ahead_prices:
         return MarketSolution(scenario, resolution, cache, memory_bytes, threads)
     weather = scenario.process.finite_chain(resolution.weather_nodes)
     charges = solved_charges(scenario, weather)

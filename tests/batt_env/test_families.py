@@ -63,7 +63,7 @@ def test_the_training_mix_holds_no_test_site():
         (lambda: gym.make(V0, site=0), "a single one"),
         (lambda: gym.make_vec(V0, 2, site="training"), "a single one"),
         (lambda: gym.make_vec(HOME, 3, site="training"), "to mix 14 sites"),
-        (lambda: gym.make_vec(HOME, 3, site=[]), "to mix 0 sites"),
+        (lambda: gym.make_vec(HOME, 3, site=[]), "names no site"),
     ],
 )
 def test_a_wrong_site_is_named(make, cause):

@@ -1,28 +1,10 @@
 """A market's real prices in place of generated ones."""
 
-import warnings
-from typing import Any
-
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from batt_env.common.wording import as_sentence
-from batt_env.scenario import Scenario
 from batt_env.simulation.market.months import Months, stand_in_rows
 from batt_env.simulation.observation import Observer
-
-
-def with_real_prices(scenario: Scenario, prices: Any) -> Scenario:
-    """`prices` is a Series, or a file that `read_prices` can read unaided."""
-    from batt_env.fit.prices.days import real_months  # pandas is slow to import
-
-    if not (scenario.market and scenario.market.day_ahead):
-        raise ValueError("prices= replays day-ahead prices, and this scenario's tariff follows no market of those")
-    months, doubts, notes = real_months(prices, scenario.days, scenario.market.day_ahead, scenario.currency)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
-    notes = list(dict.fromkeys([*scenario.notes, *map(as_sentence, [*doubts, *notes])]))
-    return scenario.changed(market={"replayed": months}).replace(notes=notes)
 
 
 def months_of(observer: Observer, recorded: Floats | None = None) -> Months | None:
@@ -40,9 +22,6 @@ def months_of(observer: Observer, recorded: Floats | None = None) -> Months | No
 
 def recorded_months(observer: Observer, count: int, are_later: bool, day_ahead: Floats | None) -> Months | None:
     """A row for each of so many recorded episodes: its own days' prices, or else always the same generated month."""
-    market = observer.scenario.market
-    if market and market.replayed:
-        raise ValueError("prices= replays other days than the recorded ones; fit the site to both files, with --prices")
     months = months_of(observer, day_ahead)
     if months is None or months.go_round:
         return months

@@ -3,13 +3,13 @@
 import math
 
 from batt_env.common.frozen import Floats
-from dp_baseline.episodes import Episodes
 from dp_baseline.solver.solution import Solution
 
 _FALSE_ALARM_CHANCE = 0.001
 _WEATHER_GRID_ERROR = 0.001  # of the savings; the bounds leave it out
-_LEVEL_WITH_HINDSIGHT = 0.995
-_ADVICE = "Check that neither the policy nor a wrapper reads ahead, by the episode's seed or the scenario's recording."
+READS_AHEAD = (
+    "Check that neither the policy nor a wrapper reads ahead, by the episode's seed or the scenario's recording."
+)
 
 
 def above_optimum(
@@ -31,7 +31,7 @@ def above_optimum(
         error += excess * len(optimal_bills) / optimal_savings.sum()
     if sure_lead <= error:
         return None
-    return f"FLAGGED: the score is above the optimum by more than its noise. {_ADVICE}"
+    return f"FLAGGED: the score is above the optimum by more than its noise. {READS_AHEAD}"
 
 
 def _sure_mean(samples: Floats) -> float:
@@ -40,14 +40,3 @@ def _sure_mean(samples: Floats) -> float:
 
     count = len(samples)
     return samples.mean() - stats.t.isf(_FALSE_ALARM_CHANCE, count - 1) * samples.std(ddof=1) / math.sqrt(count)
-
-
-def level_with_hindsight(
-    score: float, hindsight_savings: Floats, idle_bills: Floats, episodes: Episodes, optimum: Solution | None
-) -> str | None:
-    """A note for recorded days, unless they are so easy that the model's own policy needs no foresight either."""
-    if score < _LEVEL_WITH_HINDSIGHT:
-        return None
-    if optimum and (idle_bills - optimum.play(episodes).bills).sum() >= _LEVEL_WITH_HINDSIGHT * hindsight_savings.sum():
-        return None
-    return f"FLAGGED: the score is level with hindsight, which knows the recorded days in advance. {_ADVICE}"

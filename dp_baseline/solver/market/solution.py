@@ -32,6 +32,7 @@ class MarketSolution(Solution):
     """
 
     batched = fully_informed = True
+    plays_side_by_side = False  # each month has tables of its own
 
     def __init__(
         self, scenario: Scenario, resolution: Resolution, cache: Cache, memory_bytes: float, threads: int
@@ -96,7 +97,6 @@ class MarketSolution(Solution):
         return [float(lower), float(upper), float(idle)]
 
     def _solution_of(self, month: Month) -> Solution:
-        assert month.market_per_kwh is not None
         return self.at_prices(month.market_per_kwh)
 
     @functools.cached_property

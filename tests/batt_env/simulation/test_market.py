@@ -5,7 +5,7 @@ from gymnasium.vector import AutoresetMode
 from market_site import DAY_AHEAD, invented_prices, market_site
 from sites import V0, assert_matches_single_envs, at_prices_paid, bill_from_grid_power, play, wild_policy
 
-from batt_env import functional
+from batt_env import functional, load_scenario
 from batt_env.simulation.simulator import Simulator
 from dp_baseline.episodes import Episodes
 from dp_baseline.seeds import first_seed
@@ -53,7 +53,7 @@ def test_published_prices_are_shown_in_order_and_the_rest_repeat_the_last_day():
 
 def test_no_month_that_scores_or_tunes_is_met_in_training():
     def months(seeds, resets=1):
-        simulator, envs = Simulator(len(seeds), "plant_day_ahead"), np.arange(len(seeds))
+        simulator, envs = Simulator(len(seeds), load_scenario("plant_day_ahead")), np.arange(len(seeds))
         seen = []
         for turn in range(resets):
             seen += map(bytes, simulator.reset(envs, [] if turn else seeds)[:, -36:])

@@ -89,7 +89,7 @@ def test_the_interval_is_as_wide_as_the_months_differ(benchmark):
     by_month = np.random.default_rng(0).uniform(0, 1, 24)
     savings = benchmark.idle_bills - benchmark.reference_bills
     bills = benchmark.idle_bills - np.tile(by_month, 4) * savings
-    score, (low, high) = benchmark._aggregate(benchmark._savings(bills[None], luck=None))
+    score, (low, high) = benchmark._aggregate(benchmark.against.savings([bills], [None]))
     weights = savings.reshape(4, 24).sum(axis=0) / savings.sum()
     assert high - low == pytest.approx(2 * 1.96 * np.linalg.norm(weights * (by_month - score)), rel=0.15)
 

@@ -116,4 +116,4 @@ def test_a_run_with_few_spikes_flags_no_honest_policy_and_foresight_is_still_fla
     result = calm.score(MPC(calm.scenario), diagnose=False)
     assert (result.regret < -0.1, result.flagged) == (True, False)
     usual = Benchmark(spot_site(1), 400)
-    assert usual._why_impossible(usual.hindsight())
+    assert usual.against.why_impossible(usual.hindsight())
