@@ -22,7 +22,7 @@ class DayAheadDP(PriceReader):
     def __init__(self, scenario: Scenario, resolution: Resolution | str = "default") -> None:
         scenario = scenario.without_held_out()
         super().__init__(scenario)
-        if self._observer.window is None or not scenario.has_months:
+        if self._observer.window is None or not scenario.has_day_ahead_prices:
             raise ValueError("this scenario has no day-ahead prices, so solve() gives its best policy")
         require_solvable_prices(scenario)
         self._window = self._observer.window

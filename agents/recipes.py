@@ -4,13 +4,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
 from batt_env import Scenario
-from batt_env.functional.params import refuse_missing_options
-from batt_env.simulation.options import Options
 from dp_baseline.scoring.tracks import TRACKS, Track
 
 # Raise this when a change to the code alters what a recipe trains, so that sweeps do not reuse old runs.
 TRAINING_VERSION = 2
 LONGEST_DAY_HOURS = 48
+ONE_DRAW_FOR_TWO_PEAKS = "aim_at_draw heeds no running peak where there are several demand charges; use steer_rule"
 
 Scaling = Literal["model", "generic", "generic_rewards"]
 
@@ -196,7 +195,6 @@ _ES_STEPS_WHERE_SLOW = 700_000_000  # on families and markets, so that a seed st
 _ES_ON_PUBLISHED_PRICES = {"learning_rate": 0.003, "keywords": LONG["jax_es"].keywords | {"deviations": [0.008, 0.003]}}
 
 ALGORITHMS = tuple(DAY)
-JAX_ALGORITHMS = ("jax_ppo", "jax_gradient", "jax_recorded", "jax_es")
 
 # The bare environment. Cloning is told the optimum's actions and the gradient needs the model, so neither is here.
 PLAIN_DAY = {name: DAY[name].without_aids() for name in ("ppo", "sac", "jax_ppo", "jax_es")}
@@ -236,19 +234,8 @@ def is_long(scenario: Scenario) -> bool:
     return scenario.steps * scenario.step_hours > LONGEST_DAY_HOURS
 
 
-def track_of(algorithm: str, recipe: Recipe) -> Track:
-    return "aided" if algorithm in ("bc", "jax_gradient") else recipe.track
-
-
-def refuse_unfit_options(algorithm: str, options: Options) -> None:
-    """Of the environment that it would train on."""
-    if algorithm in JAX_ALGORITHMS:
-        refuse_missing_options(options)
-    if algorithm == "jax_recorded":
-        if not (options.recorded and options.history) or options.hide_peak:
-            raise ValueError('jax_recorded needs recorded="earlier" and history=True, and must see the running peak')
-    elif algorithm in JAX_ALGORITHMS and options.recorded:
-        raise ValueError(f"{algorithm} trains on simulated episodes; on recorded days, use jax_recorded")
+def can_aim_at_draw(scenario: Scenario) -> bool:
+    return len(scenario.tariff.demand_charges) < 2
 
 
 def recipe_for(algorithm: str, scenario: Scenario, track: Track = "aided") -> Recipe:
@@ -257,12 +244,13 @@ def recipe_for(algorithm: str, scenario: Scenario, track: Track = "aided") -> Re
     if track not in TRACKS:
         raise ValueError(f"unknown track {track!r}; the tracks are {' and '.join(TRACKS)}")
     if algorithm == "jax_es" and is_long(scenario) and (scenario.family or scenario.market):
-        changes: dict[str, Any] = _ES_ON_PUBLISHED_PRICES if scenario.has_months else {}
+        changes: dict[str, Any] = _ES_ON_PUBLISHED_PRICES if scenario.has_day_ahead_prices else {}
         return replace(LONG[algorithm], steps=_ES_STEPS_WHERE_SLOW, **changes)
     if track == "aided":
         recipe = (LONG if is_long(scenario) else DAY)[algorithm]
-        if algorithm == "sac" and recipe.action == "draw" and len(scenario.tariff.demand_charges) > 1:
-            return replace(recipe, action="rule")  # one draw cannot aim at two peaks
+        if recipe.action == "draw" and not can_aim_at_draw(scenario):
+            # The rule's several settings can be neither one discrete choice, nor cloned from a power.
+            return replace(recipe, action="power" if recipe.discrete_actions or algorithm == "bc" else "rule")
         return recipe
     if algorithm not in PLAIN_DAY:
         raise ValueError(f"{algorithm} has no recipe on the plain track; these have: {', '.join(PLAIN_DAY)}")

@@ -13,6 +13,7 @@ from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 from batt_env.simulation.simulator import Simulator
+from batt_env.task import Task
 from dp_baseline.episodes import Episodes
 
 GridHours = Literal["inexpensive", "cheapest"]
@@ -24,9 +25,9 @@ def sample_count(episode_steps: int) -> int:
     return max(_SAMPLE_STEPS // episode_steps, 4)
 
 
-def sample_episodes(scenario: Scenario) -> Episodes:
+def sample_episodes(scenario: Scenario, **options: Any) -> Episodes:
     """A few episodes to take scales from. They never score."""
-    return Episodes(scenario.without_held_out(), sample_count(scenario.steps), 0, "pilot")
+    return Episodes(Task.of(scenario).without_held_out(), sample_count(scenario.steps), 0, "pilot", **options)
 
 
 @functools.lru_cache(maxsize=16)

@@ -7,6 +7,7 @@ import numpy as np
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.simulation.simulator import Simulator
+from batt_env.task import Task
 from dp_baseline.episodes import Episodes
 
 _TUNING_STEPS = 100_000
@@ -20,7 +21,7 @@ Rule = Callable[[Simulator, Floats], Floats]
 
 
 def tuning_episodes(scenario: Scenario, seed: int) -> Episodes:
-    return Episodes(scenario.without_held_out(), max(_TUNING_STEPS // scenario.steps, 16), seed, "tuning")
+    return Episodes(Task.of(scenario).without_held_out(), max(_TUNING_STEPS // scenario.steps, 16), seed, "tuning")
 
 
 def highest_thresholds_kw(episodes: Episodes) -> Floats:
@@ -45,7 +46,7 @@ def _mean_bills(rule: Rule, episodes: Episodes, trials: Floats) -> Floats:
     """Every trial plays every episode, all in one batch."""
     scenario = episodes.scenario
     by_env = trials.repeat(len(episodes.seeds), axis=0)
-    simulator = Simulator(len(by_env), scenario, **dict(episodes.options.fully_informed()))
+    simulator = Simulator(len(by_env), scenario, episodes.options.fully_informed())
     simulator.reset(np.arange(len(by_env)), list(episodes.seeds) * len(trials))
     for _ in range(scenario.steps):
         bills = simulator.play(scenario.battery.share_of_rating(rule(simulator, by_env))).bills

@@ -20,8 +20,9 @@ _MIDDLE_CUT = 0.75
 
 _LINEAR_SHARE = 0.15  # of the draw's range; the cubic rest reaches far without coarsening the middle
 _MOST_RATIONED_HOURS = 8.0
-FIRST_RATION = -0.2  # as an output: about an hour and a half
-FIRST_FILL = 0.8  # as an output: nearly full, and short of the bound
+_FIRST_RATION = -0.2  # as an output: about an hour and a half
+_FIRST_FILL = 0.8  # as an output: nearly full, and short of the bound
+ANCHOR = "history_cap_high"  # the draw that the battery could have held on the last weeks' worst days
 
 
 class DrawParams(NamedTuple):
@@ -67,10 +68,6 @@ class Draw(Frozen):
             power_unit_kw=Observer(scenario).power_unit_kw,
             battery=battery,
         )
-
-    @property
-    def output_count(self) -> int:
-        return len(self.first_outputs)
 
     @property
     def first_outputs(self) -> tuple[float, ...]:
@@ -120,6 +117,12 @@ class SteeringParams(NamedTuple):
             )
         return _shares_of(power_kw, battery)
 
+    def anchored_shares(self, outputs: Array, observations: Array, names: Sequence[str]) -> Array:
+        """The first output moves the threshold finely near the anchor, and as far as the battery's power."""
+        anchor_kw = observations[..., names.index(ANCHOR), None] * self.power_unit_kw
+        reach_kw = self.reach_kw * (1 + outputs[..., 0] ** 2) / 2
+        return self._replace(thresholds_kw=anchor_kw, reach_kw=reach_kw).shares(outputs, observations, names)
+
 
 class Steering(Frozen):
     """The constants of `agents.aids.steer_rule`. An output a asks for `thresholds_kw` + a * `reach_kw`."""
@@ -149,13 +152,9 @@ class Steering(Frozen):
         )
 
     @property
-    def output_count(self) -> int:
-        return len(self.first_outputs)
-
-    @property
     def first_outputs(self) -> tuple[float, ...]:
         """A sensible rule, from which the learners under JAX begin."""
-        return (*[0.0] * len(self.thresholds_kw), FIRST_RATION, FIRST_FILL)
+        return (*[0.0] * len(self.thresholds_kw), _FIRST_RATION, _FIRST_FILL)
 
     @property
     def params(self) -> SteeringParams:
@@ -166,6 +165,24 @@ class Steering(Frozen):
         return self.params.shares(outputs, observations.astype(float), names).clip(-1, 1)
 
 
+class HistorySteering(Steering):
+    """With nothing from the fitted model: its threshold lies round an anchor in the meter's history."""
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        if (charges := len(scenario.tariff.demand_charges)) != 1:
+            raise ValueError(f"learning from the history takes one demand charge, got {charges}")
+        return cls.centred_on(scenario, [0.0], scenario.battery.max_discharge_kw)
+
+    @property
+    def first_outputs(self) -> tuple[float, ...]:
+        """The threshold begins a little below the anchor, where it binds and so has a gradient."""
+        return -0.2, _FIRST_RATION, _FIRST_FILL
+
+    def shares(self, outputs: Floats, observations: np.ndarray, names: Sequence[str]) -> Floats:
+        return self.params.anchored_shares(outputs, observations.astype(float), names).clip(-1, 1)
+
+
 def middle_thresholds_kw(scenario: Scenario) -> Floats:
     """The idle battery's mean peaks, less half of them or most of the battery's power, whichever is smaller."""
     half_kw = reference_peaks_kw(scenario)
@@ -173,4 +190,4 @@ def middle_thresholds_kw(scenario: Scenario) -> Floats:
 
 
 # By a recipe's `action`.
-AIMS: dict[str, type[Draw] | type[Steering]] = {"draw": Draw, "rule": Steering}
+AIMS: dict[str, type[Draw] | type[Steering]] = {"draw": Draw, "rule": Steering, "history": HistorySteering}

@@ -29,11 +29,11 @@ class Aims:
             raise ValueError("an environment takes one action aid")
         self._sites = sites
         self._aims = [make(scenario) for scenario in sites.scenarios]
-        self.space = Box(-1.0, 1.0, (self._aims[0].output_count,), np.float32)
+        self.space = Box(-1.0, 1.0, (len(self._aims[0].first_outputs),), np.float32)
 
     def actions(self, outputs: Any) -> np.ndarray:
         sites = self._sites
-        shape = (sites.count, self._aims[0].output_count)
+        shape = (sites.count, *self.space.shape)
         if np.size(outputs) != np.prod(shape):
             raise ValueError(f"the action must have {shape[1]} numbers for each environment, got {np.shape(outputs)}")
         batch = np.array(outputs, float).reshape(shape).clip(-1, 1)
@@ -47,8 +47,7 @@ class Terms:
     """What a step adds to its reward."""
 
     def __init__(self, sites: Sites, make: MakeTerm) -> None:
-        if scalers := sites.inner_wrappers & {"ScaleReward", "NormalizeReward"}:
-            raise ValueError(f"an aid that adds money to the reward must stand inside {scalers.pop()}")
+        sites.refuse_scaled_rewards()
         self._sites = sites
         simulator = sites.simulator
         market = None

@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.aids.sites import Sites
 from agents.rule import ThresholdRule, reference_peaks_kw, untuned_rule
+from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 
 # Of the reference peak.
@@ -23,6 +24,9 @@ class Midnights:
     """Cuts episodes at midnight, and keeps the states from which they will go on."""
 
     def __init__(self, sites: Sites) -> None:
+        sites.refuse_changed_observations("daily_restarts")
+        if sites.simulator.options.demand_at_end:
+            sites.refuse_scaled_rewards()
         self.generator = generator_for(None)
         self.waiting = np.zeros(sites.count, bool)
         self._simulator = sites.simulator
@@ -30,11 +34,13 @@ class Midnights:
         self._steps = sites.scenarios[0].steps
         self._steps_per_day = round(24 / sites.scenarios[0].step_hours)
 
-    def cut(self, eligible: np.ndarray) -> None:
+    def cut(self, eligible: np.ndarray) -> Floats:
+        """Returns the demand charge that `demand_at_end` has put off until this end of a day."""
         steps = self._simulator.steps_taken
         self.waiting = eligible & (steps % self._steps_per_day == 0) & (steps > 0) & (steps < self._steps)
         if self.waiting.any():
             self._at_midnight: States = self._simulator.states()
+        return self._simulator.collect_demand(self.waiting)
 
     def go_on(self, chosen: np.ndarray) -> None:
         """Put those of the chosen that wait back at their midnight, with another running peak."""
@@ -43,6 +49,7 @@ class Midnights:
         if len(envs):
             peaks_kw = self.generator.uniform(_LOWEST_SHARE, _HIGHEST_SHARE, (len(envs), 1)) * self._reference_kw[envs]
             self._simulator.set_states(self._at_midnight.take(envs)._replace(peaks_kw=peaks_kw), envs)
+            self._simulator.collect_demand(envs)  # no action raised that peak
 
 
 def play_ahead(sites: Sites, steps_ahead: np.ndarray) -> None:
@@ -56,3 +63,4 @@ def play_ahead(sites: Sites, steps_ahead: np.ndarray) -> None:
     for steps_left in reversed(range(steps_ahead.max())):
         simulator.step(sites.each(shares, rules, simulator.states()))
         simulator.reset(np.flatnonzero(steps_ahead == steps_left), [])
+    simulator.collect_demand(np.arange(sites.count))  # the rule's peak is not the learner's to pay for

@@ -60,7 +60,6 @@ class DailyRestarts(Aid, gymnasium.Wrapper):
 
     def __init__(self, env: gymnasium.Env) -> None:
         self._sites = Sites(env)
-        self._sites.refuse_changed_observations("daily_restarts")
         self._midnights = Midnights(self._sites)
         super().__init__(env)
 
@@ -75,8 +74,8 @@ class DailyRestarts(Aid, gymnasium.Wrapper):
 
     def step(self, action: Any) -> tuple[Any, ...]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        self._midnights.cut(_ONE & (self.training and not truncated))
-        return observation, reward, terminated, truncated or bool(self._midnights.waiting[0]), info
+        (owed,) = self._midnights.cut(_ONE & (self.training and not truncated)).tolist()
+        return observation, float(reward) - owed, terminated, truncated or bool(self._midnights.waiting[0]), info
 
 
 class Stagger(Aid, gymnasium.Wrapper):

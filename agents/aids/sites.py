@@ -52,6 +52,10 @@ class Sites:
         ]
         return np.concatenate(results)[self._order]
 
+    def refuse_scaled_rewards(self) -> None:
+        if scalers := self.inner_wrappers & {"ScaleReward", "NormalizeReward"}:
+            raise ValueError(f"an aid that adds money to the reward must stand inside {scalers.pop()}")
+
     def refuse_changed_observations(self, aid: str) -> None:
         """For an aid that moves the state, and so must observe it afresh."""
         changers = (gymnasium.ObservationWrapper, gymnasium.vector.VectorObservationWrapper)

@@ -68,7 +68,6 @@ class ScaleReward(Aid, VectorRewardWrapper):
 class DailyRestarts(Aid, VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         self._sites = Sites(env)
-        self._sites.refuse_changed_observations("daily_restarts")
         self._midnights = Midnights(self._sites)
         super().__init__(env)
 
@@ -94,7 +93,7 @@ class DailyRestarts(Aid, VectorWrapper):
             midnights.go_on(restarting)
             observations = self._sites.simulator.observe()
             rewards = rewards * ~restarting
-        midnights.cut(~restarting & ~truncated & self._a_step_remains())
+        rewards = rewards - midnights.cut(~restarting & ~truncated & self._a_step_remains())
         return observations, rewards, terminated, truncated | midnights.waiting, info
 
     def _a_step_remains(self) -> np.ndarray:

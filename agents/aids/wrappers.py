@@ -1,6 +1,7 @@
 """One function for each aid, which wraps a single or a vector environment alike."""
 
 import math
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from gymnasium.vector import VectorEnv
 from agents.aids import single, vector
 from agents.aids.actions import Draw, Steering
 from agents.aids.rewards import IdleCost, Potential
-from agents.recipes import Recipe
+from agents.recipes import ONE_DRAW_FOR_TWO_PEAKS, Recipe, can_aim_at_draw
 from dp_baseline.scoring.checks.aid_marks import marked
 
 
@@ -47,7 +48,10 @@ def aim_at_draw(env: Any) -> Any:
     An action a asks for 1.2 * (0.15 a + 0.85 a^3) times the battery's power above that. With several demand
     charges it heeds none of their running peaks, so use `steer_rule`.
     """
-    return _named(_kind_of(env).ActionAid(env, Draw.of), "aim_at_draw")
+    aid = _kind_of(env).ActionAid(env, Draw.of)
+    if not can_aim_at_draw(env.unwrapped.scenario):
+        warnings.warn(ONE_DRAW_FOR_TWO_PEAKS, stacklevel=2)
+    return _named(aid, "aim_at_draw")
 
 
 def finer_clock(env: Any) -> Any:
@@ -90,7 +94,8 @@ def daily_restarts(env: Any) -> Any:
     """Truncate at midnight. The next episode goes on from there, with a running peak near half the idle battery's.
 
     Otherwise one exploring step ruins the month's peak, and the other thousand teach only what to do then.
-    `info["bill"]` is then no month's bill. Scoring turns it off.
+    `info["bill"]` is then no month's bill. Under `demand_at_end`, each day's last reward takes that day's rise of the
+    demand charge. Scoring turns it off.
     """
     return _named(_kind_of(env).DailyRestarts(env), "daily_restarts")
 

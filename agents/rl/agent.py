@@ -5,29 +5,31 @@ import io
 import json
 import zipfile
 from dataclasses import asdict, dataclass, field, replace
+from pkgutil import resolve_name
 from typing import Any, Self
 
 import numpy as np
 import torch
 from gymnasium.spaces import Box, Discrete
-from sb3_contrib import RecurrentPPO
-from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3 import PPO
 
-from agents.recipes import JAX_ALGORITHMS, Recipe, Track, track_of
+from agents.recipes import Recipe, Track
 from agents.rl.interface import Interface
+from agents.roster import JAX, LEARNERS
 from batt_env import Scenario
 from batt_env.common.files import PathLike, read_bytes, write_bytes
-from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import action_space_of
+from batt_env.simulation.simulator import Simulator
 
 # Each added fields, whose defaults are as the one before had it. Only an agent `from_history` is saved as 3.
 FORMAT_VERSIONS = (1, 2, 3)
 MAX_FILE_MB = 256
 MAX_UNITS = 4096  # in all of a network's layers
 
-# Behaviour cloning and the learners under JAX fit PPO's network.
-CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "dqn": DQN, "recurrent_ppo": RecurrentPPO, "bc": PPO}
-CLASSES |= dict.fromkeys(JAX_ALGORITHMS, PPO)
+# The learners under JAX fit PPO's network.
+CLASSES: dict[str, Any] = {
+    name: PPO if each.library is JAX else resolve_name(each.code) for name, each in LEARNERS.items()
+}
 _ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
 _NETWORK_FIELDS = {"net_arch", "lstm_hidden_size", "log_std_init", "activation"}
 
@@ -73,7 +75,8 @@ class TrainedAgent:
 
     @property
     def track(self) -> Track:
-        return track_of(self.algorithm, self.recipe)
+        sees_forecasts = any(name.startswith("forecast_") for name in self.observation_names)
+        return "aided" if sees_forecasts else LEARNERS[self.algorithm].track(self.recipe)
 
     @property
     def needs_scenario(self) -> bool:
@@ -95,7 +98,8 @@ class TrainedAgent:
     def estimates_value(self, scenario: Scenario) -> bool:
         """Whether its critic aims at V* in known units: only aided, undiscounted PPO's, where it sees all."""
         recipe = self.recipe
-        sees_all = self.interface.observation_names == Observer(scenario).names and not scenario.market
+        simulator = Simulator(1, scenario)
+        sees_all = self.interface.observation_names == simulator.view.names and simulator.state_tells_observation
         return self.algorithm == "ppo" and recipe.gamma == 1 and recipe.scaling == "model" and sees_all
 
     def to_bytes(self) -> bytes:

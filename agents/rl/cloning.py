@@ -4,32 +4,37 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
+from stable_baselines3.common.utils import set_random_seed
 
-from agents import DayAheadDP
-from agents.rl.agent import TrainedAgent
+from agents.rl.agent import TrainedAgent, new_network
+from agents.roster import teacher
 from batt_env.simulation.simulator import Simulator
+from batt_env.task import Task
 from dp_baseline import solve
 from dp_baseline.seeds import first_seed
 
 
-def clone(agent: TrainedAgent, simulator: Simulator, seed: int, report: Callable[[int], None]) -> None:
+def clone(agent: TrainedAgent, task: Task, seed: int, report: Callable[[int], None]) -> None:
     """Fit the network to the optimal action, in rounds (DAgger: Ross, Gordon and Bagnell 2011).
 
     The first round follows the optimum, and each later one the clone, whose states the optimum labels.
     Under day-ahead prices the teacher is `DayAheadDP`, which sees no more than its pupil.
     """
-    scenario = simulator.scenario
+    scenario = task.scenario
     recipe = agent.recipe
     interface = agent.interface
-    optimum = DayAheadDP(scenario, "coarse") if scenario.has_months else solve(scenario, threads=1)
+    optimum = teacher(scenario, lambda: solve(scenario, threads=1), "coarse")
     rounds = recipe.keywords["rounds"]
-    network = agent.network
+    set_random_seed(seed)
+    agent.network = network = new_network(agent.algorithm, interface, recipe)
+    report(0)
     inputs = []
     labels = []
     optimiser = torch.optim.Adam(network.parameters(), recipe.learning_rate)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, recipe.keywords["updates"])
     generator = np.random.default_rng(seed)
-    count = simulator.count
+    count = max(recipe.steps // (rounds * scenario.steps), 1)
+    simulator = Simulator(count, scenario, task.options)
     for turn in range(rounds):
         first = first_seed("training", seed) + turn * count
         observations = simulator.reset(np.arange(count), range(first, first + count))

@@ -10,17 +10,17 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.aids import from_history
-from agents.aids.actions import Draw, Steering
+from agents.aids.actions import Draw, HistorySteering, Steering
 from agents.aids.clock import CLOCK_NAMES, with_clock
 from agents.recipes import Recipe
-from agents.rule import sample_count, sample_episodes, untuned_rule
+from agents.rule import sample_episodes, untuned_rule
 from batt_env import Scenario
 from batt_env.common.frozen import Floats, Frozen
 from batt_env.simulation import history
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options, action_space_of, actions_for
 from batt_env.simulation.simulator import Simulator
-from dp_baseline.episodes import Episodes
+from batt_env.task import Task
 
 LEAST_DEVIATION = 0.1
 CLIP_DEVIATIONS = 10.0
@@ -59,9 +59,11 @@ class Interface(Frozen):
         return self
 
     @classmethod
-    def fitted(cls, scenarios: Sequence[Scenario], options: Options, recipe: Recipe) -> Self:
+    def fitted(cls, task: Task, recipe: Recipe) -> Self:
         """Scales come from an untuned threshold rule, on episodes that never score. Generic ones come in training."""
-        names = Simulator(1, scenarios[0], **dict(options)).view.names
+        scenarios = [each.scenario for each in task.sites]
+        options = task.options
+        names = Simulator(1, scenarios[0], options).view.names
         is_from_history = recipe.action == "history"
         width = _input_count(names, recipe.finer_clock, is_from_history)
         mean = np.zeros(width)
@@ -79,7 +81,7 @@ class Interface(Frozen):
             levels=recipe.discrete_actions and (options.discrete_actions or recipe.discrete_actions),
             env_levels=options.discrete_actions,
             draw=Draw.of(scenarios[0]) if action == "draw" else None,
-            steering=_steering(scenarios[0], is_from_history) if action in ("rule", "history") else None,
+            steering=_steering(is_from_history).of(scenarios[0]) if action in ("rule", "history") else None,
             finer_clock=recipe.finer_clock,
             by_site=len(scenarios) > 1 and action != "power",
             from_history=is_from_history,
@@ -88,17 +90,17 @@ class Interface(Frozen):
     def at_site(self, scenario: Scenario) -> Self:
         """With the action aid as its wrapper would make it at this site."""
         draw = self.draw and Draw.of(scenario)
-        steering = self.steering and _steering(scenario, self.from_history)
+        steering = self.steering and _steering(self.from_history).of(scenario)
         return self.replace(draw=draw, steering=steering, by_site=False)
 
     @property
     def aim(self) -> Draw | Steering | None:
-        return self.draw or self.steering
+        return HistorySteering(**dict(self.steering or {})) if self.from_history else self.draw or self.steering
 
     def spaces(self) -> tuple[Box, Box | Discrete]:
         inputs = Box(-CLIP_DEVIATIONS, CLIP_DEVIATIONS, (len(self.mean),), np.float32)
         if self.steering:
-            return inputs, Box(-1.0, 1.0, (self.steering.output_count,), np.float32)
+            return inputs, Box(-1.0, 1.0, (len(self.steering.first_outputs),), np.float32)
         return inputs, action_space_of(self.levels)
 
     def normalise(self, observations: np.ndarray) -> np.ndarray:
@@ -128,11 +130,7 @@ class Interface(Frozen):
         if self.by_site:
             raise ValueError("this agent was trained on several sites: use agent.for_scenario(env.unwrapped.scenario)")
         aims = self.continuous(outputs)
-        names = self.observation_names
-        if self.from_history and self.steering:
-            shares = from_history.bounded_shares(self.steering, aims, observations, names)
-        else:
-            shares = self.aim.shares(aims, observations, names) if self.aim else aims[:, 0]
+        shares = aim.shares(aims, observations, self.observation_names) if (aim := self.aim) else aims[:, 0]
         return actions_for(shares, self.env_levels)
 
 
@@ -140,28 +138,19 @@ def _input_count(names: Sequence[str], finer_clock: bool, is_from_history: bool)
     return from_history.INPUT_COUNT if is_from_history else len(names) + finer_clock * len(CLOCK_NAMES)
 
 
-def _steering(scenario: Scenario, is_from_history: bool) -> Steering:
-    return from_history.steering_of(scenario) if is_from_history else Steering.of(scenario)
+def _steering(is_from_history: bool) -> type[Steering]:
+    return HistorySteering if is_from_history else Steering
 
 
 def _seen_under_rule(scenario: Scenario, options: Options) -> Floats:
-    if options.recorded:
-        return _seen_while_playing(
-            Episodes(scenario, sample_count(scenario.steps), 0, "pilot", recorded="earlier"), options
-        )
-    if scenario.market:
-        return _seen_while_playing(sample_episodes(scenario), options)
-    simulator = Simulator(1, scenario, **dict(options))
-    rollout = sample_episodes(scenario).play(untuned_rule(scenario))
-    count = rollout.states.step.size
-    states = States(*(each.reshape(count, *each.shape[2:]) for each in rollout.states))
-    return simulator.view.observe(simulator.observer.encode(states)).astype(float)
-
-
-def _seen_while_playing(episodes: Episodes, options: Options) -> Floats:
-    """A state tells neither the meter's history nor a market's prices."""
-    scenario = episodes.scenario
-    shares = scenario.battery.share_of_rating(episodes.play(untuned_rule(scenario)).battery_kw)
+    episodes = sample_episodes(scenario, recorded=options.recorded)
+    rollout = episodes.play(untuned_rule(scenario))
+    simulator = Simulator(1, scenario, options)
+    if simulator.state_tells_observation:
+        count = rollout.states.step.size
+        states = States(*(each.reshape(count, *each.shape[2:]) for each in rollout.states))
+        return simulator.view.observe(simulator.observer.encode(states)).astype(float)
+    shares = scenario.battery.share_of_rating(rollout.battery_kw)
     seen = []
 
     def act(observations: np.ndarray, step: int) -> Floats:

@@ -1,27 +1,28 @@
 """Train an agent on the native vector environment."""
 
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.aids import wrappers_of
-from agents.recipes import JAX_ALGORITHMS, Recipe, Track, recipe_for, refuse_unfit_options, track_of
-from agents.rl.agent import CLASSES, TrainedAgent, new_network, policy_keywords, policy_name
-from agents.rl.cloning import clone
+from agents.recipes import ONE_DRAW_FOR_TWO_PEAKS, Recipe, Track, can_aim_at_draw, recipe_for
+from agents.rl.agent import CLASSES, TrainedAgent, policy_keywords, policy_name
 from agents.rl.interface import Interface, Interfaced
 from agents.rl.vec_env import SB3VecEnv
-from batt_env.families import family_named, is_several, sites_named
-from batt_env.ids import env_arguments
-from batt_env.scenario import Scenario, ScenarioLike
+from agents.roster import LEARNERS
+from batt_env.scenario import Scenario
 from batt_env.simulation.keywords import check_keywords
-from dp_baseline.episodes import Episodes, curve_episodes
+from batt_env.task import Task, TaskLike
+from dp_baseline.episodes import curve_episodes
 from dp_baseline.progress import Progress
+from dp_baseline.seeds import first_seed
 from dp_baseline.threads import one_torch_thread
 
 CURVE_POINTS = 10
@@ -29,7 +30,7 @@ CURVE_POINTS = 10
 
 def train(
     algorithm: str = "ppo",
-    env: ScenarioLike = "BatteryDemandCharge-v0",
+    env: TaskLike = "BatteryDemandCharge-v0",
     steps: int | None = None,
     seed: int = 0,
     *,
@@ -44,18 +45,21 @@ def train(
     is then the first site's. The agent returned is the last one, not the best of its learning curve.
     """
     check_keywords(env_kwargs, train)
-    arguments = env_arguments(env, **env_kwargs)
-    sites = _sites(arguments, seed)
-    scenarios = [each.scenario for each in sites]
-    options = sites[0].options
-    tuning = curve_episodes(scenarios[0], **dict(options))
-    plan = _plan(algorithm, scenarios[0], track, recipe, steps)
-    refuse_unfit_options(algorithm, options)
+    task = Task.of(env, **env_kwargs).for_purpose("training")
+    first_seed("training", seed)  # refuses a bad one
+    plan = _plan(algorithm, task.scenario, track, recipe, steps)
+    learner = LEARNERS[algorithm]
+    learner.refuse_unfit(task)
+    tuning = curve_episodes(task.first_site)
     began = time.perf_counter()
-    agent = TrainedAgent(algorithm, plan, Interface.fitted(scenarios, options, plan), None)
+    agent = TrainedAgent(algorithm, plan, Interface.fitted(task, plan), None)
+    if track == "plain" != agent.track:
+        warnings.warn("forecast_steps shows what the task's model expects, so this agent is aided", stacklevel=2)
+    if len(task.sites) > 1 and task.test_sites:
+        warnings.warn(f"it trains on the test sites {task.test_sites}, so it cannot be scored there", stacklevel=2)
 
     def measure(done: int) -> None:
-        agent.curve.append((done, float(tuning.play(agent.for_scenario(scenarios[0])).bills.mean())))
+        agent.curve.append((done, float(tuning.play(agent.for_scenario(task.scenario)).bills.mean())))
 
     def report(done: int) -> None:
         if done * CURVE_POINTS >= len(agent.curve) * plan.steps and done < plan.steps:
@@ -64,46 +68,25 @@ def train(
             progress(min(done, plan.steps), plan.steps)
 
     with one_torch_thread():
-        if algorithm in JAX_ALGORITHMS:
-            from agents.rl.compiled.loop import learn
-
-            learn(agent, scenarios, options, seed, report)
-        elif algorithm == "bc":
-            if len(sites) > 1:
-                raise ValueError("bc clones one site's optimum, so it takes no mix of sites")
-            set_random_seed(seed)
-            agent.network = new_network(algorithm, agent.interface, plan)
-            report(0)
-            count = max(plan.steps // (plan.keywords["rounds"] * scenarios[0].steps), 1)
-            clone(agent, tuning.simulator_for(agent, count), seed, report)
-        else:
-            _reinforce(agent, arguments, seed, report)
+        resolve_name(learner.library.train)(agent, task, seed, report)
         measure(plan.steps)
     agent.seconds = time.perf_counter() - began
     return agent
 
 
-def _sites(arguments: dict[str, Any], seed: int) -> list[Episodes]:
-    """Making them refuses a bad seed, and the later days."""
-    keywords = dict(arguments)
-    scenario = keywords.pop("scenario")
-    site = keywords.pop("site", None)
-    sites = sites_named(family_named(scenario), site) if is_several(site) else [site]
-    if not sites:
-        raise ValueError("site= names no site")
-    return [Episodes(scenario, 1, seed, "training", site=each, **keywords) for each in sites]
-
-
 def _plan(algorithm: str, scenario: Scenario, track: Track | None, recipe: Recipe | None, steps: int | None) -> Recipe:
     usual = recipe_for(algorithm, scenario, "aided" if recipe or not track else track)
     plan = recipe or usual
-    if track not in (None, track_of(algorithm, plan)):
-        raise ValueError(f"this recipe is on the {track_of(algorithm, plan)} track, not {track!r}")
+    learner = LEARNERS[algorithm]
+    if track not in (None, learner.track(plan)):
+        raise ValueError(f"this recipe is on the {learner.track(plan)} track, not {track!r}")
+    if plan.action == "draw" and not can_aim_at_draw(scenario):
+        raise ValueError(ONE_DRAW_FOR_TWO_PEAKS)
     if steps is not None:
         plan = replace(plan, steps=steps)
     if plan.shared_weather != 1 and (algorithm != "jax_ppo" or plan.shared_weather < 1):
         raise ValueError(f"shared_weather is a positive number for jax_ppo, and else 1; got {plan.shared_weather}")
-    if (plan.action == "history") != (algorithm == "jax_recorded"):
+    if (plan.action == "history") != learner.needs_history:
         raise ValueError(
             f'the action "history" goes with jax_recorded and no other; got {plan.action!r} for {algorithm}'
         )
@@ -112,11 +95,11 @@ def _plan(algorithm: str, scenario: Scenario, track: Track | None, recipe: Recip
     return plan
 
 
-def _reinforce(agent: TrainedAgent, arguments: dict[str, Any], seed: int, report: Callable[[int], None]) -> None:
+def reinforce(agent: TrainedAgent, task: Task, seed: int, report: Callable[[int], None]) -> None:
     recipe = agent.recipe
     interface = agent.interface
     aids = wrappers_of(recipe if interface.aim else replace(recipe, action="power"))
-    envs: Any = Interfaced(SB3VecEnv(num_envs=recipe.num_envs, wrappers=aids, **arguments), interface)
+    envs: Any = Interfaced(SB3VecEnv(task, recipe.num_envs, wrappers=aids), interface)
     if recipe.scaling != "model":
         envs = VecNormalize(envs, norm_obs=recipe.scaling == "generic", gamma=recipe.gamma)
     keywords = dict(recipe.keywords)

@@ -1,6 +1,7 @@
 """The native vector environment behind Stable-Baselines3's own interface."""
 
 import copy
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,9 +12,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from agents import aids
 from agents.rl.vector_wrappers import reset_some, wrapped
-from batt_env.ids import env_arguments
-from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
+from batt_env.task import Task, TaskLike
 from batt_env.vector_env import BatteryVectorEnv
 from dp_baseline.scoring.policies import row
 from dp_baseline.seeds import first_seed
@@ -35,7 +35,7 @@ class SB3VecEnv(VecEnv):
 
     def __init__(
         self,
-        env: ScenarioLike = "BatteryDemandCharge-v0",
+        env: TaskLike = "BatteryDemandCharge-v0",
         num_envs: int = 1,
         *,
         stagger: bool = False,
@@ -44,7 +44,10 @@ class SB3VecEnv(VecEnv):
         **env_kwargs: Any,
     ) -> None:
         check_keywords(env_kwargs, SB3VecEnv)
-        arguments = env_arguments(env, **env_kwargs)
+        task = Task.of(env, **env_kwargs)
+        if played := task.held_out_played():
+            warnings.warn(f"{played} are held out for scoring: do not train or tune on this environment", stacklevel=2)
+        arguments: dict[str, Any] = {"scenario": task, "render_mode": env_kwargs.get("render_mode")}
         # Gymnasium's wrappers ask for the default autoreset mode. It never acts: step_wait resets what has ended.
         self.native = BatteryVectorEnv(num_envs, max_episode_steps=max_episode_steps, **arguments)
         wrappers = [*[aids.stagger] * stagger, *wrappers]

@@ -56,7 +56,7 @@ def test_steady_settings_are_the_threshold_rule(seed):
     scenario = random_scenario(seed, steps=30, charges=1 + seed % 3)
     scenario = scenario.changed(tariff={"import_price_per_kwh": 0.1, "export_price_per_kwh": 0.02})
     steering = Steering.of(scenario)
-    outputs = np.random.default_rng(seed).uniform(-1, 1, steering.output_count)
+    outputs = np.random.default_rng(seed).uniform(-1, 1, len(steering.first_outputs))
     outputs[-2] = -1  # no ration
     thresholds_kw = np.array(steering.thresholds_kw) + 0.6 * scenario.battery.max_discharge_kw * outputs[:-2]
     rule = ThresholdRule(scenario, thresholds_kw, fill=(outputs[-1] + 1) / 2)
@@ -168,7 +168,7 @@ def test_misuse_is_refused(misuse, cause):
 def test_an_aid_alone_is_a_constant_action_under_its_wrapper(aid, action):
     benchmark = Benchmark(random_scenario(1), 4)
     env = getattr(aids, aid)(gym.make(V0, scenario=benchmark.scenario))
-    result = benchmark.score(AidAlone(aid, benchmark.scenario))
+    result = benchmark.score(AidAlone({"aim_at_draw": "draw", "steer_rule": "rule"}[aid], benchmark.scenario))
     expected = bills_in_a_plain_loop(env, lambda _: action, benchmark.episodes.seeds)
     np.testing.assert_allclose(result.episode_bills, expected, atol=1e-5)
     assert result.track == "aided"

@@ -1,6 +1,7 @@
 """Run a compiled learner, and keep an agent's network up to date with it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from pkgutil import resolve_name
 from typing import Any
 
 import jax
@@ -9,34 +10,28 @@ import torch
 
 from agents.rl.agent import TrainedAgent, new_network
 from agents.rl.compiled.arena import Arena
-from agents.rl.compiled.evolution import Evolution
-from agents.rl.compiled.gradient import BillGradient
 from agents.rl.compiled.network import copy_into
-from agents.rl.compiled.ppo import PPO
-from agents.rl.compiled.recorded import RecordedGradient
-from batt_env import Scenario
-from batt_env.simulation.options import Options
+from agents.roster import LEARNERS
+from batt_env.task import Task
 
-LEARNERS: dict[str, Any] = {"jax_ppo": PPO, "jax_gradient": BillGradient, "jax_es": Evolution}
 _REPORTS = 100
 
 
-def learn(
-    agent: TrainedAgent, scenarios: Sequence[Scenario], options: Options, seed: int, report: Callable[[int], None]
-) -> None:
+def learn(agent: TrainedAgent, task: Task, seed: int, report: Callable[[int], None]) -> None:
     """The weather comes from JAX's own generator, so it is none that scores."""
     recipe = agent.recipe
     scales_key, first_key, updates_key = jax.random.split(jax.random.key(np.uint32(seed)), 3)
-    learner: Any
+    scenarios = [each.scenario for each in task.sites]
+    kind = resolve_name(LEARNERS[agent.algorithm].code)
     if agent.interface.from_history:
-        learner = RecordedGradient(scenarios, options, recipe, agent.interface, seed)
+        learner = kind(scenarios, task.options, recipe, agent.interface, seed)
         arguments = [learner.env]
     else:
-        arena = Arena(scenarios, options, recipe, agent.interface)
+        arena = Arena(scenarios, task.options, recipe, agent.interface)
         if recipe.scaling != "model":
             arena.learn_scales(scales_key)
         agent.interface = arena.interface
-        learner = LEARNERS[agent.algorithm](arena, recipe)
+        learner = kind(arena, recipe)
         arguments = []
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)

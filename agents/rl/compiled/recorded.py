@@ -62,12 +62,13 @@ class RecordedGradient:
     def __init__(
         self, scenarios: Sequence[Scenario], options: Options, recipe: Recipe, interface: Interface, seed: int
     ) -> None:
-        assert interface.steering
+        assert interface.aim
         first = scenarios[0]
         self._recipe = recipe
         self._settings = settings = Settings(**recipe.keywords)
         self._names = interface.observation_names
-        self._steering = converted(interface.steering.params, jnp)
+        self._steering = converted(interface.aim.params, jnp)
+        self._first_outputs = jnp.array(interface.aim.first_outputs)
         self._power_kw = first.battery.max_discharge_kw
         self._bill_unit = float(first.tariff.demand_charges[0].cost(self._power_kw))
         if not self._bill_unit > 0:
@@ -82,8 +83,7 @@ class RecordedGradient:
         self._optimiser = guarded(descent, settings.max_grad_norm)
 
     def begin(self, key: Array) -> Progress:
-        first_outputs = jnp.array(from_history.FIRST_OUTPUTS)
-        actor = new_layers(key, self._recipe, from_history.INPUT_COUNT, first_outputs)
+        actor = new_layers(key, self._recipe, from_history.INPUT_COUNT, self._first_outputs)
         return Progress(actor, self._optimiser.init(actor), jnp.array(0))
 
     def update(self, progress: Progress, key: Array, env: functional.Params) -> Progress:
@@ -103,7 +103,7 @@ class RecordedGradient:
             inputs = from_history.inputs(self._steering, observations, self._names)
             outputs = forward(actor, self._recipe, inputs.clip(-CLIP_DEVIATIONS, CLIP_DEVIATIONS))
             outputs = _with_slope_within(steepest, outputs)
-            action = from_history.shares(self._steering, outputs.clip(-1, 1), observations, self._names)
+            action = self._steering.anchored_shares(outputs.clip(-1, 1), observations, self._names)
             state, observations, rewards, _, info = functional.step(env, state, action, jnp.zeros((len(episodes), 0)))
             return (state, observations), (rewards, info["grid_kw"], outputs)
 

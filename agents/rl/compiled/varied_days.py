@@ -8,7 +8,6 @@ import numpy as np
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.functional.processes import RecordedParams
-from batt_env.recordings import episode_starts
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.recorded import history_entries
 
@@ -57,10 +56,10 @@ def varied_days(
 def _weeks_kw(scenario: Scenario) -> Floats:
     """(load or solar, week, day, step of the day)."""
     assert scenario.earlier
-    dates = np.array(scenario.earlier.dates, "M8[D]")
-    if not len(mondays := episode_starts(dates, 7)):
+    mondays, power_kw = scenario.earlier.runs_kw(7)
+    if not len(mondays):
         raise ValueError(f"the fitted days of {scenario.name} hold no whole week from a Monday")
-    return np.array([scenario.earlier.load_kw, scenario.earlier.solar_kw])[:, mondays[:, None] + np.arange(7)]
+    return power_kw
 
 
 def _made_up(sites: list[Floats], site: int, variety: Variety, generator: np.random.Generator) -> Floats:

@@ -11,6 +11,7 @@ from agents import aids
 from agents.recipes import DAY, LONG
 from batt_env import functional
 from batt_env.simulation.options import Options
+from batt_env.task import Task
 from dp_baseline import score
 
 pytest.importorskip("stable_baselines3")
@@ -31,7 +32,7 @@ RECIPE = replace(LONG["jax_ppo"], stagger=False)
 
 def arena_for(recipe, options=None):
     options = options or Options()
-    return Arena([SITE], options, recipe, Interface.fitted([SITE], options, recipe))
+    return Arena([SITE], options, recipe, Interface.fitted(Task.of(SITE, **dict(options)), recipe))
 
 
 @pytest.mark.parametrize(("action", "hide_peak"), [("rule", False), ("rule", True), ("draw", False)])
@@ -64,7 +65,7 @@ def test_leaving_out_scale_reward_changes_the_rewards_alone():
 @pytest.mark.parametrize("activation", ["relu", "tanh"])
 def test_the_saved_network_is_the_one_that_was_trained(activation):
     recipe = replace(RECIPE, network={"net_arch": [7, 5], "activation": activation})
-    interface = Interface.fitted([SITE], Options(), recipe)
+    interface = Interface.fitted(Task.of(SITE), recipe)
     layers = new_layers(jax.random.key(0), recipe, len(interface.mean), np.zeros(4))
     layers = jax.tree.map(lambda each: each + 0.1, layers)
     network = new_network("jax_ppo", interface, recipe)

@@ -7,6 +7,7 @@ from sites import V0, random_scenario
 
 from agents.recipes import DAY
 from batt_env.simulation.options import Options
+from batt_env.task import Task
 from dp_baseline import score
 from dp_baseline.episodes import Episodes
 
@@ -27,7 +28,7 @@ RECIPE = DAY["jax_es"]
 
 def test_the_return_that_is_ranked_is_the_saved_agents_bill():
     site = random_scenario(4, steps=10, charges=2, stochastic=False)
-    interface = Interface.fitted([site], Options(), RECIPE)
+    interface = Interface.fitted(Task.of(site), RECIPE)
     learner = Evolution(Arena([site], Options(), RECIPE, interface), RECIPE)
     generator = np.random.default_rng(0)
     first = learner.begin(jax.random.key(0)).weights

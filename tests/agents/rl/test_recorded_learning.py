@@ -8,7 +8,7 @@ import pytest
 from recorded_site import FIRST_LATER_DAY, METER, fitted
 from sites import V0, bills_in_a_plain_loop
 
-from agents.aids.alone import HistoryAidAlone
+from agents.aids.alone import AidAlone
 from agents.recipes import DAY, LONG
 from batt_env import functional
 from batt_env.simulation.options import Options
@@ -62,7 +62,7 @@ def test_its_aid_alone_plays_as_the_learner_would_with_its_first_outputs(site, a
     benchmark = Benchmark(site, recorded="later", history=True)
     env = gym.make(V0, scenario=site, recorded="later", history=True)
     bills = bills_in_a_plain_loop(env, untrained, benchmark.episodes.seeds)
-    np.testing.assert_allclose(benchmark.score(HistoryAidAlone(site)).episode_bills, bills, atol=1e-4)
+    np.testing.assert_allclose(benchmark.score(AidAlone("history", site)).episode_bills, bills, atol=1e-4)
 
 
 def test_training_bills_what_the_environment_does(site, agent):
@@ -133,7 +133,6 @@ def test_compare_trains_on_the_earlier_days_and_scores_on_the_later(site, tmp_pa
 
 
 def test_an_entry_with_history_has_only_the_replayed_column(site_files, tmp_path, monkeypatch):
-    monkeypatch.setattr("dp_baseline.scoring.benchmark.solve_for_scoring", lambda _: None)  # hindsight needs none
     monkeypatch.setattr("batt_env.families.Family.test_sites", (2, 5))
     (tmp_path / "holds_the_cap.py").write_text(
         "def make(env):\n"

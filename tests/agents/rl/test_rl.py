@@ -8,7 +8,8 @@ import pytest
 from sites import V0, bills_in_a_plain_loop, play, random_scenario
 
 from agents import aids
-from agents.recipes import ALGORITHMS, DAY, JAX_ALGORITHMS, PLAIN_DAY, recipe_for
+from agents.recipes import ALGORITHMS, DAY, PLAIN_DAY, recipe_for
+from agents.roster import JAX, LEARNERS
 from agents.rule import reference_peaks_kw
 from batt_env import load_scenario
 from batt_env.simulation.observation import Observer
@@ -86,7 +87,7 @@ def brief(algorithm, recipes=DAY):
 
 
 @pytest.mark.parametrize("options", [{}, {"discrete_actions": 9, "hide_peak": True}], ids=["plain", "options"])
-@pytest.mark.parametrize("algorithm", [name for name in ALGORITHMS if name not in JAX_ALGORITHMS])
+@pytest.mark.parametrize("algorithm", [name for name in ALGORITHMS if LEARNERS[name].library is not JAX])
 def test_each_agent_reloads_to_the_same_bills_without_unpickling(algorithm, options, tmp_path, monkeypatch):
     agent, episodes = (
         train(algorithm, SITE, recipe=brief(algorithm), **options),
