@@ -11,9 +11,9 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
+from batt_env.task import Task
 from experiments.evaluation.comparing import StudySettings, run_study
 from experiments.study.flags.prices import PriceFlags
-from experiments.study.tasks import Task
 
 
 @dataclass(frozen=True)

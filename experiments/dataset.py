@@ -13,16 +13,14 @@ from typing import Any, Literal
 import gymnasium
 import numpy as np
 
-from agents import DayAheadDP, Random, ThresholdRule
-from batt_env.ids import id_of
+from agents.roster import BASELINES, Site, teacher
 from batt_env.simulation.options import actions_for
+from batt_env.task import Task
 from dp_baseline import Benchmark
 from dp_baseline.episodes import Episodes
-from dp_baseline.scoring.policies import Predictor
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.table_formats import as_terminal_table
-from experiments.study.tasks import Task
 
 Behaviour = Literal["optimal", "noisy", "rule", "random"]
 NOISE_DEVIATION = 0.1  # of the action
@@ -58,7 +56,7 @@ def _minari_root(folder: str) -> Iterator[None]:
         os.environ.update({} if before is None else {"MINARI_DATASETS_PATH": before})
 
 
-def _collect(episodes: Episodes, policy: Predictor, noise: float, seed: int) -> list[Any]:
+def _collect(episodes: Episodes, policy: Any, noise: float, seed: int) -> list[Any]:
     """The behaviour sees the full observation; the dataset holds the task's own observations and actions."""
     from minari.data_collector import EpisodeBuffer
 
@@ -92,13 +90,12 @@ def run(settings: Settings) -> int:
     task = Task.parse(settings.env)
     root = (settings.out or get_dataset_path()).resolve()  # Minari would join a relative path to itself
     scenario = task.scenario
-    options = dict(task.options)
     count = (
         max(round(24_000 / (scenario.steps * scenario.step_hours)), 1)
         if settings.episodes is None
         else settings.episodes
     )
-    episodes = Episodes(scenario, count, settings.seed, "dataset", **options)
+    episodes = Episodes(task, count, settings.seed, "dataset")
     if settings.version < 0:
         raise ValueError(f"--version cannot be negative, got {settings.version}")
     family = "battbench/" + re.sub(r"[^\w-]", "_", task.folder_name)
@@ -107,17 +104,16 @@ def run(settings: Settings) -> int:
         raise ValueError(f"{root / existing[0]} exists; give another --version or --out")
     prepare_folder(root)
     with progress_bar("solving"):
-        benchmark = Benchmark(scenario, protocol.scoring_episodes(scenario, quick=False), protocol.SEED, **options)
+        benchmark = Benchmark(task, protocol.scoring_episodes(task), protocol.SEED)
         idle_return = -benchmark.idle_bills.mean()
         best_return = -benchmark.reference_bills.mean()
-    env = gymnasium.make(id_of(task.scenario), **task.env_kwargs())
+    env = gymnasium.make(task.env_id, **task.plain_keywords())
     cells = []
     for name, dataset_id in ids.items():
         with progress_bar(name), tempfile.TemporaryDirectory(dir=root, prefix=".") as scratch:
-            makers: dict[str, Any] = {"rule": ThresholdRule.tuned, "random": Random}
-            if scenario.has_months:  # the reference knows more than the dataset's observations show
-                makers |= dict.fromkeys(("optimal", "noisy"), lambda scenario, _: DayAheadDP(scenario))
-            policy = makers[name](scenario, settings.seed) if name in makers else benchmark.require_optimum()
+            is_taught = name in ("optimal", "noisy")
+            site = Site(benchmark, settings.seed)
+            policy = teacher(scenario, benchmark.require_optimum) if is_taught else BASELINES[name].make(site)
             buffers = _collect(episodes, policy, NOISE_DEVIATION * (name == "noisy"), settings.seed)
             with _minari_root(scratch), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "`(author|author_email|code_permalink)` is set to None")

@@ -3,35 +3,37 @@
 import secrets
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
+from tyro.conf import arg
+
+from batt_env.catalogue import TABLES
 from batt_env.common.files import locked, write_text
 from batt_env.simulation.keywords import suggestion
 from batt_env.site_files import reading_from
+from batt_env.task import Task
+from dp_baseline.episodes import Episodes
 from dp_baseline.scoring.player import player_for
 from dp_baseline.scoring.tracks import Track
 from dp_baseline.scoring.wrapped_env import checked_wrappers
 from dp_baseline.seeds import RUNS_PER_PURPOSE, first_seed
 from experiments import protocol
-from experiments.evaluation.panel import Entrant, Panel, Run
+from experiments.evaluation.board import columns_of, entries_for, stated_options
+from experiments.evaluation.evaluate import Entrant, Run
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.entry_file import MAX_NAME_LENGTH, MAX_SEEDS, EntryFile, Identity
 from experiments.report.failures import refusing_failure
 from experiments.report.placing import Placing
 from experiments.report.table_formats import as_latex, as_markdown, as_terminal_table
-from experiments.study.tasks import Task
+from experiments.study.flags.replay import ReplayFlags
 from experiments.study.user_policy import find_factory
+
+_TASK_HELP = f"One of {', '.join(protocol.TASKS)}, or its id. Options go after it: day+discrete_actions=21."
 
 
 @dataclass(frozen=True)
-class Settings:
-    """Score your agent's training seeds by the leaderboard's rules, and show its place among the published rows.
-
-    Example: battbench entry --task month --track plain --steps 2000000 --policy mine.py:load --checkpoints seed*.zip
-    """
-
-    task: str | None = None
-    """day, month, store, two-peaks, homes, plants, day-ahead or spot, or its id. Options go after it:
-    day+discrete_actions=21."""
+class _Flags:
+    task: Annotated[str | None, arg(help=_TASK_HELP)] = None
     track: Track | None = None
     """plain if it trained on the bare environment, aided if it had any help from the task's model."""
     steps: int | None = None
@@ -43,10 +45,6 @@ class Settings:
     """One for each training seed, and at least five. Without --policy, they are files of TrainedAgent.save."""
     name: str = "my agent"
     """What the tables call it."""
-    replay: bool = False
-    """On homes or plants, also score on the test sites' later recorded months. Run battbench data first."""
-    data: Path | None = None
-    """As --replay, with the readings in this folder."""
     fresh: bool = False
     """Draw new scoring episodes, which no one can have tuned on, to check an entry."""
     seed: int = protocol.SEED
@@ -55,6 +53,14 @@ class Settings:
     """Entry files to set beside this one, each with its paired difference. Given alone, the first is the entry."""
     out: Path = Path("entries")
     """The folder for the entry's .json, and its table as .md and .tex."""
+
+
+@dataclass(frozen=True)
+class Settings(ReplayFlags, _Flags):  # the help lists the last base first
+    """Score your agent's training seeds by the leaderboard's rules, and show its place among the published rows.
+
+    Example: battbench entry --task month --track plain --steps 2000000 --policy mine.py:load --checkpoints seed*.zip
+    """
 
 
 def run(settings: Settings) -> int:
@@ -69,25 +75,21 @@ def run(settings: Settings) -> int:
     seed = _scoring_seed(settings)
     _refuse_bad_flags(settings, task_name, others)
     with reading_from(settings.data):
-        panel = Panel.of(task_name, options, settings.replay or settings.data is not None)
+        columns = columns_of(task_name, options, settings.replays)
+        task = next(iter(columns.values()))
         prepare_folder(settings.out)
-        _refuse_replacing_a_rival(settings, Identity(task_name, settings.name, settings.track, seed, panel.options))
-        entry = _scored(settings, panel, seed)
+        identity = Identity(task_name, settings.name, settings.track, seed, stated_options(task))
+        _refuse_replacing_a_rival(settings, identity)
+        runs = _load_runs(settings, task.without_held_out().at_sites("training").first_site)
+        details = {"track": settings.track, "steps": settings.steps, "sources": tuple(runs)}
+        entrant = Entrant.of_runs(settings.name, list(runs.values()), **details)
+        with progress_bar(f"scoring {task_name}") as bar:
+            (entry,) = entries_for(task_name, columns, [entrant], protocol.scoring_episodes(task), seed, bar)
     with locked(settings.out):
         path = entry.identity.path_in(settings.out)
         entry.save(path)
     _report(Placing([entry, *others]), path, ".json, .md and .tex")
     return int(entry.flagged)
-
-
-def _scored(settings: Settings, panel: Panel, seed: int) -> EntryFile:
-    if panel.training.options.forecast_steps and settings.track == "plain":
-        raise ValueError("forecast_steps shows what the task's model expects, so it needs --track aided")
-    runs = _load_runs(settings, panel.training)
-    entrant = Entrant(settings.name, lambda _: list(runs.values()), settings.track, settings.steps, tuple(runs))
-    with progress_bar(f"scoring {panel.name}") as bar:
-        (entry,) = panel.score([entrant], protocol.scoring_episodes(panel.training.scenario, quick=False), seed, bar)
-    return entry
 
 
 def _task_and_options(settings: Settings) -> tuple[str, str]:
@@ -125,8 +127,8 @@ def _refuse_bad_flags(settings: Settings, task_name: str, others: list[EntryFile
         raise ValueError(f"{max(sources, key=sources.count)} is given twice; each training seed needs its own policy")
     if not (settings.name.strip() and settings.name.isprintable() and len(settings.name) <= MAX_NAME_LENGTH):
         raise ValueError(f"--name must be one line of 1 to {MAX_NAME_LENGTH} characters")
-    if (settings.replay or settings.data) and task_name not in protocol.FAMILY_TASKS:
-        raise ValueError(f"{task_name} has no recorded months to replay; {' and '.join(protocol.FAMILY_TASKS)} have")
+    if settings.replays and task_name not in TABLES["families"]:
+        raise ValueError(f"{task_name} has no recorded months to replay; {' and '.join(TABLES['families'])} have")
     if other := next((each for each in others if each.task != task_name), None):
         raise ValueError(f"--compare: {other.name} is an entry for {other.task}, not for {task_name}")
 
@@ -140,7 +142,7 @@ def _refuse_replacing_a_rival(settings: Settings, identity: Identity) -> None:
 def _load_runs(settings: Settings, task: Task) -> dict[str, Run]:
     """By their names in the entry. Each is tried at once, before anything is solved."""
     factories = {reference: find_factory(reference) for reference in settings.policy}
-    trial = task.episodes(1, protocol.SEED, "tuning")
+    trial = Episodes(task, 1, protocol.SEED, "tuning")
     runs: dict[str, Run] = {}
     for source in settings.checkpoints or settings.policy:
         with refusing_failure(source):

@@ -1,43 +1,46 @@
 """Train and score the leaderboard's agents on both tracks, in resumable parts."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
+from tyro.conf import arg
 
 from agents.extras import has_rl_extra
 from agents.recipes import TRACKS
+from agents.roster import agents_on_board, baselines, learner_and_track
 from batt_env.common.files import locked, write_text
 from batt_env.site_files import reading_from
+from batt_env.task import Task
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL, Estimate
 from experiments import protocol
-from experiments.evaluation.own_entrants import AIDS_ALONE, BASELINES, HISTORY_AID_ALONE, recipe_hash, trained
-from experiments.evaluation.panel import Entrant, Panel
-from experiments.evaluation.rows import HISTORY, Row, rows_of, task_name_of
+from experiments.evaluation.board import HISTORY, columns_of, entries_for
+from experiments.evaluation.evaluate import Entrant
+from experiments.evaluation.rows import Row, recipe_hash, rows_of, task_name_of
 from experiments.report.console import console, prepare_folder, progress_bar, versions
 from experiments.report.entry_file import DIGITS, EntryFile
 from experiments.report.failures import noting_failure
 from experiments.report.results import track_notes
 from experiments.report.standings import ABLATION_PART, BUDGET_PART, NO_AID, Part, Standings
 from experiments.report.table_formats import as_terminal_table
+from experiments.study.flags.replay import ReplayFlags
 from experiments.study.jobs.runner import run_missing, worker_count
 from experiments.study.jobs.training import refuse_untrainable
 
 PARTS = (*protocol.TASKS, BUDGET_PART, ABLATION_PART)
+_USUAL_PARTS = ("day", "month", "store", "two-peaks", "homes", "plants", ABLATION_PART)
+_PARTS_HELP = (
+    f"The parts to run now: any of the tasks {', '.join(protocol.TASKS)}; {ABLATION_PART} for what each aid is worth; "
+    f"and {BUDGET_PART} for the scores after fewer steps. Other parts' results in --out are kept."
+)
 
 
 @dataclass(frozen=True)
-class Settings:
-    """Train and score the leaderboard's own agents again. The same command resumes."""
-
-    parts: tuple[str, ...] = ("day", "month", "store", "two-peaks", "homes", "plants", ABLATION_PART)
-    """The tasks to run now, and aids for what each aid is worth. There are also the tasks day-ahead and spot, and
-    budgets for the scores after fewer steps. Other parts' results in --out are kept."""
-    replay: bool = False
-    """Add the families' columns of later recorded months, and the learner for them. Run battbench data first."""
-    data: Path | None = None
-    """As --replay, with the readings in this folder."""
+class _Flags:
+    parts: Annotated[tuple[str, ...], arg(help=_PARTS_HELP)] = _USUAL_PARTS
     out: Path = Path("leaderboard")
     """The folder for leaderboard.json, .md and entries/. Finished training runs stay in its runs/ for next time."""
     quick: bool = False
@@ -50,9 +53,13 @@ class Settings:
     """Run only these learners, such as jax_es. The other rows in --out are kept, and any missing ones that need no
     training are added."""
 
-    @property
-    def replays(self) -> bool:
-        return self.replay or self.data is not None
+
+@dataclass(frozen=True)
+class Settings(ReplayFlags, _Flags):  # the help lists the last base first
+    """Train and score the leaderboard's own agents again. The same command resumes.
+
+    With --replay, the families get their columns of recorded months, and the learner for them.
+    """
 
 
 def run(settings: Settings) -> int:
@@ -75,7 +82,7 @@ def _run(settings: Settings, workers: int) -> int:
     }
     plan = {part: rows for part, rows in plan.items() if rows or part in protocol.TASKS}
     refuse_untrainable([job for rows in plan.values() for row in rows for job in row.jobs])
-    panels = {part: Panel.of(task_name_of(part), replay=settings.replays) for part in plan}  # bad files stop it
+    columns = {part: columns_of(task_name_of(part), replay=settings.replays) for part in plan}
     prepare_folder(settings.out)
     path = settings.out / ("quick.json" if settings.quick else "leaderboard.json")
     _stored(path)  # refuses a damaged one before any training
@@ -91,7 +98,7 @@ def _run(settings: Settings, workers: int) -> int:
         kept = _stored(path).parts.get(part) if keeps_rows else None
         with noting_failure(failures, part):
             with progress_bar(f"scoring {part}") as bar:
-                scored = _scored(part, panels[part], rows, kept, settings, bar)
+                scored = _scored(part, columns[part], rows, kept, settings, bar)
             _add_part(path, part, scored, keeps_rows)
     for table in _stored(path).tables():
         terminal.print("", as_terminal_table(*table))
@@ -117,27 +124,29 @@ def _add_part(path: Path, part: str, scored: Part, keeps_rows: bool) -> None:
 def _refuse_bad_flags(settings: Settings) -> None:
     if not settings.parts or set(settings.parts) - set(PARTS):
         raise ValueError(f"--parts takes one or more of {', '.join(PARTS)}; got {', '.join(settings.parts) or 'none'}")
-    known = (*protocol.AGENTS, protocol.RECORDED_AGENT)
-    if unknown := set(settings.agents or ()) - set(known):
-        raise ValueError(f"--agents takes any of {', '.join(known)}; got {', '.join(sorted(unknown))}")
-    if protocol.RECORDED_AGENT in (settings.agents or ()) and not settings.replays:
-        raise ValueError(f"{protocol.RECORDED_AGENT} is scored on recorded months only, so it needs --replay")
+    known = agents_on_board(*protocol.TASKS)
+    for agent in settings.agents or ():
+        if agent not in known:
+            raise ValueError(f"--agents takes any of {', '.join(known)}; got {agent}")
+        if learner_and_track(agent)[0].needs_history and not settings.replays:
+            raise ValueError(f"{agent} is scored on recorded months only, so it needs --replay")
 
 
 def _scored(
-    part: str, panel: Panel, rows: list[Row], kept: Part | None, settings: Settings, progress: Progress
+    part: str, columns: Mapping[str, Task], rows: list[Row], kept: Part | None, settings: Settings, progress: Progress
 ) -> Part:
     """Each row's entry file is written on the way."""
     from agents.rl import TrainedAgent
 
     seeds_by_row = [[TrainedAgent.load(settings.out / "runs" / job.file_name) for job in row.jobs] for row in rows]
-    learners = [trained(row.name, agents) for row, agents in zip(rows, seeds_by_row, strict=True)]
-    episodes = max(protocol.scoring_episodes(panel.training.scenario, settings.quick), FEWEST_FOR_AN_INTERVAL)
-    baselines = _missing_baselines(panel, kept, episodes) if part in protocol.TASKS else []
-    entrants = [*baselines, *learners]
-    files = panel.score([each for each in entrants if not each.needs_history], episodes, protocol.SEED, progress)
+    learners = [_trained(row.name, agents) for row, agents in zip(rows, seeds_by_row, strict=True)]
+    name = task_name_of(part)
+    episodes = max(protocol.scoring_episodes(columns[name], settings.quick), FEWEST_FOR_AN_INTERVAL)
+    entrants = [*(_missing_baselines(columns, kept, episodes) if part == name else ()), *learners]
+    scoring = (episodes, protocol.SEED, progress)
+    files = entries_for(name, columns, [each for each in entrants if not each.needs_history], *scoring)
     if with_history := [each for each in entrants if each.needs_history]:
-        files += Panel.of(part, HISTORY).score(with_history, episodes, protocol.SEED, progress)
+        files += entries_for(name, columns_of(name, HISTORY), with_history, *scoring)
     for file in files:
         if file.flagged:
             raise ValueError(f"{file.name} on {part}: {' '.join(file.notes)}")
@@ -157,17 +166,23 @@ def _scored(
     return Part(episodes=episodes, versions=versions(), entries=tuple(entries))
 
 
-def _missing_baselines(panel: Panel, kept: Part | None, episodes: int) -> list[Entrant]:
-    *_, last_column = panel.columns
+def _trained(name: str, agents: Sequence[Any]) -> Entrant:
+    """From a `TrainedAgent` for each seed."""
+    first = agents[0]
+    details = {"track": first.track, "steps": first.recipe.steps, "needs_history": first.interface.from_history}
+    return Entrant.of_runs(name, [(agent, ()) for agent in agents], **details)
+
+
+def _missing_baselines(columns: Mapping[str, Task], kept: Part | None, episodes: int) -> list[Entrant]:
+    *_, last_column = columns
     rows = kept.entries if kept and kept.episodes == episodes else ()
     scored = {each.policy for each in rows if each.column == last_column}
-    wanted = [*BASELINES, *AIDS_ALONE]
-    if panel.columns[last_column][0].options.replay:
-        wanted.append(HISTORY_AID_ALONE)
-    return [each for each in wanted if each.name not in scored]
+    has_history = columns[last_column].options.replay
+    wanted = [each for each in baselines("planner", "aid") if has_history or not each.needs_history]
+    return [Entrant.of_baseline(each) for each in wanted if each.name not in scored]
 
 
 def _worth(with_aid: EntryFile, without: EntryFile) -> Estimate:
     lead = with_aid.columns[0].lead_over(without.columns[0])
-    assert lead is not None  # one panel scored both
+    assert lead is not None  # both played the same episodes
     return round(lead[0], DIGITS), (round(lead[1][0], DIGITS), round(lead[1][1], DIGITS))

@@ -1,6 +1,5 @@
 """Fit every meter file in a folder on its earlier days, and replay the later ones under each policy."""
 
-import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -44,9 +43,6 @@ def run(settings: Settings) -> int:
     runs = settings.out / "runs"
     failures |= run_missing(jobs, runs, workers, settings.scheduler)
     shares = {job.name: job.load(runs / job.file_name) for job in jobs if job.name not in failures}
-    for site in [site for site, by_policy in shares.items() if any(map(math.isnan, by_policy.values()))]:
-        failures[site] = "hindsight saves nothing, so there is no share of it"
-        del shares[site]
     flags = {name: str(value) if isinstance(value, Path) else value for name, value in asdict(settings).items()}
     report_sites(shares, _TITLE, settings.out / "sites", failures, {"settings": flags, "notes": notes})
     console().print("The notes in sites.json say how each file was read, and which of its days were used.")

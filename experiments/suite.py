@@ -1,47 +1,41 @@
 """Score one policy across a family's test sites, each against its own optimum."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from agents import MPC, SelfConsumption, ThresholdRule
-from batt_env import FAMILIES, Scenario
+from tyro.conf import arg
+
+from agents.roster import BASELINES, baselines
+from batt_env import FAMILIES
 from batt_env.common.wording import counted
 from batt_env.site_files import reading_from
-from dp_baseline.scoring.policies import Policy
+from batt_env.task import Task, split_keywords
+from dp_baseline import Benchmark
+from dp_baseline.episodes import Episodes
 from dp_baseline.scoring.statistics import aggregate_savings
-from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments import protocol
-from experiments.evaluation.panel import training_task
-from experiments.evaluation.tally import Tally
+from experiments.evaluation.evaluate import Entrant, Tally, evaluate
 from experiments.report.console import console, prepare_folder, progress_bar
-from experiments.report.failures import noting_failure, refusing_failure
+from experiments.report.failures import refusing_failure
 from experiments.report.results import UNDECLARED
 from experiments.report.site_table import report_sites
-from experiments.study.tasks import Task
+from experiments.study.flags.replay import ReplayFlags
 from experiments.study.user_policy import find_factory
 
-Baseline = Literal["rule", "mpc", "self-consumption"]
-_BASELINES: dict[str, Callable[[Scenario], Policy]] = {
-    "rule": ThresholdRule.tuned,
-    "mpc": MPC,
-    "self-consumption": SelfConsumption,
-}
+_ENV_HELP = f"{' or '.join(FAMILIES)}, with any options after it."
+_RIVALS = [each.name for each in baselines("planner", "floor")]
+_BASELINES_HELP = f"Hand-built policies to compare with, each made from every site's own model: {', '.join(_RIVALS)}."
 
 
 @dataclass(frozen=True)
-class Settings:
-    """Score one policy at the test sites of a family (the homes or the plants), each against its own optimal policy."""
-
-    env: str = "BatteryDemandChargeHome-v0"
-    """BatteryDemandChargeHome-v0 or BatteryDemandChargePlant-v0, with any options after it."""
+class _Flags:
+    env: Annotated[str, arg(help=_ENV_HELP)] = "BatteryDemandChargeHome-v0"
     policy: tuple[str, ...] = ()
     """Your own policies, as module:function. The function is called once, with a training site's environment, and
     returns a policy or (policy, wrappers)."""
-    baselines: tuple[Baseline, ...] = ("rule",)
-    """Hand-built policies to compare with. Unlike yours, each is made anew from every site's own model."""
+    baselines: Annotated[tuple[str, ...], arg(help=_BASELINES_HELP)] = ("rule",)
     sites: Literal["test", "training"] = "test"
     """While you choose settings, use the training sites."""
     episodes: int = protocol.FEWEST_EPISODES
@@ -50,10 +44,11 @@ class Settings:
     """Fixes those months."""
     out: Path = Path("results")
     """The folder for suite.json, .csv and .md."""
-    replay: bool = False
-    """Score on each site's later recorded months instead, against hindsight. Run battbench data first."""
-    data: Path | None = None
-    """As --replay, with the readings in this folder."""
+
+
+@dataclass(frozen=True)
+class Settings(ReplayFlags, _Flags):  # the help lists the last base first
+    """Score one policy at the test sites of a family (the homes or the plants), each against its own optimal policy."""
 
 
 def run(settings: Settings) -> int:
@@ -63,70 +58,47 @@ def run(settings: Settings) -> int:
 
 
 def _run(settings: Settings) -> int:
-    env_id, *options = settings.env.split("+")
-    if env_id not in FAMILIES or any(option.startswith(("site=", "scenario=")) for option in options):
-        raise ValueError(f"--env must be {' or '.join(FAMILIES)}, with no site; got {settings.env!r}")
-    if not (settings.policy or settings.baselines):
-        raise ValueError("give a --policy or --baselines to score")
-    family = FAMILIES[env_id]
-    training = training_task(settings.env)
-    training.episodes(settings.episodes, settings.seed, "scoring")  # refuses before any work
-    sites = family.test_sites if settings.sites == "test" else family.training_sites
-    replay = settings.replay or settings.data is not None
-    tasks = {site: Task.parse(settings.env, site=site, replay=replay or None) for site in sites}
-    played = tasks[sites[0]].options
+    _refuse_bad_flags(settings)
+    task = Task.parse(settings.env, site=settings.sites, replay=settings.replays or None)
+    Episodes(task.sites[0], settings.episodes, settings.seed, "scoring")  # refuses before any work
     factories = {name: find_factory(name) for name in settings.policy}
     prepare_folder(settings.out)
-    policies = {}
+    entrants = []
     for name, factory in factories.items():
         with refusing_failure(f"--policy {name}"):
-            policies[name] = factory.make(training)
-    scores: dict[str, dict[str, float]] = {}
+            entrants.append(Entrant.of_runs(name, [factory.make(task.without_held_out().at_sites("training"))]))
+    entrants += [Entrant.of_baseline(BASELINES[name], was_asked_for=True) for name in dict.fromkeys(settings.baselines)]
     failures: dict[str, str] = {}
-    tracks: dict[str, str] = {}
-    tallies: dict[str, Tally] = defaultdict(Tally)
-    for site, task in tasks.items():
-        scores[str(site)] = {}  # if the site fails, no policy has a mean
-        with noting_failure(failures, f"site {site}"), progress_bar(f"site {site}"):
-            scores[str(site)] = _score_site(settings, site, task, policies, failures, tracks, tallies)
-    months = counted(settings.episodes, "month")
-    title = f"{settings.env}: scores against each {settings.sites} site's own optimum, over {months}"
-    if played.is_recorded:
-        days = played.recorded or "later"
-        title = f"{settings.env}: scores against hindsight, on each {settings.sites} site's {days} recorded months"
-    provenance = {name: getattr(settings, name) for name in ("env", "sites", "episodes", "seed")}
-    provenance["replayed"] = played.replay
-    flagged = [name for name, tally in tallies.items() if tally.flagged]
-    whole = {name: tally for name, tally in tallies.items() if len(tally.idle_bills) == len(tasks)}
-    over_episodes = {name: aggregate_savings(*tally.pooled())[1] for name, tally in whole.items()}
-    report_sites(scores, title, settings.out / "suite", failures, provenance, tracks, over_episodes, flagged)
+    benchmark_at = partial(Benchmark, episodes=settings.episodes, seed=settings.seed)
+    with progress_bar("scoring") as bar:
+        tallies = evaluate(task, entrants, benchmark_at, bar, failures=failures)
+    _report(settings, task, {each.name: tally for each, tally in zip(entrants, tallies, strict=True)}, failures)
     return int(bool(failures))
 
 
-def _score_site(
-    settings: Settings,
-    site: int,
-    task: Task,
-    policies: dict[str, tuple[Policy, Sequence[Wrapper]]],
-    failures: dict[str, str],
-    tracks: dict[str, str],
-    tallies: dict[str, Tally],
-) -> dict[str, float]:
-    benchmark = task.benchmark(settings.episodes, settings.seed)
-    model = task.without_recording().scenario
-    scores = {}
-    for name in dict.fromkeys([*policies, *settings.baselines]):
-        row = f"{name} at site {site}"
-        with noting_failure(failures, row):
-            policy, wrappers = policies.get(name) or (_BASELINES[name](model), ())
-            result = benchmark.with_wrappers(wrappers).score(policy, diagnose=False)
-        if row in failures:
-            continue
-        scores[name] = result.score
-        if benchmark.saves_anything:
-            tallies[name].add_site(benchmark, [result])
-        if name in policies:
-            tracks[name] = result.track or UNDECLARED
-        for note in result.notes:
-            console().print(f"{row}: {note}", soft_wrap=True)
-    return scores
+def _refuse_bad_flags(settings: Settings) -> None:
+    env_id, keywords = split_keywords(settings.env)
+    if env_id not in FAMILIES or keywords.keys() & {"site", "scenario"}:
+        raise ValueError(f"--env must be {' or '.join(FAMILIES)}, with no site; got {settings.env!r}")
+    if not (settings.policy or settings.baselines):
+        raise ValueError("give a --policy or --baselines to score")
+    if unknown := set(settings.baselines) - set(_RIVALS):
+        raise ValueError(f"--baselines takes any of {', '.join(_RIVALS)}; got {min(unknown)}")
+
+
+def _report(settings: Settings, task: Task, tallies: dict[str, Tally], failures: dict[str, str]) -> None:
+    scores: dict[str, dict[str, float]] = {str(site): {} for site in task.site_numbers}
+    for name, tally in tallies.items():
+        for site, (result,) in tally.by_site.items():
+            scores[str(site)][name] = result.score
+            for note in result.notes:
+                console().print(f"{name} at site {site}: {note}", soft_wrap=True)
+    episodes = task.describe(f"up to {counted(settings.episodes, '{} month')}")
+    title = f"{settings.env}: scores at each {settings.sites} site, over {episodes}"
+    provenance = {name: getattr(settings, name) for name in ("env", "sites", "episodes", "seed")}
+    provenance["replayed"] = task.options.replay
+    tracks = {name: run.track or UNDECLARED for name in settings.policy for run in tallies[name].runs}
+    whole = {name: tally for name, tally in tallies.items() if tally.scored_site_count == len(scores)}
+    over_episodes = {name: aggregate_savings(*tally.pooled())[1] for name, tally in whole.items()}
+    flagged = [name for name, tally in tallies.items() if tally.flagged]
+    report_sites(scores, title, settings.out / "suite", failures, provenance, tracks, over_episodes, flagged)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from agents.extras import JAX_HINT, has_jax_extra
-from agents.recipes import JAX_ALGORITHMS
+from agents.roster import JAX, agents_on_board, learner_and_track
+from batt_env.catalogue import TABLES
+from batt_env.task import Task
 from experiments import protocol
 from experiments.evaluation.comparing import Plan, StudySettings, run_study
 from experiments.report.console import console
-from experiments.study.jobs.training import algorithm_and_track
-from experiments.study.tasks import Task
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def run(settings: Settings) -> int:
 def _protocol_plan() -> dict[str, dict[str, int]]:
     if has_jax_extra():
         return protocol.PLAN
-    left_out = [name for name in protocol.AGENTS if algorithm_and_track(name)[0] in JAX_ALGORITHMS]
+    left_out = [name for name in agents_on_board(*TABLES["single sites"]) if learner_and_track(name)[0].library is JAX]
     console().print(f"{', '.join(left_out)} are left out: {JAX_HINT}", soft_wrap=True)
     return {
         env_id: {name: seeds for name, seeds in agents.items() if name not in left_out}

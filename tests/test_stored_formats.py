@@ -86,7 +86,9 @@ def test_a_version_2_agent_still_runs_up_the_same_bill():
 )
 def test_a_leaderboard_or_a_search_opens_whole(kind, name, tmp_path):
     kind.load(STORED / f"{name}.json").save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads((STORED / f"{name}.json").read_text())
+    stored = (STORED / f"{name}.json").read_text()
+    renamed = stored.replace('"tuned rule"', '"rule"').replace('"dp on the chain"', '"model optimum"')
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(renamed)
 
 
 def test_a_version_1_entry_opens_whole_and_takes_its_place(tmp_path, capsys):

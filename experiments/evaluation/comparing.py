@@ -5,10 +5,18 @@ from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
+from typing import Annotated
+
+from tyro.conf import arg
 
 from agents.extras import has_rl_extra
+from agents.recipes import PLAIN_DAY
+from agents.roster import LEARNERS
 from batt_env.common.files import write_text
+from batt_env.task import Task
+from dp_baseline import Benchmark
 from dp_baseline.convexity import require_solvable_prices
+from dp_baseline.episodes import Episodes
 from dp_baseline.seeds import first_seed
 from experiments import protocol
 from experiments.evaluation.contest import Contest
@@ -20,21 +28,23 @@ from experiments.report.table_formats import as_terminal_table
 from experiments.study.jobs.runner import run_missing, worker_count
 from experiments.study.jobs.solve_ahead import SolveAhead
 from experiments.study.jobs.training import Job, refuse_untrainable
-from experiments.study.tasks import Task
 from experiments.study.user_policy import Factory, find_factory
 
 MAX_TRAINING_SEEDS = 1000
 RL_HINT = 'PPO and the other trained agents were left out. To add them, from the checkout: pip install ".[rl]"'
+_AIDED = [name for name, each in LEARNERS.items() if each.plain_name != name]
+_AGENTS_HELP = (
+    f"Agents to train. With help from the task's model (the aided track): {', '.join(_AIDED)}. On the bare "
+    f"environment (the plain track): {', '.join(LEARNERS[name].plain_name for name in PLAIN_DAY)}. "
+    "Give the flag alone for none."
+)
 
 
 @dataclass(frozen=True)
 class StudySettings:
     out: Path = Path("results")
     """The folder for the results. Finished training runs stay in its runs/, and are not repeated."""
-    agents: tuple[str, ...] = ("ppo",)
-    """Agents to train. With help from the task's model (the aided track): ppo, sac, td3, dqn, recurrent_ppo, bc,
-    jax_ppo, jax_gradient. On the bare environment (the plain track): ppo_plain, sac_plain, jax_ppo_plain, jax_es.
-    Give the flag alone for none."""
+    agents: Annotated[tuple[str, ...], arg(help=_AGENTS_HELP)] = ("ppo",)
     train_seeds: int = 1
     """Training seeds for each agent, counted up from --seed."""
     train_steps: int | None = None
@@ -74,18 +84,16 @@ def _jobs(plan: Plan, settings: StudySettings) -> list[Job]:
 
 
 def _episodes(task: Task, settings: StudySettings) -> int:
-    return protocol.scoring_episodes(task.scenario, settings.quick) if settings.episodes is None else settings.episodes
+    return protocol.scoring_episodes(task, settings.quick) if settings.episodes is None else settings.episodes
 
 
 def _compare(
     task: Task, jobs: list[Job], factories: Mapping[str, Factory], settings: StudySettings, seconds_ahead: float
 ) -> Comparison:
     with progress_bar("solving") as bar:
-        benchmark = task.benchmark(_episodes(task, settings), settings.seed)
-        # The lower bound is asked for here so that its time counts as solving, not as the first policy's.
-        is_needless = task.options.is_recorded and task.scenario.has_months  # it would be for each recorded month
-        bounds = benchmark.optimum.bill_bounds if benchmark.optimum and not is_needless else None
-    contest = Contest(task, benchmark, None if task.options.random_start else bounds)
+        benchmark = Benchmark(task, _episodes(task, settings), settings.seed)
+        bounds = benchmark.against.bill_bounds()  # here, so that its time counts as solving, not as a policy's
+    contest = Contest(task, benchmark, bounds)
     contest.enter_references(settings.seed, seconds_ahead + bar.seconds)
     for agent in dict.fromkeys(job.agent for job in jobs):
         contest.enter_trained([job for job in jobs if job.agent == agent], settings.out / "runs")
@@ -98,7 +106,7 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
     """Returns 1 if any policy, training run or task failed, after writing the results of the rest."""
     for task, _ in plan:  # every cheap refusal comes before any training
         require_solvable_prices(task.scenario)
-        task.episodes(_episodes(task, settings), settings.seed, "scoring")
+        Episodes(task, _episodes(task, settings), settings.seed, "scoring")
     jobs = _jobs(plan, settings)
     workers = worker_count(settings.workers)
     factories = {name: find_factory(name) for name in settings.policy}

@@ -1,31 +1,30 @@
 """Score every policy on one task's held-out episodes."""
 
 import functools
-import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from agents import MPC, DayAheadDP, Idle, Random, SelfConsumption, ThresholdRule
+from agents.roster import baselines
+from batt_env.task import Task
 from dp_baseline import Benchmark, Score, Solution, plots
 from dp_baseline.episodes import curve_episodes
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL
 from dp_baseline.scoring.wrapped_env import Wrapper
-from dp_baseline.threads import one_torch_thread
+from experiments.evaluation.evaluate import Entrant, Run, evaluate
 from experiments.report import figures
 from experiments.report.console import progress_bar
 from experiments.report.failures import noting_failure
 from experiments.report.results import UNDECLARED, Comparison, Row, track_notes
 from experiments.study.jobs.training import Job
-from experiments.study.tasks import Task
 
-_REFERENCE_ROWS = ("hindsight", "idle", "random", "self-consumption")
-_PLANNER_ROWS = ("optimum", "model optimum", "day-ahead dp", "mpc", "rule")
+_REFERENCE_ROWS = ("hindsight", *(each.name for each in baselines("floor")))
+_PLANNER_ROWS = tuple(each.name for each in baselines("optimum", "planner"))
 
 
 @dataclass
@@ -48,41 +47,39 @@ class Contest:
     def enter(self, name: str, make: Callable[[], Policy]) -> None:
         self.enter_wrapped(name, lambda: (make(), ()))
 
-    def enter_wrapped(self, name: str, make: Callable[[], tuple[Policy, Sequence[Wrapper]]]) -> None:
-        with noting_failure(self.failures, name):
-            with progress_bar(name) as bar:
-                policy, wrappers = make()
-                result = self.benchmark.with_wrappers(wrappers).score(policy, bar)
-            self.policies[name] = policy
-            self.wrappers[name] = wrappers
-            self.add_row(name, [result], bar.seconds)
+    def enter_wrapped(self, name: str, make: Callable[[], Run]) -> None:
+        self._enter(Entrant(name, lambda _: [make()]))
+
+    def _enter(self, entrant: Entrant, seconds: float = 0.0, curve: np.ndarray | None = None) -> None:
+        """`seconds` were spent on it before. Its first policy is kept for the figures."""
+        played: list[Run] = []
+
+        def runs_at(benchmark: Benchmark) -> list[Run]:
+            played.extend(entrant.runs_at(benchmark))
+            return played
+
+        entrants = [replace(entrant, runs_at=runs_at)]
+        with progress_bar(entrant.name) as bar:
+            (tally,) = evaluate(
+                self.task, entrants, lambda _: self.benchmark, bar, failures=self.failures, diagnose=True
+            )
+        if tally.runs:
+            self.policies[entrant.name], self.wrappers[entrant.name] = played[0]
+            self.add_row(entrant.name, tally.runs, (seconds + bar.seconds) / len(played), curve)
 
     def enter_references(self, seed: int, solve_seconds: float) -> None:
         benchmark = self.benchmark
-        scenario = self.task.scenario
-        if benchmark.optimum:
-            name = "optimum" if benchmark.reference == "optimum" else "model optimum"
-            with self._may_fail(name):
-                began = time.perf_counter()
-                result = benchmark.score(benchmark.optimum)
-                self.add_row(name, [result], solve_seconds + time.perf_counter() - began)
-        with self._may_fail("hindsight"):
+        seconds = defaultdict(float, {"optimum": solve_seconds, "model optimum": solve_seconds})
+        with progress_bar("playing the reference") as bar:
+            _ = benchmark.reference_bills  # without them no row has a score, so this may not fail
+        seconds[benchmark.reference] += bar.seconds
+        with noting_failure(self.failures, "hindsight"):
             with progress_bar("hindsight") as bar:
                 result = benchmark.hindsight(bar)
-            self.add_row("hindsight", [result], bar.seconds)
-        self.enter("idle", lambda: Idle(scenario))
-        self.enter("random", lambda: Random(scenario, seed))
-        self.enter("rule", lambda: ThresholdRule.tuned(scenario, seed))
-        wastes_surplus = scenario.connection or not scenario.at_usual_prices().tariff.net_metered
-        if wastes_surplus and scenario.process.solar_ceiling_kw:  # else it has nothing to gain
-            self.enter("self-consumption", lambda: SelfConsumption(scenario))
-        self.enter("mpc", lambda: MPC(scenario))
-        if scenario.has_months and benchmark.optimum:
-            self.enter("day-ahead dp", lambda: DayAheadDP(scenario))
-
-    def _may_fail(self, name: str) -> AbstractContextManager[None]:
-        """Any row but the reference's, without which no other has a score."""
-        return nullcontext() if name == self.benchmark.reference else noting_failure(self.failures, name)
+            self.add_row("hindsight", [result], seconds["hindsight"] + bar.seconds)
+        for baseline in baselines("optimum", "floor", "planner"):
+            if baseline.fits(benchmark):
+                self._enter(Entrant.of_baseline(baseline, seed), seconds[baseline.name])
 
     def enter_trained(self, jobs: list[Job], folder: Path) -> None:
         """One row for these seeds of one algorithm, from their saved models."""
@@ -91,11 +88,9 @@ class Contest:
         name = jobs[0].agent
         with noting_failure(self.failures, name):
             agents = [TrainedAgent.load(folder / job.file_name) for job in jobs]
-            with progress_bar(f"scoring {name}") as bar, one_torch_thread():
-                runs = [self.benchmark.score(agent, bar) for agent in agents]
-            self.policies[name] = agents[0]
-            seconds = (sum(agent.seconds for agent in agents) + bar.seconds) / len(agents)
-            self.add_row(name, runs, seconds, self._regret_curves(name, [agent.curve for agent in agents]))
+            curves = self._regret_curves(name, [agent.curve for agent in agents])
+            entrant = Entrant.of_runs(name, [(agent, ()) for agent in agents])
+            self._enter(entrant, sum(agent.seconds for agent in agents), curves)
 
     def _regret_curves(self, name: str, bill_curves: list[list[tuple[int, float]]]) -> np.ndarray | None:
         with noting_failure(self.failures, f"the learning curve of {name}"):
@@ -105,17 +100,13 @@ class Contest:
     @property
     def _curve_optimum(self) -> Solution | None:
         """Curves are measured where the agents train. Recorded days have no optimum, and months a slow one."""
-        return (
-            None
-            if self.task.without_recording().options.recorded or self.task.scenario.has_months
-            else self.benchmark.optimum
-        )
+        is_quick = self.benchmark.against.units.shares_a_solution
+        return self.benchmark.optimum if is_quick and not self.task.without_held_out().options.recorded else None
 
     @functools.cached_property
     def _curve_reference_bill(self) -> float:
-        scenario = self.task.scenario.without_held_out()
         optimum = self._curve_optimum
-        episodes = curve_episodes(scenario, **dict(self.task.without_recording().options.fully_informed()))
+        episodes = curve_episodes(self.task.without_held_out())
         return float((episodes.play(optimum) if optimum else episodes.play_hindsight()).bills.mean())
 
     def finish(self) -> Comparison:
@@ -126,9 +117,8 @@ class Contest:
         notes = list(shared)
         if any(row.is_bound for row in rows):
             notes.append("Hindsight knows each episode's weather in advance: a bound that no policy can reach.")
-        if len(benchmark.by_unit(benchmark.idle_bills)) < FEWEST_FOR_AN_INTERVAL:
-            units = "months of prices" if benchmark.scenario.has_months else "episodes"
-            notes.append(f"There are no intervals, since they take at least {FEWEST_FOR_AN_INTERVAL} {units}.")
+        if (units := benchmark.against.units).count < FEWEST_FOR_AN_INTERVAL:
+            notes.append(f"There are no intervals, since they take at least {FEWEST_FOR_AN_INTERVAL} {units.name}.")
         notes += track_notes([row.track for row in rows])
         for row in rows:
             own = dict.fromkeys(note for run in row.runs for note in run.notes)
@@ -142,9 +132,7 @@ class Contest:
         }
         drawn = self._figures(rows, rivals)
         return Comparison(
-            self.task.name,
-            self.task.scenario,
-            self.task.options,
+            self.task,
             len(benchmark.idle_bills),
             benchmark.reference,
             self.bill_bounds,

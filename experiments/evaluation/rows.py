@@ -1,14 +1,18 @@
 """Which training runs each part of the leaderboard needs."""
 
+import json
+from dataclasses import asdict
 from typing import NamedTuple
 
+from agents.recipes import TRAINING_VERSION, Recipe
+from agents.roster import agents_on_board, learner_and_track
+from batt_env.task import Task
 from experiments import protocol
-from experiments.evaluation.panel import Panel, training_task
+from experiments.evaluation.board import HISTORY
 from experiments.report.standings import ABLATION_PART, BUDGET_PART, NO_AID
+from experiments.study.jobs.runner import short_hash
 from experiments.study.jobs.training import Job
-from experiments.study.tasks import Task
 
-HISTORY = "+history"
 _QUICK_SEEDS = 2
 
 
@@ -31,12 +35,12 @@ def task_name_of(part: str) -> str:
 
 def rows_of(part: str, quick: bool = False, replay: bool = False) -> list[Row]:
     name = task_name_of(part)
-    task = Panel.of(name).training
-    family = protocol.TASKS[name] if name in protocol.FAMILY_TASKS else None
+    task = Task.parse(protocol.TASKS[name]).at_sites("training")
     seeds = range(protocol.SEED, protocol.SEED + (_QUICK_SEEDS if quick else protocol.TRAINING_SEEDS))
 
-    def jobs(agent: str, changes: protocol.Changes, own: Task = task) -> list[Job]:
-        return [Job(own, agent, seed, protocol.QUICK_TRAIN_STEPS if quick else None, changes, family) for seed in seeds]
+    def jobs(agent: str, changes: protocol.Changes) -> list[Job]:
+        own = Task.parse(task.env_id + HISTORY, site="training", recorded="earlier") if _needs_history(agent) else task
+        return [Job(own, agent, seed, protocol.QUICK_TRAIN_STEPS if quick else None, changes) for seed in seeds]
 
     if part == ABLATION_PART:
         return [
@@ -44,16 +48,22 @@ def rows_of(part: str, quick: bool = False, replay: bool = False) -> list[Row]:
             for label, ablation in protocol.ABLATIONS.items()
             for aid, changes in {NO_AID: {}, **ablation.without}.items()
         ]
-    whole = [jobs(agent, {}) for agent in protocol.AGENTS_BY_TASK[name]]
+    whole = [jobs(agent, {}) for agent in agents_on_board(name) if replay or not _needs_history(agent)]
     if part == BUDGET_PART:
         return [
             Row(jobs(first.agent, {"steps": steps}), first.algorithm, f"{steps:,} steps")
             for first, *_ in whole
             for steps in _budgets_up_to(first.recipe.steps)
         ]
-    if family and replay:
-        whole.append(jobs(protocol.RECORDED_AGENT, {}, training_task(family + HISTORY)))
     return [Row(each, each[0].algorithm) for each in whole]
+
+
+def _needs_history(agent: str) -> bool:
+    return learner_and_track(agent)[0].needs_history
+
+
+def recipe_hash(recipe: Recipe) -> str:
+    return short_hash(json.dumps([TRAINING_VERSION, asdict(recipe)], sort_keys=True))
 
 
 def _budgets_up_to(own_steps: int) -> list[int]:

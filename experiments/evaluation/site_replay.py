@@ -6,27 +6,27 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
-
-import numpy as np
+from typing import ClassVar, Literal
 
 import agents
-from agents import MPC, SelfConsumption, ThresholdRule
+from agents import ThresholdRule
+from agents.roster import BASELINES, Baseline, Site
 from batt_env import Scenario
-from batt_env.common.files import read_bytes
+from batt_env.common.frozen import Frozen
 from batt_env.fit import SiteFit
 from batt_env.fit.hold_out import recording_of, whole_episodes
-from dp_baseline import Resolution, Solution, solve
+from batt_env.task import Task
+from dp_baseline import Benchmark, Resolution, Solution, solve
 from dp_baseline.episodes import Episodes
 from dp_baseline.progress import Progress
+from dp_baseline.scoring.policies import Policy
 from dp_baseline.solver.cache import solver_version
-from experiments.study.jobs.runner import Worker
+from experiments.evaluation.evaluate import Entrant, evaluate
+from experiments.report.standings import load_stored
+from experiments.study.jobs.runner import Worker, short_hash
 
-FORMAT_VERSION = 1
-CHAIN_POLICY = "dp, chain"
 # A replay needs the policy but not tight bounds, and the policy needs fine peaks but few energies.
 _POLICY_GRID = {"energy_nodes": 33, "peak_nodes": 65, "policy_stride": 2}
-_MAX_FILE_MB = 16
 
 
 @functools.cache
@@ -35,41 +35,46 @@ def _code_version() -> str:
     return hashlib.sha256(solver_version().encode() + b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
-def _policy_of(scenario: Scenario) -> Solution:
-    return solve(scenario, Resolution.preset(scenario).replace(**_POLICY_GRID), cache=False, threads=1)
+def _model_optimum(at: Site) -> Solution:
+    return solve(at.model, Resolution.preset(at.model).replace(**_POLICY_GRID), cache=False, threads=1)
 
 
-def _replaying(scenario: Scenario) -> Episodes:
-    return Episodes(
-        scenario, len(scenario.recording.first_days) if scenario.recording else 1, 0, "scoring", replay=True
-    )
+class Outcome(Frozen):
+    """Each policy's share of hindsight's savings."""
+
+    format_version: Literal[2] = 2
+    scores: dict[str, float]
 
 
 def carry_out(order: str, progress: Progress | None = None) -> bytes:
-    """Each policy's total bill over the later days. Only the episodes that replay them are given those days."""
+    """A row is named by its policy, and by what that was made from."""
     job = json.loads(order)
     if job["code"] != _code_version():
         raise RuntimeError("this worker has another version of battbench than the command that sent the job")
-    chain, gaussian = Scenario(**job["chain"]), Scenario(**job["gaussian"])
-    entries: dict[str, tuple[Scenario, Callable[[Scenario], Any]]] = {
-        CHAIN_POLICY: (chain, _policy_of),
-        "dp, gaussian": (gaussian, _policy_of),
-        "mpc, chain": (chain, MPC),
-        "mpc, gaussian": (gaussian, MPC),
-        "rule, chain": (chain, ThresholdRule.tuned),
-        "self-consumption": (chain, SelfConsumption),
+    sites = {model: Scenario(**job[model] | {"recording": job["later"]}) for model in ("chain", "gaussian")}
+    rows: dict[str, tuple[str, Callable[[Site], Policy]]] = {
+        "dp, chain": ("chain", _model_optimum),
+        "dp, gaussian": ("gaussian", _model_optimum),
+        "mpc, chain": ("chain", BASELINES["mpc"].make),
+        "mpc, gaussian": ("gaussian", BASELINES["mpc"].make),
+        "rule, chain": ("chain", BASELINES["rule"].make),
+        "self-consumption": ("chain", BASELINES["self-consumption"].make),
     }
-    if job["earlier"]:  # the fitted days may hold no whole episode
-        earlier = _replaying(chain.replace(recording=job["earlier"]))
-        entries["rule, record"] = (chain, lambda _: ThresholdRule.tuned_on(earlier))
-        entries["threshold, record"] = (chain, lambda _: ThresholdRule.tuned_on(earlier, thresholds_only=True))
-    later = _replaying(chain.replace(recording=job["later"]))
-    bills = {"idle": later.play_idle().bills.sum(), "hindsight": later.play_hindsight().bills.sum()}
-    for done, (name, (fitted, make)) in enumerate(entries.items(), 1):
-        bills[name] = _replaying(fitted.replace(recording=job["later"])).play(make(fitted)).bills.sum()
-        if progress:
-            progress(done, len(entries))
-    return json.dumps({"format_version": FORMAT_VERSION, "episodes": len(later.seeds), "bills": bills}).encode()
+    if fitted := job["earlier"]:  # the fitted days may hold no whole episode
+        earlier = sites["chain"].replace(recording=fitted)
+        record = Episodes(earlier, len(fitted["first_days"]), 0, "scoring", replay=True)
+        rows["rule, record"] = ("chain", lambda _: ThresholdRule.tuned_on(record))
+        rows["threshold, record"] = ("chain", lambda _: ThresholdRule.tuned_on(record, thresholds_only=True))
+    benchmark_at = functools.partial(Benchmark, episodes=len(job["later"]["first_days"]))
+    scores: dict[str, float] = {}
+    for model, scenario in sites.items():
+        own = (Baseline(name, "planner", make) for name, (made_on, make) in rows.items() if made_on == model)
+        entrants = [Entrant.of_baseline(each) for each in own]
+        tallies = evaluate(Task.of(scenario, replay=True), entrants, benchmark_at, progress)
+        if not tallies[0].scored_site_count:
+            raise ValueError("hindsight saves nothing, so there is no share of it")
+        scores |= {entrant.name: tally.runs[0].score for entrant, tally in zip(entrants, tallies, strict=True)}
+    return Outcome(scores={name: scores[name] for name in rows}).model_dump_json().encode()
 
 
 @dataclass(frozen=True)
@@ -96,19 +101,8 @@ class ReplayJob:
 
     @functools.cached_property
     def file_name(self) -> str:
-        return f"site-{hashlib.sha256(self.order.encode()).hexdigest()[:16]}.json"
+        return f"site-{short_hash(self.order)}.json"
 
     @staticmethod
     def load(path: Path) -> dict[str, float]:
-        """Each policy's share of hindsight's savings; NaN if hindsight saves nothing."""
-        try:
-            stored = json.loads(read_bytes(path, _MAX_FILE_MB))
-            if stored["format_version"] != FORMAT_VERSION:
-                raise ValueError(f"its format is {stored['format_version']}")
-            bills = {name: float(bill) for name, bill in stored["bills"].items()}
-            idle = bills.pop("idle")
-            best_savings = idle - bills.pop("hindsight")
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise ValueError(f"{path} is not a finished replay: {error}") from None
-        saves = best_savings > 1e-6 * abs(idle)
-        return {name: (idle - bill) / best_savings if saves else np.nan for name, bill in bills.items()}
+        return load_stored(Outcome, path, "a finished replay").scores

@@ -10,6 +10,7 @@ from pathlib import Path
 import tyro
 from matplotlib.figure import Figure
 
+from batt_env.catalogue import CATALOGUE
 from experiments.pictures import ideas, ppo_seeds, standings, tasks
 from experiments.report.console import prepare_folder, progress_bar, save_figure
 
@@ -24,7 +25,7 @@ FIGURES: dict[str, Callable[[], Figure]] = {
     "standings": standings.overview,
     "budgets": standings.score_against_steps,
     "ppo-seeds": ppo_seeds.regret_by_seed,
-    **{f"task-{name}": partial(tasks.episode, env_id) for name, env_id in tasks.PAGES.items()},
+    **{f"task-{each.name}": partial(tasks.episode, each.env_id) for each in CATALOGUE},
 }
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from agents.recipes import UNTUNED_LONG
 from batt_env.simulation.render import BLUE, ORANGE, shade_on_peak
+from batt_env.task import Task
 from dp_baseline import Benchmark, Score
 from dp_baseline.threads import core_count, one_torch_thread
 from experiments import protocol
@@ -15,7 +16,6 @@ from experiments.report.console import console
 from experiments.report.table_formats import as_markdown
 from experiments.study.jobs.runner import run_missing
 from experiments.study.jobs.training import Job
-from experiments.study.tasks import Task
 
 RUNS = Path("leaderboard/runs")  # they take ten minutes of one core, so they are kept
 # Changes to the recipe, and a line. Seeds that never charge have the very same regret, so one line is wider.
@@ -37,7 +37,7 @@ def regret_by_seed() -> Figure:
     }
     if failures := run_missing([job for each in jobs.values() for job in each], RUNS, core_count(), None):
         raise ValueError("; ".join(failures.values()))
-    benchmark = task.benchmark(protocol.FEWEST_EPISODES, protocol.SEED, "tuning")
+    benchmark = Benchmark(task, protocol.FEWEST_EPISODES, protocol.SEED, purpose="tuning")
     scenario = benchmark.scenario
     per_day = round(24 / scenario.step_hours)
     figure = Figure(figsize=(9.5, 3.6), layout="constrained")

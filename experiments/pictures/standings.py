@@ -10,12 +10,12 @@ from experiments import protocol
 from experiments.report.standings import PUBLISHED, Entry, Standings
 
 _KINDS: dict[str, dict[str, Any]] = {  # of policy, with the mark of its best row
-    "tuned rule": {"color": GREY, "marker": "s"},
+    "rule": {"color": GREY, "marker": "s"},
     "MPC": {"color": "k", "marker": "^"},
     "best plain learner": {"color": VERMILION, "marker": "o"},
     "best aided learner": {"color": BLUE, "marker": "D"},
 }
-_HAND_BUILT = {"tuned rule": "tuned rule", "mpc": "MPC"}
+_HAND_BUILT = {"rule": "rule", "mpc": "MPC"}
 _MARKERS = "osD^v<>"
 _ROW_SPREAD = 0.17
 

@@ -5,16 +5,8 @@ from matplotlib.figure import Figure
 
 from batt_env.simulation.render import GREEN, PURPLE, VERMILION, draw_prices, shade_on_peak
 from dp_baseline import Benchmark
-from experiments import protocol
 from experiments.pictures.strokes import IDLE, OPTIMUM, frame_day, hours_of
 
-PAGES = {
-    **protocol.TASKS,
-    "solar-only": "BatteryDemandChargeSolarOnly-v0",
-    "deterministic": "BatteryDemandChargeDeterministic-v0",
-    "day-ahead": "BatteryDemandChargeDayAhead-v0",
-    "spot": "BatteryDemandChargeSpot-v0",
-}
 _DAYS_SHOWN = 5
 _OTHER_DAYS = 20
 

@@ -13,7 +13,7 @@ from batt_env import Scenario
 from batt_env.common.files import write_text
 from batt_env.common.frozen import Floats
 from batt_env.common.wording import counted, money_unit
-from batt_env.simulation.options import Options
+from batt_env.task import Task
 from dp_baseline import Score
 from experiments.report import table_formats
 from experiments.report.console import save_figure, versions, write_json
@@ -101,9 +101,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Comparison:
-    name: str
-    scenario: Scenario
-    options: Options
+    task: Task
     episodes: int
     reference: str
     bill_bounds: tuple[float, float] | None
@@ -114,12 +112,13 @@ class Comparison:
     figures: dict[str, Figure]
 
     @property
+    def scenario(self) -> Scenario:
+        return self.task.scenario
+
+    @property
     def title(self) -> str:
-        kind = (
-            "held-out recorded" if self.options.replay else "fitted" if self.options.recorded else "held-out simulated"
-        )
-        prices = ", under real prices" if self.scenario.market and self.scenario.market.replayed else ""
-        return f"{self.name}: means over {counted(self.episodes, f'{kind} episode')}{prices}"
+        episodes = self.task.describe(counted(self.episodes, "{} episode"))
+        return f"{self.task.name}: means over {episodes}"
 
     @property
     def _totals(self) -> dict[str, str]:
@@ -144,8 +143,8 @@ class Comparison:
     def write(self, folder: Path, provenance: dict[str, Any]) -> None:
         content = {
             "format_version": FORMAT_VERSION,
-            "env": self.name,
-            "options": self.options.model_dump(exclude_defaults=True),
+            "env": self.task.name,
+            "options": self.task.options.model_dump(exclude_defaults=True),
             "episodes": self.episodes,
             "currency": self.scenario.currency,
             "versions": versions(),

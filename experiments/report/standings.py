@@ -6,17 +6,18 @@ from typing import Literal, Self, TypeVar, get_args
 
 from pydantic import model_validator
 
+from batt_env.catalogue import TABLES
 from batt_env.common.files import read_bytes, write_text
 from batt_env.common.frozen import Frozen
 from dp_baseline.scoring.statistics import Estimate, within_reach
 from dp_baseline.scoring.tracks import Track
-from experiments.protocol import FAMILY_TASKS, MARKET_TASKS
 from experiments.report.table_formats import as_markdown
 
 MAX_FILE_MB = 1
 BUDGET_PART = "budgets"
 ABLATION_PART = "aids"
 NO_AID = "nothing"  # in that part, an entry's column is the aid that is left out
+_EARLIER_NAMES = {"tuned rule": "rule", "dp on the chain": "model optimum"}  # in stored leaderboards
 PUBLISHED = Path(__file__).parents[1] / "published"
 
 Stored = TypeVar("Stored", bound=Frozen)
@@ -49,6 +50,12 @@ class Entry(Frozen):
     seconds: float | None = None
     recipe_hash: str | None = None
     worth: Estimate | None = None
+
+    @model_validator(mode="after")
+    def _has_todays_name(self) -> Self:
+        if self.track is None:  # only our baselines have none
+            self.__dict__["policy"] = _EARLIER_NAMES.get(self.policy, self.policy)
+        return self
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -131,11 +138,13 @@ class Standings(Frozen):
         return ["left out", "policy", "track", "score", "worth"], rows
 
     def tables(self) -> list[tuple[list[str], list[list[str]]]]:
-        """Single sites, markets and families stand apart, because one table of all is wider than a page."""
+        """The tasks stand in several tables, because one of all would be wider than a page."""
         studies = {BUDGET_PART: self.budget_table, ABLATION_PART: self.ablation_table}
-        single_sites = [name for name in self.parts if name not in (*MARKET_TASKS, *FAMILY_TASKS, *studies)]
-        groups = ([name for name in self.parts if name in each] for each in (single_sites, MARKET_TASKS, FAMILY_TASKS))
-        scores = [self.score_table(names) for names in groups if names]
+        table_of = {name: table for table, names in TABLES.items() for name in names}
+        groups: dict[str | None, list[str]] = {}
+        for name in (each for each in self.parts if each not in studies):
+            groups.setdefault(table_of.get(name), []).append(name)
+        scores = [self.score_table(names) for names in groups.values()]
         return scores + [table() for name, table in studies.items() if name in self.parts]
 
     def as_markdown(self) -> str:

@@ -14,11 +14,11 @@ from typing import Any
 
 import gymnasium
 
+from batt_env.task import Task
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.wrapped_env import Wrapper
 from experiments.report.failures import FAILURES, cause_of
 from experiments.study.jobs.workers import let_jax_share_the_machine
-from experiments.study.tasks import Task
 
 _OUR_ROOT = Path(__file__).resolve().parents[2]
 _OUR_PACKAGES = ("agents", "experiments", "batt_env", "dp_baseline")
@@ -34,7 +34,7 @@ class Factory:
     def make(self, task: Task, checkpoint: str | None = None) -> tuple[Policy, Sequence[Wrapper]]:
         """The policy and its wrappers. A function that asks for the environment gets it without any recorded days."""
         self.open_folder()
-        env = task.make_env()
+        env = task.without_held_out().make_env()
         made = _call(self.function, env) if checkpoint is None else _load(self.function, env, checkpoint)
         return with_wrappers(made)
 

@@ -12,16 +12,17 @@ from typing import Any
 
 from agents.extras import has_rl_extra
 from batt_env.common.files import clipped
+from batt_env.task import Task
+from dp_baseline.episodes import Episodes
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar, versions
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.jobs.runner import run_missing, worker_count
 from experiments.study.jobs.training import Job, refuse_untrainable
-from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
 from experiments.tune.record import FURTHER_SEEDS, Record, Trial
 from experiments.tune.spaces import SPACES, Space
-from experiments.tune.trials import Learner, TrialJob, benchmark_order, source_hash, tuning_benchmark
+from experiments.tune.trials import Learner, TrialJob, source_hash, tuning_benchmark
 
 MAX_TRIALS = 1000
 _TRIALS_SHOWN = 10
@@ -42,7 +43,8 @@ class Settings:
     """A function that takes an Optuna trial, and returns the settings as a dict. Your own learner needs one. For
     one of ours, such as ppo_plain, the settings are changes to its recipe."""
     env: str = protocol.TASKS["month"]
-    """An id or a file from battbench fit, with any options after it: BatteryDemandCharge-v0+hide_peak."""
+    """An id or a file from battbench fit, with any options after it: BatteryDemandCharge-v0+hide_peak. A family is
+    tuned on all its training sites. Your own learner gets the first, and can mix them by gym.make_vec."""
     trials: int = 24
     """How many settings to try. The best three are then trained twice more."""
     together: int = 4
@@ -91,15 +93,14 @@ def run(settings: Settings) -> int:
     _refuse_bad_flags(settings)
     from experiments.tune.search import confirm, explore
 
-    task = Task.parse(settings.env)
-    episodes = protocol.scoring_episodes(task.scenario, False) if settings.episodes is None else settings.episodes
-    task.episodes(episodes, protocol.SEED, "tuning")  # refuses a bad count, and the later days
-    task = task.without_recording()
+    task = _task(settings)
+    episodes = protocol.scoring_episodes(task) if settings.episodes is None else settings.episodes
+    Episodes(task.first_site, episodes, protocol.SEED, "tuning")  # refuses a bad count
     learner = _learner(settings, task)
     space = _space(settings)
     prepare_folder(settings.out)
     with progress_bar("solving"):
-        benchmark = tuning_benchmark(benchmark_order(task, episodes))
+        benchmark = tuning_benchmark(task.first_site, episodes)
         if not benchmark.saves_anything:
             raise ValueError(f"there is no score to raise: the {benchmark.reference} saves nothing on this task")
     runner = _Runner(settings, task, learner, episodes)
@@ -133,6 +134,15 @@ def _refuse_bad_flags(settings: Settings) -> None:
     if settings.space is None and settings.learner not in SPACES:
         raise ValueError(f"--learner {settings.learner} needs a --space; only {' and '.join(SPACES)} have their own")
     worker_count(settings.workers)
+
+
+def _task(settings: Settings) -> Task:
+    task = Task.parse(settings.env).for_purpose("tuning")
+    if task.site_numbers == [None]:
+        task = task.at_sites("training")
+    if task.test_sites:
+        raise ValueError(f"the test sites {task.test_sites} are held out for scoring; without site=, the rest tune")
+    return task
 
 
 def _learner(settings: Settings, task: Task) -> Learner:

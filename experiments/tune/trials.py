@@ -6,21 +6,20 @@ import inspect
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 from typing import Any, ClassVar, Literal
 
-import gymnasium
-
 from batt_env.common.frozen import Frozen
+from batt_env.task import Task
 from dp_baseline import Benchmark
 from dp_baseline.progress import Progress
 from dp_baseline.threads import one_torch_thread
 from experiments import protocol
-from experiments.evaluation.quiet_scoring import notes_on_policy, score_quietly
+from experiments.evaluation.evaluate import Entrant, evaluate
 from experiments.report.entry_file import DIGITS
 from experiments.report.standings import load_stored
 from experiments.study.jobs.runner import Worker, short_hash
 from experiments.study.jobs.training import ONE_AT_A_TIME, Job, train_as_ordered
-from experiments.study.tasks import Task
 from experiments.study.user_policy import Factory, find_factory, with_wrappers
 
 
@@ -33,27 +32,19 @@ def source_hash(factory: Factory) -> str:
     return hashlib.sha256(Path(path).read_bytes()).hexdigest()[:12]
 
 
-def _train_users(order: dict[str, Any]) -> Any:
+def _train_users(order: dict[str, Any], task: Task) -> Any:
     factory = find_factory(order["learner"], "--learner")
     if source_hash(factory) != order["source"]:
         raise RuntimeError(f"this worker has another version of {order['learner']} than the search began with")
     factory.open_folder()
-    task = json.loads(order["benchmark"])
-    env = gymnasium.make(task["env_id"], **task["env_kwargs"])
     with ONE_AT_A_TIME, one_torch_thread():
-        return factory.function(env, order["seed"], **order["settings"])
+        return factory.function(task.make_env(), order["seed"], **order["settings"])
 
 
 @functools.lru_cache(maxsize=1)
-def tuning_benchmark(text: str) -> Benchmark:
-    """From `benchmark_order`. A process solves the task once for all its trials."""
-    order = json.loads(text)
-    return Benchmark(order["env_id"], order["episodes"], protocol.SEED, purpose="tuning", **order["env_kwargs"])
-
-
-def benchmark_order(task: Task, episodes: int) -> str:
-    env_id, keywords = task.id_and_keywords()
-    return json.dumps({"env_id": env_id, "env_kwargs": keywords, "episodes": episodes}, sort_keys=True)
+def tuning_benchmark(site: Task, episodes: int) -> Benchmark:
+    """A process solves a single site once for all its trials."""
+    return Benchmark(site, episodes, protocol.SEED, purpose="tuning")
 
 
 class Outcome(Frozen):
@@ -66,15 +57,17 @@ class Outcome(Frozen):
 
 def carry_out(text: str, progress: Progress | None = None) -> bytes:
     order = json.loads(text)
-    made = train_as_ordered(order["training"], progress) if "training" in order else _train_users(order)
-    policy, wrappers = with_wrappers(made)
+    scoring = json.loads(order["benchmark"])
+    task = Task.of(scoring["env_id"], **scoring["env_kwargs"])
+    made = train_as_ordered(order["training"], progress) if "training" in order else _train_users(order, task)
+    entrant = Entrant.of_runs("its policy", [with_wrappers(made)])
     with ONE_AT_A_TIME:
-        benchmark = tuning_benchmark(order["benchmark"])
-        result = score_quietly(benchmark, policy, wrappers)
-    notes = notes_on_policy(benchmark, result)
-    if result.flagged:
+        (tally,) = evaluate(task, [entrant], lambda site: tuning_benchmark(site, scoring["episodes"]))
+    notes = tuple(dict.fromkeys(tally.notes))
+    if tally.flagged:
         raise ValueError(" ".join(notes))
-    return Outcome(score=round(result.score, DIGITS), notes=notes).model_dump_json().encode()
+    score = fmean(run.score for run in tally.runs)
+    return Outcome(score=round(score, DIGITS), notes=notes).model_dump_json().encode()
 
 
 @dataclass(frozen=True)
@@ -108,7 +101,10 @@ class TrialJob:
 
     @functools.cached_property
     def order(self) -> str:
-        order: dict[str, Any] = {"benchmark": benchmark_order(self.task, self.episodes)}
+        task = self.task
+        keywords = task.keywords if task.listing else task.plain_keywords()
+        scoring = {"env_id": task.env_id, "env_kwargs": keywords, "episodes": self.episodes}
+        order: dict[str, Any] = {"benchmark": json.dumps(scoring, sort_keys=True)}
         learner = self.learner
         if learner.source is None:
             order |= {"training": self.training.order}

@@ -58,7 +58,7 @@ def test_without_the_rl_extra_the_rest_is_scored(tmp_path, monkeypatch, capsys):
         (["--seed", "-1"], "seed must be"),
         (["--agents", "a2c"], "the agents are"),
         (["--agents", "bc_plain"], "no recipe on the plain track"),
-        (["--agents", "jax_ppo", "--env", "BatteryDemandCharge-v0+discrete_actions"], "has no discrete_actions"),
+        (["--agents", "jax_ppo", "--env", "BatteryDemandCharge-v0+discrete_actions"], "takes no discrete_actions"),
         (["--policy", "nowhere:f"], "cannot import nowhere"),
         (["--env", "BatteryDemandCharge-v0+hide"], "no field 'hide'"),
         (["--env", "BatteryDemandCharge-v0+scenario=3"], "scenario must be"),

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 from sites import V0, bills_in_a_plain_loop
 
+from agents.roster import agents_on_board
 from dp_baseline import Benchmark
 from experiments import protocol
 from experiments.cli import main
@@ -80,7 +81,7 @@ def test_the_entry_stands_in_its_place_and_its_name_stays_text(capsys):
     entry = enter(*DAY, *FIVE, "--name", "R&D | <b>50%")
     stem = Path("entries") / entry.file_name
     rows = [line.split(" | ") for line in stem.with_suffix(".md").read_text().splitlines()[2:]]
-    assert len(rows) == 1 + len(protocol.AGENTS_BY_TASK["day"]) + 4
+    assert len(rows) == 1 + len(agents_on_board("day")) + 4
     assert [float(row[3]) for row in rows] == sorted((float(row[3]) for row in rows), reverse=True)
     assert rows[-1][:3] == [r"| R\&D \| \<b\>50% (entry)", "plain", "1,000"]
     assert r"R\&D \textbar{} \textless{}b\textgreater{}50\% (entry) & plain" in stem.with_suffix(".tex").read_text()
@@ -94,7 +95,7 @@ def test_an_outsiders_mpc_is_the_published_row_to_the_digit():
     assert (column.score, *column.interval) == pytest.approx((published.score, *published.interval), abs=2e-5)
     table = Path("entries/day-my_agent-aided.md").read_text()
     assert re.search(r"\| mpc \|.*\| [+-]0.000 \([+-]0.000 to [+-]0.000\)", table)
-    assert re.search(r"\| tuned rule \|.*\| \+0.051 \(", table)
+    assert re.search(r"\| rule \|.*\| \+0.051 \(", table)
 
 
 def test_two_entries_are_compared_by_their_paired_difference(few_episodes):
@@ -178,7 +179,10 @@ def test_an_impossible_entry_is_marked_and_takes_no_place(few_episodes, capsys):
         ([*DAY, *FIVE, "0.2"], "0.2 is given twice"),
         ([*DAY, *FIVE, "--task", "mnth"], "Did you mean 'month'"),
         ([*DAY, *FIVE, "--task", "day+random_start"], "but not 'random_start'"),
-        ([*DAY, *FIVE, "--task", "day+forecast_steps=4"], "needs --track aided"),
+        (
+            [*DAY, *FIVE, "--task", "day+forecast_steps=4"],
+            "forecast_steps shows it what the task's model expects. Give --track aided",
+        ),
         ([*DAY, *FIVE, "--steps", "-1"], "negative"),
         ([*DAY, *FIVE, "--name", "a\nb"], "one line"),
         ([*DAY, *FIVE, "--fresh", "--seed", "3"], "either --fresh or --seed"),
@@ -186,7 +190,7 @@ def test_an_impossible_entry_is_marked_and_takes_no_place(few_episodes, capsys):
         ([*DAY, *FIVE, "--compare", str(PUBLISHED / "entries/month-mpc.json")], "an entry for month"),
         ([*DAY, *FIVE, "--compare", str(PUBLISHED / "leaderboard.json")], "is not an entry"),
         ([*DAY, *FIVE, "--policy", "entrant.py:aimed"], "a parameter for one"),
-        ([*DAY, *FIVE, "--policy", "entrant.py:fails"], "policy 1, at phoenix_day: the policy failed at step 0"),
+        ([*DAY, *FIVE, "--policy", "entrant.py:fails"], "policy 1: the policy failed at step 0"),
         ([*DAY, "--steps", "0", "--policy", "entrant.py:aimed"], "uses the aid aim_at_draw. Give --track aided"),
         ([*DAY, "--steps", "0", "--policy", "entrant.py:mpc"], "scenario's model. Give --track aided"),
     ],

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from sites import random_scenario
 
+from agents import roster
 from batt_env import load_scenario
+from dp_baseline import Benchmark
 from dp_baseline.episodes import Episodes
 from experiments import suite
 from experiments.cli import main
-from experiments.study.tasks import Task
 
 MINE = """
 import sys
@@ -102,16 +103,15 @@ def test_an_exit_that_the_command_cannot_go_on_from_is_an_error(flags, capsys):
 
 
 def test_a_suite_outlasts_a_site_a_baseline_and_a_policy(monkeypatch):
-    small = Task.parse("site.json")
-    benchmarks = iter([ValueError("no optimum here"), *[small.benchmark(10, 0)] * 5])
+    benchmarks = iter([ValueError("no optimum here"), *[Benchmark("site.json", 10)] * 5])
 
-    def benchmark(*_):
+    def benchmark(*_, **__):
         if isinstance(found := next(benchmarks), Exception):
             raise found
         return found
 
-    monkeypatch.setattr(Task, "benchmark", benchmark)
-    monkeypatch.setitem(suite._BASELINES, "rule", lambda _: 1 / 0)
+    monkeypatch.setattr(suite, "Benchmark", benchmark)
+    monkeypatch.setitem(roster.BASELINES, "rule", roster.BASELINES["rule"]._replace(make=lambda _: 1 / 0))
     assert main(["suite", "--policy", "quitter:exits_in_play", "quitter:idles"]) == 1
     written = results("results/suite.json")
     assert list(written["scores"].values()) == [{}, *[{"quitter:idles": 0}] * 5]

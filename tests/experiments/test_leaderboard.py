@@ -14,18 +14,19 @@ from sites import random_scenario
 
 from agents import MPC, aids
 from agents.recipes import LONG, PLAIN_LONG
+from agents.roster import BASELINES
+from batt_env.catalogue import TABLES
 from batt_env.scenario import Recording
-from batt_env.simulation.options import Options
+from batt_env.task import Task
 from dp_baseline import score, solve
 from experiments import leaderboard, protocol, sweep
 from experiments.cli import main
-from experiments.evaluation.own_entrants import BASELINES, recipe_hash
-from experiments.evaluation.panel import Panel
-from experiments.evaluation.rows import rows_of
+from experiments.evaluation.board import entries_for
+from experiments.evaluation.evaluate import Entrant
+from experiments.evaluation.rows import recipe_hash, rows_of
 from experiments.pictures.standings import score_against_steps
 from experiments.report.entry_file import EntryFile
 from experiments.report.standings import PUBLISHED, Entry, Part, Standings
-from experiments.study.tasks import Task
 from experiments.tune.record import Record
 
 ROOT = Path(__file__).parents[2]
@@ -61,7 +62,7 @@ def test_the_data_file_is_of_todays_recipes_with_five_seeds(published):
     for name, part in published.parts.items():
         learners = [each for each in part.entries if each.steps]
         recipes = [row.jobs[0].recipe for row in rows_of(name)]
-        recipes += [LONG[protocol.RECORDED_AGENT]] * (name in protocol.FAMILY_TASKS)
+        recipes += [LONG["jax_recorded"]] * (name in TABLES["families"])
         assert {each.recipe_hash for each in learners} == set(map(recipe_hash, recipes))
         for each in learners:
             assert len(each.by_seed) >= 5
@@ -73,7 +74,7 @@ def test_no_trained_row_is_below_its_own_action_aid_alone(published, name):
     entries = published.parts[name].entries
     scores = {(each.policy, each.column): each.score for each in entries if each.track == "aided"}
     actions = {row.policy: row.jobs[0].recipe.action for row in rows_of(name) if row.jobs[0].recipe.action != "power"}
-    actions[protocol.RECORDED_AGENT] = "history"
+    actions["jax_recorded"] = "history"
     aid_names = {"draw": "aim_at_draw", "rule": "steer_rule", "history": "steer_rule on history"}
     leads = [
         own - scores[f"{aid_names[actions[policy]]} alone", column]
@@ -106,12 +107,16 @@ def test_the_recorded_learner_trains_on_the_training_sites_earlier_days_alone(si
     }
 
 
-def baselines_at(scenarios, episodes, **options):
-    tasks = [Task("site", each, Options(**options)) for each in scenarios]
-    return Panel("both", tasks[0], {"both": tasks}).score(BASELINES, episodes, 0, lambda *_: None)
+def baselines_at(scenarios, episodes, names=("rule", "mpc", "model optimum"), **options):
+    task = Task.of(scenarios[0], **options)
+    vars(task)["sites"] = [Task.of(each, site=None, **options) for each in scenarios]
+    for number, site in enumerate(task.sites):
+        site.changes["site"] = number if len(scenarios) > 1 else None
+    entrants = [Entrant.of_baseline(BASELINES[name]) for name in names]
+    return entries_for("both", {"both": task}, entrants, episodes, 0, lambda *_: None)
 
 
-def test_a_panels_score_is_the_mean_of_its_sites_scores():
+def test_a_columns_score_is_the_mean_of_its_sites_scores():
     scenarios = [random_scenario(seed) for seed in (1, 2)]
     _, entry = baselines_at(scenarios, 12)
     (column,) = entry.columns
@@ -121,9 +126,8 @@ def test_a_panels_score_is_the_mean_of_its_sites_scores():
 
 @pytest.mark.parametrize("make", [market_site, spot_site], ids=["months are the units", "luck is taken out"])
 def test_under_a_market_a_row_has_the_score_and_interval_of_scoring_itself(make):
-    task = Task("site", make(1), Options())
-    (entry,) = Panel("one", task, {"one": [task]}).score(BASELINES[1:2], 40, 0, lambda *_: None)
-    result = score(MPC(task.scenario), task.scenario, 40)
+    (entry,) = baselines_at([make(1)], 40, ["mpc"])
+    result = score(MPC(make(1)), make(1), 40)
     (column,) = entry.columns
     assert (column.score, *column.interval) == pytest.approx((result.score, *result.score_interval), abs=1e-5)
 
@@ -140,7 +144,7 @@ def test_on_recorded_days_the_models_optimum_is_scored_against_hindsight():
     days = [f"2020-01-{day}" for day in range(10, 20)]
     recorded = model.replace(recording=Recording(first_days=days, load_kw=load_kw, solar_kw=solar_kw))
     *_, entry = baselines_at([recorded], 10, replay=True)
-    assert entry.name == "dp on the chain"
+    assert entry.name == "model optimum"
     assert entry.columns[0].score == pytest.approx(score(solve(model), recorded, replay=True).score, abs=1e-5)
     assert entry.columns[0].score < 1
 
@@ -211,8 +215,8 @@ def test_the_data_file_has_every_part(published):
     assert tuple(published.parts) == leaderboard.PARTS
     assert [headers[2:] for headers, _ in published.tables()[:3]] == [
         ["day", "month", "store", "two-peaks"],
-        ["day-ahead", "spot"],
         ["homes", "homes, replayed", "plants", "plants, replayed"],
+        ["day-ahead", "spot"],
     ]
 
 
@@ -240,7 +244,7 @@ def test_each_learner_is_trained_anew_at_every_budget_below_its_own():
         steps.setdefault(row.jobs[0].agent, []).append(row.jobs[0].recipe.steps)
     assert steps["ppo"] == [800_000, 2_400_000]
     assert steps["jax_gradient"] == [800_000, 2_400_000, 8_000_000, 30_000_000]
-    assert tuple(steps) == protocol.AGENTS_BY_TASK["month"]
+    assert list(steps) == ["sac_plain", "jax_ppo_plain", "jax_es", "ppo", "jax_ppo", "jax_gradient"]
 
 
 def test_the_wrong_meter_files_are_refused_before_training(tmp_path, monkeypatch, capsys):
@@ -259,7 +263,7 @@ def test_parts_add_up_and_resume(tmp_path, monkeypatch, capsys):
     pytest.importorskip("optax")
     random_scenario(1, steps=8).save(site := tmp_path / "site.json")
     monkeypatch.setitem(protocol.TASKS, "month", str(site))
-    monkeypatch.setitem(protocol.AGENTS_BY_TASK, "month", ("ppo_plain", "ppo"))
+    monkeypatch.setattr("experiments.evaluation.rows.agents_on_board", lambda _: ["ppo_plain", "ppo"])
     monkeypatch.setattr(protocol, "ABLATIONS", {"ppo": protocol.Ablation("ppo", {"shape_reward": {"shaping": False}})})
     for part in ("aids", "month"):
         assert main(["leaderboard", "--quick", "--workers", "1", "--parts", part, "--out", str(tmp_path)]) == 0

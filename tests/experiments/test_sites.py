@@ -11,9 +11,9 @@ from agents import SelfConsumption
 from batt_env import FAMILIES, Battery
 from batt_env.io import fit_site, read_tariff
 from dp_baseline import Benchmark, score, solve
+from experiments import suite
 from experiments.cli import main
 from experiments.report.site_table import report_sites
-from experiments.study import tasks
 
 TARIFF = Path(__file__).parents[2] / "docs/home_tariff.toml"
 STORED = Path(__file__).parents[1] / "stored"
@@ -104,11 +104,11 @@ def test_workers_and_a_cluster_give_the_same_numbers(folder, serial, tmp_path):
 
 
 def test_the_suite_makes_one_policy_and_scores_it_against_each_test_sites_optimum(tmp_path, monkeypatch):
-    def coarsely(env, *arguments, site=None, **keywords):
-        return Benchmark(env, *arguments, optimum=solve(env, "coarse", site=site), site=site, **keywords)
+    def coarsely(env, *arguments, **keywords):
+        return Benchmark(env, *arguments, optimum=solve(env, "coarse"), **keywords)
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(tasks, "Benchmark", coarsely)
+    monkeypatch.setattr(suite, "Benchmark", coarsely)
     monkeypatch.setitem(FAMILIES, HOME, FAMILIES[HOME]._replace(site_count=6))
     Path("once.py").write_text(
         "def make(env):\n    open('made', 'a').write(env.unwrapped.scenario.name)\n"

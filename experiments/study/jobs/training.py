@@ -8,30 +8,21 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from agents.extras import JAX_HINT, has_jax_extra
-from agents.recipes import JAX_ALGORITHMS, TRAINING_VERSION, Recipe, Track, recipe_for, refuse_unfit_options
+from agents.recipes import TRAINING_VERSION, Recipe, recipe_for
+from agents.roster import LEARNERS, learner_and_track
+from batt_env.task import Task
 from dp_baseline.progress import Progress
 from experiments.report.console import versions
 from experiments.study.jobs.runner import Worker, short_hash
 from experiments.study.jobs.workers import let_jax_share_the_machine
-from experiments.study.tasks import Task
 
 ONE_AT_A_TIME = threading.Lock()  # Stable-Baselines3 seeds the process's shared generators
-
-
-PLAIN_SUFFIX = "_plain"
-
-
-def algorithm_and_track(agent: str) -> tuple[str, Track]:
-    """An agent is named by its algorithm, as in ppo, or on the plain track as in ppo_plain."""
-    return agent.removesuffix(PLAIN_SUFFIX), "plain" if agent.endswith(PLAIN_SUFFIX) else "aided"
 
 
 def _trainer(algorithm: str) -> dict[str, Any]:
     """What decides a run's numbers besides its settings."""
     found = versions()
-    libraries = ("jax", "optax") if algorithm in JAX_ALGORITHMS else ("stable-baselines3", "sb3-contrib", "torch")
-    releases = {name: found.get(name, "").split("+")[0] for name in libraries}
+    releases = {name: found.get(name, "").split("+")[0] for name in LEARNERS[algorithm].library.packages}
     return {"training_version": TRAINING_VERSION, **releases}
 
 
@@ -57,14 +48,11 @@ def carry_out(order: str, progress: Progress | None = None) -> bytes:
 
 @dataclass(frozen=True)
 class Job:
-    """With a `family`'s id it trains on all its training sites, and `task` is only the first of them."""
-
     task: Task
     agent: str
     seed: int
     steps: int | None = None
     changes: Mapping[str, Any] = field(default_factory=dict)  # to the recipe
-    family: str | None = None
 
     activity: ClassVar[str] = "training"
     carry_out: ClassVar[Worker] = staticmethod(carry_out)
@@ -75,34 +63,31 @@ class Job:
 
     @property
     def algorithm(self) -> str:
-        return algorithm_and_track(self.agent)[0]
+        return learner_and_track(self.agent)[0].name
 
     @property
     def recipe(self) -> Recipe:
-        algorithm, track = algorithm_and_track(self.agent)
-        recipe = replace(recipe_for(algorithm, self.task.scenario, track), **self.changes)
+        learner, track = learner_and_track(self.agent)
+        recipe = replace(recipe_for(learner.name, self.task.scenario, track), **self.changes)
         return recipe if self.steps is None else replace(recipe, steps=self.steps)
 
     @functools.cached_property
     def order(self) -> str:
         """All that a worker needs but a family's readings, which it reads itself. Held-out days stay behind."""
-        task = self.task.without_recording()
+        task = self.task.without_held_out()
         # What changes no number changes no hash.
         earlier = task.scenario.earlier if task.options.recorded else None
         unnamed = task.scenario.replace(name="", credit="", notes=(), earlier=earlier)
-        env_kwargs = replace(task, scenario=unnamed).env_kwargs()
-        if self.family:
-            env_kwargs |= {"scenario": self.family, "site": "training"}
-        return json.dumps(
-            {
-                "trainer": _trainer(self.algorithm),
-                "algorithm": self.algorithm,
-                "seed": self.seed,
-                "recipe": asdict(self.recipe),
-                "env_kwargs": env_kwargs,
-            },
-            sort_keys=True,
-        )
+        order = {
+            "trainer": _trainer(self.algorithm),
+            "algorithm": self.algorithm,
+            "seed": self.seed,
+            "recipe": asdict(self.recipe),
+            "env_kwargs": replace(task, scenario=unnamed).plain_keywords(),
+        }
+        if task.options.demand_at_end and (self.recipe.daily_restarts or self.recipe.stagger):
+            order["collects_demand"] = True  # stored runs without this met the wrong demand charge
+        return json.dumps(order, sort_keys=True)
 
     @functools.cached_property
     def file_name(self) -> str:
@@ -118,8 +103,5 @@ class Job:
 def refuse_untrainable(jobs: list[Job]) -> None:
     """Before any of them has trained."""
     for job in jobs:
-        algorithm, track = algorithm_and_track(job.agent)
-        recipe_for(algorithm, job.task.scenario, track)
-        refuse_unfit_options(algorithm, job.task.without_recording().options)
-        if algorithm in JAX_ALGORITHMS and not has_jax_extra():
-            raise ImportError(JAX_HINT)
+        _ = job.recipe
+        LEARNERS[job.algorithm].refuse_unfit(job.task.without_held_out())

@@ -7,9 +7,9 @@ import gymnasium as gym
 import pytest
 from sites import V0, bills_in_a_plain_loop, random_scenario
 
+from batt_env.task import Task
 from dp_baseline.episodes import Episodes
 from experiments.cli import main
-from experiments.study.tasks import Task
 from experiments.study.user_policy import find_factory
 
 CLASS_POLICY = (
