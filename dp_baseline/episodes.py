@@ -11,8 +11,8 @@ from gymnasium.envs.registration import EnvSpec
 
 from batt_env.common.frozen import Floats
 from batt_env.common.seed_ranges import Purpose
+from batt_env.processes.prices.months import Paths
 from batt_env.scenario import Scenario
-from batt_env.simulation.market.months import Paths
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator

@@ -6,7 +6,7 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from batt_env.functional.processes import Array
-from batt_env.simulation.market.months import TRAINING_MONTHS, TRAINING_STRIDE
+from batt_env.processes.prices.months import TRAINING_MONTHS, TRAINING_STRIDE
 from batt_env.simulation.simulator import Simulator
 
 

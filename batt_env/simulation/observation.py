@@ -7,10 +7,10 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from batt_env.common.frozen import Floats
+from batt_env.processes.prices.months import Paths
 from batt_env.scenario import Scenario
 from batt_env.simulation.kernels import layout as at
-from batt_env.simulation.market.months import Paths
-from batt_env.simulation.market.window import Window
+from batt_env.simulation.price_window import Window
 from batt_env.tariff import Tariff
 
 

@@ -8,8 +8,8 @@ from batt_env.common.frozen import Floats
 from batt_env.processes.process import SitePower
 from batt_env.recordings import RecordedDays, Recording
 from batt_env.scenario import Scenario
+from batt_env.simulation.episode_prices import recorded_months, recorded_price_weather
 from batt_env.simulation.history import history_kw
-from batt_env.simulation.market.real import recorded_months, recorded_price_weather
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import Options
 

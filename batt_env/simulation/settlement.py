@@ -4,10 +4,10 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from batt_env.connection import UNLIMITED
+from batt_env.processes.prices.months import Paths, steps_per_price
 from batt_env.processes.process import cumulative
 from batt_env.simulation.kernels.market import move_prices
 from batt_env.simulation.kernels.settle import limit_actions, settle
-from batt_env.simulation.market.months import Paths, steps_per_price
 from batt_env.simulation.observation import Observer
 
 _NO_PATHS = (None, np.zeros(0, np.int64))

@@ -7,12 +7,12 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from batt_env.common.seed_ranges import SEEDS_PER_PURPOSE
+from batt_env.processes.prices.months import Paths
 from batt_env.scenario import Scenario
 from batt_env.simulation.arrays import kernel_arrays, state_rows
+from batt_env.simulation.episode_prices import months_of
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.step import advance
-from batt_env.simulation.market.months import Paths
-from batt_env.simulation.market.real import months_of
 from batt_env.simulation.observation import Observer, States
 from batt_env.simulation.options import NO_OPTIONS, Options
 from batt_env.simulation.random_start import RandomStart

@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from batt_env import Scenario
+from batt_env.processes.prices.months import MONTHS_PER_RUN
 from batt_env.scenario import ScenarioLike
-from batt_env.simulation.market.months import MONTHS_PER_RUN
 from batt_env.task import Task
 from dp_baseline.convexity import require_solvable_prices
 from dp_baseline.progress import Progress

@@ -8,7 +8,7 @@ from batt_env.common.intervals import regroup
 from batt_env.common.wording import figure
 from batt_env.fit.prices.site_market import Prices
 from batt_env.processes.chain.tables import NO_LOAD
-from batt_env.simulation.market.months import TRAINING_MONTHS, Months
+from batt_env.processes.prices.months import TRAINING_MONTHS, Months
 from dp_baseline.planner import Planner
 
 _GENERATED_DAYS = 36_000

@@ -8,7 +8,7 @@ import pandas as pd
 from batt_env.common.wording import counted
 from batt_env.io.meters.timeline import listed
 from batt_env.processes.prices.day_ahead import DayAheadModel
-from batt_env.simulation.market.months import generated_months, stand_in_rows
+from batt_env.processes.prices.months import generated_months, stand_in_rows
 
 _MOST_MISSING = 0.5  # of real-time prices; the published ones that stand in have no spikes
 

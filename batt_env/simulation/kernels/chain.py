@@ -4,8 +4,8 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper
+from batt_env.common.noise import random_bits, uniform
 from batt_env.simulation.kernels import layout as at
-from batt_env.simulation.kernels.noise import random_bits, uniform
 
 FAN = 3  # branches at each level of a search
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from batt_env.common.jit import kernel
-from batt_env.simulation.kernels.noise import normal, random_bits, uniform
+from batt_env.common.noise import normal, random_bits, uniform
 
 
 @kernel

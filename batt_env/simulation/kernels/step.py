@@ -9,9 +9,9 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper, kernel
+from batt_env.common.noise import fill_normals, random_bits
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.chain import move_chain, set_chain_power
-from batt_env.simulation.kernels.noise import fill_normals, random_bits
 from batt_env.simulation.kernels.observe import first_weather_row, observe
 from batt_env.simulation.kernels.replay import choose_recording, set_recorded
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
-from batt_env.simulation.market.months import Months
+from batt_env.processes.prices.months import Months
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.peaks.axes import peak_axes

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
-from batt_env.simulation.market.months import MONTHS_PER_RUN, Months
+from batt_env.processes.prices.months import MONTHS_PER_RUN, Months
 from batt_env.simulation.observation import Observer, States
 from dp_baseline.episodes import Episodes, Month, Rollout
 from dp_baseline.solver.cache import Arrays, Cache

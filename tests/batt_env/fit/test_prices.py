@@ -11,7 +11,7 @@ from sites import V0, play, spiky_meter
 from batt_env import load_scenario
 from batt_env.fit.prices.days import price_days
 from batt_env.io import fit_site, read_prices, read_tariff
-from batt_env.simulation.market.months import Months
+from batt_env.processes.prices.months import Months
 from experiments.cli import main
 from experiments.report.price_check import price_statistics
 from experiments.study.shipped.markets import as_shipped, day_ahead_fit

@@ -3,7 +3,7 @@
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from batt_env.simulation.market.months import Months, stand_in_rows
+from batt_env.processes.prices.months import Months, stand_in_rows
 from batt_env.simulation.observation import Observer
 
 

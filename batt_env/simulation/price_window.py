@@ -3,9 +3,9 @@
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from batt_env.processes.prices.months import Paths, steps_per_price
 from batt_env.scenario import Scenario
 from batt_env.simulation.kernels.market import show_prices
-from batt_env.simulation.market.months import Paths, steps_per_price
 
 # How many price units an observation can show. A price for a MWh is a thousand times too high.
 _HIGHEST_UNITS = 100.0

@@ -14,8 +14,8 @@ from batt_env.common.frozen import Floats
 from batt_env.common.intervals import regroup
 from batt_env.common.seed_ranges import SEED_RANGE_STARTS, SEEDS_PER_PURPOSE, SEEDS_PER_RUN, Purpose
 from batt_env.processes.prices.day_ahead import HIGHEST_SCORE, KIND_OF_WEEKDAY, PRICE_DECIMALS, DayAheadModel
+from batt_env.processes.prices.draw_months import draw_months
 from batt_env.scenario import Scenario
-from batt_env.simulation.kernels.market import draw_months
 
 TRAINING_MONTHS = 4093  # a prime, so that one environment meets them all
 MONTHS_PER_RUN = 24
