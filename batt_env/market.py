@@ -1,5 +1,7 @@
 """Prices that follow a market."""
 
+import copy
+import functools
 from typing import Self
 
 import numpy as np
@@ -8,6 +10,8 @@ from pydantic import Field, model_validator
 from batt_env.common.frozen import Floats, Frozen
 from batt_env.processes.prices.chain import PriceChain
 from batt_env.processes.prices.day_ahead import DayAheadModel
+from batt_env.processes.prices.months import Months
+from batt_env.processes.process import Process
 from batt_env.recordings import RecordedDays, Recording
 from batt_env.tariff import Tariff
 
@@ -48,6 +52,10 @@ class Market(Frozen):
             raise ValueError("a market with path_per_kwh needs real_time, and replays no months")
         return self
 
+    def months(self, days: int, step_minutes: int) -> Months:
+        given = self.replayed.price_per_kwh if self.replayed else self.path_per_kwh and [self.path_per_kwh]
+        return Months(self.day_ahead, days, step_minutes, given)
+
     def scale(self, path_per_kwh: Floats) -> Floats:
         """What a deviation of 1 adds to the market's price."""
         return self.real_time.scale(path_per_kwh) if self.real_time else np.zeros(np.shape(path_per_kwh))
@@ -58,6 +66,14 @@ class Market(Frozen):
             import_price_per_kwh=(tariff.import_price_per_kwh + self.import_factor * price_per_kwh).tolist(),
             export_price_per_kwh=(tariff.export_price_per_kwh + self.export_factor * price_per_kwh).tolist(),
         )
+
+
+@functools.lru_cache(maxsize=8)
+def with_months(process: Process, market: Market, days: int, step_minutes: int) -> Process:
+    """Environments of one scenario share it, and so its tables."""
+    twin = copy.copy(process)
+    twin.months = market.months(days, step_minutes)
+    return twin
 
 
 def check_real_prices(

@@ -17,7 +17,7 @@ def with_step(scenario: Scenario, minutes: int) -> Scenario:
     A step is on-peak if any part of it was. Limits and self-discharge are rates, and need no change.
     Nor does a chain, which keeps its own clock.
     """
-    old = round(scenario.step_hours * 60)
+    old = scenario.step_minutes
     if (
         minutes not in range(5, 61)
         or 1440 % minutes

@@ -18,7 +18,7 @@ from batt_env.common.files import PathLike, read_bytes, write_text
 from batt_env.common.frozen import Floats, Frozen
 from batt_env.common.intervals import regroup
 from batt_env.connection import Connection
-from batt_env.market import Market, check_real_prices
+from batt_env.market import Market, check_real_prices, with_months
 from batt_env.processes.chain.process import chain_process
 from batt_env.processes.chain.tables import Chain
 from batt_env.processes.gaussian.process import GaussianWeather
@@ -184,6 +184,11 @@ class Scenario(Frozen):
         return len(self.tariff.import_price_per_kwh)
 
     @property
+    def step_minutes(self) -> int:
+        """To the nearest whole one."""
+        return round(self.step_hours * 60)
+
+    @property
     def days(self) -> int:
         """To the nearest whole one."""
         return round(self.steps * self.step_hours / 24)
@@ -202,7 +207,7 @@ class Scenario(Frozen):
             return np.zeros(self.steps)
         if (model := self.market.day_ahead) is None:
             return np.array(self.market.path_per_kwh)
-        return regroup(model.usual_days(self.days).ravel(), model.step_minutes, round(self.step_hours * 60))
+        return regroup(model.usual_days(self.days).ravel(), model.step_minutes, self.step_minutes)
 
     @property
     def usual_market_prices(self) -> Floats:
@@ -240,13 +245,17 @@ class Scenario(Frozen):
     @property
     def process(self) -> Process:
         """All that is uncertain. It may be made anew each time, so keep it if you need it often."""
-        if self.chain and self.market and self.market.real_time:
-            return priced_process(self.chain, self.market.real_time, self.steps, round(self.step_hours * 60))
-        if self.chain:
-            return chain_process(self.chain, self.steps, round(self.step_hours * 60))
-        model, load, solar = self.gaussian_parts()
-        start = np.array(self.start.weather or np.zeros(len(model.variables)))
-        return GaussianWeather(model, load, solar, start, self.step_hours)
+        market = self.market
+        process: Process
+        if self.chain and market and market.real_time:
+            process = priced_process(self.chain, market.real_time, self.steps, self.step_minutes)
+        elif self.chain:
+            process = chain_process(self.chain, self.steps, self.step_minutes)
+        else:
+            model, load, solar = self.gaussian_parts()
+            start = np.array(self.start.weather or np.zeros(len(model.variables)))
+            process = GaussianWeather(model, load, solar, start, self.step_hours)
+        return with_months(process, market, self.days, self.step_minutes) if market and market.day_ahead else process
 
     def gaussian_parts(self) -> tuple[WeatherModel, Profile, Profile]:
         """Weather, load and solar, for what cannot work with a chain."""

@@ -239,7 +239,7 @@ def _with_days(scenario: Scenario, options: Options) -> Scenario:
     if (lacks_earlier or lacks_later) and scenario.family and (site := site_named(scenario.name)):
         from batt_env.fit.family_days import family_days  # pandas is slow to import
 
-        kept = family_days(*site, round(scenario.step_hours * 60), with_later=lacks_later)
+        kept = family_days(*site, scenario.step_minutes, with_later=lacks_later)
         scenario = scenario.replace(
             earlier=kept.earlier if lacks_earlier else scenario.earlier,
             recording=kept.recording if lacks_later else scenario.recording,

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -16,6 +16,7 @@ from batt_env.scenario import Scenario
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
+from batt_env.tariff import Tariff
 from batt_env.task import Task, TaskLike
 from dp_baseline.planner import Planner
 from dp_baseline.progress import Progress
@@ -76,11 +77,27 @@ class Rollout:
 
 
 class Month(NamedTuple):
-    """The episodes that share a month of prices: where they lie among all, and the same under those fixed prices."""
+    """Those of `among` that share a month of prices."""
 
+    among: "Episodes"
     chosen: slice
-    episodes: "Episodes"
     market_per_kwh: Floats
+
+    @property
+    def episodes(self) -> "Episodes":
+        """The same under those fixed prices."""
+        own = copy.copy(self.among)
+        own.scenario = own.scenario.at_prices(self.market_per_kwh)
+        own.seeds = own.seeds[self.chosen]
+        return own
+
+
+def _premiums_per_kwh(rollout: Rollout, usual: Tariff) -> Floats:
+    """How far the prices lay above the usual ones: (episode, import or export, step)."""
+    names = ("import_price_per_kwh", "export_price_per_kwh")
+    if not rollout.settled:
+        return np.zeros((len(rollout.bills), 2, 1))
+    return np.stack([rollout.settled[name].T - getattr(usual, name) for name in names], axis=1)
 
 
 def curve_episodes(task: Task) -> "Episodes":
@@ -95,14 +112,12 @@ class Episodes:
         self.task = Task.of(env, **env_kwargs).one_site().for_purpose(purpose)
         self.scenario = self.task.scenario
         self.options = self.task.options
-        simulator = Simulator(1, self.scenario, self.options)
+        self._simulator = simulator = Simulator(1, self.scenario, self.options)
         limit = min(MAX_TOTAL_STEPS // self.scenario.steps, MAX_EPISODES)
         if not isinstance(count, int | np.integer) or not 1 <= count <= limit:
             raise ValueError(f"episodes must be a whole number from 1 to {limit} for this scenario, got {count!r}")
-        if simulator.recorded:
-            count = min(count, len(simulator.recorded.first_days))
+        count = int(min(count, simulator.episode_limit))
         self.seeds = range(first_seed(purpose, seed), first_seed(purpose, seed) + count)
-        self._months = simulator.months
 
     @functools.cached_property
     def spec(self) -> EnvSpec | None:
@@ -118,28 +133,15 @@ class Episodes:
     @property
     def paths(self) -> Paths | None:
         """Under a market, each episode's prices."""
-        if self._months is None:
-            return None
-        seeds = np.array(self.seeds, np.uint64)
-        return Paths(self._months.table, self._months.rows(seeds, np.zeros_like(seeds)))
+        return self._simulator.paths_of(self.seeds)
 
-    @property
-    def month_count(self) -> int:
-        """Episode i has the prices of episode i modulo this."""
-        return len(np.unique(self.paths.rows)) if self.paths else 1
-
-    def by_month(self) -> Iterator[Month]:
-        """Under day-ahead prices."""
-        assert self._months
-        assert self.paths
-        count = self.month_count
-        for first, row in enumerate(self.paths.rows[:count].tolist()):
-            prices = self._months.by_step(row)
-            own = copy.copy(self)
-            own.scenario = self.scenario.at_prices(prices)
-            own.seeds = self.seeds[first::count]
-            own._months = None
-            yield Month(slice(first, None, count), own, prices)
+    def by_month(self) -> list[Month]:
+        """Under day-ahead prices. Episode i has the prices of episode i modulo their number."""
+        paths, months = self.paths, self._simulator.months
+        assert paths
+        assert months
+        count = len(np.unique(paths.rows))
+        return [Month(self, slice(first, None, count), months.by_step(paths.rows[first])) for first in range(count)]
 
     def options_for(self, policy: Any) -> Options:
         """Policies marked `fully_informed` get the default observation and action, whatever the options."""
@@ -204,15 +206,13 @@ class Episodes:
         together = max(_STEPS_PLANNED_TOGETHER // self.scenario.steps, 1)
         usual = self.scenario.at_usual_prices()
         planner = Planner(usual)
-        groups = count if self.scenario.process.prices else self.month_count  # of episodes with the same prices
+        premiums = _premiums_per_kwh(idle, usual.tariff)
+        alike: dict[bytes, list[int]] = {}  # episodes with the same prices
+        for episode, own in enumerate(premiums):
+            alike.setdefault(own.tobytes(), []).append(episode)
         done = 0
-        for first in range(groups):
-            premiums = [
-                idle.settled[name][:, first] - getattr(usual.tariff, name) if self.scenario.market else 0.0
-                for name in ("import_price_per_kwh", "export_price_per_kwh")
-            ]
-            plan_all = planner.window(0, self.scenario.steps, 1.0, 0.0, *premiums)
-            chosen = np.arange(first, count, groups)
+        for chosen in map(np.array, alike.values()):
+            plan_all = planner.window(0, self.scenario.steps, 1.0, 0.0, *premiums[chosen[0]])
             for share in np.split(chosen, range(together, len(chosen), together)):
                 plans_kw[:, share] = plan_all(*(each[share] for each in known)).T
                 done += len(share)

@@ -12,11 +12,10 @@ from agents.aids.rewards import IdleCost, Potential
 from agents.aids.sites import Sites
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
-from batt_env.functional.market import MarketParams, market_params
 from batt_env.simulation.options import action_space_of
 
 MakeAim = Callable[[Scenario], Draw | Steering]
-MakeTerm = Callable[[Scenario, MarketParams | None], IdleCost | Potential]
+MakeTerm = Callable[[Scenario], IdleCost | Potential]
 
 
 class Aims:
@@ -49,18 +48,13 @@ class Terms:
     def __init__(self, sites: Sites, make: MakeTerm) -> None:
         sites.refuse_scaled_rewards()
         self._sites = sites
-        simulator = sites.simulator
-        market = None
-        if simulator.scenario.market and (for_training := market_params(simulator)):
-            market = for_training._replace(price_per_kwh=simulator.paths.table)  # it may be played in any month
-        self._terms = [make(scenario, market) for scenario in sites.scenarios]
+        self._terms = [make(scenario) for scenario in sites.scenarios]
+        self._prices_per_kwh = np.empty((2, sites.count))
 
     def note_start(self) -> None:
         """Before each step."""
-        simulator = self._sites.simulator
-        self._before = before = simulator.states()
-        if simulator.scenario.market:
-            self._before = before._replace(weather=np.column_stack([before.weather, simulator.paths.rows]))
+        self._before = self._sites.simulator.states()
+        self._sites.simulator.quote(self._prices_per_kwh)
 
     def of_step(self) -> Floats:
         """A vector environment's step that only begins the next episode gets nothing."""
@@ -69,7 +63,8 @@ class Terms:
         after = sites.simulator.states()
         stepped = after.step == before.step + 1
         before = before._replace(step=before.step * stepped)
-        return stepped * sites.each(lambda term, *rows: term.term(*rows), self._terms, before, after)
+        batches = (before, after, *self._prices_per_kwh)
+        return stepped * sites.each(lambda term, *rows: term.term(*rows), self._terms, *batches)
 
 
 class Clock:

@@ -10,8 +10,7 @@ from agents.recipes import is_long
 from agents.rule import ThresholdRule, reference_peaks_kw, sample_episodes
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
-from batt_env.functional.dynamics import after_curtailing, energy_cost, prices_at, rise_cost
-from batt_env.functional.market import MarketParams
+from batt_env.functional.dynamics import after_curtailing, energy_cost, rise_cost
 from batt_env.functional.params import ConnectionParams, TariffParams, connection_params, tariff_params
 from batt_env.functional.processes import Array
 from batt_env.processes.process import SitePower
@@ -28,27 +27,19 @@ def reward_unit(scenario: Scenario) -> float:
 
 
 class IdleCost(NamedTuple):
-    """What the coming step's energy would cost with an idle battery. No action changes it.
+    """What the coming step's energy would cost with an idle battery. No action changes it."""
 
-    Under a market, a state's weather ends with its month, as in the pure functions.
-    """
-
-    tariff: TariffParams
     step_hours: Array
     connection: ConnectionParams | None
-    market: MarketParams | None
 
     @classmethod
-    def of(cls, scenario: Scenario, market: MarketParams | None = None) -> Self:
-        return cls(tariff_params(scenario), scenario.step_hours, connection_params(scenario), market)
+    def of(cls, scenario: Scenario) -> Self:
+        return cls(scenario.step_hours, connection_params(scenario))
 
-    def at(self, steps: Array, power: States | SitePower, weather: Array = None) -> Array:
-        prices_per_kwh = prices_at(self.tariff, self.market, steps, weather)
-        grid_kw = after_curtailing(self.connection, prices_per_kwh, power.solar_kw, power.net_load_kw)
+    def term(self, before: States | SitePower, after: States | None, import_price: Array, export_price: Array) -> Array:
+        prices_per_kwh = import_price, export_price
+        grid_kw = after_curtailing(self.connection, prices_per_kwh, before.solar_kw, before.net_load_kw)
         return energy_cost(prices_per_kwh, self.step_hours, grid_kw)
-
-    def term(self, before: States, after: States) -> Array:
-        return self.at(before.step, before, before.weather)
 
 
 class Potential(NamedTuple):
@@ -82,7 +73,7 @@ class Potential(NamedTuple):
         running = states.step < len(self.likely_peaks_kw) - 1
         return (self.worth_per_kwh * states.energy_kwh - rise) * running
 
-    def term(self, before: States, after: States) -> Array:
+    def term(self, before: States, after: States, *_prices: Array) -> Array:
         return self.at(after) - self.at(before)
 
 

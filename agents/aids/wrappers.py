@@ -76,7 +76,7 @@ def shape_reward(env: Any, peaks: bool = True, caution: float = 0.0, tuned_floor
     """
     if not math.isfinite(caution):
         raise ValueError(f"caution must be a finite number, got {caution}")
-    aid = _kind_of(env).RewardAid(env, lambda scenario, _: Potential.of(scenario, peaks, caution, tuned_floor))
+    aid = _kind_of(env).RewardAid(env, lambda scenario: Potential.of(scenario, peaks, caution, tuned_floor))
     return _named(aid, "shape_reward")
 
 

@@ -24,6 +24,7 @@ def critic_in_dollars(agent: TrainedAgent, scenario: Scenario) -> Callable[[np.n
     observer = Observer(scenario)
     recipe = agent.recipe
     idle = IdleCost.of(scenario)
+    prices_per_kwh = np.array([scenario.tariff.import_price_per_kwh, scenario.tariff.export_price_per_kwh])
     potential = Potential.of(scenario, recipe.peak_shaping, recipe.caution, recipe.tuned_floor)
     dollars_per_unit = reward_unit(scenario) / recipe.reward_scale
 
@@ -34,7 +35,7 @@ def critic_in_dollars(agent: TrainedAgent, scenario: Scenario) -> Callable[[np.n
         ahead = states.step[:, None] + np.arange(scenario.steps)
         steps = np.minimum(ahead, scenario.steps - 1)
         power = observer.process.forecast(states.step, states.weather, scenario.steps)
-        idle_cost = (idle.at(steps, power) * (ahead < scenario.steps)).sum(axis=1)
+        idle_cost = (idle.term(power, None, *prices_per_kwh[:, steps]) * (ahead < scenario.steps)).sum(axis=1)
         aids = recipe.idle_cost * idle_cost - recipe.shaping * potential.at(states)
         return shaped.numpy().ravel() * dollars_per_unit - aids
 

@@ -54,7 +54,7 @@ def _read(family: Family, site: int, step_minutes: int, path: Path, _version: tu
     dates = load.power_kw.index
     is_earlier = np.asarray(dates < pd.Timestamp(files.first_later_day))
     replayed = is_earlier.sum() + whole_episodes(dates[~is_earlier], shipped.days)
-    own_minutes = round(shipped.step_hours * 60)
+    own_minutes = shipped.step_minutes
     own_kw = np.array([each.at_step(own_minutes) for each in (load, solar)])
     load_kw, solar_kw = (regroup(each, own_minutes, step_minutes) for each in own_kw)
     digests = (_digest(dates[chosen], own_kw[:, chosen]) for chosen in (is_earlier, ~is_earlier))

@@ -4,7 +4,6 @@ import math
 
 from array_api_compat import array_namespace, device
 
-from batt_env.functional.market import MarketParams
 from batt_env.functional.params import ConnectionParams, Params, TariffParams
 from batt_env.functional.processes import Array, RecordedParams, positive_part
 from batt_env.simulation.observation import States as State
@@ -19,17 +18,12 @@ def reset(params: Params, batch_shape: tuple[int, ...] = (), episode: Array | No
     xp = array_namespace(params.step_hours)
     step = xp.zeros(batch_shape, dtype=params.observation.kept.dtype, device=device(params.step_hours))
     energy_kwh, peaks_kw, weather = (xp.broadcast_to(each, (*batch_shape, *each.shape)) for each in params.start)
-    process = params.process
-    if episode is not None and not params.episode_count:
+    if source := params.episodes:
+        if episode is None:
+            episode = xp.reshape(xp.arange(math.prod(batch_shape), device=device(step)), batch_shape)
+        weather = source.first_weather(weather, (step + episode) % source.episode_count)
+    elif episode is not None:
         raise ValueError("episode chooses among recorded days or months of prices; the weather is chosen by its noise")
-    if episode is None and params.episode_count:
-        episode = xp.reshape(xp.arange(math.prod(batch_shape), device=device(step)), batch_shape)
-    if isinstance(process, RecordedParams):
-        first_rows = process.first_rows[(step + episode) % params.episode_count]
-        weather = process.weather_at(first_rows, weather.shape[-1])
-    if params.market:
-        month = xp.astype((step + episode) % params.episode_count, weather.dtype)
-        weather = xp.concat([weather, month[..., None]], axis=-1)
     state = state_at(params, step, energy_kwh, peaks_kw, weather)
     return state, observe(params, state)
 
@@ -54,7 +48,7 @@ def step(
     tariff = params.tariff
 
     battery_kw, energy_kwh = _dispatch(params, state, _shares(params, xp.reshape(action, batch_shape)))
-    prices_per_kwh = prices_at(tariff, params.market, now, state.weather)
+    prices_per_kwh = prices_at(params, state)
     grid_kw = after_curtailing(params.connection, prices_per_kwh, state.solar_kw, state.net_load_kw + battery_kw)
     raises_peak = tariff.on_peak[now] & (grid_kw[..., None] > state.peaks_kw)
     peaks_kw = xp.where(raises_peak, grid_kw[..., None], state.peaks_kw)
@@ -65,9 +59,7 @@ def step(
         demand_cost = rise_cost(tariff, params.start.peaks_kw, peaks_kw) * (now == params.steps - 1)
     cost = energy_cost(prices_per_kwh, params.step_hours, grid_kw) + demand_cost + wear_cost
 
-    weather = params.process.moved(now, _own_weather(params, state.weather), noise)
-    if params.market:
-        weather = xp.concat([weather, state.weather[..., -1:]], axis=-1)
+    weather = (params.episodes or params.process).moved(now, state.weather, noise)
     moved = state_at(params, state.step + 1, energy_kwh, peaks_kw, weather)
     after = choose(running, moved, state)
     reward, battery_kw, grid_kw = (
@@ -86,11 +78,7 @@ def step_autoreset(
     """
     xp = array_namespace(state.energy_kwh)
     after, final_observation, reward, terminated, info = step(params, state, action, noise)
-    following = None
-    if isinstance(params.process, RecordedParams):
-        following = params.process.row_of(state.weather) // params.steps + 1
-    if params.market:
-        following = params.market.month_of(state.weather) + params.market.stride
+    following = params.episodes.following(state.weather) if params.episodes else None
     first, first_observation = reset(params, tuple(terminated.shape), following)
     observation = xp.where(terminated[..., None], first_observation, final_observation)
     return choose(terminated, first, after), observation, reward, terminated, info | {"final_obs": final_observation}
@@ -104,8 +92,7 @@ def observe(params: Params, state: State) -> Array:
         [flattened(state)[..., : layout.units.shape[-1]] / layout.units, layout.external[state.step]], axis=-1
     )
     if market := params.market:
-        prices_per_kwh = prices_at(params.tariff, market, state.step, state.weather)
-        full = market.with_prices(full, state.step, state.weather, prices_per_kwh)
+        full = market.with_prices(full, state.step, state.weather, prices_at(params, state))
     # Not clip(), which under JAX would halve the gradient at an empty battery and at a peak of zero.
     full = xp.where(full < layout.low, layout.low, xp.where(full > layout.high, layout.high, full))
     seen = full if layout.kept.shape == layout.low.shape else full[..., layout.kept]
@@ -122,12 +109,8 @@ def flattened(state: State) -> Array:
 
 
 def state_at(params: Params, step: Array, energy_kwh: Array, peaks_kw: Array, weather: Array) -> State:
-    power_kw = params.process.power_kw(step % params.steps, _own_weather(params, weather))
+    power_kw = (params.episodes or params.process).power_kw(step % params.steps, weather)
     return State(step, energy_kwh, power_kw[..., 0], power_kw[..., 1], peaks_kw, weather)
-
-
-def _own_weather(params: Params, weather: Array) -> Array:
-    return weather[..., :-1] if params.market else weather
 
 
 def choose(condition: Array, if_true: State, if_false: State) -> State:
@@ -140,13 +123,13 @@ def choose(condition: Array, if_true: State, if_false: State) -> State:
     )
 
 
-def prices_at(tariff: TariffParams, market: MarketParams | None, step: Array, weather: Array) -> tuple[Array, Array]:
+def prices_at(params: Params, state: State) -> tuple[Array, Array]:
     """For a kWh of import, and of export."""
-    now = step % tariff.import_price_per_kwh.shape[-1]
-    own = tariff.import_price_per_kwh[now], tariff.export_price_per_kwh[now]
-    if market is None:
+    now = state.step % params.steps
+    own = params.tariff.import_price_per_kwh[now], params.tariff.export_price_per_kwh[now]
+    if params.market is None:
         return own
-    added = market.added_per_kwh(step, weather)
+    added = params.market.added_per_kwh(state.step, state.weather)
     return own[0] + added[0], own[1] + added[1]
 
 

@@ -1,6 +1,6 @@
 """A market's months of prices as arrays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from array_api_compat import array_namespace
@@ -11,10 +11,7 @@ from batt_env.simulation.simulator import Simulator
 
 
 class MarketParams(NamedTuple):
-    """The weather has one more entry, which is not observed: the episode's row of `price_per_kwh`.
-
-    The rows are the training months, or those replayed. No month that scores is among the former.
-    """
+    """The rows of `price_per_kwh` are the training months, none of which scores, or else those replayed."""
 
     price_per_kwh: Array  # (months, prices)
     shown: Array  # (steps + 1, entries): which of a month's prices each `market_price_*` entry shows
@@ -42,6 +39,31 @@ class MarketParams(NamedTuple):
         published = self.price_per_kwh[self.month_of(weather)[..., None], self.shown[step]]
         prices = xp.concat([xp.stack(prices_per_kwh, axis=-1), published], axis=-1) / self.price_unit
         return xp.concat([full, prices], axis=-1)[..., self.column_sources]
+
+
+class MarketProcess(NamedTuple):
+    """A site's process under a market. Its weather has one more entry, which is not observed: the episode's month."""
+
+    site: Any
+    market: MarketParams
+
+    @property
+    def episode_count(self) -> int:
+        return self.market.price_per_kwh.shape[-2]
+
+    def first_weather(self, start: Array, episode: Array) -> Array:
+        xp = array_namespace(start)
+        return xp.concat([start, xp.astype(episode, start.dtype)[..., None]], axis=-1)
+
+    def following(self, weather: Array) -> Array:
+        return self.market.month_of(weather) + self.market.stride
+
+    def moved(self, step: Array, weather: Array, noise: Array) -> Array:
+        moved = self.site.moved(step, weather[..., :-1], noise)
+        return array_namespace(weather).concat([moved, weather[..., -1:]], axis=-1)
+
+    def power_kw(self, step: Array, weather: Array) -> Array:
+        return self.site.power_kw(step, weather[..., :-1])
 
 
 def market_params(simulator: Simulator) -> MarketParams | None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace
 
-from batt_env.functional.market import MarketParams, market_params
+from batt_env.functional.market import MarketParams, MarketProcess, market_params
 from batt_env.functional.processes import (
     Array,
     ChainParams,
@@ -99,9 +99,14 @@ class Params(NamedTuple):
     @property
     def episode_count(self) -> int:
         """How many recorded episodes, or months of prices, `reset` chooses among. Otherwise 0."""
+        return self.episodes.episode_count if self.episodes else 0
+
+    @property
+    def episodes(self) -> RecordedParams | MarketProcess | None:
+        """The whole process, where it draws something once for each episode."""
         if isinstance(self.process, RecordedParams):
-            return self.process.first_rows.shape[-1]
-        return self.market.price_per_kwh.shape[-2] if self.market else 0
+            return self.process
+        return self.market and MarketProcess(self.process, self.market)
 
 
 def make_params(

@@ -120,6 +120,16 @@ class RecordedParams(NamedTuple):
     def noise_size(self) -> int:
         return 0
 
+    @property
+    def episode_count(self) -> int:
+        return self.first_rows.shape[-1]
+
+    def first_weather(self, start: Array, episode: Array) -> Array:
+        return self.weather_at(self.first_rows[episode], start.shape[-1])
+
+    def following(self, weather: Array) -> Array:
+        return self.row_of(weather) // self.is_last_step.shape[-1] + 1
+
     def row_of(self, weather: Array) -> Array:
         xp = array_namespace(weather)
         return xp.astype(xp.round(weather[..., -1]), self.first_rows.dtype)

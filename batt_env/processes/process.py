@@ -1,5 +1,7 @@
 """The seam behind which all that is uncertain stands. Nothing above it asks which kind of process it has.
 
+Day-ahead prices are drawn for a whole episode at once, as one of a process's `months`. The rest moves step by step.
+
 A process's state is called its weather: a short vector that, with the step, fixes load, solar and
 any real-time price, and makes the future independent of the past.
 """
@@ -11,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from batt_env.processes.prices.months import Months
 from batt_env.processes.prices.process import PriceProcess
 
 
@@ -74,6 +77,7 @@ class Process(ABC):
     """
 
     is_finite = False
+    months: Months | None = None
     variables: tuple[str, ...]
     start: Floats
     load_ceiling_kw: float

@@ -1,14 +1,17 @@
 """A scenario as the arrays that the step kernel reads. Each kind of process has its own."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from batt_env.connection import UNLIMITED
 from batt_env.processes.chain.process import ChainProcess
 from batt_env.processes.gaussian.process import GaussianWeather
+from batt_env.processes.prices.months import Months
 from batt_env.processes.process import Process, cumulative
 from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.kernels import settle
 from batt_env.simulation.kernels.chain import FAN
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import Options
@@ -43,6 +46,27 @@ def kernel_arrays(
         assert isinstance(process, GaussianWeather)
         sampler = _gaussian_sampler(process)
     return _model(observer, sampler, options), _schedule(observer, sampler), sampler.chain, sampler.recording
+
+
+def settling_terms(observer: Observer, months: Months | None) -> Floats:
+    """The connection's and the market's constants, as `kernels.settle` reads them."""
+    scenario = observer.scenario
+    connection = scenario.connection or UNLIMITED
+    terms = np.zeros(settle.DEVIATION_ROW + 1)
+    terms[: settle.IMPORT_FACTOR] = *connection.limits_kw, connection.curtails_solar
+    if (market := scenario.market) and months:
+        terms[settle.IMPORT_FACTOR : settle.GROWTH] = market.import_factor, market.export_factor, months.steps_per_price
+    if market and market.real_time:
+        terms[settle.GROWTH :] = market.real_time.growth, len(observer.units) - 1
+    return terms
+
+
+def price_chain_arrays(observer: Observer) -> tuple[Any, ...] | None:
+    """What `move_prices` takes before the state, if a real-time price moves."""
+    if (prices := observer.process.prices) is None:
+        return None
+    first_row = len(observer.units) - len(prices.variables)
+    return cumulative(prices.moves), prices.move_index, prices.shape, prices.node_weather, first_row
 
 
 def _no_matrices(process: Process) -> Floats:

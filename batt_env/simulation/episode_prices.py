@@ -1,4 +1,4 @@
-"""A market's real prices in place of generated ones."""
+"""The market's prices that an episode has: generated ones, or those of its recorded days."""
 
 import numpy as np
 
@@ -11,7 +11,9 @@ def months_of(observer: Observer, recorded: Floats | None = None) -> Months | No
     scenario = observer.scenario
     if (market := scenario.market) is None:
         return None
-    months = Months(scenario, recorded)
+    months = observer.process.months or market.months(scenario.days, scenario.step_minutes)
+    if recorded is not None and market.day_ahead:
+        months = months.replaying(recorded)
     prices = market.day_ahead.quantiles_per_kwh if market.day_ahead and not months.go_round else months.table
     largest = float(np.abs(prices).max())
     if market.real_time:

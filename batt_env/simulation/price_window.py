@@ -3,7 +3,7 @@
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from batt_env.processes.prices.months import Paths, steps_per_price
+from batt_env.processes.prices.months import Paths
 from batt_env.scenario import Scenario
 from batt_env.simulation.kernels.market import show_prices
 
@@ -26,7 +26,7 @@ class Window:
         self.highest_units = _HIGHEST_REAL_TIME_UNITS if self._prices else _HIGHEST_UNITS
         self._price_unit = price_unit
         self._path = scenario.usual_path
-        self._steps_per_price = steps_per_price(scenario)
+        self._steps_per_price = market.months(scenario.days, scenario.step_minutes).steps_per_price
         steps_per_day = scenario.steps // scenario.days
         self._per_day = steps_per_day // self._steps_per_price
         steps = np.arange(scenario.steps + 1)

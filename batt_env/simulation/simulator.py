@@ -1,5 +1,6 @@
 """A batch of sites in motion. Both environments are thin shells round this."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,19 +10,21 @@ from batt_env.common.frozen import Floats
 from batt_env.common.seed_ranges import SEEDS_PER_PURPOSE
 from batt_env.processes.prices.months import Paths
 from batt_env.scenario import Scenario
-from batt_env.simulation.arrays import kernel_arrays, state_rows
+from batt_env.simulation.arrays import kernel_arrays, price_chain_arrays, settling_terms, state_rows
 from batt_env.simulation.episode_prices import months_of
 from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.kernels.market import move_prices
+from batt_env.simulation.kernels.settle import limit_actions, quote
 from batt_env.simulation.kernels.step import advance
 from batt_env.simulation.observation import Observer, States
 from batt_env.simulation.options import NO_OPTIONS, Options
 from batt_env.simulation.random_start import RandomStart
 from batt_env.simulation.recorded import RecordedEpisodes
-from batt_env.simulation.settlement import Settlement
 from batt_env.simulation.view import View
 
 MAX_ENVS = 2**20
 RENDER_MODES = ["rgb_array", "ansi"]
+_NO_PATHS = (None, np.zeros(0, np.int64))
 
 
 class Transition(NamedTuple):
@@ -52,13 +55,16 @@ class Simulator:
         self.recorded = RecordedEpisodes(self.observer, self.options) if self.options.is_recorded else None
         self.view = View(self.observer, self.options)
         self.state_tells_observation = not (self.recorded or scenario.market)
+        self.episode_limit = len(self.recorded.first_days) if self.recorded else math.inf
         self.started = False
         self._random_start = RandomStart(self.scenario, bool(self.recorded)) if self.options.random_start else None
-        self._arrays = kernel_arrays(self.observer, self.options, self.recorded)
         self.months = self.recorded.months if self.recorded else months_of(self.observer)
         self.paths = Paths(self.months.table, np.zeros(count, np.int64)) if self.months else None
-        is_settled = bool(self.scenario.connection or self.scenario.market)
-        self._settlement = Settlement(self.observer, *self._arrays[:2], bool(self.recorded)) if is_settled else None
+        is_settled = bool(scenario.connection or scenario.market)
+        self._terms = settling_terms(self.observer, self.months)
+        self._arrays = (*kernel_arrays(self.observer, options, self.recorded), self._terms if is_settled else None)
+        # On recorded days the step itself moves the price's weather.
+        self._price_chain = None if self.recorded else price_chain_arrays(self.observer)
         self.settled_names = at.SETTLED_NAMES * is_settled
         self.info_names = at.INFO_NAMES + self.settled_names
         self._plain = options == NO_OPTIONS and not render_mode and not is_settled
@@ -144,6 +150,15 @@ class Simulator:
         """Give up the episodes of `envs`, so that their next step begins new ones."""
         self._state[at.STEP, envs] = self.scenario.steps
 
+    def quote(self, prices_per_kwh: Floats) -> None:
+        """Fill an array (import or export, envs) with the coming step's prices."""
+        quote(self._arrays[1], self._terms, *(self.paths or _NO_PATHS), self._state, prices_per_kwh)
+
+    def paths_of(self, seeds: Sequence[int]) -> Paths | None:
+        """The prices of the episodes that these seeds begin."""
+        keys = np.array(seeds, np.uint64)
+        return Paths(self.months.table, self.months.rows(keys, np.zeros_like(keys))) if self.months else None
+
     def collect_demand(self, envs: np.ndarray) -> Floats:
         """For every environment, the demand charge that `demand_at_end` has put off in `envs`. It is then paid."""
         owed = np.zeros(self.count)
@@ -163,8 +178,11 @@ class Simulator:
         """Take shares of the rated power. Returns observations, the outcome's rows, and how many episodes ended."""
         observations = np.empty(self._observations_shape, np.float32)
         outcome = np.empty(self._outcome_shape)
-        if self._settlement:
-            actions = self._settlement.before_step(self._state, actions)
+        if self.settled_names:
+            self.quote(outcome[at.OUT_IMPORT_PRICE :])
+            if self.scenario.connection:
+                asked, actions = actions, np.empty(self.count)
+                limit_actions(self._arrays[0], self._terms, self._state, asked, actions)
         ended, began = advance(*self._arrays, self._state, self._keys, actions, observations, outcome)
         if ended < 0:
             where = f" in sub-environment {np.isnan(actions).argmax()}" if self.count > 1 else ""
@@ -173,8 +191,8 @@ class Simulator:
             return observations, outcome, ended
         if began and self.months:
             self._choose_months(np.flatnonzero(self.steps_taken == 0))
-        if self._settlement:
-            self._settlement.after_step(self._state, self._keys, observations, outcome, self.paths)
+        if self._price_chain:
+            move_prices(*self._price_chain, self._state, self._keys, observations)
         if began and self._random_start:
             self._random_start(self._state, self._keys)
             observations = self.observe_fully()

@@ -75,11 +75,15 @@ class SiteMix:
         for share, part in zip(self._shares, self._parts, strict=True):
             part.abandon(envs[share])
 
+    def quote(self, prices_per_kwh: Floats) -> None:
+        for share, part in zip(self._shares, self._parts, strict=True):
+            part.quote(prices_per_kwh[:, share])
+
     def collect_demand(self, envs: np.ndarray) -> Floats:
-        chosen = np.zeros(self.count, bool)
-        chosen[envs] = True
         if not self.options.demand_at_end:
             return np.zeros(self.count)
+        chosen = np.zeros(self.count, bool)
+        chosen[envs] = True
         parts = zip(self._shares, self._parts, strict=True)
         return self._woven([part.collect_demand(chosen[share]) for share, part in parts])
 

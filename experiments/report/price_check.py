@@ -8,7 +8,7 @@ from batt_env.common.intervals import regroup
 from batt_env.common.wording import figure
 from batt_env.fit.prices.site_market import Prices
 from batt_env.processes.chain.tables import NO_LOAD
-from batt_env.processes.prices.months import TRAINING_MONTHS, Months
+from batt_env.processes.prices.months import TRAINING_MONTHS
 from dp_baseline.planner import Planner
 
 _GENERATED_DAYS = 36_000
@@ -69,7 +69,7 @@ def spike_statistics(days_per_kwh: Floats, step_hours: float, spike_per_kwh: flo
 def _generated_days(scenario: Scenario) -> Floats:
     market = scenario.market
     assert market
-    months = Months(scenario)
+    months = market.months(scenario.days, scenario.step_minutes)
     count = min(_GENERATED_DAYS // scenario.days, TRAINING_MONTHS, _MOST_GENERATED_STEPS // scenario.steps)
     prices = np.array([months.by_step(row % len(months.table)) for row in range(count)])
     if chain := scenario.process.prices:
@@ -80,7 +80,7 @@ def _generated_days(scenario: Scenario) -> Floats:
 def price_check(scenario: Scenario, fitted: Prices) -> dict[str, tuple[float, float]]:
     """Each statistic of the price that the site pays by, real and generated."""
     table = fitted.day_ahead if fitted.real_time is None else fitted.real_time.dropna()
-    real_days = regroup(table.to_numpy(), 1440 // table.shape[1], round(scenario.step_hours * 60))
+    real_days = regroup(table.to_numpy(), 1440 // table.shape[1], scenario.step_minutes)
     both = (real_days, _generated_days(scenario))
     real, generated = (price_statistics(scenario, days) for days in both)
     if fitted.real_time is not None:

@@ -14,6 +14,7 @@ from agents.recipes import Recipe
 from agents.rl.interface import CLIP_DEVIATIONS, LEAST_DEVIATION, Interface
 from agents.rule import sample_count
 from batt_env import Scenario, functional
+from batt_env.functional.dynamics import prices_at
 from batt_env.functional.params import converted
 from batt_env.functional.processes import Array
 from batt_env.simulation.options import Options
@@ -107,7 +108,7 @@ class Arena:
             action = site.aim.shares(outputs, observations, self.interface.observation_names)
         after, _, reward, terminated, _ = functional.step(site.env, state, action, noise)
         if site.idle_cost:
-            reward += site.idle_cost._replace(market=site.env.market).term(state, after)
+            reward += site.idle_cost.term(state, after, *prices_at(site.env, state))
         if site.potential:
             reward += site.potential.term(state, after)
         return after, site.reward_factor * reward, terminated

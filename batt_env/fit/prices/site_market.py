@@ -68,7 +68,7 @@ def with_market(
 ) -> tuple[Scenario, Prices]:
     """With the days that its models were fitted to. They see no price of a day that is held out."""
     assert rates.market
-    days = _as_days(prices, round(scenario.step_hours * 60), notes)
+    days = _as_days(prices, scenario.step_minutes, notes)
     fitted = days._replace(day_ahead=None, real_time=None)
     parts: dict[str, Any] = {"import_factor": rates.market.import_factor, "export_factor": rates.market.export_factor}
     if days.day_ahead is not None:

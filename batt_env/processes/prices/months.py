@@ -9,13 +9,13 @@ import functools
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from batt_env.common.frozen import Floats
 from batt_env.common.intervals import regroup
 from batt_env.common.seed_ranges import SEED_RANGE_STARTS, SEEDS_PER_PURPOSE, SEEDS_PER_RUN, Purpose
 from batt_env.processes.prices.day_ahead import HIGHEST_SCORE, KIND_OF_WEEKDAY, PRICE_DECIMALS, DayAheadModel
 from batt_env.processes.prices.draw_months import draw_months
-from batt_env.scenario import Scenario
 
 TRAINING_MONTHS = 4093  # a prime, so that one environment meets them all
 MONTHS_PER_RUN = 24
@@ -35,14 +35,6 @@ class Paths(NamedTuple):
         return Paths(self.table, self.rows[index])
 
 
-def steps_per_price(scenario: Scenario) -> int:
-    """Where the steps do not divide the market's, each has its own mean price."""
-    if not (scenario.market and scenario.market.day_ahead):
-        return 1
-    count, rest = divmod(scenario.market.day_ahead.step_minutes, round(scenario.step_hours * 60))
-    return 1 if rest else count
-
-
 @functools.lru_cache(maxsize=4)
 def generated_months(model: DayAheadModel, days: int, minutes: int) -> Floats:
     months = np.empty((TRAINING_MONTHS + 2 * _HELD_OUT, days, len(model.loadings)))
@@ -50,11 +42,11 @@ def generated_months(model: DayAheadModel, days: int, minutes: int) -> Floats:
     scratch = np.zeros((3, len(model.carry)))
     kinds = np.resize(KIND_OF_WEEKDAY, days)
     draw_months(np.array(model.quantiles_per_kwh), HIGHEST_SCORE, *tables, model.volatility, kinds, scratch, months)
-    return _at_step(months.round(PRICE_DECIMALS).reshape(len(months), -1), model, minutes)
+    return _at_step(months.round(PRICE_DECIMALS).reshape(len(months), -1), model.step_minutes, minutes)
 
 
-def _at_step(months: Floats, model: DayAheadModel, minutes: int) -> Floats:
-    table = months if minutes == model.step_minutes else regroup(months, model.step_minutes, minutes)
+def _at_step(months: Floats, own_minutes: int, minutes: int) -> Floats:
+    table = months if minutes == own_minutes else regroup(months, own_minutes, minutes)
     table.flags.writeable = False  # environments share it
     return table
 
@@ -66,26 +58,32 @@ def stand_in_rows(numbers: np.ndarray, are_later: bool) -> np.ndarray:
 
 
 class Months:
-    """`table` has a row for each month. `recorded` has the real prices of recorded days, if those are played.
+    """An episode's published prices. `table` has a row for each month, and an entry for every `steps_per_price` steps.
 
-    Months that `go_round` are played in order, whatever the seed is for. A fixed path is the only month.
+    They are the `model`'s, unless real ones are `given`. Those `go_round`: they are played in order, whatever the seed
+    is for. With no model, the one row given is a fixed path.
     """
 
-    def __init__(self, scenario: Scenario, recorded: Floats | None = None) -> None:
-        assert scenario.market
-        model = scenario.market.day_ahead
-        self._steps_per_price = steps_per_price(scenario)
-        if model is None:
-            self.go_round = True
-            self.table = scenario.usual_path[None]
-            return
-        minutes = self._steps_per_price * round(scenario.step_hours * 60)
-        if recorded is None and scenario.market.replayed:
-            recorded = np.array(scenario.market.replayed.price_per_kwh)
-        self.go_round = recorded is not None
-        self.table = (
-            generated_months(model, scenario.days, minutes) if recorded is None else _at_step(recorded, model, minutes)
-        )
+    def __init__(self, model: DayAheadModel | None, days: int, step_minutes: int, given: ArrayLike | None) -> None:
+        self._model = model
+        self._days = days
+        self._step_minutes = step_minutes
+        self._given = given
+        self.go_round = given is not None
+        # Where the steps do not divide the market's, each has its own mean price.
+        count, rest = divmod(model.step_minutes if model else step_minutes, step_minutes)
+        self.steps_per_price = 1 if rest else count
+
+    @functools.cached_property
+    def table(self) -> Floats:
+        minutes = self.steps_per_price * self._step_minutes
+        if self._model and not self.go_round:
+            return generated_months(self._model, self._days, minutes)
+        return _at_step(np.array(self._given), self._model.step_minutes if self._model else minutes, minutes)
+
+    def replaying(self, given: ArrayLike | None) -> "Months":
+        """These real months, or with None the generated ones."""
+        return Months(self._model, self._days, self._step_minutes, given)
 
     def rows(self, seeds: np.ndarray, episodes: np.ndarray) -> np.ndarray:
         """For each unsigned seed, the month of its episode with that number, from 0."""
@@ -105,4 +103,4 @@ class Months:
         return few
 
     def by_step(self, row: int) -> Floats:
-        return self.table[row].repeat(self._steps_per_price)
+        return self.table[row].repeat(self.steps_per_price)

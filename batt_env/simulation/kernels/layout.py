@@ -18,7 +18,7 @@ REWARD, OUT_BATTERY, OUT_GRID, OUT_LOAD, OUT_SOLAR, OUT_ENERGY, OUT_PEAK, OUT_BI
 OUTCOME_ROWS = 8
 # A scenario with a connection or a market has these too.
 SETTLED_NAMES = ("curtailed_kw", "over_limit_kw", "import_price_per_kwh", "export_price_per_kwh")
-OUT_CURTAILED, OUT_OVER_LIMIT, OUT_IMPORT_PRICE, OUT_EXPORT_PRICE, SETTLED_ROWS = range(8, 13)
+OUT_CURTAILED, OUT_OVER_LIMIT, OUT_IMPORT_PRICE, OUT_EXPORT_PRICE = range(8, 12)
 
 # Columns of `schedule` (steps + 1, columns). From EXTERNAL on they are copied into the observation:
 # the import price, one on-peak flag for each demand charge, then clocks and the like.

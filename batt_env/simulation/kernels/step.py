@@ -14,15 +14,14 @@ from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.chain import move_chain, set_chain_power
 from batt_env.simulation.kernels.observe import first_weather_row, observe
 from batt_env.simulation.kernels.replay import choose_recording, set_recorded
+from batt_env.simulation.kernels.settle import pay_as_quoted
 
 _BLOCK = 256  # environments whose rows fit the first-level cache together
 
 
 @helper
-def _dispatch(
-    model: Floats, schedule: Floats, state: Floats, actions: Floats, outcome: Floats, step: int, envs: range
-) -> None:
-    """Move the battery, and pay for the energy and the wear."""
+def _dispatch(model: Floats, state: Floats, actions: Floats, outcome: Floats, envs: range) -> None:
+    """Move the battery."""
     scalars = model[at.SCALARS]
     max_charge_kw = scalars[at.MAX_CHARGE]
     max_discharge_kw = scalars[at.MAX_DISCHARGE]
@@ -42,13 +41,22 @@ def _dispatch(
         energy_kwh += battery_kw * (kwh_per_charge_kw if battery_kw > 0 else kwh_per_discharge_kw)
         state[at.ENERGY, i] = min(max(retention * energy_kwh, 0.0), capacity_kwh)
         outcome[at.OUT_BATTERY, i] = battery_kw
-    import_price = schedule[step, at.IMPORT_PRICE] * scalars[at.STEP_HOURS]
-    export_price = schedule[step, at.EXPORT_PRICE] * scalars[at.STEP_HOURS]
     for i in envs:
-        grid_kw = state[at.LOAD, i] - state[at.SOLAR, i] + outcome[at.OUT_BATTERY, i]
-        outcome[at.OUT_GRID, i] = grid_kw
+        outcome[at.OUT_GRID, i] = state[at.LOAD, i] - state[at.SOLAR, i] + outcome[at.OUT_BATTERY, i]
+
+
+@helper
+def _pay_by_schedule(model: Floats, schedule: Floats, outcome: Floats, step: int, envs: range) -> None:
+    import_price = schedule[step, at.IMPORT_PRICE] * model[at.SCALARS, at.STEP_HOURS]
+    export_price = schedule[step, at.EXPORT_PRICE] * model[at.SCALARS, at.STEP_HOURS]
+    for i in envs:
+        grid_kw = outcome[at.OUT_GRID, i]
         outcome[at.REWARD, i] = -grid_kw * (import_price if grid_kw > 0 else export_price)
-    wear_per_kw = scalars[at.WEAR_COST] * scalars[at.STEP_HOURS]
+
+
+@helper
+def _pay_for_wear(model: Floats, outcome: Floats, envs: range) -> None:
+    wear_per_kw = model[at.SCALARS, at.WEAR_COST] * model[at.SCALARS, at.STEP_HOURS]
     if wear_per_kw > 0:
         for i in envs:
             outcome[at.REWARD, i] += wear_per_kw * min(outcome[at.OUT_BATTERY, i], 0.0)
@@ -117,18 +125,6 @@ def _set_power(model: Floats, schedule: Floats, state: Floats, step: int, envs: 
 
 
 @helper
-def _reward_without_demand(model: Floats, schedule: Floats, outcome: Floats, step: int, envs: range) -> None:
-    hours = model[at.SCALARS, at.STEP_HOURS]
-    wear_per_kw = model[at.SCALARS, at.WEAR_COST] * hours
-    import_price = schedule[step, at.IMPORT_PRICE]
-    export_price = schedule[step, at.EXPORT_PRICE]
-    for i in envs:
-        grid_kw = outcome[at.OUT_GRID, i]
-        energy_cost = (import_price if grid_kw > 0 else export_price) * grid_kw * hours
-        outcome[at.REWARD, i] = -energy_cost + wear_per_kw * min(outcome[at.OUT_BATTERY, i], 0.0)
-
-
-@helper
 def _begin_episode(model: Floats, state: Floats, keys: np.ndarray, envs: range) -> None:
     for i in envs:
         keys[at.NOISE_KEY, i] = random_bits(random_bits(keys[at.SEED, i], 0), keys[at.EPISODE, i])
@@ -159,6 +155,7 @@ def advance(
     schedule: Floats,
     chain: Floats | None,
     recording: Floats | None,
+    terms: Floats | None,
     state: Floats,
     keys: np.ndarray,
     actions: Floats,
@@ -168,7 +165,8 @@ def advance(
     """Step every environment; one whose episode is over begins the next instead, with a zero outcome.
 
     Returns how many episodes ended and how many began. If an action is NaN the first is -1, and nothing has changed.
-    With neither `chain` nor `recording` the weather is Gaussian. What is None is not compiled.
+    With neither `chain` nor `recording` the weather is Gaussian. With `terms`, `outcome` comes with the step's prices.
+    What is None is not compiled.
     """
     count = len(actions)
     steps = len(schedule) - 1
@@ -187,13 +185,21 @@ def advance(
             _begin_episode(model, state, keys, envs)
             if recording is not None:
                 choose_recording(schedule, recording, keys, envs)
-            for row in range(at.OUTCOME_ROWS):
+            for row in range(len(outcome)):
                 for env in envs:
                     outcome[row, env] = 0.0
             step = 0
             began += last - first
         else:
-            _dispatch(model, schedule, state, actions, outcome, step, envs)
+            _dispatch(model, state, actions, outcome, envs)
+            if terms is None:
+                _pay_by_schedule(model, schedule, outcome, step, envs)
+            else:
+                pay_as_quoted(model, terms, state, outcome, envs)
+            _pay_for_wear(model, outcome, envs)
+            defers_demand = model[at.SCALARS, at.DEFERS_DEMAND]
+            if defers_demand:  # only the bill takes it, so the reward waits in a row that is not yet written
+                _copy_row(outcome, at.REWARD, outcome, at.OUT_ENERGY, envs)
             _raise_peaks(model, schedule, state, outcome, step, envs)
             if chain is not None:
                 move_chain(model, schedule, chain, state, keys, weather, step, envs)
@@ -201,11 +207,11 @@ def advance(
                 _move_weather(model, state, keys, step, envs)
             for env in envs:
                 state[at.BILL, env] = outcome[at.OUT_BILL, env] = state[at.BILL, env] - outcome[at.REWARD, env]
+            if defers_demand:
+                _copy_row(outcome, at.OUT_ENERGY, outcome, at.REWARD, envs)
             _copy_row(state, at.LOAD, outcome, at.OUT_LOAD, envs)
             _copy_row(state, at.SOLAR, outcome, at.OUT_SOLAR, envs)
             _copy_row(state, at.ENERGY, outcome, at.OUT_ENERGY, envs)
-            if model[at.SCALARS, at.DEFERS_DEMAND]:
-                _reward_without_demand(model, schedule, outcome, step, envs)
             step += 1
             ended += (step == steps) * (last - first)
         if chain is not None:

@@ -25,5 +25,5 @@ def reference_for(episodes: Episodes, optimum: Solution | None) -> Reference:
         kind, why_unsolved = Hindsight, str(error)
     if episodes.options.is_recorded:
         kind = RecordedHindsight
-    units = PathUnits if scenario.has_day_ahead_prices else EpisodeUnits
+    units = PathUnits if scenario.process.months else EpisodeUnits
     return kind(episodes, units(episodes), solver, why_unsolved)

@@ -31,7 +31,7 @@ class PathUnits(EpisodeUnits):
     shares_a_solution = False
 
     def __init__(self, episodes: Episodes) -> None:
-        self.count = episodes.month_count
+        self.count = len(episodes.by_month())
 
     def totals(self, amounts: Floats) -> Floats:
         return np.stack([amounts[..., first :: self.count].sum(axis=-1) for first in range(self.count)], axis=-1)

@@ -4,7 +4,6 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
-from batt_env.processes.prices.months import Months
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.peaks.axes import peak_axes
@@ -16,9 +15,9 @@ from dp_baseline.solver.resolution import Resolution
 
 def training_months(scenario: Scenario, count: int) -> list[Floats]:
     """The market's price at each step, in a few months that never score, from seasons far apart."""
-    months = Months(scenario.without_held_out())
     assert scenario.market
     assert scenario.market.day_ahead
+    months = scenario.market.months(scenario.days, scenario.step_minutes).replaying(None)
     seasons = len(scenario.market.day_ahead.means)
     return [months.by_step(number * seasons + (2 * number + 1) * seasons // (2 * count)) for number in range(count)]
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
-from batt_env.processes.prices.months import MONTHS_PER_RUN, Months
+from batt_env.processes.prices.months import MONTHS_PER_RUN
 from batt_env.simulation.observation import Observer, States
 from dp_baseline.episodes import Episodes, Month, Rollout
 from dp_baseline.solver.cache import Arrays, Cache
@@ -45,7 +45,9 @@ class MarketSolution(Solution):
         self._memory_bytes = memory_bytes
         self._threads = threads
         self._observer = Observer(scenario)
-        self._months = Months(scenario)
+        months = scenario.process.months
+        assert months
+        self._months = months
         self._episodes = Episodes(scenario, MONTHS_PER_RUN, 0, "scoring")
         # Copies made by `on` share these.
         self._solved: dict[bytes, Solution] = {}
@@ -74,11 +76,12 @@ class MarketSolution(Solution):
         return self._results[part]
 
     def _played(self, month: Month) -> Arrays:
-        def compute() -> list[Any]:
-            solution = self._solution_of(month)
-            return [month.episodes.play(solution).battery_kw, solution._upper_bill]
-
         episodes = month.episodes
+
+        def compute() -> list[Any]:
+            solution = self.at_prices(month.market_per_kwh)
+            return [episodes.play(solution).battery_kw, solution._upper_bill]
+
         detail = f"{episodes.seeds} {episodes.options.fully_informed()}"
         if episodes.options.is_recorded:  # the scenario's fingerprint leaves those days out
             detail += hashlib.sha256(b"".join(each.tobytes() for each in episodes.play_idle().states)).hexdigest()
@@ -96,13 +99,10 @@ class MarketSolution(Solution):
         ).values()
         return [float(lower), float(upper), float(idle)]
 
-    def _solution_of(self, month: Month) -> Solution:
-        return self.at_prices(month.market_per_kwh)
-
     @functools.cached_property
     def _mean_bills(self) -> list[float]:
-        months = list(self._episodes.by_month())
-        counts = [len(month.episodes.seeds) for month in months]
+        months = self._episodes.by_month()
+        counts = [len(self._episodes.seeds[month.chosen]) for month in months]
         return np.average([self._bounds(month) for month in months], axis=0, weights=counts).tolist()
 
     @functools.cached_property
@@ -135,7 +135,7 @@ class MarketSolution(Solution):
     def by_month(self, episodes: Episodes) -> Iterator[tuple[Solution, slice]]:
         for month in episodes.by_month():
             self._played(month)  # while its tables are at hand
-            yield self._solution_of(month), month.chosen
+            yield self.at_prices(month.market_per_kwh), month.chosen
 
     def bill_to_come(self, states: States, battery_kw: Floats | None = None) -> Floats:
         raise ValueError("under day-ahead prices, a state's value depends on its month: use at_prices(...), or value()")

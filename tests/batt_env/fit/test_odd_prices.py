@@ -11,7 +11,6 @@ from sites import V0, play, spiky_meter
 
 from batt_env import load_scenario
 from batt_env.io import fit_site, read_prices, read_tariff
-from batt_env.processes.prices.months import Months
 from experiments.cli import main
 
 HELSINKI = "Europe/Helsinki"
@@ -115,7 +114,7 @@ def test_a_missing_day_costs_only_that_day_its_real_prices(days, gap, first):
     played = np.concatenate([paid(scenario, seed, recorded=days) for seed in (0, 1)]).reshape(14, 24)
     is_real = np.isclose(played, prices[first:][: 14 * 24].to_numpy().reshape(14, 24), atol=1e-9).all(axis=1)
     assert np.flatnonzero(~is_real).tolist() == [9]
-    first_week_of_a_month = Months(scenario).table.reshape(-1, 7, 24)
+    first_week_of_a_month = scenario.process.months.table.reshape(-1, 7, 24)
     assert np.isclose(first_week_of_a_month[:, 2], played[9], atol=1e-9).all(axis=1).any()
 
 
@@ -148,13 +147,13 @@ HOURS = np.arange(24)
 )
 def test_a_day_that_always_has_the_same_prices_is_generated_as_it_is(day_per_mwh):
     prices = 0 * invented_prices(56) + np.tile(day_per_mwh, 56) / 1000
-    days = Months(fitted(prices).scenario).table.reshape(-1, 24)
+    days = fitted(prices).scenario.process.months.table.reshape(-1, 24)
     np.testing.assert_allclose(np.unique(days, axis=0), [day_per_mwh / 1000], atol=1e-9)
 
 
 def test_a_price_that_is_often_at_its_floor_is_generated_there_as_often():
     prices = invented_prices(364).clip(lower=0.05)
-    generated = Months(fitted(prices).scenario).table
+    generated = fitted(prices).scenario.process.months.table
     assert (generated == 0.05).mean() == pytest.approx((prices == 0.05).mean(), rel=0.05)
 
 

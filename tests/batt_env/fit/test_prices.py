@@ -11,7 +11,6 @@ from sites import V0, play, spiky_meter
 from batt_env import load_scenario
 from batt_env.fit.prices.days import price_days
 from batt_env.io import fit_site, read_prices, read_tariff
-from batt_env.processes.prices.months import Months
 from experiments.cli import main
 from experiments.report.price_check import price_statistics
 from experiments.study.shipped.markets import as_shipped, day_ahead_fit
@@ -23,7 +22,7 @@ def fitted(prices, rates=None, **keywords):
 
 def assert_alike(scenario, real_days, tolerance):
     real = price_statistics(scenario, real_days)
-    generated = price_statistics(scenario, Months(scenario).table[:1200].reshape(-1, real_days.shape[1]))
+    generated = price_statistics(scenario, scenario.process.months.table[:1200].reshape(-1, real_days.shape[1]))
     assert generated == pytest.approx(real, rel=tolerance)
 
 
@@ -78,7 +77,7 @@ def test_finer_prices_are_averaged_over_the_steps(minutes):
 
 def test_a_price_that_never_moves_can_be_fitted():
     scenario = fitted(0 * invented_prices(14) + 0.1).scenario
-    np.testing.assert_allclose(Months(scenario).table[:5], 0.1)
+    np.testing.assert_allclose(scenario.process.months.table[:5], 0.1)
 
 
 def test_what_does_not_go_together_is_refused_with_the_cause(tmp_path):

@@ -68,7 +68,7 @@ def test_no_month_that_scores_or_tunes_is_met_in_training():
     assert (len(scoring), len(tuning), len(training)) == (240, 240, 4093)
     assert len(scoring | tuning | training) == 240 + 240 + 4093
     assert len(functional.make_params(DAY_AHEAD).market.price_per_kwh) == len(training)
-    assert Episodes(DAY_AHEAD, 200, 0, "scoring").month_count == 24
+    assert len(Episodes(DAY_AHEAD, 200, 0, "scoring").by_month()) == 24
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)

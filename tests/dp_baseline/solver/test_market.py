@@ -76,7 +76,7 @@ def test_no_opponent_acts_on_a_price_before_it_is_published(make):
 def test_more_episodes_in_the_same_months_give_no_interval_until_there_are_ten_months():
     def interval(days):
         benchmark = Benchmark(market_site(1), 40, prices=invented_prices(days))
-        return benchmark.episodes.month_count, benchmark.score(MPC(benchmark.scenario), diagnose=False).score_interval
+        return benchmark.against.units.count, benchmark.score(MPC(benchmark.scenario), diagnose=False).score_interval
 
     (few, none), (enough, some) = interval(11), interval(12)
     assert (few, enough) == (9, 10)
