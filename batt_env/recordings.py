@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
-from batt_env.common.frozen import Floats, Frozen
+from batt_env.common.frozen import Frozen
 
 _Rows = tuple[tuple[Annotated[float, Field(ge=0)], ...], ...]
 _Prices = tuple[tuple[float, ...], ...]
@@ -45,10 +45,13 @@ class RecordedDays(_Readings):
             raise ValueError("recorded days need a row of load and of solar for each date")
         return self
 
-    def runs_kw(self, days: int) -> tuple[np.ndarray, Floats]:
-        """Where so many days in a row begin from a Monday, and their power: (load or solar, run, day, step)."""
+    def in_runs(self, days: int) -> dict[str, np.ndarray]:
+        """The fields of a `Recording` of every run of so many days from a Monday, as arrays."""
         firsts = episode_starts(np.array(self.dates, "M8[D]"), days)
-        return firsts, np.array([self.load_kw, self.solar_kw])[:, firsts[:, None] + np.arange(days)]
+        runs = firsts[:, None] + np.arange(days)
+        readings = {name: np.array(rows) for name, rows in self if rows and name != "dates"}
+        by_run = {name: rows[runs].reshape(len(runs), days * rows.shape[1]) for name, rows in readings.items()}
+        return {"first_days": np.array(self.dates)[firsts], **by_run}
 
 
 class Recording(_Readings):

@@ -1,12 +1,13 @@
 """Where the measured sites' readings are. They do not ship; `battbench data` gets them."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
 import platformdirs
+
+from batt_env.common.files import naming_folder
 
 _VARIABLE = "BATTBENCH_DATA"
 
@@ -68,24 +69,15 @@ def default_data_folder() -> Path:
     return cache_folder() / "data"
 
 
-@contextmanager
-def reading_from(folder: Path | None) -> Iterator[None]:
-    """As if BATTBENCH_DATA named this folder, for the workers that the block starts too. None changes nothing."""
+def reading_from(folder: Path | None) -> AbstractContextManager[None]:
+    """As if BATTBENCH_DATA named this folder. None changes nothing."""
     if folder is None:
-        yield
-        return
+        return nullcontext()
     if not (folder / "sites").is_dir():
         raise MissingDataError(
             f"{folder} has no folder sites/. Make it with the command: battbench data --out {folder}"
         )
-    before = os.environ.get(_VARIABLE)
-    os.environ[_VARIABLE] = str(folder.resolve())
-    try:
-        yield
-    finally:
-        del os.environ[_VARIABLE]
-        if before is not None:
-            os.environ[_VARIABLE] = before
+    return naming_folder(_VARIABLE, folder.resolve())
 
 
 def site_file(family_name: str, site: int) -> Path:

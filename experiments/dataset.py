@@ -1,11 +1,8 @@
 """Minari datasets for offline RL."""
 
-import os
 import re
 import tempfile
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -14,6 +11,7 @@ import gymnasium
 import numpy as np
 
 from agents.roster import BASELINES, Site, teacher
+from batt_env.common.files import naming_folder
 from batt_env.simulation.options import actions_for
 from batt_env.task import Task
 from dp_baseline import Benchmark
@@ -42,18 +40,6 @@ class Settings:
     """Fixes the episodes, which are apart from all that score."""
     version: int = 0
     """The datasets' -v suffix. An existing dataset is never overwritten."""
-
-
-@contextmanager
-def _minari_root(folder: str) -> Iterator[None]:
-    """Minari takes its folder from the environment alone."""
-    before = os.environ.get("MINARI_DATASETS_PATH")
-    os.environ["MINARI_DATASETS_PATH"] = folder
-    try:
-        yield
-    finally:
-        del os.environ["MINARI_DATASETS_PATH"]
-        os.environ.update({} if before is None else {"MINARI_DATASETS_PATH": before})
 
 
 def _collect(episodes: Episodes, policy: Any, noise: float, seed: int) -> list[Any]:
@@ -115,7 +101,7 @@ def run(settings: Settings) -> int:
             site = Site(benchmark, settings.seed)
             policy = teacher(scenario, benchmark.require_optimum) if is_taught else BASELINES[name].make(site)
             buffers = _collect(episodes, policy, NOISE_DEVIATION * (name == "noisy"), settings.seed)
-            with _minari_root(scratch), warnings.catch_warnings():
+            with naming_folder("MINARI_DATASETS_PATH", scratch), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "`(author|author_email|code_permalink)` is set to None")
                 minari.create_dataset_from_buffers(
                     dataset_id,

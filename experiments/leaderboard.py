@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,7 +29,7 @@ from experiments.report.standings import ABLATION_PART, BUDGET_PART, NO_AID, Par
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.flags.replay import ReplayFlags
 from experiments.study.jobs.runner import run_missing, worker_count
-from experiments.study.jobs.training import refuse_untrainable
+from experiments.study.jobs.training import load_agent
 
 PARTS = (*protocol.TASKS, BUDGET_PART, ABLATION_PART)
 _USUAL_PARTS = ("day", "month", "store", "two-peaks", "homes", "plants", ABLATION_PART)
@@ -76,12 +77,13 @@ def _run(settings: Settings, workers: int) -> int:
         part: [
             row
             for row in rows_of(part, settings.quick, settings.replays)
-            if settings.agents is None or row.jobs[0].agent in settings.agents
+            if settings.agents is None or row.runs[0].agent in settings.agents
         ]
         for part in settings.parts
     }
     plan = {part: rows for part, rows in plan.items() if rows or part in protocol.TASKS}
-    refuse_untrainable([job for rows in plan.values() for row in rows for job in row.jobs])
+    for row in chain(*plan.values()):
+        row.runs[0].refuse_unfit()
     columns = {part: columns_of(task_name_of(part), replay=settings.replays) for part in plan}
     prepare_folder(settings.out)
     path = settings.out / ("quick.json" if settings.quick else "leaderboard.json")
@@ -89,7 +91,7 @@ def _run(settings: Settings, workers: int) -> int:
     terminal = console()
     failures: dict[str, str] = {}
     for part, rows in plan.items():
-        jobs = [job for row in rows for job in row.jobs]
+        jobs = [run.job for row in rows for run in row.runs]
         failed = run_missing(jobs, settings.out / "runs", workers, settings.scheduler)
         failures |= failed
         if failed:
@@ -136,9 +138,7 @@ def _scored(
     part: str, columns: Mapping[str, Task], rows: list[Row], kept: Part | None, settings: Settings, progress: Progress
 ) -> Part:
     """Each row's entry file is written on the way."""
-    from agents.rl import TrainedAgent
-
-    seeds_by_row = [[TrainedAgent.load(settings.out / "runs" / job.file_name) for job in row.jobs] for row in rows]
+    seeds_by_row = [[load_agent(settings.out / "runs" / run.job.file_name) for run in row.runs] for row in rows]
     learners = [_trained(row.name, agents) for row, agents in zip(rows, seeds_by_row, strict=True)]
     name = task_name_of(part)
     episodes = max(protocol.scoring_episodes(columns[name], settings.quick), FEWEST_FOR_AN_INTERVAL)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from batt_env.fit.hold_out import parse_date
 from dp_baseline.solver.solve import require_solvable
-from experiments.evaluation.site_replay import ReplayJob
+from experiments.evaluation.site_replay import replay_job
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.site_table import report_sites
-from experiments.study.jobs.runner import run_missing, worker_count
+from experiments.study.jobs.runner import Job, run_missing, worker_count
 from experiments.study.site_folder import FolderSettings, SiteFolder
 
 _TITLE = "Share of hindsight's savings on each site's later days. A policy is named with the model that it was made on."
@@ -42,14 +42,14 @@ def run(settings: Settings) -> int:
         raise ValueError(f"no site could be fitted. {next(iter(failures))}: {next(iter(failures.values()))}")
     runs = settings.out / "runs"
     failures |= run_missing(jobs, runs, workers, settings.scheduler)
-    shares = {job.name: job.load(runs / job.file_name) for job in jobs if job.name not in failures}
+    shares = {job.name: job.load(runs / job.file_name).scores for job in jobs if job.name not in failures}
     flags = {name: str(value) if isinstance(value, Path) else value for name, value in asdict(settings).items()}
     report_sites(shares, _TITLE, settings.out / "sites", failures, {"settings": flags, "notes": notes})
     console().print("The notes in sites.json say how each file was read, and which of its days were used.")
     return int(bool(failures))
 
 
-def _fit_all(folder: SiteFolder) -> tuple[list[ReplayJob], dict[str, str], dict[str, list[str]]]:
+def _fit_all(folder: SiteFolder) -> tuple[list[Job], dict[str, str], dict[str, list[str]]]:
     """The jobs, why any site has none, and what was understood of each file."""
     jobs = []
     notes = {}
@@ -61,7 +61,7 @@ def _fit_all(folder: SiteFolder) -> tuple[list[ReplayJob], dict[str, str], dict[
                 chain = folder.fit(name, meter, model="chain")
                 notes[name] = [*meter.attrs["summary"], *chain.notes]
                 require_solvable(chain.scenario)
-                jobs.append(ReplayJob.of(name, chain, folder.fit(name, meter, model="gaussian")))
+                jobs.append(replay_job(name, chain, folder.fit(name, meter, model="gaussian")))
             except (ValueError, OSError) as error:
                 failures[name] = str(error)
             progress(done, len(folder.files))

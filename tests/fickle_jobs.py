@@ -4,7 +4,6 @@ import multiprocessing
 import os
 import sys
 import time
-from dataclasses import dataclass
 from pathlib import Path
 
 ON_LOOPBACK = {
@@ -38,19 +37,8 @@ def carry_out(order, progress=None):
     return order.encode()
 
 
-@dataclass(frozen=True)
-class Fickle:
-    order: str
+def fickle(order):
+    from experiments.study.jobs.runner import Job  # which a worker does not need
 
-    activity = "trying"
-    carry_out = staticmethod(carry_out)
-
-    @property
-    def name(self):
-        return self.order.split()[0]
-
-    file_name = name
-
-    @staticmethod
-    def load(path):
-        return path.read_bytes()
+    name = order.split()[0]
+    return Job(name, order, name, "trying", carry_out, Path.read_bytes)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.aids.sites import Sites
+from agents.aids.sites import Aid, AnyEnv
 from agents.rule import ThresholdRule, reference_peaks_kw, untuned_rule
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
@@ -20,10 +20,14 @@ def generator_for(seed: Any) -> np.random.Generator:
     return np.random.default_rng(seeds or None)
 
 
-class Midnights:
+class Restarts(Aid):
     """Cuts episodes at midnight, and keeps the states from which they will go on."""
 
-    def __init__(self, sites: Sites) -> None:
+    only_for_training = True
+
+    def __init__(self, env: AnyEnv) -> None:
+        super().__init__(env)
+        sites = self.sites
         sites.refuse_changed_observations("daily_restarts")
         if sites.simulator.options.demand_at_end:
             sites.refuse_scaled_rewards()
@@ -52,15 +56,23 @@ class Midnights:
             self._simulator.collect_demand(envs)  # no action raised that peak
 
 
-def play_ahead(sites: Sites, steps_ahead: np.ndarray) -> None:
-    """An untuned rule takes each sub-environment, from the start of an episode, so many steps into one."""
-    simulator = sites.simulator
-    rules = [untuned_rule(scenario) for scenario in sites.scenarios]
+class Staggers(Aid):
+    only_for_training = True
 
-    def shares(rule: ThresholdRule, states: States) -> np.ndarray:
-        return rule.scenario.battery.share_of_rating(rule.battery_kw(states))
+    def __init__(self, env: AnyEnv) -> None:
+        super().__init__(env)
+        self.sites.refuse_changed_observations("stagger")
 
-    for steps_left in reversed(range(steps_ahead.max())):
-        simulator.step(sites.each(shares, rules, simulator.states()))
-        simulator.reset(np.flatnonzero(steps_ahead == steps_left), [])
-    simulator.collect_demand(np.arange(sites.count))  # the rule's peak is not the learner's to pay for
+    def play_ahead(self, steps_ahead: np.ndarray) -> np.ndarray:
+        """An untuned rule takes each sub-environment so many steps into an episode. Returns the observations."""
+        simulator = self.sites.simulator
+        rules = [untuned_rule(scenario) for scenario in self.sites.scenarios]
+
+        def shares(rule: ThresholdRule, states: States) -> np.ndarray:
+            return rule.scenario.battery.share_of_rating(rule.battery_kw(states))
+
+        for steps_left in reversed(range(steps_ahead.max())):
+            simulator.step(self.sites.each(shares, rules, simulator.states()))
+            simulator.reset(np.flatnonzero(steps_ahead == steps_left), [])
+        simulator.collect_demand(np.arange(simulator.count))  # the rule's peak is not the learner's to pay for
+        return simulator.observe()

@@ -5,7 +5,9 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.spaces import Space
 from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
 
 from batt_env import Scenario
 from batt_env.simulation.observation import States
@@ -15,11 +17,25 @@ AnyEnv = gymnasium.Env | gymnasium.vector.VectorEnv
 
 
 class Aid:
-    """Marks the aids' wrappers for `dp_baseline.score`, which clears `training` on those only for training."""
+    """The base of the aids' wrappers. `dp_baseline.score` clears `training` on those only for training."""
 
     is_battbench_aid = True
     only_for_training = False
     training = True
+
+    def __init__(self, env: AnyEnv) -> None:
+        self.sites = Sites(env)
+        super().__init__(env)  # type: ignore[call-arg]
+        self._prefix = "single_" if isinstance(env, gymnasium.vector.VectorEnv) else ""
+
+    def space(self, name: str) -> Space:
+        """One environment's "observation_space" or "action_space"."""
+        return getattr(self, self._prefix + name)
+
+    def set_space(self, name: str, space: Space) -> None:
+        setattr(self, self._prefix + name, space)
+        if self._prefix:
+            setattr(self, name, batch_space(space, self.sites.count))
 
 
 class Sites:

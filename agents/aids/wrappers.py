@@ -10,6 +10,7 @@ from gymnasium.vector import VectorEnv
 
 from agents.aids import single, vector
 from agents.aids.actions import Draw, Steering
+from agents.aids.batches import Aims, Clock
 from agents.aids.rewards import IdleCost, Potential
 from agents.recipes import ONE_DRAW_FOR_TWO_PEAKS, Recipe, can_aim_at_draw
 from dp_baseline.scoring.checks.aid_marks import marked
@@ -21,10 +22,8 @@ def _kind_of(env: Any) -> Any:
 
 def _named(wrapper: Any, aid: str) -> Any:
     """Mark its spaces, which a saved model keeps."""
-    is_needed_to_act = isinstance(wrapper, single.ActionAid | vector.ActionAid | single.FinerClock | vector.FinerClock)
-    prefix = "single_" if isinstance(wrapper, VectorEnv) else ""
-    for name in (f"{prefix}observation_space", f"{prefix}action_space"):
-        setattr(wrapper, name, marked(getattr(wrapper, name), aid, is_needed_to_act))
+    for name in ("observation_space", "action_space"):
+        wrapper.set_space(name, marked(wrapper.space(name), aid, is_needed_to_act=isinstance(wrapper, Aims | Clock)))
     return wrapper
 
 

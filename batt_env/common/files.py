@@ -40,6 +40,19 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def naming_folder(variable: str, folder: PathLike) -> Iterator[None]:
+    """Set an environment variable for the block, and for the workers that it starts."""
+    before = os.environ.get(variable)
+    os.environ[variable] = str(folder)
+    try:
+        yield
+    finally:
+        del os.environ[variable]
+        if before is not None:
+            os.environ[variable] = before
+
+
 def clipped(name: str, most_bytes: int) -> str:
     """For part of a file's name, which may have 255 bytes in all. A character takes up to four."""
     return name.encode()[:most_bytes].decode(errors="ignore")

@@ -41,14 +41,14 @@ class RecordedEpisodes:
 
     def __init__(self, observer: Observer, options: Options) -> None:
         scenario = observer.scenario
-        self.first_days, power = _later(scenario) if options.replay else _earlier(scenario)
+        episodes = _later(scenario) if options.replay else _earlier(scenario)
+        self.first_days = episodes["first_days"]
+        power = SitePower(episodes["load_kw"], episodes["solar_kw"])
         self.readings = np.dstack([*power, observer.process.read(power)])
-        day_ahead, real_time = (
-            _real_prices(scenario, options, self.first_days, name) for name in ("price_per_kwh", "real_time_per_kwh")
-        )
         count = len(self.first_days)
-        self.months = recorded_months(observer, count, options.replay, day_ahead)
+        self.months = recorded_months(observer, count, options.replay, episodes.get("price_per_kwh"))
         if self.months and observer.process.prices:
+            real_time = episodes.get("real_time_per_kwh")
             price_weather = recorded_price_weather(observer, self.months, count, options.replay, real_time)
             self.readings = np.dstack([self.readings, price_weather])
         self.history = None
@@ -63,30 +63,16 @@ def weekdays_of(dates: np.ndarray) -> np.ndarray:
     return (dates - np.datetime64("2018-01-01")).astype(int) % 7  # a Monday
 
 
-def _later(scenario: Scenario) -> tuple[np.ndarray, SitePower]:
-    recording = scenario.recording
-    assert recording
-    return np.array(recording.first_days), SitePower(np.array(recording.load_kw), np.array(recording.solar_kw))
+def _later(scenario: Scenario) -> dict[str, np.ndarray]:
+    return {name: np.array(rows) for name, rows in scenario.recording or () if rows and name != "between"}
 
 
-def _earlier(scenario: Scenario) -> tuple[np.ndarray, SitePower]:
+def _earlier(scenario: Scenario) -> dict[str, np.ndarray]:
     assert scenario.earlier
-    firsts, power_kw = scenario.earlier.runs_kw(days := scenario.days)
-    if not len(firsts):
+    episodes = scenario.earlier.in_runs(days := scenario.days)
+    if not len(episodes["first_days"]):
         raise ValueError(f"its fitted days hold no {days} in a row from a Monday; fit more days, or fewer --days")
-    return np.array(scenario.earlier.dates)[firsts], SitePower(*power_kw.reshape(2, len(firsts), -1))
-
-
-def _real_prices(scenario: Scenario, options: Options, first_days: np.ndarray, name: str) -> Floats | None:
-    """A row for each episode, if the recorded days have that field."""
-    days = scenario.recording if options.replay else scenario.earlier
-    if days is None or getattr(days, name) is None:
-        return None
-    prices = np.array(getattr(days, name))
-    if isinstance(days, Recording):
-        return prices
-    firsts = np.searchsorted(days.dates, first_days)
-    return prices[firsts[:, None] + np.arange(scenario.days)].reshape(len(firsts), -1)
+    return episodes
 
 
 def _as_arrays(days: RecordedDays) -> _Days:

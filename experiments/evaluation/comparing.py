@@ -27,7 +27,7 @@ from experiments.report.results import Comparison
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.jobs.runner import run_missing, worker_count
 from experiments.study.jobs.solve_ahead import SolveAhead
-from experiments.study.jobs.training import Job, refuse_untrainable
+from experiments.study.jobs.training import Training
 from experiments.study.user_policy import Factory, find_factory
 
 MAX_TRAINING_SEEDS = 1000
@@ -67,20 +67,21 @@ class StudySettings:
 Plan = list[tuple[Task, Mapping[str, int]]]  # each task's agents, and their numbers of seeds
 
 
-def _jobs(plan: Plan, settings: StudySettings) -> list[Job]:
+def _trainings(plan: Plan, settings: StudySettings) -> list[Training]:
     if settings.train_steps is not None and settings.train_steps < 1:
         raise ValueError(f"--train-steps must be positive, got {settings.train_steps}")
     if not 1 <= settings.train_seeds <= MAX_TRAINING_SEEDS:
         raise ValueError(f"--train-seeds must be from 1 to {MAX_TRAINING_SEEDS}, got {settings.train_seeds}")
     steps = settings.train_steps or (protocol.QUICK_TRAIN_STEPS if settings.quick else None)
-    jobs = [
-        Job(task, name, settings.seed + k, steps)
+    runs = [
+        Training(task, name, settings.seed + k, steps)
         for task, agents in plan
         for name, seeds in agents.items()
         for k in range(seeds)
     ]
-    refuse_untrainable(jobs)
-    return jobs
+    for run in runs:
+        run.refuse_unfit()
+    return runs
 
 
 def _episodes(task: Task, settings: StudySettings) -> int:
@@ -88,15 +89,15 @@ def _episodes(task: Task, settings: StudySettings) -> int:
 
 
 def _compare(
-    task: Task, jobs: list[Job], factories: Mapping[str, Factory], settings: StudySettings, seconds_ahead: float
+    task: Task, runs: list[Training], factories: Mapping[str, Factory], settings: StudySettings, seconds_ahead: float
 ) -> Comparison:
     with progress_bar("solving") as bar:
         benchmark = Benchmark(task, _episodes(task, settings), settings.seed)
         bounds = benchmark.against.bill_bounds()  # here, so that its time counts as solving, not as a policy's
     contest = Contest(task, benchmark, bounds)
     contest.enter_references(settings.seed, seconds_ahead + bar.seconds)
-    for agent in dict.fromkeys(job.agent for job in jobs):
-        contest.enter_trained([job for job in jobs if job.agent == agent], settings.out / "runs")
+    for agent in dict.fromkeys(run.agent for run in runs):
+        contest.enter_trained([run for run in runs if run.agent == agent], settings.out / "runs")
     for name, factory in factories.items():
         contest.enter_wrapped(name, partial(factory.make, task))
     return contest.finish()
@@ -107,28 +108,30 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
     for task, _ in plan:  # every cheap refusal comes before any training
         require_solvable_prices(task.scenario)
         Episodes(task, _episodes(task, settings), settings.seed, "scoring")
-    jobs = _jobs(plan, settings)
+    runs = _trainings(plan, settings)
     workers = worker_count(settings.workers)
     factories = {name: find_factory(name) for name in settings.policy}
     prepare_folder(settings.out)
-    left_out = bool(jobs) and not has_rl_extra()
-    jobs = [] if left_out else jobs
+    left_out = bool(runs) and not has_rl_extra()
+    runs = [] if left_out else runs
     with SolveAhead([task.scenario for task, _ in plan]) as ahead:
-        failures = run_missing(jobs, settings.out / "runs", workers, settings.scheduler, ahead.start)
+        failures = run_missing(
+            [each.job for each in runs], settings.out / "runs", workers, settings.scheduler, ahead.start
+        )
     terminal = console()
     sections = []
     failed = False
     unscored: dict[str, str] = {}
     for index, (task, _) in enumerate(plan):
-        own_jobs = [job for job in jobs if job.task is task]
-        trained = [job for job in own_jobs if job.name not in failures]
+        own_names = [run.job.name for run in runs if run.task is task]
+        trained = [run for run in runs if run.task is task and run.job.name not in failures]
         with noting_failure(unscored, task.name) if len(plan) > 1 else nullcontext():
             comparison = _compare(task, trained, factories, settings, ahead.seconds.get(index, 0.0))
         if cause := unscored.get(task.name):
             terminal.print(f"\nFAILED {task.name}: {cause}", soft_wrap=True)
             sections.append(page.failed_section(task.name, cause))
             continue
-        comparison.failures.update({job.name: failures[job.name] for job in own_jobs if job.name in failures})
+        comparison.failures.update({name: failures[name] for name in own_names if name in failures})
         comparison.notes.extend([RL_HINT] * left_out)
         terminal.print(f"\n{comparison.title}", soft_wrap=True)
         terminal.print(as_terminal_table(comparison.headers, comparison.cells))
@@ -137,8 +140,13 @@ def run_study(plan: Plan, settings: StudySettings, subfolders: bool) -> int:
             "seeds": {"seed": settings.seed}
             | {use: first_seed(use, settings.seed) for use in ("scoring", "tuning", "training")},
             "runs": [
-                {"agent": job.agent, "seed": job.seed, "file": f"runs/{job.file_name}", "recipe": asdict(job.recipe)}
-                for job in trained
+                {
+                    "agent": run.agent,
+                    "seed": run.seed,
+                    "file": f"runs/{run.job.file_name}",
+                    "recipe": asdict(run.recipe),
+                }
+                for run in trained
             ],
         }
         folder = settings.out / task.folder_name if subfolders else settings.out

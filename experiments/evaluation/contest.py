@@ -21,7 +21,7 @@ from experiments.report import figures
 from experiments.report.console import progress_bar
 from experiments.report.failures import noting_failure
 from experiments.report.results import UNDECLARED, Comparison, Row, track_notes
-from experiments.study.jobs.training import Job
+from experiments.study.jobs.training import Training, load_agent
 
 _REFERENCE_ROWS = ("hindsight", *(each.name for each in baselines("floor")))
 _PLANNER_ROWS = tuple(each.name for each in baselines("optimum", "planner"))
@@ -81,13 +81,11 @@ class Contest:
             if baseline.fits(benchmark):
                 self._enter(Entrant.of_baseline(baseline, seed), seconds[baseline.name])
 
-    def enter_trained(self, jobs: list[Job], folder: Path) -> None:
+    def enter_trained(self, jobs: list[Training], folder: Path) -> None:
         """One row for these seeds of one algorithm, from their saved models."""
-        from agents.rl import TrainedAgent
-
         name = jobs[0].agent
         with noting_failure(self.failures, name):
-            agents = [TrainedAgent.load(folder / job.file_name) for job in jobs]
+            agents = [load_agent(folder / run.job.file_name) for run in jobs]
             curves = self._regret_curves(name, [agent.curve for agent in agents])
             entrant = Entrant.of_runs(name, [(agent, ()) for agent in agents])
             self._enter(entrant, sum(agent.seconds for agent in agents), curves)

@@ -11,7 +11,7 @@ from experiments import protocol
 from experiments.evaluation.board import HISTORY
 from experiments.report.standings import ABLATION_PART, BUDGET_PART, NO_AID
 from experiments.study.jobs.runner import short_hash
-from experiments.study.jobs.training import Job
+from experiments.study.jobs.training import Training
 
 _QUICK_SEEDS = 2
 
@@ -19,7 +19,7 @@ _QUICK_SEEDS = 2
 class Row(NamedTuple):
     """One agent's seeds. In the studies of aids and budgets, `column` tells a policy's rows apart."""
 
-    jobs: list[Job]
+    runs: list[Training]
     policy: str
     column: str | None = None
 
@@ -38,20 +38,20 @@ def rows_of(part: str, quick: bool = False, replay: bool = False) -> list[Row]:
     task = Task.parse(protocol.TASKS[name]).at_sites("training")
     seeds = range(protocol.SEED, protocol.SEED + (_QUICK_SEEDS if quick else protocol.TRAINING_SEEDS))
 
-    def jobs(agent: str, changes: protocol.Changes) -> list[Job]:
+    def runs(agent: str, changes: protocol.Changes) -> list[Training]:
         own = Task.parse(task.env_id + HISTORY, site="training", recorded="earlier") if _needs_history(agent) else task
-        return [Job(own, agent, seed, protocol.QUICK_TRAIN_STEPS if quick else None, changes) for seed in seeds]
+        return [Training(own, agent, seed, protocol.QUICK_TRAIN_STEPS if quick else None, changes) for seed in seeds]
 
     if part == ABLATION_PART:
         return [
-            Row(jobs(ablation.agent, ablation.changes | changes), label, aid)
+            Row(runs(ablation.agent, ablation.changes | changes), label, aid)
             for label, ablation in protocol.ABLATIONS.items()
             for aid, changes in {NO_AID: {}, **ablation.without}.items()
         ]
-    whole = [jobs(agent, {}) for agent in agents_on_board(name) if replay or not _needs_history(agent)]
+    whole = [runs(agent, {}) for agent in agents_on_board(name) if replay or not _needs_history(agent)]
     if part == BUDGET_PART:
         return [
-            Row(jobs(first.agent, {"steps": steps}), first.algorithm, f"{steps:,} steps")
+            Row(runs(first.agent, {"steps": steps}), first.algorithm, f"{steps:,} steps")
             for first, *_ in whole
             for steps in _budgets_up_to(first.recipe.steps)
         ]

@@ -4,15 +4,13 @@ import functools
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import Literal
 
 import agents
 from agents import ThresholdRule
 from agents.roster import BASELINES, Baseline, Site
 from batt_env import Scenario
-from batt_env.common.frozen import Frozen
 from batt_env.fit import SiteFit
 from batt_env.fit.hold_out import recording_of, whole_episodes
 from batt_env.task import Task
@@ -22,8 +20,8 @@ from dp_baseline.progress import Progress
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.solver.cache import solver_version
 from experiments.evaluation.evaluate import Entrant, evaluate
-from experiments.report.standings import load_stored
-from experiments.study.jobs.runner import Worker, short_hash
+from experiments.report.standings import Stored
+from experiments.study.jobs.runner import Job, short_hash
 
 # A replay needs the policy but not tight bounds, and the policy needs fine peaks but few energies.
 _POLICY_GRID = {"energy_nodes": 33, "peak_nodes": 65, "policy_stride": 2}
@@ -39,9 +37,10 @@ def _model_optimum(at: Site) -> Solution:
     return solve(at.model, Resolution.preset(at.model).replace(**_POLICY_GRID), cache=False, threads=1)
 
 
-class Outcome(Frozen):
+class Outcome(Stored):
     """Each policy's share of hindsight's savings."""
 
+    what = "a finished replay"
     format_version: Literal[2] = 2
     scores: dict[str, float]
 
@@ -51,7 +50,7 @@ def carry_out(order: str, progress: Progress | None = None) -> bytes:
     job = json.loads(order)
     if job["code"] != _code_version():
         raise RuntimeError("this worker has another version of battbench than the command that sent the job")
-    sites = {model: Scenario(**job[model] | {"recording": job["later"]}) for model in ("chain", "gaussian")}
+    sites = {model: Scenario(**job[model]) for model in ("chain", "gaussian")}
     rows: dict[str, tuple[str, Callable[[Site], Policy]]] = {
         "dp, chain": ("chain", _model_optimum),
         "dp, gaussian": ("gaussian", _model_optimum),
@@ -65,7 +64,7 @@ def carry_out(order: str, progress: Progress | None = None) -> bytes:
         record = Episodes(earlier, len(fitted["first_days"]), 0, "scoring", replay=True)
         rows["rule, record"] = ("chain", lambda _: ThresholdRule.tuned_on(record))
         rows["threshold, record"] = ("chain", lambda _: ThresholdRule.tuned_on(record, thresholds_only=True))
-    benchmark_at = functools.partial(Benchmark, episodes=len(job["later"]["first_days"]))
+    benchmark_at = functools.partial(Benchmark, episodes=len(job["chain"]["recording"]["first_days"]))
     scores: dict[str, float] = {}
     for model, scenario in sites.items():
         own = (Baseline(name, "planner", make) for name, (made_on, make) in rows.items() if made_on == model)
@@ -77,32 +76,13 @@ def carry_out(order: str, progress: Progress | None = None) -> bytes:
     return Outcome(scores={name: scores[name] for name in rows}).model_dump_json().encode()
 
 
-@dataclass(frozen=True)
-class ReplayJob:
-    name: str
-    order: str
-
-    activity: ClassVar[str] = "replaying"
-    carry_out: ClassVar[Worker] = staticmethod(carry_out)
-
-    @classmethod
-    def of(cls, name: str, chain: SiteFit, gaussian: SiteFit) -> "ReplayJob":
-        assert chain.dates is not None
-        days = chain.scenario.steps // chain.load_kw.shape[1]
-        earlier = recording_of(chain.dates, chain.load_kw, chain.solar_kw, whole_episodes(chain.dates, days))
-        parts = {
-            "chain": chain.scenario.replace(recording=None, earlier=None),
-            "gaussian": gaussian.scenario.replace(recording=None, earlier=None),
-            "earlier": earlier,
-            "later": chain.scenario.recording,
-        }
-        fields = {key: part and part.model_dump() for key, part in parts.items()}
-        return cls(name, json.dumps({"code": _code_version(), **fields}))
-
-    @functools.cached_property
-    def file_name(self) -> str:
-        return f"site-{short_hash(self.order)}.json"
-
-    @staticmethod
-    def load(path: Path) -> dict[str, float]:
-        return load_stored(Outcome, path, "a finished replay").scores
+def replay_job(name: str, chain: SiteFit, gaussian: SiteFit) -> Job:
+    assert chain.dates is not None
+    episodes = whole_episodes(chain.dates, chain.scenario.days)
+    parts = {
+        "chain": chain.scenario.replace(earlier=None),
+        "gaussian": gaussian.scenario.replace(earlier=None),
+        "earlier": recording_of(chain.dates, chain.load_kw, chain.solar_kw, episodes),
+    }
+    order = json.dumps({"code": _code_version(), **{key: part and part.model_dump() for key, part in parts.items()}})
+    return Job(name, order, f"site-{short_hash(order)}.json", "replaying", carry_out, Outcome.load)

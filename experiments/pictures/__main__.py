@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import tyro
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from batt_env.catalogue import CATALOGUE
@@ -47,7 +48,7 @@ def main(out: Path = _DOCS / "pictures", only: tuple[str, ...] = (*FIGURES, "tut
         sys.exit(f"there is no picture {min(unknown)!r}; there are {', '.join(FIGURES)} and tutorial")
     prepare_folder(out)
     for name in only:
-        with progress_bar(name):
+        with progress_bar(name), rc_context({"axes.spines.top": False, "axes.spines.right": False}):
             if name == "tutorial":
                 _run_tutorial(out)
             else:

@@ -108,7 +108,6 @@ def running_peak() -> Figure:
     value_axes.set(xlabel="running peak (kW)", title="the bill still to come, played optimally")
     for axes in (cost_axes, value_axes):
         axes.set_ylabel("dollars")
-        axes.spines[["top", "right"]].set_visible(False)
     hour, minute = divmod(round(_EVENING_STEP * scenario.step_hours * 60), 60)
     figure.suptitle(
         f"At {hour}:{minute:02}, with {state.energy_kwh[0]:.1f} kWh stored and a net load of {net_kw:.1f} kW"
@@ -137,7 +136,6 @@ def hindsight() -> Figure:
         bills = f"optimal policy ${optimal.bills[episode]:.2f}, hindsight ${knowing.bills[episode]:.2f}"
         axes.set_title(f"{title}\n{bills}", parse_math=False)
         axes.set_xlabel("hour of day")
-        axes.spines[["top", "right"]].set_visible(False)
     panels[0].set(ylabel="power drawn from the grid (kW)", ylim=(0, None))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure
@@ -149,7 +147,7 @@ def score() -> Figure:
     play = benchmark.episodes.play
     rollouts = {
         "idle battery": idle,
-        "tuned rule": play(ThresholdRule.tuned(scenario)),
+        "rule": play(ThresholdRule.tuned(scenario)),
         "MPC": play(MPC(scenario)),
         "optimal policy": optimal,
         "hindsight": benchmark.episodes.play_hindsight(),
@@ -165,5 +163,4 @@ def score() -> Figure:
     axes.set(xlabel="mean bill (dollars a day)", xlim=(0, 1.2 * bills.max()))
     axes.invert_yaxis()
     axes.legend(loc="lower right", frameon=False)
-    axes.spines[["top", "right"]].set_visible(False)
     return figure

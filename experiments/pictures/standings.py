@@ -46,7 +46,6 @@ def overview() -> Figure:
     axes.axvline(1, color="k", linewidth=1)
     axes.set_yticks(range(len(protocol.TASKS)), list(protocol.TASKS))
     axes.set(ylim=(len(protocol.TASKS) - 0.5, -0.5), xlabel="score, with its 95% interval (1 is the optimal policy)")
-    axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=len(_KINDS), frameon=False)
     return figure
 
@@ -71,6 +70,5 @@ def score_against_steps() -> Figure:
             axes.axhline(entry.score, color=_KINDS[kind]["color"], linestyle=":", linewidth=1, label=label, zorder=0)
     axes.set(xscale="log", ylim=(-0.05, 1.03), xlabel="training steps", ylabel="score on the month")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside right upper", frameon=False)
     return figure

@@ -21,4 +21,3 @@ def frame_day(axes: Axes, scenario: Scenario, ylabel: str = "") -> None:
     axes.axhline(0, color="0.6", linewidth=0.5)
     axes.set(xlim=(0, 24), ylabel=ylabel, xlabel="time of day")
     axes.set_xticks(range(0, 25, 6), [f"{hour}:00" for hour in range(0, 25, 6)])
-    axes.spines[["top", "right"]].set_visible(False)

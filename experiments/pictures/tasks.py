@@ -45,14 +45,12 @@ def episode(env_id: str) -> Figure:
         first = int(np.clip(peak_day - _DAYS_SHOWN // 2, 0, days - _DAYS_SHOWN))
         for axes in (power_axes, energy_axes):
             shade_on_peak(axes, scenario)
-            axes.spines[["top", "right"]].set_visible(False)
         shown = np.arange(first, first + _DAYS_SHOWN)
         energy_axes.set_xticks(24 * shown, [f"day {day + 1}" for day in shown], ha="left")
         energy_axes.set_xlim(24 * first, 24 * (first + _DAYS_SHOWN))
         for axes in price_panels:
             within = (hours >= 24 * first) & (hours <= 24 * (first + _DAYS_SHOWN))
             draw_prices(axes, scenario, trace["import_price_per_kwh"][within[:-1] & within[1:]], hours[within])
-            axes.spines[["top", "right"]].set_visible(False)
     power_axes.set(ylabel="drawn from the grid (kW)", xlabel="")
     energy_axes.set(ylabel="stored (kWh)", ylim=(0, 1.05 * scenario.battery.capacity_kwh))
     figure.legend(*power_axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)

@@ -13,7 +13,7 @@ from batt_env.common.files import clipped, write_text
 from batt_env.common.frozen import Floats, Frozen
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL, Estimate, aggregate_savings, paired_lead
 from dp_baseline.scoring.tracks import Track
-from experiments.report.standings import Entry, load_stored
+from experiments.report.standings import Entry, Stored
 
 MAX_NAME_LENGTH = 80
 MAX_SEEDS = 100
@@ -102,9 +102,10 @@ class Identity(NamedTuple):
             return False
 
 
-class EntryFile(Frozen):
+class EntryFile(Stored):
     """`seed` fixes the scoring episodes, of which each site has `episodes`. Our baselines have no track or steps."""
 
+    what = "an entry"
     format_version: Literal[1] = 1
     name: str = Field(min_length=1, max_length=MAX_NAME_LENGTH)
     task: str = Field(pattern=r"^[a-z0-9][a-z0-9-]*$", max_length=40)  # it begins the names of files
@@ -124,10 +125,6 @@ class EntryFile(Frozen):
         if not all(text.isprintable() for text in (self.name, *self.notes, *(each.name for each in self.columns))):
             raise ValueError("its name and notes must be printable text on one line")
         return self
-
-    @classmethod
-    def load(cls, path: Path) -> Self:
-        return load_stored(cls, path, "an entry")
 
     def save(self, path: Path) -> None:
         """A field on each line, with the long lists last."""

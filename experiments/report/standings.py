@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Literal, Self, TypeVar, get_args
+from typing import ClassVar, Literal, Self, get_args
 
 from pydantic import model_validator
 
@@ -20,18 +20,22 @@ NO_AID = "nothing"  # in that part, an entry's column is the aid that is left ou
 _EARLIER_NAMES = {"tuned rule": "rule", "dp on the chain": "model optimum"}  # in stored leaderboards
 PUBLISHED = Path(__file__).parents[1] / "published"
 
-Stored = TypeVar("Stored", bound=Frozen)
 
+class Stored(Frozen):
+    """A file of results, with a `format_version`. `what` names it in a refusal."""
 
-def load_stored(kind: type[Stored], path: Path, what: str) -> Stored:
-    versions = get_args(kind.model_fields["format_version"].annotation)
-    try:
-        fields = json.loads(read_bytes(path, MAX_FILE_MB))
-        if not isinstance(fields, dict) or fields.get("format_version") not in versions:
-            raise ValueError(f"it has no format_version of {' or '.join(map(str, versions))}")
-        return kind(**fields)
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not {what} that this release can read: {error}") from None
+    what: ClassVar[str]
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        versions = get_args(cls.model_fields["format_version"].annotation)
+        try:
+            fields = json.loads(read_bytes(path, MAX_FILE_MB))
+            if not isinstance(fields, dict) or fields.get("format_version") not in versions:
+                raise ValueError(f"it has no format_version of {' or '.join(map(str, versions))}")
+            return cls(**fields)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{path} is not {cls.what} that this release can read: {error}") from None
 
 
 class Entry(Frozen):
@@ -84,7 +88,8 @@ class Part(Frozen):
         return self.replace(entries=current)
 
 
-class Standings(Frozen):
+class Standings(Stored):
+    what = "a leaderboard"
     format_version: Literal[1, 2] = 2
     parts: dict[str, Part] = {}
 
@@ -92,10 +97,6 @@ class Standings(Frozen):
     def _can_be_saved_again(self) -> Self:
         self.model_dump_json()  # JSON can spell text that UTF-8 cannot
         return self
-
-    @classmethod
-    def load(cls, path: Path) -> Self:
-        return load_stored(cls, path, "a leaderboard")
 
     def save(self, path: Path) -> None:
         """An entry on each line, so that a rerun's changes can be read."""

@@ -1,6 +1,5 @@
-"""The released name of `experiments.study.shipped.families`."""
+"""The released name of the command `python -m experiments.study.shipped.families`."""
 
 import runpy
 
-if __name__ == "__main__":
-    runpy.run_module("experiments.study.shipped.families", run_name="__main__")
+runpy.run_module("experiments.study.shipped.families", run_name=__name__)

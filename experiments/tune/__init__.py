@@ -5,8 +5,9 @@ import importlib.util
 import json
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,12 @@ from dp_baseline.episodes import Episodes
 from experiments import protocol
 from experiments.report.console import console, prepare_folder, progress_bar, versions
 from experiments.report.table_formats import as_terminal_table
-from experiments.study.jobs.runner import run_missing, worker_count
-from experiments.study.jobs.training import Job, refuse_untrainable
+from experiments.study.jobs.runner import Job, run_missing, worker_count
+from experiments.study.jobs.training import Training
 from experiments.study.user_policy import find_factory
 from experiments.tune.record import FURTHER_SEEDS, Record, Trial
 from experiments.tune.spaces import SPACES, Space
-from experiments.tune.trials import Learner, TrialJob, source_hash, tuning_benchmark
+from experiments.tune.trials import source_hash, trial_job, tuning_benchmark
 
 MAX_TRIALS = 1000
 _TRIALS_SHOWN = 10
@@ -64,17 +65,13 @@ class Settings:
 @dataclass
 class _Runner:
     settings: Settings
-    task: Task
-    learner: Learner
-    episodes: int
+    job_for: Callable[[Trial, int], Job]
     failures: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def scores_of(self, runs: Sequence[tuple[Trial, int]]) -> list[float | None]:
         settings = self.settings
-        jobs = [
-            TrialJob(self.task, self.episodes, self.learner, each.number, each.settings, seed) for each, seed in runs
-        ]
+        jobs = [self.job_for(trial, seed) for trial, seed in runs]
         workers = worker_count(settings.workers)
         failures = run_missing(jobs, settings.out / "runs", workers, settings.scheduler, may_crash=True)
         for name, cause in failures.items():  # at once, so that a broken learner can be stopped
@@ -82,7 +79,7 @@ class _Runner:
         self.failures |= failures
         return [None if job.name in self.failures else self._score(job) for job in jobs]
 
-    def _score(self, job: TrialJob) -> float:
+    def _score(self, job: Job) -> float:
         outcome = job.load(self.settings.out / "runs" / job.file_name)
         self.notes += outcome.notes
         return outcome.score
@@ -96,22 +93,22 @@ def run(settings: Settings) -> int:
     task = _task(settings)
     episodes = protocol.scoring_episodes(task) if settings.episodes is None else settings.episodes
     Episodes(task.first_site, episodes, protocol.SEED, "tuning")  # refuses a bad count
-    learner = _learner(settings, task)
+    source = _source_hash(settings, task)
     space = _space(settings)
     prepare_folder(settings.out)
     with progress_bar("solving"):
         benchmark = tuning_benchmark(task.first_site, episodes)
         if not benchmark.saves_anything:
             raise ValueError(f"there is no score to raise: the {benchmark.reference} saves nothing on this task")
-    runner = _Runner(settings, task, learner, episodes)
+    runner = _Runner(settings, partial(trial_job, task, episodes, settings.learner, source))
     trials, best = confirm(explore(space, settings.trials, runner.scores_of, settings.together), runner.scores_of)
     if best is None:
         raise ValueError("no trial could be finished. {}: {}".format(*next(iter(runner.failures.items()))))
     used = versions() | {"optuna": importlib.metadata.version("optuna")}
     record = Record(
-        learner=learner.name, env=task.name, episodes=episodes, versions=used, best=best, trials=tuple(trials)
+        learner=settings.learner, env=task.name, episodes=episodes, versions=used, best=best, trials=tuple(trials)
     )
-    learner_name = re.sub(r"\W+", "_", learner.name).strip("_")[-100:]
+    learner_name = re.sub(r"\W+", "_", settings.learner).strip("_")[-100:]
     path = settings.out / f"{clipped(learner_name, 100)}-{task.folder_name}.json"
     record.save(path)
     _report(record, runner, path)
@@ -145,13 +142,14 @@ def _task(settings: Settings) -> Task:
     return task
 
 
-def _learner(settings: Settings, task: Task) -> Learner:
+def _source_hash(settings: Settings, task: Task) -> str | None:
+    """Of a user's learner. One of ours is checked against the task."""
     if ":" in settings.learner:
-        return Learner(settings.learner, source_hash(find_factory(settings.learner, "--learner")))
-    refuse_untrainable([Job(task, settings.learner, 0)])
+        return source_hash(find_factory(settings.learner, "--learner"))
+    Training(task, settings.learner, 0).refuse_unfit()
     if not has_rl_extra():
         raise ImportError('our learners need the rl extra; from the checkout: pip install ".[rl]"')
-    return Learner(settings.learner)
+    return None
 
 
 def _space(settings: Settings) -> Space:

@@ -1,14 +1,14 @@
 """What a search found, as a small file."""
 
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from batt_env.common.files import write_text
 from batt_env.common.frozen import Frozen
-from experiments.report.standings import load_stored
+from experiments.report.standings import Stored
 
 FURTHER_SEEDS = 2  # for each finalist
 
@@ -30,9 +30,10 @@ class Trial(Frozen):
         return len(self.scores), self.mean_score
 
 
-class Record(Frozen):
+class Record(Stored):
     """Scores are on `episodes` tuning episodes. `best` is the number of the finalist with the highest `merit`."""
 
+    what = "a search"
     format_version: Literal[1] = 1
     learner: str
     env: str
@@ -40,10 +41,6 @@ class Record(Frozen):
     versions: dict[str, str]
     best: int
     trials: tuple[Trial, ...] = Field(min_length=1)
-
-    @classmethod
-    def load(cls, path: Path) -> Self:
-        return load_stored(cls, path, "a search")
 
     def save(self, path: Path) -> None:
         """A trial on each line."""

@@ -4,12 +4,10 @@ import functools
 import hashlib
 import inspect
 import json
-from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
-from batt_env.common.frozen import Frozen
 from batt_env.task import Task
 from dp_baseline import Benchmark
 from dp_baseline.progress import Progress
@@ -17,10 +15,11 @@ from dp_baseline.threads import one_torch_thread
 from experiments import protocol
 from experiments.evaluation.evaluate import Entrant, evaluate
 from experiments.report.entry_file import DIGITS
-from experiments.report.standings import load_stored
-from experiments.study.jobs.runner import Worker, short_hash
-from experiments.study.jobs.training import ONE_AT_A_TIME, Job, train_as_ordered
+from experiments.report.standings import Stored
+from experiments.study.jobs.runner import Job, short_hash
+from experiments.study.jobs.training import ONE_AT_A_TIME, Training, train_as_ordered
 from experiments.study.user_policy import Factory, find_factory, with_wrappers
+from experiments.tune.record import Trial
 
 
 def source_hash(factory: Factory) -> str:
@@ -47,9 +46,10 @@ def tuning_benchmark(site: Task, episodes: int) -> Benchmark:
     return Benchmark(site, episodes, protocol.SEED, purpose="tuning")
 
 
-class Outcome(Frozen):
+class Outcome(Stored):
     """`notes` are the scorer's doubts about the policy."""
 
+    what = "a finished trial"
     format_version: Literal[1] = 1
     score: float
     notes: tuple[str, ...]
@@ -70,52 +70,15 @@ def carry_out(text: str, progress: Progress | None = None) -> bytes:
     return Outcome(score=round(score, DIGITS), notes=notes).model_dump_json().encode()
 
 
-@dataclass(frozen=True)
-class Learner:
-    """One of ours by its name, or a user's function by its reference and the hash of its `source`."""
-
-    name: str
-    source: str | None = None
-
-
-@dataclass(frozen=True)
-class TrialJob:
-    task: Task
-    episodes: int
-    learner: Learner
-    number: int
-    settings: dict[str, Any]
-    seed: int
-
-    activity: ClassVar[str] = "tuning"
-    carry_out: ClassVar[Worker] = staticmethod(carry_out)
-
-    @property
-    def name(self) -> str:
-        return f"trial{self.number}-seed{self.seed}"
-
-    @property
-    def training(self) -> Job:
-        """For one of our own learners."""
-        return Job(self.task, self.learner.name, self.seed, changes=self.settings)
-
-    @functools.cached_property
-    def order(self) -> str:
-        task = self.task
-        keywords = task.keywords if task.listing else task.plain_keywords()
-        scoring = {"env_id": task.env_id, "env_kwargs": keywords, "episodes": self.episodes}
-        order: dict[str, Any] = {"benchmark": json.dumps(scoring, sort_keys=True)}
-        learner = self.learner
-        if learner.source is None:
-            order |= {"training": self.training.order}
-        else:
-            order |= {"learner": learner.name, "source": learner.source, "settings": self.settings, "seed": self.seed}
-        return json.dumps(order, sort_keys=True)
-
-    @functools.cached_property
-    def file_name(self) -> str:
-        return f"{self.name}-{short_hash(self.order)}.json"
-
-    @staticmethod
-    def load(path: Path) -> Outcome:
-        return load_stored(Outcome, path, "a finished trial")
+def trial_job(task: Task, episodes: int, learner: str, source: str | None, trial: Trial, seed: int) -> Job:
+    """`learner` is one of ours by its name, or a user's function by its reference and the hash of its `source`."""
+    keywords = task.keywords if task.listing else task.plain_keywords()
+    scoring = {"env_id": task.env_id, "env_kwargs": keywords, "episodes": episodes}
+    order: dict[str, Any] = {"benchmark": json.dumps(scoring, sort_keys=True)}
+    if source is None:
+        order |= {"training": Training(task, learner, seed, changes=trial.settings).job.order}
+    else:
+        order |= {"learner": learner, "source": source, "settings": trial.settings, "seed": seed}
+    name = f"trial{trial.number}-seed{seed}"
+    text = json.dumps(order, sort_keys=True)
+    return Job(name, text, f"{name}-{short_hash(text)}.json", "tuning", carry_out, Outcome.load)

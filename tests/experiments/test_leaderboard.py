@@ -61,7 +61,7 @@ def test_the_readme_repeats_the_data_file(published):
 def test_the_data_file_is_of_todays_recipes_with_five_seeds(published):
     for name, part in published.parts.items():
         learners = [each for each in part.entries if each.steps]
-        recipes = [row.jobs[0].recipe for row in rows_of(name)]
+        recipes = [row.runs[0].recipe for row in rows_of(name)]
         recipes += [LONG["jax_recorded"]] * (name in TABLES["families"])
         assert {each.recipe_hash for each in learners} == set(map(recipe_hash, recipes))
         for each in learners:
@@ -73,7 +73,7 @@ def test_the_data_file_is_of_todays_recipes_with_five_seeds(published):
 def test_no_trained_row_is_below_its_own_action_aid_alone(published, name):
     entries = published.parts[name].entries
     scores = {(each.policy, each.column): each.score for each in entries if each.track == "aided"}
-    actions = {row.policy: row.jobs[0].recipe.action for row in rows_of(name) if row.jobs[0].recipe.action != "power"}
+    actions = {row.policy: row.runs[0].recipe.action for row in rows_of(name) if row.runs[0].recipe.action != "power"}
     actions["jax_recorded"] = "history"
     aid_names = {"draw": "aim_at_draw", "rule": "steer_rule", "history": "steer_rule on history"}
     leads = [
@@ -93,12 +93,12 @@ def test_a_tuned_recipe_is_the_winner_of_its_published_search(algorithm):
 
 def test_a_familys_agents_train_on_its_training_sites_alone():
     for row in rows_of("plants"):
-        keywords = json.loads(row.jobs[0].order)["env_kwargs"]
+        keywords = json.loads(row.runs[0].job.order)["env_kwargs"]
         assert keywords == {"scenario": "BatteryDemandChargePlant-v0", "site": "training"}
 
 
 def test_the_recorded_learner_trains_on_the_training_sites_earlier_days_alone(site_files):
-    keywords = json.loads(rows_of("plants", replay=True)[-1].jobs[0].order)["env_kwargs"]
+    keywords = json.loads(rows_of("plants", replay=True)[-1].runs[0].job.order)["env_kwargs"]
     assert keywords == {
         "scenario": "BatteryDemandChargePlant-v0",
         "site": "training",
@@ -222,7 +222,7 @@ def test_the_data_file_has_every_part(published):
 
 def test_every_aid_is_left_out_of_some_recipe():
     def used(row):
-        return {getattr(each, "func", each).__name__ for each in aids.wrappers_of(row.jobs[0].recipe)}
+        return {getattr(each, "func", each).__name__ for each in aids.wrappers_of(row.runs[0].recipe)}
 
     rows = rows_of("aids")
     whole = {row.policy: used(row) for row in rows if row.column == "nothing"}
@@ -241,7 +241,7 @@ def test_the_shipped_tasks_tariffs_are_those_in_the_manual():
 def test_each_learner_is_trained_anew_at_every_budget_below_its_own():
     steps = {}
     for row in rows_of("budgets"):
-        steps.setdefault(row.jobs[0].agent, []).append(row.jobs[0].recipe.steps)
+        steps.setdefault(row.runs[0].agent, []).append(row.runs[0].recipe.steps)
     assert steps["ppo"] == [800_000, 2_400_000]
     assert steps["jax_gradient"] == [800_000, 2_400_000, 8_000_000, 30_000_000]
     assert list(steps) == ["sac_plain", "jax_ppo_plain", "jax_es", "ppo", "jax_ppo", "jax_gradient"]
@@ -281,7 +281,7 @@ def test_parts_add_up_and_resume(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(protocol, "TRAINING_SEEDS", 2)
     monkeypatch.setattr(protocol, "DAY_EPISODES", protocol.QUICK_DAYS)
     monkeypatch.setattr(protocol, "FEWEST_EPISODES", 1)
-    checkpoints = [str(tmp_path / "runs" / job.file_name) for job in rows_of("month", quick=True)[0].jobs]
+    checkpoints = [str(tmp_path / "runs" / each.job.file_name) for each in rows_of("month", quick=True)[0].runs]
     flags = ["--task", "month", "--track", "plain", "--steps", "12000", "--name", "ppo", "--out", str(tmp_path)]
     assert main(["entry", *flags, "--checkpoints", *checkpoints]) == 0
     ours = EntryFile.load(tmp_path / "quick entries/month-ppo-plain.json")

@@ -56,10 +56,10 @@ def varied_days(
 def _weeks_kw(scenario: Scenario) -> Floats:
     """(load or solar, week, day, step of the day)."""
     assert scenario.earlier
-    mondays, power_kw = scenario.earlier.runs_kw(7)
-    if not len(mondays):
+    weeks = scenario.earlier.in_runs(7)
+    if not (count := len(weeks["first_days"])):
         raise ValueError(f"the fitted days of {scenario.name} hold no whole week from a Monday")
-    return power_kw
+    return np.array([weeks["load_kw"], weeks["solar_kw"]]).reshape(2, count, 7, -1)
 
 
 def _made_up(sites: list[Floats], site: int, variety: Variety, generator: np.random.Generator) -> Floats:

@@ -19,7 +19,6 @@ _NEED_NO_CHECK = {
     *("TimeLimit", "Autoreset", "NormalizeReward"),
     *("ClipAction", "RescaleAction", "FlattenObservation", "ReshapeObservation"),
     "VecNormalize",
-    *("DailyRestarts", "Stagger"),
 }
 _REWARD_WRAPPERS = (gymnasium.RewardWrapper, gymnasium.vector.VectorRewardWrapper)
 _SURELY_MATTER = (
@@ -114,7 +113,8 @@ def _classes_in_worker(envs: Any) -> list[type]:
 
 
 def _needs_check(wrapper: type) -> bool:
-    return wrapper.__name__ not in _NEED_NO_CHECK and not issubclass(wrapper, _REWARD_WRAPPERS)
+    is_harmless = wrapper.__name__ in _NEED_NO_CHECK or getattr(wrapper, "only_for_training", False)
+    return not (is_harmless or issubclass(wrapper, _REWARD_WRAPPERS))
 
 
 def _without(classes: list[type], others: list[type]) -> list[type]:

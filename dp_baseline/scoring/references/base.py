@@ -16,6 +16,8 @@ from dp_baseline.scoring.references.units import EpisodeUnits
 from dp_baseline.scoring.result import Score
 from dp_baseline.solver.solution import Solution
 
+READS_AHEAD = "Check that neither the policy nor a wrapper reads ahead, by the seed or the scenario's recording."
+
 
 class Reference(ABC):
     """The bills that score 1. The scenario's `optimum` is solved when first read; without it, `why_unsolved` tells."""
@@ -91,5 +93,5 @@ class Reference(ABC):
         return None, None, []
 
     def why_impossible(self, result: Score) -> str | None:
-        """A note, if no policy can earn this score without seeing the future."""
+        """A note, if no policy can earn this score without seeing the future. It guards against mistakes."""
         return None

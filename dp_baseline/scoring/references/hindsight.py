@@ -9,8 +9,7 @@ from batt_env.common.wording import money
 from dp_baseline.convexity import unclaimed_rebate
 from dp_baseline.episodes import Rollout
 from dp_baseline.progress import Progress
-from dp_baseline.scoring.checks.impossible import READS_AHEAD
-from dp_baseline.scoring.references.base import Reference
+from dp_baseline.scoring.references.base import READS_AHEAD, Reference
 from dp_baseline.scoring.result import Score
 
 _LEVEL_WITH_HINDSIGHT = 0.995

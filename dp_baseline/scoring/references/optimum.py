@@ -8,13 +8,14 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from dp_baseline.episodes import Rollout
-from dp_baseline.scoring.checks.impossible import above_optimum
 from dp_baseline.scoring.policies import Policy
-from dp_baseline.scoring.references.base import Reference
+from dp_baseline.scoring.references.base import READS_AHEAD, Reference
 from dp_baseline.scoring.result import Score
 from dp_baseline.solver.solution import Solution
 
 _WIDE_GAP = 0.01  # of the savings
+_FALSE_ALARM_CHANCE = 0.001
+_WEATHER_GRID_ERROR = 0.001  # of the savings; the bounds leave it out
 
 
 class Optimum(Reference):
@@ -52,10 +53,21 @@ class Optimum(Reference):
         return regrets.mean(axis=1), float(3 * residuals.std() / math.sqrt(max(len(residuals) - 1, 1)) + grid_error)
 
     def why_impossible(self, result: Score, lucky_savings: float = 0.0) -> str | None:
+        """The paired lead must be more than the episodes' noise and the solver's error allow."""
+        if self.units.count < 2:
+            return None
         savings = self.units.totals(self.idle_bills - result.episode_bills - lucky_savings)
         optimal_savings = self.units.totals(self.idle_bills - self.rollout.bills)
-        own_bills = None if self.episodes.options.random_start else self.rollout.bills
-        return above_optimum(savings, optimal_savings, self.require_optimum(), own_bills)
+        sure_lead = _sure_mean((savings - optimal_savings) / optimal_savings.mean()) - _WEATHER_GRID_ERROR
+        if sure_lead <= 0 or sure_lead <= self._solver_error():  # in this order, since the bounds take time to find
+            return None
+        return f"FLAGGED: the score is above the optimum by more than its noise. {READS_AHEAD}"
+
+    def _solver_error(self) -> float:
+        """As a share of the savings. It includes what the optimal policy is seen to pay above its upper bound."""
+        bounds = self.bill_bounds()
+        excess = max(_sure_mean(self.rollout.bills) - bounds[1], 0.0) if bounds else 0.0
+        return self.require_optimum().relative_gap + excess / (self.idle_bills - self.rollout.bills).mean()
 
 
 class OptimumLessLuck(Optimum):
@@ -85,6 +97,14 @@ class OptimumLessLuck(Optimum):
         """Where spikes were few by chance, the optimum's reserve for them was wasted."""
         idle_luck, optimal_luck = self._own_luck.mean(axis=1)
         return super().why_impossible(result, max(optimal_luck - idle_luck, 0.0))
+
+
+def _sure_mean(samples: Floats) -> float:
+    """The least that their expectation can be, but for a false alarm."""
+    from scipy import stats  # slow to import
+
+    count = len(samples)
+    return samples.mean() - stats.t.isf(_FALSE_ALARM_CHANCE, count - 1) * samples.std(ddof=1) / math.sqrt(count)
 
 
 def _identity(solution: Solution) -> tuple[object, ...]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, ClassVar, Protocol
+from typing import Any, NamedTuple
 
 from batt_env.common.files import write_bytes
 from batt_env.common.wording import counted
@@ -20,26 +20,16 @@ from experiments.study.jobs.workers import Failure, Result, WorkerProcess, attem
 _CLUSTER_CHECK_SECONDS = 10
 _CTRL_C_CHECK_SECONDS = 0.5
 
-Worker = Callable[..., bytes]  # of an order and, in this process, a Progress
 
+class Job(NamedTuple):
+    """`carry_out` turns the `order`, and in this process a Progress, into a file that `load` reads or refuses."""
 
-class Job(Protocol):
-    """`carry_out` turns the `order` into the content of the file `file_name`, which `load` reads or refuses."""
-
-    activity: ClassVar[str]
-    carry_out: ClassVar[Worker]
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def order(self) -> str: ...
-
-    @property
-    def file_name(self) -> str: ...
-
-    @staticmethod
-    def load(path: Path) -> object: ...
+    name: str
+    order: str
+    file_name: str
+    activity: str
+    carry_out: Callable[..., bytes]
+    load: Callable[[Path], Any]
 
 
 def short_hash(settings: str) -> str:
@@ -56,7 +46,7 @@ def _in_this_process(jobs: list[Job], progress: Progress) -> Finished:
         def own_progress(done: int, total: int, before: int = index) -> None:
             progress(before * total + done, len(jobs) * total)
 
-        yield job, attempt(type(job).carry_out, job.order, own_progress)
+        yield job, attempt(job.carry_out, job.order, own_progress)
 
 
 def _in_processes(jobs: list[Job], count: int) -> Finished:
@@ -68,7 +58,7 @@ def _in_processes(jobs: list[Job], count: int) -> Finished:
     def keep_busy(worker: WorkerProcess) -> None:
         if waiting:
             job = waiting.popleft()
-            running[worker.submit(type(job).carry_out, job.order)] = job, worker
+            running[worker.submit(job.carry_out, job.order)] = job, worker
 
     try:
         for worker in workers:
@@ -104,9 +94,7 @@ def _on_cluster(jobs: list[Job], scheduler: str) -> Finished:
 def _through_client(jobs: list[Job], client: Any) -> Finished:
     import distributed
 
-    futures = {
-        client.submit(attempt_in_new_process, type(job).carry_out, job.order, key=job.file_name): job for job in jobs
-    }
+    futures = {client.submit(attempt_in_new_process, job.carry_out, job.order, key=job.file_name): job for job in jobs}
     had_workers = True
     while futures:
         with suppress(TimeoutError):

@@ -6,14 +6,14 @@ import threading
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from agents.recipes import TRAINING_VERSION, Recipe, recipe_for
 from agents.roster import LEARNERS, learner_and_track
 from batt_env.task import Task
 from dp_baseline.progress import Progress
 from experiments.report.console import versions
-from experiments.study.jobs.runner import Worker, short_hash
+from experiments.study.jobs.runner import Job, short_hash
 from experiments.study.jobs.workers import let_jax_share_the_machine
 
 ONE_AT_A_TIME = threading.Lock()  # Stable-Baselines3 seeds the process's shared generators
@@ -46,20 +46,19 @@ def carry_out(order: str, progress: Progress | None = None) -> bytes:
     return train_as_ordered(order, progress).to_bytes()
 
 
+def load_agent(path: Path) -> Any:
+    from agents.rl import TrainedAgent
+
+    return TrainedAgent.load(path)
+
+
 @dataclass(frozen=True)
-class Job:
+class Training:
     task: Task
     agent: str
     seed: int
     steps: int | None = None
     changes: Mapping[str, Any] = field(default_factory=dict)  # to the recipe
-
-    activity: ClassVar[str] = "training"
-    carry_out: ClassVar[Worker] = staticmethod(carry_out)
-
-    @property
-    def name(self) -> str:
-        return f"{self.task.folder_name}-{self.agent}-seed{self.seed}"
 
     @property
     def algorithm(self) -> str:
@@ -72,8 +71,8 @@ class Job:
         return recipe if self.steps is None else replace(recipe, steps=self.steps)
 
     @functools.cached_property
-    def order(self) -> str:
-        """All that a worker needs but a family's readings, which it reads itself. Held-out days stay behind."""
+    def job(self) -> Job:
+        """With all that a worker needs but a family's readings, which it reads itself. Nothing held out is sent."""
         task = self.task.without_held_out()
         # What changes no number changes no hash.
         earlier = task.scenario.earlier if task.options.recorded else None
@@ -87,21 +86,11 @@ class Job:
         }
         if task.options.demand_at_end and (self.recipe.daily_restarts or self.recipe.stagger):
             order["collects_demand"] = True  # stored runs without this met the wrong demand charge
-        return json.dumps(order, sort_keys=True)
+        name = f"{self.task.folder_name}-{self.agent}-seed{self.seed}"
+        text = json.dumps(order, sort_keys=True)
+        return Job(name, text, f"{name}-{short_hash(text)}.npz", "training", carry_out, load_agent)
 
-    @functools.cached_property
-    def file_name(self) -> str:
-        return f"{self.name}-{short_hash(self.order)}.npz"
-
-    @staticmethod
-    def load(path: Path) -> object:
-        from agents.rl import TrainedAgent
-
-        return TrainedAgent.load(path)
-
-
-def refuse_untrainable(jobs: list[Job]) -> None:
-    """Before any of them has trained."""
-    for job in jobs:
-        _ = job.recipe
-        LEARNERS[job.algorithm].refuse_unfit(job.task.without_held_out())
+    def refuse_unfit(self) -> None:
+        """Before anything has trained."""
+        _ = self.recipe
+        LEARNERS[self.algorithm].refuse_unfit(self.task.without_held_out())

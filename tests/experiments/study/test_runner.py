@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, process
 from types import SimpleNamespace
 
 import pytest
-from fickle_jobs import ON_LOOPBACK, Fickle
+from fickle_jobs import ON_LOOPBACK, fickle
 
 from experiments.study.jobs import runner, workers
 
@@ -15,7 +15,7 @@ CAUSES = {
     "exits": "trying failed: it called sys.exit(0)",
     "raises": "trying failed: Unpicklable: this and that",
 }
-MIXED = [Fickle(order) for order in ("first", "dies", "raises", "spawns", "exits", "last")]
+MIXED = [fickle(order) for order in ("first", "dies", "raises", "spawns", "exits", "last")]
 
 
 def written(folder):
@@ -28,7 +28,7 @@ def test_however_a_job_ends_it_stops_no_other(tmp_path):
 
 
 def test_the_same_holds_in_this_process(tmp_path):
-    failures = runner.run_missing([Fickle("exits"), Fickle("raises"), Fickle("last")], tmp_path, 1, None)
+    failures = runner.run_missing([fickle("exits"), fickle("raises"), fickle("last")], tmp_path, 1, None)
     assert failures == {name: CAUSES[name] for name in ("exits", "raises")}
     assert written(tmp_path) == {"last": "last"}
 
@@ -51,7 +51,7 @@ def test_more_workers_than_windows_allows_in_a_pool_are_taken(tmp_path, monkeypa
     with pytest.raises(ValueError, match="<= 61"):
         pool(62)
     monkeypatch.setattr(workers, "ProcessPoolExecutor", pool)
-    assert runner.run_missing([Fickle(f"job{number}") for number in range(70)], tmp_path, 70, None) == {}
+    assert runner.run_missing([fickle(f"job{number}") for number in range(70)], tmp_path, 70, None) == {}
     assert len(written(tmp_path)) == 70
 
 
@@ -66,7 +66,7 @@ def test_a_cluster_without_workers_says_so_and_goes_on_when_one_comes(tmp_path, 
 
         monkeypatch.setattr(runner, "console", lambda: SimpleNamespace(print=listen))
         monkeypatch.setattr(runner, "_CLUSTER_CHECK_SECONDS", 0.1)
-        assert runner.run_missing([Fickle("echo")], tmp_path, 1, cluster.scheduler_address) == {}
+        assert runner.run_missing([fickle("echo")], tmp_path, 1, cluster.scheduler_address) == {}
     assert said == ["The scheduler has no workers, and 1 run to do. Ctrl-C stops."]
     assert written(tmp_path) == {"echo": "echo"}
 
@@ -98,7 +98,7 @@ time.sleep(120)
             cluster.kill()
 
         threading.Thread(target=end_it, daemon=True).start()
-        address, jobs = cluster.stdout.readline().strip(), [Fickle("first"), Fickle(f"waits {began}")]
+        address, jobs = cluster.stdout.readline().strip(), [fickle("first"), fickle(f"waits {began}")]
         try:
             with pytest.raises(OSError, match=f"the scheduler at {address} was lost"):
                 runner.run_missing(jobs, runs, 1, address)
