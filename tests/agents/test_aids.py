@@ -14,6 +14,7 @@ from dp_baseline import Benchmark
 
 HOME = "BatteryDemandChargeHome-v0"
 THREE_DAYS = random_scenario(1, steps=72).replace(step_hours=1.0)
+PLANT = "BatteryDemandChargePlant-v0"
 REWARD_AIDS = [aids.refund_idle_cost, aids.shape_reward, partial(aids.scale_reward, scale=0.5)]
 
 
@@ -172,3 +173,46 @@ def test_an_aid_alone_is_a_constant_action_under_its_wrapper(aid, action):
     expected = bills_in_a_plain_loop(env, lambda _: action, benchmark.episodes.seeds)
     np.testing.assert_allclose(result.episode_bills, expected, atol=1e-5)
     assert result.track == "aided"
+
+
+def rewards_by_day(env, count=None):
+    """Of sixty steps that press the peak upward, summed at each end of a day."""
+    env.reset(seed=1)
+    totals, so_far = [], 0
+    for step in range(60):
+        action = np.full((count, 1) if count else 1, np.sin(step / 2), np.float32)
+        _, reward, terminated, truncated, _ = env.step(action)
+        over = terminated | truncated
+        so_far += reward
+        totals.append(so_far * over)
+        so_far *= np.logical_not(over)
+        if not count and over:
+            env.reset()
+    return np.array(totals)
+
+
+@pytest.mark.parametrize("wrappers", [[aids.daily_restarts], [aids.stagger, aids.daily_restarts]], ids=len)
+@pytest.mark.parametrize("count", [None, 3])
+@pytest.mark.parametrize("site", [0, [0, 1]], ids=["one site", "a mix"])
+def test_a_restarted_day_pays_the_same_whether_or_not_its_demand_charge_is_put_off(wrappers, count, site):
+    def made(**options):
+        keywords = {"step_minutes": 60, "site": site if count else 0, **options}
+        env = gym.make_vec(PLANT, count, **keywords) if count else gym.make(PLANT, **keywords)
+        for wrapper in wrappers:
+            env = wrapper(env)
+        return env
+
+    at_once, put_off = (rewards_by_day(made(demand_at_end=each), count) for each in (False, True))
+    free = rewards_by_day(made(tariff={"demand_price_per_kw": 0}), count)
+    np.testing.assert_allclose(put_off, at_once, rtol=1e-12)
+    assert np.abs(at_once - free).max() > 100
+
+
+def test_a_demand_charge_that_is_put_off_is_not_added_to_scaled_rewards():
+    with pytest.raises(ValueError, match="must stand inside ScaleReward"):
+        aids.daily_restarts(aids.scale_reward(gym.make(V0, demand_at_end=True)))
+
+
+def test_aiming_at_one_draw_warns_of_two_peaks():
+    with pytest.warns(UserWarning, match="heeds no running peak"):
+        aids.aim_at_draw(gym.make(V0, scenario=random_scenario(1, charges=2)))

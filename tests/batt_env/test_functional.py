@@ -230,3 +230,23 @@ def test_the_step_that_resets_itself_lives_one_episode_after_another(library):
         np.testing.assert_allclose(info["final_obs"][0], final, atol=1e-4)
         assert float(rewards[0]) == pytest.approx(reward, abs=1e-4)
         assert terminated.tolist() == [ended, (index + 6) % scenario.steps == 0]
+
+
+@pytest.mark.parametrize("name", ["numpy", "jax", "torch"])
+@pytest.mark.parametrize("seed", range(6))
+def test_discrete_actions_and_a_late_demand_charge_match_the_compiled_environment(name, seed):
+    xp, keywords = library(name), {"scenario": random_task(seed), "discrete_actions": 7, "demand_at_end": seed % 3 < 2}
+    params = functional.make_params(V0, xp, **keywords)
+    indices = np.random.default_rng(seed).integers(7, size=params.steps)
+    noise = xp.asarray(functional.seeded_noise(params, [seed]), dtype=params.step_hours.dtype)
+    rewards = run(params, xp, xp.asarray(indices[:, None, None]), noise)[2]
+    env, actions = gym.make(V0, **keywords), iter(indices)
+    np.testing.assert_allclose(rewards[:, 0], play(env, lambda _: next(actions), seed)["rewards"], atol=1e-4)
+    assert functional.make_spaces(V0, **keywords).action_space == env.action_space
+
+
+def test_what_is_no_index_of_a_discrete_action_gives_a_nan_reward():
+    params = functional.make_params(discrete_actions=5, demand_at_end=True)
+    state, _ = functional.reset(params, (5,))
+    rewards = functional.step(params, state, np.array([-1, 0, 0.5, 4, 5]), np.zeros((5, 3)))[2]
+    assert np.isnan(rewards).tolist() == [True, False, True, False, True]

@@ -27,6 +27,7 @@ from experiments.evaluation.rows import recipe_hash, rows_of
 from experiments.pictures.standings import score_against_steps
 from experiments.report.entry_file import EntryFile
 from experiments.report.standings import PUBLISHED, Entry, Part, Standings
+from experiments.study.jobs.training import Training
 from experiments.tune.record import Record
 
 ROOT = Path(__file__).parents[2]
@@ -161,6 +162,13 @@ def test_the_published_entries_are_rows_of_the_data_file(published):
 
 def test_no_published_interval_passes_the_optimum(published):
     assert max(each.interval[1] for part in published.parts.values() for each in part.entries) <= 1
+
+
+def test_a_run_that_met_the_wrong_demand_charge_is_not_reused():
+    def order(agent):
+        return json.loads(Training(Task.parse(protocol.TASKS["month"], demand_at_end=True), agent, 0).job.order)
+
+    assert ("collects_demand" in order("ppo"), "collects_demand" in order("ppo_plain")) == (True, False)
 
 
 def test_a_rerun_of_some_agents_keeps_the_others_rows():

@@ -10,11 +10,14 @@ from real_time_site import spot_site
 from sites import random_scenario
 
 from agents.recipes import PLAIN_DAY
+from batt_env import FAMILIES
+from batt_env.task import Task
 from dp_baseline import score
 from experiments.cli import main
 from experiments.report.standings import PUBLISHED
 from experiments.tune.record import Record, Trial
 from experiments.tune.spaces import SPACES, Space
+from experiments.tune.trials import trial_job
 
 pytest.importorskip("optuna")
 from experiments.tune.search import confirm, explore
@@ -67,6 +70,7 @@ def not_json(trial):
 def rate(trial):
     return {"learning_rate": trial.suggest_float("rate", 1e-3, 1e-2), "num_envs": 64}
 """
+HOME = "BatteryDemandChargeHome-v0"
 SMALL = ["--env", "site.json", "--episodes", "10", "--trials", "10", "--workers", "1"]
 OWN = [*SMALL, "--learner", "learner.py:learn", "--space", "learner.py:space"]
 
@@ -116,6 +120,19 @@ def test_a_users_learner_is_scored_on_tuning_episodes(make):
         policy = sys.modules["learner"].learn(env, 0, **trial.settings)
         assert trial.scores[0] == pytest.approx(score(policy, "site.json", 10, purpose="tuning").score, abs=1e-5)
     assert record.trials[record.best].mean_score == max(each.mean_score for each in record.trials)
+
+
+@pytest.mark.long
+def test_a_family_is_tuned_on_all_its_training_sites(monkeypatch):
+    monkeypatch.setitem(FAMILIES, HOME, FAMILIES[HOME]._replace(site_count=3))
+    keywords = {"step_minutes": 60, "tariff": {"demand_price_per_kw": 0}}
+    env = f'{HOME}+step_minutes=60+tariff={{"demand_price_per_kw":0}}'
+    (trial,) = tune(*OWN, "--env", env, "--trials", "1").trials
+    policy = sys.modules["learner"].learn(gym.make(HOME), 0, **trial.settings)
+    by_site = [score(policy, HOME, 10, purpose="tuning", site=site, **keywords).score for site in (0, 1)]
+    assert trial.scores[0] == pytest.approx(sum(by_site) / 2, abs=1e-5) != by_site[0]
+    order = trial_job(Task.parse(env, site="training"), 10, "ppo", None, trial.replace(settings={}), 0).order
+    assert json.loads(json.loads(order)["training"])["env_kwargs"]["site"] == "training"
 
 
 def test_a_search_resumes_and_an_edit_to_the_learner_runs_it_again():
@@ -213,6 +230,8 @@ def test_one_of_our_learners_trains_by_the_changed_recipe():
         ([*OWN, "--space", "learner.py:exits"], "it called sys.exit(0)"),
         ([*OWN, "--trials", "0"], "--trials must be"),
         ([*OWN, "--episodes", "0"], "episodes must be"),
+        ([*OWN, "--env", f"{HOME}+site=2"], "test sites [2] are held out"),
+        ([*OWN, "--env", f"{HOME}+site=test"], "test sites [2, 5, 8, 11, 14, 17] are held out"),
         ([*OWN, "--train-steps", "9"], "sets its steps itself"),
         ([*OWN, "--env", f"{Path(__file__).parents[1]}/stored/scenario_v1.json+replay"], "held out for scoring"),
     ],
