@@ -1,7 +1,6 @@
 """A chain of load and solar, and an independent chain of the real-time price, as one process."""
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from batt_env.processes.chain.process import ChainProcess, chain_process
 from batt_env.processes.chain.tables import Chain
 from batt_env.processes.prices.chain import PriceChain
 from batt_env.processes.prices.process import PriceProcess
-from batt_env.processes.process import FiniteChain, Process, SitePower
+from batt_env.processes.process import FiniteChain, FiniteProcess, SitePower
 
 
 @functools.lru_cache(maxsize=8)
@@ -19,10 +18,8 @@ def priced_process(chain: Chain, prices: PriceChain, steps: int, step_minutes: i
     return PricedProcess(chain_process(chain, steps, step_minutes), PriceProcess(prices, steps, step_minutes))
 
 
-class PricedProcess(Process, FiniteChain):
+class PricedProcess(FiniteProcess):
     """The weather is the site's and then the price's. The last entry, the deviation, has an axis of one node."""
-
-    is_finite = True
 
     def __init__(self, site: ChainProcess, prices: PriceProcess) -> None:
         self._site = site
@@ -88,9 +85,6 @@ class PricedProcess(Process, FiniteChain):
     def forecast(self, steps: np.ndarray, weather: Floats, count: int) -> SitePower:
         return self._site.forecast(steps, weather[..., : self._own], count)
 
-    def typical_weather(self) -> Floats:
-        return np.tile(self.start, (len(self.transition_index), 1))
-
     def stationary_weather(self, normals: Floats) -> Floats:
         from scipy.special import ndtr  # slow to import
 
@@ -101,11 +95,3 @@ class PricedProcess(Process, FiniteChain):
     def read(self, recorded: SitePower) -> Floats:
         """The site's entries alone: `prices.read` gives the rest."""
         return self._site.read(recorded)
-
-    def node_counts(self, for_drivers: Sequence[Sequence[int]], for_others: Sequence[int]) -> tuple[int, ...]:
-        return tuple(self.shape.tolist())
-
-    def finite_chain(self, node_counts: Sequence[int]) -> FiniteChain:
-        if list(node_counts) != self.shape.tolist():
-            raise ValueError(f"a chain is solved on its own states, so weather_nodes must be {self.shape.tolist()}")
-        return self

@@ -71,10 +71,7 @@ class FiniteChain(ABC):
 
 
 class Process(ABC):
-    """Load and solar over an episode. `variables` names the entries of the weather, and `start` is its first value.
-
-    One that `is_finite` is its own finite chain, so the solver's bounds hold for the environment itself.
-    """
+    """Load and solar over an episode. `variables` names the entries of the weather, and `start` is its first value."""
 
     is_finite = False
     months: Months | None = None
@@ -137,6 +134,23 @@ class Process(ABC):
     @abstractmethod
     def finite_chain(self, node_counts: Sequence[int]) -> FiniteChain:
         """The process on that many nodes."""
+
+
+class FiniteProcess(Process, FiniteChain):
+    """It is its own finite chain, so the solver's bounds hold for the environment itself."""
+
+    is_finite = True
+
+    def typical_weather(self) -> Floats:
+        return np.tile(self.start, (len(self.transition_index), 1))
+
+    def node_counts(self, for_drivers: Sequence[Sequence[int]], for_others: Sequence[int]) -> tuple[int, ...]:
+        return tuple(self.shape.tolist())
+
+    def finite_chain(self, node_counts: Sequence[int]) -> FiniteChain:
+        if tuple(node_counts) != (shape := tuple(self.shape.tolist())):
+            raise ValueError(f"a chain is solved on its own states, so weather_nodes must be {shape}")
+        return self
 
 
 def cumulative(chances: Floats) -> Floats:

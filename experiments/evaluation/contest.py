@@ -7,24 +7,19 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from agents.roster import baselines
+from agents.roster import BASELINES, baselines
 from batt_env.task import Task
-from dp_baseline import Benchmark, Score, Solution, plots
+from dp_baseline import Benchmark, Score
 from dp_baseline.episodes import curve_episodes
 from dp_baseline.scoring.policies import Policy
-from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL
 from dp_baseline.scoring.wrapped_env import Wrapper
+from experiments.evaluation import findings
 from experiments.evaluation.evaluate import Entrant, Run, evaluate
-from experiments.report import figures
 from experiments.report.console import progress_bar
 from experiments.report.failures import noting_failure
-from experiments.report.results import UNDECLARED, Comparison, Row, track_notes
+from experiments.report.results import UNDECLARED, Comparison, Row
 from experiments.study.jobs.training import Training, load_agent
-
-_REFERENCE_ROWS = ("hindsight", *(each.name for each in baselines("floor")))
-_PLANNER_ROWS = tuple(each.name for each in baselines("optimum", "planner"))
 
 
 @dataclass
@@ -41,7 +36,7 @@ class Contest:
 
     def add_row(self, name: str, runs: list[Score], seconds: float, curve: np.ndarray | None = None) -> None:
         score, interval = self.benchmark.aggregate(runs) if len(runs) > 1 else (runs[0].score, runs[0].score_interval)
-        track = "" if name in _REFERENCE_ROWS + _PLANNER_ROWS else runs[0].track or UNDECLARED
+        track = "" if name in (*BASELINES, "hindsight") else runs[0].track or UNDECLARED
         self.rows.append(Row(name, runs, score, interval, seconds, curve, track))
 
     def enter(self, name: str, make: Callable[[], Policy]) -> None:
@@ -96,87 +91,22 @@ class Contest:
         return None
 
     @property
-    def _curve_optimum(self) -> Solution | None:
+    def _are_curves_exact(self) -> bool:
         """Curves are measured where the agents train. Recorded days have no optimum, and months a slow one."""
-        is_quick = self.benchmark.against.units.shares_a_solution
-        return self.benchmark.optimum if is_quick and not self.task.without_held_out().options.recorded else None
+        against = self.benchmark.against
+        is_quick = against.has_optimum and against.units.shares_a_solution
+        return is_quick and not self.task.without_held_out().options.recorded
 
     @functools.cached_property
     def _curve_reference_bill(self) -> float:
-        optimum = self._curve_optimum
+        optimum = self.benchmark.optimum if self._are_curves_exact else None
         episodes = curve_episodes(self.task.without_held_out())
         return float((episodes.play(optimum) if optimum else episodes.play_hindsight()).bills.mean())
 
     def finish(self) -> Comparison:
-        benchmark = self.benchmark
         rows = sorted(self.rows, key=lambda row: (-np.nan_to_num(row.score), row.mean("bill")))
-        references = [row for row in rows if row.name in ("hindsight", "optimum")]
-        shared = list(dict.fromkeys(note for row in references for note in row.runs[0].notes))
-        notes = list(shared)
-        if any(row.is_bound for row in rows):
-            notes.append("Hindsight knows each episode's weather in advance: a bound that no policy can reach.")
-        if (units := benchmark.against.units).count < FEWEST_FOR_AN_INTERVAL:
-            notes.append(f"There are no intervals, since they take at least {FEWEST_FOR_AN_INTERVAL} {units.name}.")
-        notes += track_notes([row.track for row in rows])
-        for row in rows:
-            own = dict.fromkeys(note for run in row.runs for note in run.notes)
-            notes += [f"{row.name}: {note}" for note in own if note not in (*shared, benchmark.handicap)]
-        if benchmark.handicap:
-            notes.append(f"{benchmark.handicap} Nor do the rule and MPC.")
-        rivals = [row for row in rows if row.name not in _REFERENCE_ROWS]
-        wins = {
-            a.name: {b.name: benchmark.probability_of_beating(a.runs, b.runs) for b in rivals if b is not a}
-            for a in rivals
-        }
-        drawn = self._figures(rows, rivals)
-        return Comparison(
-            self.task,
-            len(benchmark.idle_bills),
-            benchmark.reference,
-            self.bill_bounds,
-            rows,
-            wins,
-            notes,
-            self.failures,
-            drawn,
-        )
-
-    def _figures(self, rows: list[Row], rivals: list[Row]) -> dict[str, Figure]:
         benchmark = self.benchmark
-        scenario = self.task.scenario
-        best_learner = next((row for row in rivals if row.name not in _PLANNER_ROWS), None)
-        shown = [row for row in rivals if row is best_learner or row.name in _PLANNER_ROWS]
-        drawn = {
-            "scores": figures.scores_figure(
-                {row.label_with_track: (row.score, *row.interval) for row in rows}, benchmark.reference
-            ),
-            "dispatch": figures.dispatch_figure(scenario, {row.name: row.runs[0].first_episode for row in shown}),
-        }
-        if curves := {row.name: row.curves for row in rows if row.curves is not None}:
-            drawn["learning"] = figures.learning_figure(
-                curves, "optimum" if self._curve_optimum else "hindsight", scenario.currency
-            )
-        if benchmark.reference != "optimum":
-            return drawn
-        regrets = {row.name: row.mean("regret_by_step") for row in rivals if row.name != "optimum"}
-        drawn["regret"] = plots.regret_by_time_of_day(scenario, regrets)
-        name = best_learner.name if best_learner else "rule"
-        if name in self.policies:
-            with noting_failure(self.failures, f"the policy map of {name}"):  # it may fail in states it never reaches
-                wrapped = benchmark.with_wrappers(self.wrappers.get(name))
-                drawn["policy_map"] = plots.action_map(self.policies[name], wrapped, name=name)
-        with noting_failure(self.failures, "the plot of PPO's critic"):
-            drawn |= self._critic_figure()
-        return drawn
-
-    def _critic_figure(self) -> dict[str, Figure]:
-        if "ppo" not in self.policies:
-            return {}
-        from agents.rl import TrainedAgent, critic_in_dollars
-
-        agent = self.policies["ppo"]
-        if not isinstance(agent, TrainedAgent) or not agent.estimates_value(self.task.scenario):
-            return {}
-        return {
-            "critic": plots.critic_against_optimum(critic_in_dollars(agent, self.task.scenario), agent, self.benchmark)
-        }
+        runs = {name: (policy, self.wrappers.get(name, ())) for name, policy in self.policies.items()}
+        drawn = findings.figures_of(rows, benchmark, self._are_curves_exact, runs, self.failures)
+        found = (findings.wins_of(rows, benchmark), findings.notes_on(rows, benchmark), self.failures, drawn)
+        return Comparison(self.task, len(benchmark.idle_bills), benchmark.reference, self.bill_bounds, rows, *found)

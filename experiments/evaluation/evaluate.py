@@ -106,19 +106,24 @@ def evaluate(
         if progress:
             progress(turn * total + done, len(task.sites) * len(entrants) * total)
 
-    def visit(site: Task, first_turn: int) -> None:
-        benchmark = benchmark_at(site)
-        _ = benchmark.reference_bills  # so that no entrant is blamed if there are none
-        (number,) = site.site_numbers
-        for turn, (entrant, tally) in enumerate(zip(entrants, tallies, strict=True), first_turn):
-            with guard(f"{entrant.name} at site {number}" if len(task.sites) > 1 else entrant.name):
+    are_several = len(task.sites) > 1
+    for index, (number, site) in enumerate(zip(task.site_numbers, task.sites, strict=True)):
+        benchmark = runs = None  # frees the last site's tables
+        with guard(f"site {number}") if are_several else nullcontext():
+            benchmark = _with_reference(benchmark_at(site))
+        if benchmark is None:
+            continue
+        for turn, (entrant, tally) in enumerate(zip(entrants, tallies, strict=True), index * len(entrants)):
+            with guard(f"{entrant.name} at site {number}" if are_several else entrant.name):
                 if runs := entrant.runs_at(benchmark):
                     tally.add(number, benchmark, _scores(runs, benchmark, partial(report, turn), diagnose))
-
-    for index, site in enumerate(task.sites):
-        with guard(f"site {site.site_numbers[0]}") if len(task.sites) > 1 else nullcontext():
-            visit(site, index * len(entrants))
     return tallies
+
+
+def _with_reference(benchmark: Benchmark) -> Benchmark:
+    """Played now, so that no entrant is blamed if it fails."""
+    _ = benchmark.reference_bills
+    return benchmark
 
 
 def _scores(runs: Sequence[Run], benchmark: Benchmark, progress: Progress, diagnose: bool) -> list[Score]:

@@ -1,3 +1,5 @@
+import pickle
+
 import gymnasium as gym
 import pytest
 from market_site import invented_prices, market_site
@@ -7,7 +9,7 @@ from agents import ThresholdRule
 from batt_env import FAMILIES
 from batt_env.catalogue import CATALOGUE
 from batt_env.task import Task
-from dp_baseline import Benchmark
+from dp_baseline import Benchmark, solve
 from dp_baseline.episodes import Episodes
 
 HOME = "BatteryDemandChargeHome-v0"
@@ -51,6 +53,11 @@ def test_what_is_stripped_cannot_be_reached_through_the_environment_or_its_spec(
 def test_a_rule_for_replayed_prices_is_tuned_on_generated_ones():
     replayed = Task.of(market_site(1), prices=invented_prices(14)).scenario
     assert ThresholdRule.tuned(replayed).cheap == ThresholdRule.tuned(market_site(1)).cheap
+
+
+def test_a_benchmark_that_was_given_its_optimum_can_be_sent_to_another_process():
+    benchmark = Benchmark(site := market_site(1), 2, optimum=solve(site, "coarse"))
+    assert pickle.loads(pickle.dumps(benchmark)).reference_bills == pytest.approx(benchmark.reference_bills)
 
 
 def test_real_days_are_scored_without_solving(monkeypatch):

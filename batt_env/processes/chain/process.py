@@ -1,8 +1,6 @@
 """A counted chain laid over an episode. The environment samples this very chain, and the solver solves it."""
 
 import functools
-from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,9 +8,9 @@ import numpy as np
 from batt_env.common.frozen import Floats
 from batt_env.common.intervals import regroup
 from batt_env.processes.chain.tables import Chain
-from batt_env.processes.process import FiniteChain, Process, SitePower
+from batt_env.processes.nodes import coordinates_of, corners_of, moves_within_steps, positions_of
+from batt_env.processes.process import FiniteProcess, SitePower
 
-_ON_NODE = 1e-4  # of a cell: more than a float32 observation is rounded by
 _FORECAST_BYTES = 200 * 2**20
 
 
@@ -22,7 +20,7 @@ def chain_process(chain: Chain, steps: int, step_minutes: int) -> "ChainProcess"
     return ChainProcess(chain, steps, step_minutes)
 
 
-class ChainProcess(Process, FiniteChain):
+class ChainProcess(FiniteProcess):
     """Each weather variable is the position on one axis of the chain, from -1 at its first node to 1 at its last.
 
     On steps other than its own the chain keeps its clock: a step takes as many moves as fall within it, and
@@ -31,7 +29,6 @@ class ChainProcess(Process, FiniteChain):
     """
 
     variables: tuple[str, ...] = ("level", "memory", "band")
-    is_finite = True
 
     def __init__(self, chain: Chain, steps: int, step_minutes: int) -> None:
         self._chain = chain
@@ -41,13 +38,15 @@ class ChainProcess(Process, FiniteChain):
         self.size = int(self.shape.prod())
         self.group_size = self.size // chain.shape[0]
         self.start_node = int(np.ravel_multi_index(chain.start, chain.shape))
-        self.start = self._weather_at(np.array(chain.start))
+        self.start = coordinates_of(np.array(chain.start), self.shape)
         days, times = np.divmod(np.arange(steps), self._per_day)
         self.power_index = self._kinds[days] * self._per_day + times
         self._band_power = self._regrouped_power(step_minutes)
         self.node_power = self._band_power[:, :, :, :, None].repeat(chain.shape[1], axis=4).reshape(2, -1, self.size)
         self.load_ceiling_kw, self.solar_ceiling_kw = self.node_power.max(axis=(1, 2)).tolist()
-        self.pair_moves, self.pair_index = self._moves_within_steps(steps, step_minutes)
+        tables = chain.move_tables(len(self._kinds)).tolist()
+        moves_made = np.arange(steps + 1) * step_minutes // chain.step_minutes
+        self.pair_moves, self.pair_index = moves_within_steps(np.array(chain.moves), tables, moves_made)
         self.level_moves, self.level_index = self._nightly_moves(days, times == self._per_day - 1)
         pairs, self.transition_index = np.unique(np.c_[self.level_index, self.pair_index], axis=0, return_inverse=True)
         self.transitions = np.array([np.kron(self.level_moves[night], self.pair_moves[step]) for night, step in pairs])
@@ -62,16 +61,6 @@ class ChainProcess(Process, FiniteChain):
         power_kw = np.array([load_kw, self._chain.solar_kw or 0 * load_kw])
         return np.moveaxis(regroup(np.moveaxis(power_kw, 2, -1), self._chain.step_minutes, step_minutes), -1, 2)
 
-    def _moves_within_steps(self, steps: int, step_minutes: int) -> tuple[Floats, np.ndarray]:
-        """The distinct products of the chain's moves that fall within a step, and which is each step's."""
-        tables = self._chain.move_tables(len(self._kinds)).tolist()
-        moves_made = (np.arange(steps + 1) * step_minutes // self._chain.step_minutes).tolist()
-        runs = [tuple(tables[first:last]) for first, last in pairwise(moves_made)]
-        numbers = {run: number for number, run in enumerate(dict.fromkeys(runs))}
-        moves = _chances(self._chain.moves)
-        products = [functools.reduce(np.matmul, moves[list(run)], np.eye(self.group_size)) for run in numbers]
-        return np.array(products), np.array([numbers[run] for run in runs])
-
     def _nightly_moves(self, days: np.ndarray, ends_day: np.ndarray) -> tuple[Floats, np.ndarray]:
         """The moves of the level: none, then one for each kind of day, then the first night's."""
         chain = self._chain
@@ -80,23 +69,14 @@ class ChainProcess(Process, FiniteChain):
         moves = _chances([stay, *by_kind, chain.first_level_moves or by_kind[chain.week[0]]])
         return moves, ends_day * np.where(days == 0, len(moves) - 1, 1 + self._kinds[days])
 
-    def _weather_at(self, positions: np.ndarray) -> Floats:
-        return (2 * positions - (self.shape - 1)) / np.maximum(self.shape - 1, 1)
-
     def positions(self, steps: np.ndarray | int, weather: Floats) -> Floats:
-        positions = (np.clip(weather, -1, 1) + 1) / 2 * (self.shape - 1)
-        return np.where(np.abs(positions - positions.round()) < _ON_NODE, positions.round(), positions)
+        return positions_of(weather, self.shape)
 
     def _between_nodes(self, table: Floats, weather: Floats, *leading: np.ndarray) -> Floats:
         """`table[*leading, node]`, interpolated at the weather."""
-        positions = self.positions(0, weather)
-        below = positions.astype(int)
-        shares = positions - below
         total = 0.0
-        for corner in np.ndindex(*(2 if shares[..., axis].any() else 1 for axis in range(3))):
-            nodes = np.ravel_multi_index(tuple(np.moveaxis(below + corner, -1, 0)), self.shape, mode="clip")
+        for nodes, weights in corners_of(self.positions(0, weather), self.shape):
             values = table[(*leading, nodes)]
-            weights = np.where(corner, shares, 1 - shares).prod(axis=-1)
             total = total + values * weights.reshape(weights.shape + (1,) * (table.ndim - 1 - len(leading)))
         return np.asarray(total)
 
@@ -162,9 +142,6 @@ class ChainProcess(Process, FiniteChain):
             self._forecasts[key] = table
         return table
 
-    def typical_weather(self) -> Floats:
-        return np.tile(self.start, (len(self.power_index), 1))
-
     @functools.cached_property
     def _stationary_shares(self) -> Floats:
         """Cumulative chances of the nodes: levels as after the first night, and pairs as a long run of weeks ends."""
@@ -178,7 +155,7 @@ class ChainProcess(Process, FiniteChain):
         from scipy.special import ndtr  # slow to import
 
         nodes = np.searchsorted(self._stationary_shares, ndtr(normals[:, 0]))
-        return self._weather_at(np.column_stack(np.unravel_index(nodes, self.shape)))
+        return coordinates_of(np.column_stack(np.unravel_index(nodes, self.shape)), self.shape)
 
     def read(self, recorded: SitePower) -> Floats:
         if self.size == 1:
@@ -186,15 +163,7 @@ class ChainProcess(Process, FiniteChain):
         if (reader := self._chain.reader) is None:
             raise ValueError("this chain has no reader, so it cannot tell its state from recorded days")
         nodes_kw = self._band_power[0] - self._band_power[1]
-        return self._weather_at(reader.positions(*recorded, self._kinds, nodes_kw, self._chain.start[0]))
-
-    def node_counts(self, for_drivers: Sequence[Sequence[int]], for_others: Sequence[int]) -> tuple[int, ...]:
-        return self._chain.shape
-
-    def finite_chain(self, node_counts: Sequence[int]) -> FiniteChain:
-        if tuple(node_counts) != self._chain.shape:
-            raise ValueError(f"a chain is solved on its own states, so weather_nodes must be {self._chain.shape}")
-        return self
+        return coordinates_of(reader.positions(*recorded, self._kinds, nodes_kw, self._chain.start[0]), self.shape)
 
 
 def _chances(table: Any) -> Floats:

@@ -1,15 +1,14 @@
 """The price's chain laid over an episode."""
 
 import functools
-from itertools import pairwise
 
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from batt_env.processes.nodes import coordinates_of, corners_of, moves_within_steps, positions_of
 from batt_env.processes.prices.chain import PriceChain
 
 HIGHEST_DEVIATION_PER_KWH = 1000.0
-_ON_NODE = 1e-4  # of a cell: more than a float32 observation is rounded by
 
 
 class PriceProcess:
@@ -40,21 +39,14 @@ class PriceProcess:
         chain = self._chain
         own_steps = 1440 // chain.step_minutes
         tables = np.array(chain.day_parts)[np.arange(own_steps) * len(chain.day_parts) // own_steps].tolist()
-        moves_made = (np.arange(self._per_day + 1) * step_minutes // chain.step_minutes).tolist()
-        runs = [tuple(tables[first:last]) for first, last in pairwise(moves_made)]
-        numbers = {run: number for number, run in enumerate(dict.fromkeys(runs))}
-        moves = np.array(chain.moves)
-        moves /= moves.sum(axis=-1, keepdims=True)
-        products = [functools.reduce(np.matmul, moves[list(run)], np.eye(self.size)) for run in numbers]
-        return np.array(products), np.array([numbers[run] for run in runs])
+        moves_made = np.arange(self._per_day + 1) * step_minutes // chain.step_minutes
+        return moves_within_steps(np.array(chain.moves), tables, moves_made)
 
     def _weather_at(self, positions: np.ndarray, deviations: Floats) -> Floats:
-        coordinates = (2 * positions - (self.shape - 1)) / np.maximum(self.shape - 1, 1)
-        return np.concatenate([coordinates, deviations[..., None]], axis=-1)
+        return np.concatenate([coordinates_of(positions, self.shape), deviations[..., None]], axis=-1)
 
     def positions(self, weather: Floats) -> Floats:
-        positions = (np.clip(weather[..., :3], -1, 1) + 1) / 2 * (self.shape - 1)
-        return np.where(np.abs(positions - positions.round()) < _ON_NODE, positions.round(), positions)
+        return positions_of(weather[..., :3], self.shape)
 
     def read(self, deviations_per_kwh: Floats) -> Floats:
         """The weather behind real deviations (episodes, steps), from past and present ones only."""
@@ -76,13 +68,8 @@ class PriceProcess:
     def expected_deviations(self, steps: np.ndarray, weather: Floats, count: int) -> Floats:
         """(states, count), from each state's own step on."""
         outlook = self._outlook_of(count)
-        positions = self.positions(weather)
-        below = positions.astype(int)
-        shares = positions - below
         expected = np.zeros((len(steps), count))
-        for corner in np.ndindex(*(2 if shares[:, axis].any() else 1 for axis in range(3))):
-            nodes = np.ravel_multi_index(tuple((below + corner).T), self.shape, mode="clip")
-            weights = np.where(corner, shares, 1 - shares).prod(axis=1)
+        for nodes, weights in corners_of(self.positions(weather), self.shape):
             expected += weights[:, None] * outlook[steps % self._per_day, nodes, :count]
         expected[:, 0] = weather[:, -1]
         return expected

@@ -1,5 +1,7 @@
 """What a policy is measured against."""
 
+import functools
+
 from dp_baseline.convexity import require_solvable_prices
 from dp_baseline.episodes import Episodes
 from dp_baseline.scoring.references.base import Reference
@@ -20,7 +22,7 @@ def reference_for(episodes: Episodes, optimum: Solution | None) -> Reference:
     kind: type[Reference] = OptimumLessLuck if scenario.process.prices else Optimum
     solver, why_unsolved = None, ""
     try:
-        solver = (lambda: optimum) if optimum else solver_for_scoring(scenario)
+        solver = functools.partial(optimum.on, episodes) if optimum else solver_for_scoring(scenario)
     except OutOfScopeError as error:
         kind, why_unsolved = Hindsight, str(error)
     if episodes.options.is_recorded:
