@@ -28,6 +28,7 @@ from experiments.tune.trials import source_hash, trial_job, tuning_benchmark
 MAX_TRIALS = 1000
 _TRIALS_SHOWN = 10
 _OLDEST_OPTUNA = 5
+_ONE_SITE_NOTE = "Scores are means over the sites. Your learner's env is the first; site='training' mixes them all."
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Settings:
     one of ours, such as ppo_plain, the settings are changes to its recipe."""
     env: str = protocol.TASKS["month"]
     """An id or a file from battbench fit, with any options after it: BatteryDemandCharge-v0+hide_peak. A family is
-    tuned on all its training sites. Your own learner gets the first, and can mix them by gym.make_vec."""
+    tuned on all its training sites."""
     trials: int = 24
     """How many settings to try. The best three are then trained twice more."""
     together: int = 4
@@ -101,6 +102,8 @@ def run(settings: Settings) -> int:
         if not benchmark.saves_anything:
             raise ValueError(f"there is no score to raise: the {benchmark.reference} saves nothing on this task")
     runner = _Runner(settings, partial(trial_job, task, episodes, settings.learner, source))
+    if source and len(task.sites) > 1:
+        runner.notes.append(_ONE_SITE_NOTE)
     trials, best = confirm(explore(space, settings.trials, runner.scores_of, settings.together), runner.scores_of)
     if best is None:
         raise ValueError("no trial could be finished. {}: {}".format(*next(iter(runner.failures.items()))))
