@@ -25,6 +25,6 @@ class AidAlone:
     def predict(
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, None]:
-        outputs = np.tile(self._aim.first_outputs, (len(observation), 1))
-        shares = self._aim.shares(outputs, observation, self.observation_names)
-        return shares.astype(np.float32)[:, None], None
+        batch = np.atleast_2d(observation)
+        shares = self._aim.shares(np.tile(self._aim.first_outputs, (len(batch), 1)), batch, self.observation_names)
+        return shares.astype(np.float32).reshape(*np.shape(observation)[:-1], 1), None
