@@ -8,10 +8,8 @@ from batt_env.common.frozen import Floats
 from batt_env.connection import UNLIMITED
 from batt_env.processes.chain.process import ChainProcess
 from batt_env.processes.gaussian.process import GaussianWeather
-from batt_env.processes.prices.months import Months
 from batt_env.processes.process import Process, cumulative
 from batt_env.simulation.kernels import layout as at
-from batt_env.simulation.kernels import settle
 from batt_env.simulation.kernels.chain import FAN
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import Options
@@ -48,17 +46,15 @@ def kernel_arrays(
     return _model(observer, sampler, options), _schedule(observer, sampler), sampler.chain, sampler.recording
 
 
-def settling_terms(observer: Observer, months: Months | None) -> Floats:
-    """The connection's and the market's constants, as `kernels.settle` reads them."""
+def _terms(observer: Observer) -> list[float]:
     scenario = observer.scenario
     connection = scenario.connection or UNLIMITED
-    terms = np.zeros(settle.DEVIATION_ROW + 1)
-    terms[: settle.IMPORT_FACTOR] = *connection.limits_kw, connection.curtails_solar
-    if (market := scenario.market) and months:
-        terms[settle.IMPORT_FACTOR : settle.GROWTH] = market.import_factor, market.export_factor, months.steps_per_price
-    if market and market.real_time:
-        terms[settle.GROWTH :] = market.real_time.growth, len(observer.units) - 1
-    return terms
+    market_terms: list[float] = [0, 0, 1]
+    if market := scenario.market:
+        months = market.months(scenario.days, scenario.step_minutes)
+        market_terms = [market.import_factor, market.export_factor, months.steps_per_price]
+        market_terms += [market.real_time.growth, len(observer.units) - 1] if market.real_time else []
+    return [*connection.limits_kw, connection.curtails_solar, *market_terms]
 
 
 def price_chain_arrays(observer: Observer) -> tuple[Any, ...] | None:
@@ -152,6 +148,7 @@ def _model(observer: Observer, sampler: _Sampler, options: Options) -> Floats:
     start = scenario.start
     rows = [
         [scalars.get(column, 0) for column in range(at.SCALAR_COUNT)],
+        _terms(observer),
         [0, start.energy_kwh, 0, 0, *[start.peak_kw] * len(charges), *observer.process.start],
         1 / observer.units,
         observer.space.low,

@@ -10,11 +10,11 @@ from batt_env.common.frozen import Floats
 from batt_env.common.seed_ranges import SEEDS_PER_PURPOSE
 from batt_env.processes.prices.months import Paths
 from batt_env.scenario import Scenario
-from batt_env.simulation.arrays import kernel_arrays, price_chain_arrays, settling_terms, state_rows
+from batt_env.simulation.arrays import kernel_arrays, price_chain_arrays, state_rows
 from batt_env.simulation.episode_prices import months_of
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.market import move_prices
-from batt_env.simulation.kernels.settle import limit_actions, quote
+from batt_env.simulation.kernels.settle import quote
 from batt_env.simulation.kernels.step import advance
 from batt_env.simulation.observation import Observer, States
 from batt_env.simulation.options import NO_OPTIONS, Options
@@ -24,7 +24,6 @@ from batt_env.simulation.view import View
 
 MAX_ENVS = 2**20
 RENDER_MODES = ["rgb_array", "ansi"]
-_NO_PATHS = (None, np.zeros(0, np.int64))
 
 
 class Transition(NamedTuple):
@@ -61,8 +60,8 @@ class Simulator:
         self.months = self.recorded.months if self.recorded else months_of(self.observer)
         self.paths = Paths(self.months.table, np.zeros(count, np.int64)) if self.months else None
         is_settled = bool(scenario.connection or scenario.market)
-        self._terms = settling_terms(self.observer, self.months)
-        self._arrays = (*kernel_arrays(self.observer, options, self.recorded), self._terms if is_settled else None)
+        self._priced_by = self.paths or Paths(np.zeros((1, scenario.steps)), np.zeros(count, np.int64))
+        self._arrays = kernel_arrays(self.observer, options, self.recorded)
         # On recorded days the step itself moves the price's weather.
         self._price_chain = None if self.recorded else price_chain_arrays(self.observer)
         self.settled_names = at.SETTLED_NAMES * is_settled
@@ -152,7 +151,7 @@ class Simulator:
 
     def quote(self, prices_per_kwh: Floats) -> None:
         """Fill an array (import or export, envs) with the coming step's prices."""
-        quote(self._arrays[1], self._terms, *(self.paths or _NO_PATHS), self._state, prices_per_kwh)
+        quote(*self._arrays[:2], *self._priced_by, self._state, prices_per_kwh)
 
     def paths_of(self, seeds: Sequence[int]) -> Paths | None:
         """The prices of the episodes that these seeds begin."""
@@ -180,9 +179,6 @@ class Simulator:
         outcome = np.empty(self._outcome_shape)
         if self.settled_names:
             self.quote(outcome[at.OUT_IMPORT_PRICE :])
-            if self.scenario.connection:
-                asked, actions = actions, np.empty(self.count)
-                limit_actions(self._arrays[0], self._terms, self._state, asked, actions)
         ended, began = advance(*self._arrays, self._state, self._keys, actions, observations, outcome)
         if ended < 0:
             where = f" in sub-environment {np.isnan(actions).argmax()}" if self.count > 1 else ""

@@ -29,7 +29,10 @@ ON_PEAK = EXTERNAL + 1
 
 # Rows of `model` (rows, columns). After MATRICES come the rows of A, of B, and for each demand charge
 # a row of tier starts and a row of price rises.
-SCALARS, START, OBSERVED_SCALE, OBSERVED_LOW, OBSERVED_HIGH, MATRICES = range(6)
+SCALARS, TERMS, START, OBSERVED_SCALE, OBSERVED_LOW, OBSERVED_HIGH, MATRICES = range(7)
+
+# Columns of model[TERMS]: the connection's, and the market's.
+MAX_IMPORT, MAX_EXPORT, CURTAILS_SOLAR, IMPORT_FACTOR, EXPORT_FACTOR, STEPS_PER_PRICE, GROWTH, DEVIATION_ROW = range(8)
 
 # Columns of model[SCALARS].
 (

@@ -14,7 +14,7 @@ from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.chain import move_chain, set_chain_power
 from batt_env.simulation.kernels.observe import first_weather_row, observe
 from batt_env.simulation.kernels.replay import choose_recording, set_recorded
-from batt_env.simulation.kernels.settle import pay_as_quoted
+from batt_env.simulation.kernels.settle import limit_actions, pay_as_quoted
 
 _BLOCK = 256  # environments whose rows fit the first-level cache together
 
@@ -155,7 +155,6 @@ def advance(
     schedule: Floats,
     chain: Floats | None,
     recording: Floats | None,
-    terms: Floats | None,
     state: Floats,
     keys: np.ndarray,
     actions: Floats,
@@ -165,8 +164,8 @@ def advance(
     """Step every environment; one whose episode is over begins the next instead, with a zero outcome.
 
     Returns how many episodes ended and how many began. If an action is NaN the first is -1, and nothing has changed.
-    With neither `chain` nor `recording` the weather is Gaussian. With `terms`, `outcome` comes with the step's prices.
-    What is None is not compiled.
+    With neither `chain` nor `recording` the weather is Gaussian. What is None is not compiled.
+    Behind a connection or under a market, `outcome` has the settled rows too, and comes with the step's prices.
     """
     count = len(actions)
     steps = len(schedule) - 1
@@ -176,6 +175,8 @@ def advance(
     if faults:
         return -1, 0
     weather = first_weather_row(model)
+    is_settled = len(outcome) > at.OUTCOME_ROWS
+    shares = outcome[at.OUT_CURTAILED] if is_settled else actions  # a row that is written later
     first = ended = began = 0
     while first < count:
         step = int(state[at.STEP, first])
@@ -191,11 +192,13 @@ def advance(
             step = 0
             began += last - first
         else:
-            _dispatch(model, state, actions, outcome, envs)
-            if terms is None:
-                _pay_by_schedule(model, schedule, outcome, step, envs)
+            if is_settled:
+                limit_actions(model, state, actions, shares, envs)
+            _dispatch(model, state, shares, outcome, envs)
+            if is_settled:
+                pay_as_quoted(model, state, outcome, envs)
             else:
-                pay_as_quoted(model, terms, state, outcome, envs)
+                _pay_by_schedule(model, schedule, outcome, step, envs)
             _pay_for_wear(model, outcome, envs)
             defers_demand = model[at.SCALARS, at.DEFERS_DEMAND]
             if defers_demand:  # only the bill takes it, so the reward waits in a row that is not yet written
