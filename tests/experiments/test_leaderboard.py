@@ -109,10 +109,10 @@ def test_the_recorded_learner_trains_on_the_training_sites_earlier_days_alone(si
 
 
 def baselines_at(scenarios, episodes, names=("rule", "mpc", "model optimum"), **options):
-    task = Task.of(scenarios[0], **options)
-    vars(task)["sites"] = [Task.of(each, site=None, **options) for each in scenarios]
-    for number, site in enumerate(task.sites):
-        site.changes["site"] = number if len(scenarios) > 1 else None
+    """As if the scenarios were a family's sites."""
+    sites = [Task.of(each, **options) for each in scenarios]
+    task = replace(sites[0], changes={"site": range(len(sites))})
+    vars(task)["sites"] = sites
     entrants = [Entrant.of_baseline(BASELINES[name]) for name in names]
     return entries_for("both", {"both": task}, entrants, episodes, 0, lambda *_: None)
 

@@ -15,7 +15,6 @@ from batt_env.common.frozen import Floats
 from batt_env.common.intervals import regroup
 from batt_env.common.seed_ranges import SEED_RANGE_STARTS, SEEDS_PER_PURPOSE, SEEDS_PER_RUN, Purpose
 from batt_env.processes.prices.day_ahead import HIGHEST_SCORE, KIND_OF_WEEKDAY, PRICE_DECIMALS, DayAheadModel
-from batt_env.processes.prices.draw_months import draw_months
 
 TRAINING_MONTHS = 4093  # a prime, so that one environment meets them all
 MONTHS_PER_RUN = 24
@@ -37,6 +36,8 @@ class Paths(NamedTuple):
 
 @functools.lru_cache(maxsize=4)
 def generated_months(model: DayAheadModel, days: int, minutes: int) -> Floats:
+    from batt_env.processes.prices.draw_months import draw_months  # numba is slow to import
+
     months = np.empty((TRAINING_MONTHS + 2 * _HELD_OUT, days, len(model.loadings)))
     tables = map(np.array, (model.means, model.deviations, model.loadings, model.carry, model.spread))
     scratch = np.zeros((3, len(model.carry)))
