@@ -14,12 +14,22 @@ from batt_env.task import Task
 
 
 def warn_of_unknown_options(options: Mapping[str, Any] | None, known: tuple[str, ...] = ()) -> None:
-    if unknown := [name for name in options or () if name not in known]:
+    if unknown := [name for name in options or () if name not in ("observation", *known)]:
         warnings.warn(
             f"reset() ignores the unknown options {unknown}. The start state and every other setting are keywords "
             "of gym.make, such as start={'energy_kwh': 4.0}",
             stacklevel=3,
         )
+
+
+def observations_to_resume(options: Mapping[str, Any] | None, count: int) -> np.ndarray | None:
+    """One for each of so many environments, if reset() was given any."""
+    if (given := (options or {}).get("observation")) is None:
+        return None
+    observations = np.atleast_2d(given)
+    if observations.ndim != 2 or len(observations) not in (1, count) or observations.dtype.kind not in "fiu":
+        raise ValueError(f"give one observation, or one for each environment; got {given!r:.80}")
+    return np.broadcast_to(observations, (count, observations.shape[1]))
 
 
 class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
@@ -64,6 +74,9 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     `battery_kw`, `grid_kw`, `load_kw` and `solar_kw` of the step, and `energy_kwh`, `peak_kw` (the
     highest running peak) and `bill` after it. With a connection or a market it also has the step's
     `curtailed_kw`, `over_limit_kw`, `import_price_per_kwh` and `export_price_per_kwh`.
+    The `info` of reset() has the same keys: `energy_kwh` and `peak_kw` as the episode begins, and else zeros.
+
+    `reset(options={"observation": observation})` goes on from that observation's state, in new weather.
 
     ## Arguments
 
@@ -102,9 +115,21 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         warn_of_unknown_options(options)
+        simulator = self.simulator
+        envs = np.zeros(1, int)
+        given = observations_to_resume(options, 1)
+        states = None if given is None else simulator.states_to_resume(given, envs)
         super().reset(seed=seed)
         self._running = True
-        return self.simulator.reset(np.zeros(1, int), [seed])[0], {}
+        observations = simulator.reset(envs, [seed])
+        if states:
+            simulator.set_states(states)
+            observations = simulator.observe()
+        return observations[0], self.reset_info()
+
+    def reset_info(self) -> dict[str, Any]:
+        _, *entries = self.simulator.before_any_step().ravel().tolist()
+        return dict(zip(self.simulator.info_names, entries, strict=True))
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         simulator = self.simulator

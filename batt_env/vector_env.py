@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from batt_env.common.frozen import Floats
-from batt_env.env import BatteryEnv, warn_of_unknown_options
+from batt_env.env import BatteryEnv, observations_to_resume, warn_of_unknown_options
 from batt_env.simulation.kernels.layout import REWARD
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.simulator import Simulator
@@ -67,12 +67,23 @@ class BatteryVectorEnv(VectorEnv):
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, got {mask.dtype} {mask.shape}")
         if not (self.simulator.started or mask.all()):
             raise ResetNeeded("reset every sub-environment once before resetting some of them")
+        envs = np.flatnonzero(mask)
+        given = observations_to_resume(options, self.num_envs)
+        if given is not None and self._step_limit:
+            raise ValueError(
+                "max_episode_steps counts from an episode's first step, so none can go on from a later one"
+            )
+        states = None if given is None else self.simulator.states_to_resume(given[envs], envs)
         if seeds[0] is not None:
             super().reset(seed=int(seeds[0]))
-        envs = np.flatnonzero(mask)
         self.simulator.reset(envs, [seeds[env] for env in envs.tolist()])
+        if states:
+            self.simulator.set_states(states, envs)
         self._over = self._over & ~mask
-        return self.simulator.observe(), {}
+        return self.simulator.observe(), self.reset_info(mask)
+
+    def reset_info(self, mask: np.ndarray) -> dict[str, Any]:
+        return self._info(self.simulator.before_any_step() * mask, mask.copy())
 
     def _seed_for_each(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         seeds: Sequence[int | None] = [None] * self.num_envs
@@ -97,14 +108,13 @@ class BatteryVectorEnv(VectorEnv):
         if self._step_limit and not np.isnan(shares).any():
             simulator.abandon(self._over)
         observations, outcome, ended = simulator.step(shares)
-        stepped = ~self._over
         terminated = simulator.steps_taken == self.scenario.steps if ended else np.zeros(self.num_envs, bool)
         truncated = simulator.steps_taken == self._step_limit if self._step_limit else np.zeros(self.num_envs, bool)
         over = terminated | truncated if ended or self._step_limit else self._none_over
         if self.autoreset_mode is AutoresetMode.SAME_STEP and over.any():
             info = self._restart(over, observations, outcome)
         else:
-            info = self._info(outcome, stepped)
+            info = self._info(outcome, ~self._none_over)
             self._over = over
         return observations, outcome[REWARD], terminated, truncated, info
 
@@ -116,7 +126,7 @@ class BatteryVectorEnv(VectorEnv):
             final_observations[env] = observation
         observations[envs] = self.simulator.reset(envs, [])
         return {
-            **self._info(outcome * ~over, ~over),
+            **self._info(np.where(over, self.simulator.before_any_step(), outcome), ~self._none_over),
             "final_obs": final_observations,
             "_final_obs": over.copy(),
             "final_info": self._info(outcome * over, over.copy()),

@@ -20,6 +20,11 @@ def generator_for(seed: Any) -> np.random.Generator:
     return np.random.default_rng(seeds or None)
 
 
+def resumes(options: dict[str, Any] | None) -> bool:
+    """Whether reset() was told where to go on from, which no aid overrides."""
+    return (options or {}).get("observation") is not None
+
+
 class Restarts(Aid):
     """Cuts episodes at midnight, and keeps the states from which they will go on."""
 

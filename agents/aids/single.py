@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 
 from agents.aids.batches import Aims, Clock, Scales, Terms
-from agents.aids.restarts import Restarts, Staggers, generator_for
+from agents.aids.restarts import Restarts, Staggers, generator_for, resumes
 
 _ONE = np.ones(1, bool)
 
@@ -35,9 +35,9 @@ class DailyRestarts(Restarts, gymnasium.Wrapper):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         if seed is not None:
             self.generator = generator_for(seed)
-        elif self.waiting[0]:
+        elif self.waiting[0] and not resumes(options):
             self.go_on(_ONE)
-            return self.sites.simulator.observe()[0], {}
+            return self.sites.simulator.observe()[0], self.sites.bare.reset_info()
         self.cut(~_ONE)
         return self.env.reset(seed=seed, options=options)
 
@@ -51,6 +51,7 @@ class Stagger(Staggers, gymnasium.Wrapper):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         begins_a_run = seed is not None or not self.sites.simulator.started
         observation, info = self.env.reset(seed=seed, options=options)
-        if not (self.training and begins_a_run):
+        if resumes(options) or not (self.training and begins_a_run):
             return observation, info
-        return self.play_ahead(generator_for(seed).integers(self.sites.scenarios[0].steps, size=1))[0], info
+        (observation,) = self.play_ahead(generator_for(seed).integers(self.sites.scenarios[0].steps, size=1))
+        return observation, info | self.sites.bare.reset_info()

@@ -49,7 +49,8 @@ class Sites:
             )
         if env.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP:
             raise ValueError("an aid needs each episode's last state, so autoreset_mode cannot be SameStep")
-        self.simulator: Any = env.unwrapped.simulator
+        self.bare: Any = env.unwrapped
+        self.simulator = self.bare.simulator
         self.count: int = self.simulator.count
         identities = np.array([id(scenario) for scenario in self.simulator.scenarios])
         self.scenarios: list[Scenario] = list({id(each): each for each in self.simulator.scenarios}.values())

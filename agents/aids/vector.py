@@ -7,7 +7,7 @@ from gymnasium import vector
 from gymnasium.vector import AutoresetMode, VectorWrapper
 
 from agents.aids.batches import Aims, Clock, Scales, Terms
-from agents.aids.restarts import Restarts, Staggers, generator_for
+from agents.aids.restarts import Restarts, Staggers, generator_for, resumes
 
 
 class ActionAid(Aims, vector.VectorActionWrapper): ...
@@ -25,16 +25,15 @@ class ScaleReward(Scales, vector.VectorRewardWrapper): ...
 class DailyRestarts(Restarts, VectorWrapper):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
-        if seed is None:
-            anew = chosen & ~self.waiting
-        else:
+        if seed is not None:
             self.generator = generator_for(seed)
+        if seed is not None or resumes(options):
             self.waiting &= ~chosen
-            anew = chosen
+        anew = chosen & ~self.waiting
         if anew.any():
             self.env.reset(seed=seed, options=options if anew.all() else {**(options or {}), "reset_mask": anew})
         self.go_on(chosen)
-        return self.sites.simulator.observe(), {}
+        return self.sites.simulator.observe(), self.sites.bare.reset_info(chosen)
 
     def step(self, actions: Any) -> tuple[Any, ...]:
         restarting = self.waiting & (self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP)
@@ -54,7 +53,8 @@ class DailyRestarts(Restarts, VectorWrapper):
 class Stagger(Staggers, VectorWrapper):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(seed=seed, options=options)
-        if "reset_mask" in (options or {}):
+        if resumes(options) or "reset_mask" in (options or {}):
             return observations, info
         steps = self.sites.scenarios[0].steps
-        return self.play_ahead(steps - 1 - np.arange(self.num_envs) * steps // self.num_envs), info
+        observations = self.play_ahead(steps - 1 - np.arange(self.num_envs) * steps // self.num_envs)
+        return observations, self.sites.bare.reset_info(np.ones(self.num_envs, bool))

@@ -1,5 +1,6 @@
 """What a policy sees, and how to read physical quantities back out of it."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from batt_env.scenario import Scenario
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.price_window import Window
 from batt_env.tariff import Tariff
+
+_CLOCK_ROUNDING = 0.01  # half precision stays within it
 
 
 class States(NamedTuple):
@@ -31,6 +34,10 @@ class States(NamedTuple):
     def take(self, index: Any) -> "States":
         """The states at an index into the leading axes."""
         return States(*(field[index] for field in self))
+
+    @classmethod
+    def joined(cls, batches: Sequence["States"], axis: int = 0) -> "States":
+        return cls(*(np.concatenate(field, axis=axis) for field in zip(*batches, strict=True)))
 
 
 class _Feature(NamedTuple):
@@ -134,13 +141,27 @@ class Observer:
             weather=values[..., weather : len(self.units)],
         )
 
+    def default_view(self, observation: ArrayLike, forecast_steps: int = 0) -> Floats:
+        """A batch without any forecasts of so many steps. Another view is refused, even if it has as many entries."""
+        batch = np.atleast_2d(np.asarray(observation, dtype=float))
+        if batch.shape[1:] == (len(self.names) + 3 * forecast_steps,):
+            batch = batch[:, : len(self.names)]
+        clock = [self.names.index("day_sin"), self.names.index("day_cos")]
+        expected = self.external[self.decode(batch).step][:, np.subtract(clock, len(self.units))]
+        if (np.abs(batch[:, clock] - expected) > _CLOCK_ROUNDING).any():
+            raise ValueError(
+                "the observation's day_sin and day_cos do not fit its time, so it is normalised or from another view. "
+                f"Give the entries {', '.join(self.names)}, as the environment does without options or wrappers"
+            )
+        return batch
+
     def decode(self, observation: ArrayLike) -> States:
         """The states behind one full observation, or a batch; always a batch."""
         batch = np.atleast_2d(np.asarray(observation, dtype=float))
         if batch.ndim != 2 or batch.shape[1] != len(self.names):
             raise ValueError(
                 f"expected observations of {len(self.names)} numbers ({', '.join(self.names)}), "
-                f"got shape {np.shape(observation)}"
+                f"got shape {np.shape(observation)}. Options and wrappers must not hide or add any"
             )
         if not np.isfinite(batch).all():
             raise ValueError("the observation holds NaN or infinity")

@@ -20,6 +20,7 @@ from batt_env.simulation.observation import Observer, States
 from batt_env.simulation.options import NO_OPTIONS, Options
 from batt_env.simulation.random_start import RandomStart
 from batt_env.simulation.recorded import RecordedEpisodes
+from batt_env.simulation.resuming import states_to_resume
 from batt_env.simulation.view import View
 
 MAX_ENVS = 2**20
@@ -93,6 +94,21 @@ class Simulator:
         """Move running episodes to other states. Their bills so far and their coming weather draws stay."""
         self.snapshot()[envs] = np.column_stack(states)
 
+    def states_to_resume(self, observations: np.ndarray, envs: np.ndarray) -> States:
+        """For `set_states`, from an observation for each of `envs`."""
+        return states_to_resume(self.observer, self.options, observations)
+
+    def before_any_step(self) -> Floats:
+        """An outcome for each environment that has just been reset: its stored energy and peak, and else zeros."""
+        outcome = np.zeros(self._outcome_shape)
+        self._show_state(outcome)
+        return outcome
+
+    def _show_state(self, outcome: Floats) -> None:
+        outcome[at.OUT_ENERGY] = self._state[at.ENERGY]
+        peaks_kw = self._state[at.PEAKS : at.PEAKS + len(self.scenario.tariff.demand_charges)]
+        peaks_kw.max(axis=0, initial=0.0, out=outcome[at.OUT_PEAK])
+
     def observe_fully(self) -> np.ndarray:
         """The current observations as they are without any option."""
         return self.observer.encode(self.states(), self.paths)
@@ -132,6 +148,8 @@ class Simulator:
         advance(*self._arrays, state, keys, np.zeros(len(envs)), observations, outcome)
         self._keys[:, envs] = keys
         self._demand_collected[envs] = 0.0
+        if self._trace is not None:  # an episode may go on from a later step
+            self._trace[envs] = 0.0
         self._choose_months(envs)
         paths = self.paths and self.paths.take(envs)
         if self._random_start:
@@ -183,6 +201,10 @@ class Simulator:
         if ended < 0:
             where = f" in sub-environment {np.isnan(actions).argmax()}" if self.count > 1 else ""
             raise ValueError(f"the action is NaN{where}")
+        if began and self._random_start:
+            self._random_start(self._state, self._keys)
+        if began:
+            self._show_state(outcome)
         if self._plain:
             return observations, outcome, ended
         if began and self.months:
@@ -190,7 +212,6 @@ class Simulator:
         if self._price_chain:
             move_prices(*self._price_chain, self._state, self._keys, observations)
         if began and self._random_start:
-            self._random_start(self._state, self._keys)
             observations = self.observe_fully()
         elif self.observer.window and self.paths:
             self.observer.window.show(observations, self.steps_taken, self.paths)

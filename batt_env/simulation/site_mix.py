@@ -63,6 +63,17 @@ class SiteMix:
         for owner, part in enumerate(self._parts):
             part.set_states(states.take(owners == owner), within[owners == owner])
 
+    def states_to_resume(self, observations: np.ndarray, envs: np.ndarray) -> States:
+        within, owners = np.divmod(envs, len(self._parts))
+        by_part = [
+            part.states_to_resume(observations[owners == owner], within[owners == owner])
+            for owner, part in enumerate(self._parts)
+        ]
+        return States.joined(by_part).take(np.argsort(np.argsort(owners, kind="stable")))
+
+    def before_any_step(self) -> Floats:
+        return self._woven([part.before_any_step().T for part in self._parts]).T
+
     def reset(self, envs: np.ndarray, seeds: Sequence[int | None]) -> np.ndarray:
         observations = np.empty((len(envs), len(self.view.names)), np.float32)
         within, owners = np.divmod(envs, len(self._parts))

@@ -21,7 +21,7 @@ _PEAK_NODES = 5
 
 def luck_in_bills(grid: Grid, plays: Sequence[States], threads: int) -> Floats:
     """(play, episode), for states (step, episode) that the grid's own chain gave. Bad luck is positive."""
-    states = States(*(np.concatenate(field, axis=1) for field in zip(*plays, strict=True)))
+    states = States.joined(plays, axis=1)
     coarse = Grid(grid.scenario, grid.weather, _fewer_peaks(grid.peaks), _ENERGY_NODES)
     nodes = grid.nearest_nodes(states.weather)
     later = coarse.final_values()
