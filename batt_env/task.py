@@ -50,7 +50,7 @@ class Task:
         keywords.pop("render_mode", None)
         source = keywords.pop("scenario") if "scenario" in keywords else _scenario_named(env)
         if isinstance(source, Task):
-            return source._changed(keywords) if keywords else source
+            return source._changed(keywords)
         changes = {name: value for name in SCENARIO_KEYWORDS if (value := keywords.pop(name, None)) is not None}
         options = Options(**keywords)
         first_site = _site_numbers(family_named(source), changes.get("site"))[0]
@@ -61,7 +61,9 @@ class Task:
         return cls(scenario.name, scenario, options, env_id, changes)
 
     def _changed(self, keywords: dict[str, Any]) -> "Task":
-        return replace(Task.of(self.env_id, **self.keywords | keywords), name=self.name)
+        """A part of the scenario that is given as None stays as it is."""
+        given = {name: value for name, value in keywords.items() if value is not None or name not in SCENARIO_KEYWORDS}
+        return replace(Task.of(self.env_id, **self.keywords | given), name=self.name) if given else self
 
     @classmethod
     def parse(cls, text: str, **overrides: Any) -> "Task":

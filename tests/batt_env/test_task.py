@@ -64,3 +64,8 @@ def test_real_days_are_scored_without_solving(monkeypatch):
     monkeypatch.setattr("dp_baseline.solver.solve._solve_at", lambda *_: pytest.fail("it solves"))
     result = Benchmark(fitted(), replay=True).score(lambda observation: 0.0)
     assert (result.score, result.reference) == (0, "hindsight")
+
+
+def test_a_task_keeps_its_site_when_none_is_given():
+    task = Task.of("BatteryDemandChargeHome-v0", site=5)
+    assert Task.of(task, site=None).scenario == Task.of(task, site=None, hide_peak=True).scenario == task.scenario
