@@ -132,8 +132,6 @@ class Learner:
             raise ValueError(f"{self.name} learns one site's optimum, so it takes no mix of sites")
         if self.library is not JAX:
             return
-        if not has_jax_extra():
-            raise ImportError(JAX_HINT)
         refuse_unplayable(task)
         if options.discrete_actions:
             raise ValueError(f"{self.name} has a continuous action, so it takes no discrete_actions")
@@ -141,6 +139,8 @@ class Learner:
             raise ValueError(f'{self.name} needs recorded="earlier" and history=True, and must see the running peak')
         if options.recorded and not self.needs_history:
             raise ValueError(f"{self.name} trains on simulated episodes; on recorded days, use jax_recorded")
+        if not has_jax_extra():
+            raise ImportError(JAX_HINT)
 
 
 def _all_but(*left_out: str) -> list[str]:
