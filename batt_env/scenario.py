@@ -17,7 +17,7 @@ from batt_env.common.code_pages import from_code_page, syntax_fault
 from batt_env.common.files import PathLike, read_bytes, write_text
 from batt_env.common.frozen import Floats, Frozen
 from batt_env.common.intervals import regroup
-from batt_env.connection import Connection
+from batt_env.connection import UNLIMITED, Connection
 from batt_env.market import Market, check_real_prices, with_months
 from batt_env.processes.chain.process import chain_process
 from batt_env.processes.chain.tables import Chain
@@ -266,6 +266,11 @@ class Scenario(Frozen):
     def net_load_kw(self, steps: np.ndarray, weather: Floats) -> Floats:
         """Load minus solar; `steps` broadcast against `weather` without its last axis."""
         return self.process.power(steps, weather).net_load_kw
+
+    def power_drawn_kw(self, asked_kw: Floats, net_load_kw: Floats, energy_kwh: Floats) -> Floats:
+        """As much of the power asked of the battery as the connection and the stored energy allow."""
+        allowed_kw = asked_kw.clip(*(self.connection or UNLIMITED).battery_limits_kw(net_load_kw))
+        return allowed_kw.clip(*self.battery.power_limits_kw(energy_kwh, self.step_hours))
 
     def demand_bill(self, peaks_kw: Floats) -> Floats:
         """What the demand charges add to the bill, for final peaks of shape (episodes, demand charges)."""

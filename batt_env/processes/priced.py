@@ -65,6 +65,10 @@ class PricedProcess(FiniteProcess):
         on_one_node = np.zeros_like(prices[..., :1])
         return np.concatenate([self._site.positions(steps, own), self._prices.positions(prices), on_one_node], axis=-1)
 
+    def node_weather(self, step: int) -> Floats:
+        site_nodes, price_nodes = np.divmod(np.arange(self.size), self._prices.size)
+        return np.hstack([self._site.node_weather(step)[site_nodes], self._prices.node_weather[price_nodes]])
+
     def deviations(self, weather: Floats) -> Floats:
         return weather[..., -1]
 

@@ -7,7 +7,7 @@ any real-time price, and makes the future independent of the past.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ import numpy as np
 from batt_env.common.frozen import Floats
 from batt_env.processes.prices.months import Months
 from batt_env.processes.prices.process import PriceProcess
+
+AtNodes = Callable[[np.ndarray], Floats]  # each state's own value at nodes of shape (..., states or 1)
 
 
 class SitePower(NamedTuple):
@@ -54,6 +56,21 @@ class FiniteChain(ABC):
     @abstractmethod
     def positions(self, steps: np.ndarray | int, weather: Floats) -> Floats:
         """Where weather states lie on each axis, counted in nodes."""
+
+    @abstractmethod
+    def node_weather(self, step: int) -> Floats:
+        """(node, variable)."""
+
+    def nearest_nodes(self, steps: np.ndarray | int, weather: Floats) -> np.ndarray:
+        positions = self.positions(steps, weather).round().astype(int)
+        return np.ravel_multi_index(tuple(np.moveaxis(positions, -1, 0)), self.shape, mode="clip")
+
+    @abstractmethod
+    def surprise(self, step: int, weather: Floats, next_weather: Floats, later: AtNodes, expected: AtNodes) -> Floats:
+        """A value in the weather that came, less its exact mean over all that the environment could have given.
+
+        `later` gives that value at the next step's nodes, and `expected` its mean on this chain, from this step's.
+        """
 
     @property
     def site_chain(self) -> "FiniteChain":
@@ -140,6 +157,9 @@ class FiniteProcess(Process, FiniteChain):
     """It is its own finite chain, so the solver's bounds hold for the environment itself."""
 
     is_finite = True
+
+    def surprise(self, step: int, weather: Floats, next_weather: Floats, later: AtNodes, expected: AtNodes) -> Floats:
+        return later(self.nearest_nodes(step + 1, next_weather)) - expected(self.nearest_nodes(step, weather))
 
     def typical_weather(self) -> Floats:
         return np.tile(self.start, (len(self.transition_index), 1))

@@ -1,5 +1,6 @@
 """What a policy sees, and how to read physical quantities back out of it."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -146,13 +147,22 @@ class Observer:
         batch = np.atleast_2d(np.asarray(observation, dtype=float))
         if batch.shape[1:] == (len(self.names) + 3 * forecast_steps,):
             batch = batch[:, : len(self.names)]
-        clock = [self.names.index("day_sin"), self.names.index("day_cos")]
-        expected = self.external[self.decode(batch).step][:, np.subtract(clock, len(self.units))]
-        if (np.abs(batch[:, clock] - expected) > _CLOCK_ROUNDING).any():
+        column = self.names.index("day_sin")
+        clock = self.external[self.decode(batch).step, column - len(self.units) :][:, :2]
+
+        def shows_clock(first: int) -> bool:
+            return bool((np.abs(batch[:, first : first + 2] - clock) < _CLOCK_ROUNDING).all())
+
+        if shows_clock(column):
+            return batch
+        misfit = "the observation's day_sin and day_cos do not fit its time"
+        is_in_space = (batch.astype(np.float32).clip(self.space.low, self.space.high) == batch.astype(np.float32)).all()
+        if not is_in_space or any(map(shows_clock, range(column))):
             raise ValueError(
-                "the observation's day_sin and day_cos do not fit its time, so it is normalised or from another view. "
-                f"Give the entries {', '.join(self.names)}, as the environment does without options or wrappers"
+                f"{misfit}, so it is normalised or from another view. Give the entries {', '.join(self.names)}, "
+                "as the environment does without options or wrappers"
             )
+        warnings.warn(f"{misfit}: unless you made it up, it is normalised, and will be misread", stacklevel=4)
         return batch
 
     def decode(self, observation: ArrayLike) -> States:

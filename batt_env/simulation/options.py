@@ -72,6 +72,11 @@ def action_space_of(discrete_actions: int) -> Box | Discrete:
     return Discrete(discrete_actions) if discrete_actions else Box(-1.0, 1.0, (1,), np.float32)
 
 
+def levels_of(discrete_actions: int) -> Floats:
+    """The share of the rated power that each discrete action asks for."""
+    return np.linspace(-1, 1, discrete_actions)
+
+
 def actions_for(shares: Floats, discrete_actions: int) -> np.ndarray:
     """The batch of actions that come nearest to these shares of the rated power."""
     if discrete_actions:

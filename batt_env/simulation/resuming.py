@@ -3,21 +3,26 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from batt_env.scenario import Scenario
 from batt_env.simulation.observation import Observer, States
 from batt_env.simulation.options import Options
 
 _ROUNDING = 1e-5  # of an entry: more than float32 loses
 
 
-def states_to_resume(observer: Observer, options: Options, observations: ArrayLike) -> States:
-    """From the environment's own observations, or the default ones. ValueError if no episode can go on from one."""
-    scenario = observer.scenario
+def refuse_unresumable(scenario: Scenario, options: Options) -> None:
     if options.is_recorded:
         raise ValueError("recorded days have no new weather, so no episode can go on from an observation")
     if scenario.has_day_ahead_prices:
         raise ValueError(
             "an observation does not tell the day-ahead prices still to be published, so no episode can go on from one"
         )
+
+
+def states_to_resume(observer: Observer, options: Options, observations: ArrayLike) -> States:
+    """From the environment's own observations, or the default ones. ValueError if no episode can go on from one."""
+    scenario = observer.scenario
+    refuse_unresumable(scenario, options)
     full = observer.default_view(observations, options.forecast_steps)
     states = observer.decode(full)
     if (states.step == scenario.steps).any():

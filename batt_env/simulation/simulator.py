@@ -187,7 +187,10 @@ class Simulator:
 
     def play(self, actions: Any) -> Transition:
         """Take the environment's own actions, checked."""
-        observations, outcome, _ = self.step(self.read_actions(actions))
+        return self.play_shares(self.read_actions(actions))
+
+    def play_shares(self, shares: Floats) -> Transition:
+        observations, outcome, _ = self.step(shares)
         settled = outcome[at.OUTCOME_ROWS :]
         return Transition(observations, outcome[at.REWARD], outcome[at.OUT_BATTERY], outcome[at.OUT_BILL], settled)
 

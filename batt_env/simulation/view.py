@@ -7,7 +7,7 @@ from batt_env.common.frozen import Floats
 from batt_env.simulation import history
 from batt_env.simulation.kernels.view import look_up_levels
 from batt_env.simulation.observation import Observer
-from batt_env.simulation.options import Options, action_space_of
+from batt_env.simulation.options import Options, action_space_of, levels_of
 from batt_env.simulation.recorded import history_bound
 from batt_env.simulation.viewers import viewer_for
 
@@ -33,7 +33,7 @@ class View:
         low = np.append(observer.space.low[sources], -bounds)
         high = np.append(observer.space.high[sources], bounds)
         self.observation_space = Box(low, high)
-        self.levels = np.linspace(-1, 1, options.discrete_actions)
+        self.levels = levels_of(options.discrete_actions)
         self.action_space = action_space_of(options.discrete_actions)
 
     def observe(self, full: np.ndarray) -> np.ndarray:

@@ -72,6 +72,9 @@ class ChainProcess(FiniteProcess):
     def positions(self, steps: np.ndarray | int, weather: Floats) -> Floats:
         return positions_of(weather, self.shape)
 
+    def node_weather(self, step: int) -> Floats:
+        return coordinates_of(np.column_stack(np.unravel_index(np.arange(self.size), self.shape)), self.shape)
+
     def _between_nodes(self, table: Floats, weather: Floats, *leading: np.ndarray) -> Floats:
         """`table[*leading, node]`, interpolated at the weather."""
         total = 0.0
@@ -155,7 +158,7 @@ class ChainProcess(FiniteProcess):
         from scipy.special import ndtr  # slow to import
 
         nodes = np.searchsorted(self._stationary_shares, ndtr(normals[:, 0]))
-        return coordinates_of(np.column_stack(np.unravel_index(nodes, self.shape)), self.shape)
+        return self.node_weather(0)[nodes]
 
     def read(self, recorded: SitePower) -> Floats:
         if self.size == 1:

@@ -7,7 +7,7 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from batt_env.processes.gaussian.weather import WeatherModel, split_covariance
-from batt_env.processes.process import FiniteChain, Process
+from batt_env.processes.process import AtNodes, FiniteChain, Process
 
 _LOOK_AHEAD_STEPS = 48
 _WIDEST_SPACING = 1.1  # innovations' deviations; up to this the nodes hold a Gaussian's shape
@@ -85,8 +85,8 @@ class WeatherGrid(FiniteChain):
         self.size = len(offsets)
         self.start_node = self.size // 2
         self.transition = np.ones((self.size, 1))
-        next_positions = offsets @ axes.dynamics.T / self._spacings + self._centre
-        variances = axes.innovation_variances / self._spacings**2
+        next_positions = self._mean_positions_after(offsets)
+        self._variances = variances = axes.innovation_variances / self._spacings**2
         by_axis = [_spread(next_positions[:, axis], variances[axis], count) for axis, count in enumerate(self.shape)]
         if axes.is_triangular:
             first, second = (chances.reshape(*self.shape, -1) for chances in by_axis)
@@ -96,13 +96,47 @@ class WeatherGrid(FiniteChain):
             self.transition = (self.transition[:, :, None] * chances[:, None, :]).reshape(self.size, -1)
         self.transitions = self.transition[None]
         self.transition_index = np.zeros(len(self._mean_path), int)
-        weather = self._mean_path[:, None, :] + offsets @ axes.basis.T
+        self._node_offsets = offsets @ axes.basis.T
+        weather = self._mean_path[:, None, :] + self._node_offsets
         power = process.power(np.arange(len(weather))[:, None], weather)
         self.net_load_kw = power.net_load_kw
         self.solar_kw = power.solar_kw
 
     def positions(self, steps: np.ndarray | int, weather: Floats) -> Floats:
         return (weather - self._mean_path[steps]) @ self._axes.inverse.T / self._spacings + self._centre
+
+    def node_weather(self, step: int) -> Floats:
+        return self._mean_path[step] + self._node_offsets
+
+    def _mean_positions_after(self, offsets: Floats) -> Floats:
+        return offsets @ self._axes.dynamics.T / self._spacings + self._centre
+
+    def surprise(self, step: int, weather: Floats, next_weather: Floats, later: AtNodes, expected: AtNodes) -> Floats:
+        """The value is interpolated, and each node's weight in that has a closed mean under the true Gaussian."""
+        offsets = (self.positions(step, weather) - self._centre) * self._spacings
+        came = self._weights(self.positions(step + 1, next_weather), np.zeros(len(self.shape)))
+        could_have = self._weights(self._mean_positions_after(offsets), self._variances)
+        return ((came - could_have) * later(np.arange(self.size)[:, None])).sum(axis=0)
+
+    def _weights(self, means: Floats, variances: Floats) -> Floats:
+        """(node, state)."""
+        weights = np.ones((1, len(means)))
+        for axis, count in enumerate(self.shape):
+            weights = (weights[:, None] * _mean_weights(means[:, axis], variances[axis], count)).reshape(-1, len(means))
+        return weights
+
+
+def _mean_weights(means: Floats, variance: float, count: int) -> Floats:
+    """(node, state): the mean weights of linear interpolation at a Gaussian position. Beyond an end it is held."""
+    from scipy.special import ndtr  # slow to import
+
+    distances = means - np.arange(count)[:, None]
+    excesses = np.maximum(distances, 0.0)
+    if deviation := math.sqrt(variance):
+        scores = distances / deviation
+        excesses = distances * ndtr(scores) + deviation * np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
+    shares_passed = -np.diff(excesses, axis=0)  # of each cell
+    return -np.diff(shares_passed, axis=0, prepend=1.0, append=0.0)
 
 
 def _reach(counts: np.ndarray, deviations: Floats, days: float) -> Floats:
