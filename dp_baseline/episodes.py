@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -26,19 +26,25 @@ MAX_TOTAL_STEPS = 10_000_000  # their record takes about a gigabyte
 MAX_EPISODES = 1_000_000
 _STEPS_PLANNED_TOGETHER = 20_000
 
+# From a step, some episodes and the shares of the rated power that their policy asks for, to those that are taken.
+Override = Callable[[int, slice, Floats], Floats]
+
 
 @dataclass(frozen=True)
 class Rollout:
     """Everything that happened, indexed (step, episode). `states` includes the state after the last step.
 
-    `settled` has the further `info` entries of a scenario with a connection or a market.
+    `settled` has the further `info` entries of a scenario with a connection or a market. `shares` are the actions, as
+    shares of the rated power, before any was clipped. An episode counts from its entry in `first_steps`.
     """
 
     scenario: Scenario
     states: States
     battery_kw: Floats
     bill_so_far: Floats
-    settled: dict[str, Floats] = field(default_factory=dict)
+    settled: dict[str, Floats]
+    shares: Floats
+    first_steps: np.ndarray
 
     @property
     def bills(self) -> Floats:
@@ -58,6 +64,12 @@ class Rollout:
 
     def at(self, step: int) -> States:
         return self.states.take(step)
+
+    def of_episodes(self, chosen: slice) -> "Rollout":
+        states = self.states.take((slice(None), chosen))
+        battery_kw, bill, shares = (each[:, chosen] for each in (self.battery_kw, self.bill_so_far, self.shares))
+        settled = {name: values[:, chosen] for name, values in self.settled.items()}
+        return Rollout(self.scenario, states, battery_kw, bill, settled, shares, self.first_steps[chosen])
 
     def trace(self, episode: int) -> dict[str, Floats]:
         """One episode's `info` entries, each as an array over its steps."""
@@ -100,20 +112,29 @@ def _premiums_per_kwh(rollout: Rollout, usual: Tariff) -> Floats:
     return np.stack([rollout.settled[name].T - getattr(usual, name) for name in names], axis=1)
 
 
+def most_episodes(scenario: Scenario) -> int:
+    return min(MAX_TOTAL_STEPS // scenario.steps, MAX_EPISODES)
+
+
 def curve_episodes(task: Task) -> "Episodes":
     """The tuning episodes that measure every point of a learning curve, and its reference."""
     return Episodes(task, max(10_000 // task.scenario.steps, 16), 0, "tuning")
 
 
 class Episodes:
-    """Episode i is the one that `env.reset(seed=seeds[i])` begins. A recorded episode is played at most once."""
+    """Episode i is the one that `env.reset(seed=seeds[i])` begins. A recorded episode is played at most once.
+
+    With `starts`, each jumps to its own state when it comes to that state's step, and counts from there.
+    """
+
+    starts: States | None = None
 
     def __init__(self, env: TaskLike, count: int, seed: int, purpose: Purpose, **env_kwargs: Any) -> None:
         self.task = Task.of(env, **env_kwargs).one_site().for_purpose(purpose)
         self.scenario = self.task.scenario
         self.options = self.task.options
         self._simulator = simulator = Simulator(1, self.scenario, self.options)
-        limit = min(MAX_TOTAL_STEPS // self.scenario.steps, MAX_EPISODES)
+        limit = most_episodes(self.scenario)
         if not isinstance(count, int | np.integer) or not 1 <= count <= limit:
             raise ValueError(f"episodes must be a whole number from 1 to {limit} for this scenario, got {count!r}")
         count = int(min(count, simulator.episode_limit))
@@ -130,6 +151,26 @@ class Episodes:
         few.seeds = self.seeds[:count]
         return few
 
+    def from_states(self, starts: States, skipped: int) -> Self:
+        """One episode for each state, on the seeds of this run that follow so many."""
+        own = copy.copy(self)
+        own.starts = starts
+        own.seeds = range(self.seeds.start + skipped, self.seeds.start + skipped + len(starts.step))
+        return own
+
+    def states_to_resume(self, observations: np.ndarray) -> States:
+        return self._simulator.states_to_resume(observations, np.arange(len(observations)))
+
+    def jump(self, simulator: Simulator, step: int, episodes: slice) -> bool:
+        """Put those of the simulator's episodes that start at this step in their states. Whether there were any."""
+        if self.starts is None:
+            return False
+        starts = self.starts.take(episodes)
+        envs = np.flatnonzero(starts.step == step)
+        if envs.size:
+            simulator.set_states(starts.take(envs), envs)
+        return bool(envs.size)
+
     @property
     def paths(self) -> Paths | None:
         """Under a market, each episode's prices."""
@@ -144,8 +185,13 @@ class Episodes:
         return [Month(self, slice(first, None, count), months.by_step(paths.rows[first])) for first in range(count)]
 
     def options_for(self, policy: Any) -> Options:
-        """Policies marked `fully_informed` get the default observation and action, whatever the options."""
-        return self.options.fully_informed() if getattr(policy, "fully_informed", False) else self.options
+        """Policies marked `fully_informed` get the default observation and action, whatever the options.
+
+        A solution for few actions keeps those.
+        """
+        if not getattr(policy, "fully_informed", False):
+            return self.options
+        return self.options.fully_informed().replace(discrete_actions=getattr(policy, "own_discrete_actions", 0))
 
     def options_lifted_for(self, policy: Any) -> list[str]:
         """The names of the options that would have changed what it sees or does."""
@@ -154,6 +200,11 @@ class Episodes:
 
     def simulator_for(self, policy: Any, count: int = 1) -> Simulator:
         return Simulator(count, self.scenario, self.options_for(policy))
+
+    def seen_in(self, simulator: Simulator, states: States, episodes: np.ndarray) -> np.ndarray:
+        """The observations of states in the episodes of these numbers, without any history."""
+        paths = self.paths if self.scenario.has_day_ahead_prices else None
+        return simulator.view.observe(simulator.observer.encode(states, paths and paths.take(episodes)))
 
     def play(self, policy: Any, progress: Progress | None = None) -> Rollout:
         """Run one of the project's own policies, whose predict() takes batches. A user's needs a `Player`."""
@@ -172,26 +223,35 @@ class Episodes:
         options: Options,
         together: bool = True,
         progress: Progress | None = None,
+        override: Override | None = None,
     ) -> Rollout:
         """`act` maps a batch of observations and their step to actions: of all episodes together, or of one."""
         count = len(self.seeds)
         steps = self.scenario.steps
         simulator = Simulator(count if together else 1, self.scenario, options)
         snapshots = np.empty((steps + 1, len(simulator.observer.units), count)).transpose(0, 2, 1)
-        battery_kw, bill = np.empty((2, steps, count))
+        shares, battery_kw, bill = np.empty((3, steps, count))
         settled = np.empty((len(simulator.settled_names), steps, count))
         for first in range(0, count, simulator.count):
             envs = slice(first, first + simulator.count)
             observations = simulator.reset(np.arange(simulator.count), self.seeds[envs])
             snapshots[0, envs] = simulator.snapshot()
             for step in range(steps):
-                transition = simulator.play(act(observations, step))
+                if self.jump(simulator, step, envs):
+                    observations = simulator.observe()
+                    snapshots[step, envs] = simulator.snapshot()
+                asked = simulator.read_actions(act(observations, step))
+                shares[step, envs] = override(step, envs, asked) if override else asked
+                transition = simulator.play_shares(shares[step, envs])
                 observations, _, battery_kw[step, envs], bill[step, envs], settled[:, step, envs] = transition
                 snapshots[step + 1, envs] = simulator.snapshot()
                 if progress and (together or step == steps - 1):
                     progress(first * steps + (step + 1) * simulator.count, count * steps)
         by_name = dict(zip(simulator.settled_names, settled, strict=True))
-        return Rollout(self.scenario, simulator.observer.split(snapshots), battery_kw, bill, by_name)
+        first_steps = self.starts.step if self.starts else np.zeros(count, int)
+        return Rollout(
+            self.scenario, simulator.observer.split(snapshots), battery_kw, bill, by_name, shares, first_steps
+        )
 
     def play_idle(self) -> Rollout:
         return self.play_plan(np.zeros((self.scenario.steps, len(self.seeds))))

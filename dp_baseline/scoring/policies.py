@@ -80,6 +80,7 @@ class Actor:
         self._predicts = hasattr(policy, "predict")
         self._action_space = action_space
         self._state = None
+        self.deterministic = True
         self._reset = _reset_method(owner, needed=not self._predicts)
         declared = getattr(policy, "batched", None)
         self.batched = self._takes_batches(observation) if declared is None else bool(declared)
@@ -102,7 +103,8 @@ class Actor:
     def _call(self, observation: Any, episode_start: np.ndarray, state: Any) -> tuple[Any, Any]:
         if not self._predicts:
             return _sole_action(self._policy(observation)), None
-        answer = self._policy.predict(observation, state=state, episode_start=episode_start, deterministic=True)
+        keywords = {"state": state, "episode_start": episode_start, "deterministic": self.deterministic}
+        answer = self._policy.predict(observation, **keywords)
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise TypeError(f"predict() must return (action, state), got {answer!r:.80}")
         return answer

@@ -3,22 +3,34 @@
 import copy
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from batt_env import Scenario
+from batt_env.common.frozen import Floats
 from batt_env.env import BatteryEnv
 from batt_env.simulation.observation import States
-from batt_env.simulation.options import Options
+from batt_env.simulation.options import Options, actions_for
+from batt_env.simulation.simulator import Simulator
 from dp_baseline.scoring.checks.layers import freeze, is_aid, is_blank, is_sb3, layers_of, normalises
 from dp_baseline.scoring.checks.training_env import TrainingEnv
 from dp_baseline.scoring.policies import PolicyError, row
 
 Wrapper = Callable[[Any], Any] | gymnasium.Wrapper | gymnasium.vector.VectorWrapper
 Script = Callable[[int], States]  # the state in which to enter each step
+
+
+class Meddling(NamedTuple):
+    """What is done to one episode beneath its wrappers, at each step.
+
+    `move` may change the state, and says whether it did. `override` gives the share of the rated power that is taken.
+    """
+
+    move: Callable[[Simulator, int], bool] | None = None
+    override: Callable[[int, Floats], Floats] | None = None
 
 
 def checked_wrappers(wrappers: Sequence[Wrapper] | None) -> tuple[Wrapper, ...]:
@@ -34,22 +46,24 @@ def checked_wrappers(wrappers: Sequence[Wrapper] | None) -> tuple[Wrapper, ...]:
 
 
 class MeteredEnv(BatteryEnv):
-    """Keeps the battery's power through one episode, and holds wrappers to that episode."""
+    """Keeps the actions' shares and the battery's power through one episode, and holds wrappers to that episode."""
 
     def __init__(self, scenario: Scenario, options: Options, spec: EnvSpec | None) -> None:
         super().__init__(scenario=scenario, **dict(options))
         self.spec = spec
+        self.shares: list[float] = []
         self.battery_kw: list[float] = []
         self.bill = 0.0
         self.playing = False
         self._seed = 0
-        self._script: Script | None = None
+        self._meddling = Meddling()
 
-    def expect(self, seed: int, script: Script | None) -> None:
+    def expect(self, seed: int, meddling: Meddling) -> None:
+        self.shares = []
         self.battery_kw = []
         self.playing = True
         self._seed = seed
-        self._script = script
+        self._meddling = meddling
 
     def refuse_early_end(self) -> None:
         if self.playing:
@@ -66,21 +80,25 @@ class MeteredEnv(BatteryEnv):
         if self.playing and seed != self._seed:
             raise PolicyError("a wrapper does not pass reset()'s seed on, so its episodes are not those that score")
         observation, info = super().reset(seed=seed, options=options)
-        return self._scripted(observation), info
+        return self._moved(observation), info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        shares = self.simulator.read_actions(action)
+        if self.playing and self._meddling.override:
+            shares = self._meddling.override(len(self.shares), shares)
+            action = actions_for(shares, self.simulator.options.discrete_actions)[0]
         observation, reward, terminated, truncated, info = super().step(action)
         if self.playing:
+            self.shares.append(shares.item())
             self.battery_kw.append(info["battery_kw"])
             self.bill = info["bill"]
             self.playing = not terminated
-        return self._scripted(observation), reward, terminated, truncated, info
+        return self._moved(observation), reward, terminated, truncated, info
 
-    def _scripted(self, observation: np.ndarray) -> np.ndarray:
-        if not (self.playing and self._script):
-            return observation
-        self.simulator.set_states(self._script(len(self.battery_kw)))
-        return self.simulator.observe()[0]
+    def _moved(self, observation: np.ndarray) -> np.ndarray:
+        move = self._meddling.move
+        has_moved = self.playing and move and move(self.simulator, len(self.battery_kw))
+        return self.simulator.observe()[0] if has_moved else observation
 
 
 class WrappedEnv:
@@ -129,8 +147,8 @@ class WrappedEnv:
         else:
             self._env = _copy_onto(self._env, self._training.normaliser)
 
-    def reset(self, seed: int, script: Script | None = None) -> Any:
-        self.meter.expect(seed, script)
+    def reset(self, seed: int, meddling: Meddling) -> Any:
+        self.meter.expect(seed, meddling)
         if self._is_sb3:
             self._env.seed(seed)
             return row(self._env.reset(), 0)

@@ -1,13 +1,13 @@
 """Play a policy that needs no wrappers."""
 
 import copy
+from collections.abc import Callable
 
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from batt_env.connection import UNLIMITED
 from batt_env.simulation.observation import States
-from dp_baseline.episodes import Episodes, Rollout
+from dp_baseline.episodes import Episodes, Override, Rollout
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.checks.aid_marks import check_aids
 from dp_baseline.scoring.checks.spaces import check_names, check_spaces
@@ -23,6 +23,7 @@ class BarePlayer(Player):
     def __init__(self, policy: Policy, episodes: Episodes) -> None:
         model = model_behind(policy)
         training = TrainingEnv(model)
+        self._policy = policy
         self._episodes = episodes
         self._options = episodes.options_for(policy)
         self._simulator = simulator = episodes.simulator_for(policy)
@@ -33,7 +34,7 @@ class BarePlayer(Player):
         self.layers = training.layers
         self.notes += training.check([], self._rehearse)
         first = self._normalise(simulator.reset(np.arange(1), episodes.seeds[:1]))[0]
-        self._actor = Actor(policy, simulator.view.action_space, first)
+        self.actor = Actor(policy, simulator.view.action_space, first)
 
     def _rehearse(self, seed: int) -> np.ndarray:
         """An episode's observations under random actions."""
@@ -43,40 +44,42 @@ class BarePlayer(Player):
         seen += [self._simulator.play([space.sample()]).observations for _ in range(self._episodes.scenario.steps - 1)]
         return self._normalise(np.concatenate(seen))
 
-    def play(self, progress: Progress | None = None) -> Rollout:
-        return self._play(self._episodes, progress)
+    def play(self, progress: Progress | None = None, override: Override | None = None) -> Rollout:
+        return self._play(self._episodes, progress, override)
 
     def _first_bills(self) -> Floats:
-        return self._play(self._episodes if self._actor.batched else self._episodes.first(1)).bills
+        return self._play(self._episodes if self.actor.batched else self._episodes.first(1)).bills
 
-    def _play(self, episodes: Episodes, progress: Progress | None = None) -> Rollout:
+    def _play(self, episodes: Episodes, progress: Progress | None = None, override: Override | None = None) -> Rollout:
         where = {"episode": -1, "step": 0}
 
         def act(observations: np.ndarray, step: int) -> np.ndarray:
             where["episode"] += step == 0
             where["step"] = step
-            return self._actor.act(self._normalise(observations), len(observations), begins=step == 0)
+            return self.actor.act(self._normalise(observations), len(observations), begins=step == 0)
 
-        place = "step {step}" if self._actor.batched else "step {step} of episode {episode}"
+        place = "step {step}" if self.actor.batched else "step {step} of episode {episode}"
         with blaming("the policy", lambda: place.format(**where)):
-            return episodes.run(act, self._options, self._actor.batched, progress)
+            return episodes.run(act, self._options, self.actor.batched, progress, override)
 
     def _see(self, states: States, episodes: np.ndarray) -> np.ndarray:
-        paths = self._episodes.paths
-        full = self._simulator.observer.encode(states, paths and paths.take(episodes))
-        return self._normalise(self._simulator.view.observe(full))
+        return self._normalise(self._episodes.seen_in(self._simulator, states, episodes))
 
     def visit(self, steps: np.ndarray, episodes: np.ndarray) -> Visit:
-        states = self.play().states.take((steps, episodes))
-        return Visit(states, self._see(states, episodes), episodes)
+        rollout = self.play()
+        states = rollout.states.take((steps, episodes))
+        return Visit(states, self._see(states, episodes), episodes, rollout.shares[steps, episodes])
 
     def battery_kw_at(self, script: Script, step: int) -> Floats:
         """A policy with memory is asked with an empty one."""
         states = script(step)
-        scenario = self._episodes.scenario
+        return self._episodes.scenario.power_drawn_kw(self._asked_kw(states), states.net_load_kw, states.energy_kwh)
+
+    def at_any_states(self) -> Callable[[States], Floats] | None:
+        return self._asked_kw if self.actor.batched and not getattr(self._policy, "is_slow", False) else None
+
+    def _asked_kw(self, states: States) -> Floats:
         seen = self._see(states, np.zeros(len(states.step), int))
-        batches = [seen] if self._actor.batched else seen[:, None]
-        actions = np.concatenate([self._actor.act(batch, len(batch), begins=True).ravel() for batch in batches])
-        asked_kw = scenario.battery.power_kw(self._simulator.view.shares(actions.astype(float)))
-        asked_kw = asked_kw.clip(*(scenario.connection or UNLIMITED).battery_limits_kw(states.net_load_kw))
-        return np.clip(asked_kw, *scenario.battery.power_limits_kw(states.energy_kwh, scenario.step_hours))
+        batches = [seen] if self.actor.batched else seen[:, None]
+        actions = np.concatenate([self.actor.act(batch, len(batch), begins=True).ravel() for batch in batches])
+        return self._episodes.scenario.battery.power_kw(self._simulator.view.shares(actions.astype(float)))

@@ -9,9 +9,9 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
-from dp_baseline.episodes import Rollout
+from dp_baseline.episodes import Override, Rollout
 from dp_baseline.progress import Progress
-from dp_baseline.scoring.policies import PolicyError
+from dp_baseline.scoring.policies import Actor, PolicyError
 from dp_baseline.scoring.wrapped_env import Script
 
 
@@ -19,6 +19,7 @@ class Visit(NamedTuple):
     states: States
     seen: Any
     episodes: np.ndarray
+    shares: Floats
 
 
 class Player(ABC):
@@ -27,12 +28,13 @@ class Player(ABC):
     `layers` are the wrappers round it, now or in its training.
     """
 
+    actor: Actor
     notes: list[str]
     layers: list[Any]
     track: str | None = None
 
     @abstractmethod
-    def play(self, progress: Progress | None = None) -> Rollout:
+    def play(self, progress: Progress | None = None, override: Override | None = None) -> Rollout:
         """Every episode."""
 
     @abstractmethod
@@ -49,6 +51,14 @@ class Player(ABC):
             "The policy acted differently when an episode was played again, so its score changes from run to run. It "
             "samples its actions, or keeps a state that no reset() clears. Score its deterministic action."
         )
+
+    def at_any_states(self) -> Callable[[States], Floats] | None:
+        """The power that the policy asks for in a batch of states, if it is quick to ask in millions."""
+        return None
+
+    def changes_actions(self) -> bool:
+        """Whether the policy's actions are other than those that the environment gets."""
+        return False
 
     @abstractmethod
     def visit(self, steps: np.ndarray, episodes: np.ndarray) -> Visit:

@@ -3,13 +3,15 @@
 import copy
 import functools
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from batt_env.simulation.observation import States
-from dp_baseline.episodes import Episodes, Rollout
+from batt_env.simulation.simulator import Simulator
+from dp_baseline.episodes import Episodes, Override, Rollout
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.checks.aid_marks import check_aids
 from dp_baseline.scoring.checks.layers import normalises
@@ -17,7 +19,7 @@ from dp_baseline.scoring.checks.spaces import check_names, check_spaces
 from dp_baseline.scoring.checks.training_env import TrainingEnv
 from dp_baseline.scoring.players.base import Player, Visit, blaming
 from dp_baseline.scoring.policies import Actor, Policy, PolicyError, model_behind, one_for_each, row, stack
-from dp_baseline.scoring.wrapped_env import MeteredEnv, Script, WrappedEnv, Wrapper
+from dp_baseline.scoring.wrapped_env import Meddling, MeteredEnv, Script, WrappedEnv, Wrapper
 
 _LANES = 32  # wrapped environments that play side by side, so that a network gets batches
 _MOST_TURNS_A_STEP = 100
@@ -52,7 +54,7 @@ class WrappedPlayer(Player):
                 "The policy reads the bare observation, and got a normalised one. To keep it out of the wrappers, "
                 "set fully_informed = True on its own class."
             )
-        self._actor = Actor(policy, lane.action_space, row(seen, 0))
+        self.actor = Actor(policy, lane.action_space, row(seen, 0))
         seen_again, battery_kw_again = _rehearse([lane, neighbour])
         self._wrappers_repeat = battery_kw == battery_kw_again and _equal(seen, seen_again)
         if not self._wrappers_repeat:
@@ -60,7 +62,7 @@ class WrappedPlayer(Player):
                 "The wrappers did not repeat an episode: they draw noise that reset() does not seed, or keep a state "
                 "that could not be frozen. The score is that of one pass through the episodes in order."
             )
-        side_by_side = self._wrappers_repeat and self._actor.batched
+        side_by_side = self._wrappers_repeat and self.actor.batched
         self._lanes = self._new_lanes(min(_LANES, len(episodes.seeds)) if side_by_side else 1)
 
     def _new_lanes(self, count: int) -> list[WrappedEnv]:
@@ -69,17 +71,26 @@ class WrappedPlayer(Player):
             lane.prepare()
         return lanes
 
-    def play(self, progress: Progress | None = None, watch: Callable[[int, int, Any], None] | None = None) -> Rollout:
+    def play(
+        self,
+        progress: Progress | None = None,
+        override: Override | None = None,
+        watch: Callable[[int, int, Any], None] | None = None,
+    ) -> Rollout:
         """`watch` is shown (step, episode, observation) whenever the policy is."""
         seeds = self._episodes.seeds
         width = len(self._lanes)
-        battery_kw = np.empty((self._episodes.scenario.steps, len(seeds)))
+        shares, battery_kw = np.empty((2, self._episodes.scenario.steps, len(seeds)))
         bills = np.empty(len(seeds))
         for first in range(0, len(seeds), width):
             lanes = self._lanes[: len(seeds) - first]
-            act = self._watched(lanes, first, watch) if watch else self._actor.act
-            _play_side_by_side(lanes, seeds[first : first + width], act, f"episode {first}")
+            act = self._watched(lanes, first, watch) if watch else self.actor.act
+            meddlings = [
+                _meddling_in(self._episodes, episode, override) for episode in range(first, first + len(lanes))
+            ]
+            _play_side_by_side(lanes, seeds[first : first + width], act, f"episode {first}", meddlings)
             for episode, lane in enumerate(lanes, first):
+                shares[:, episode] = lane.meter.shares
                 battery_kw[:, episode] = lane.meter.battery_kw
                 bills[episode] = lane.meter.bill
             if progress:
@@ -87,21 +98,39 @@ class WrappedPlayer(Player):
         rollout = self._episodes.play_plan(battery_kw)
         if not np.allclose(rollout.bills, bills, rtol=1e-9, atol=1e-9):
             raise PolicyError("a wrapper changes the environment itself, so its episodes are not those that score")
-        return rollout
+        return replace(rollout, shares=shares)
 
     def _first_bills(self) -> Floats:
-        _play_side_by_side(self._lanes, self._episodes.seeds, self._actor.act, "episode 0")
+        _play_side_by_side(self._lanes, self._episodes.seeds, self.actor.act, "episode 0")
         return np.array([lane.meter.bill for lane in self._lanes])
 
     def check_repeats(self, rollout: Rollout) -> None:
         if self._wrappers_repeat:  # or the policy would be blamed for them
             super().check_repeats(rollout)
 
+    def changes_actions(self) -> bool:
+        lane = self._lanes[0]
+        space = copy.deepcopy(lane.meter.action_space)
+        if type(lane.action_space) is not type(space) or lane.action_space.shape != space.shape:
+            return True
+        space.seed(0)
+        given = []
+
+        def act(observations: Any, count: int, begins: bool) -> np.ndarray:
+            given.append(space.sample())
+            return np.array(given[-1:])
+
+        with suppress(PolicyError):  # it may take fewer actions than the environment
+            _play_side_by_side([lane], [0], act, "a trial episode")
+            shares = [lane.meter.simulator.read_actions(action).item() for action in given]
+            return len(shares) != len(lane.meter.shares) or not np.allclose(shares, lane.meter.shares, atol=1e-6)
+        return True
+
     def _watched(self, lanes: list[WrappedEnv], first: int, watch: Callable[[int, int, Any], None]) -> Act:
         def act(observations: Any, count: int, begins: bool) -> np.ndarray:
             for index, lane in enumerate(lanes):
                 watch(len(lane.meter.battery_kw), first + index, row(observations, index))
-            return self._actor.act(observations, count, begins)
+            return self.actor.act(observations, count, begins)
 
         return act
 
@@ -113,9 +142,9 @@ class WrappedPlayer(Player):
             if (step, episode) in wanted:
                 seen[step, episode] = copy.deepcopy(observation)
 
-        states = self.play(watch=watch).states
+        rollout = self.play(watch=watch)
         asked = tuple(np.transpose(list(seen)))
-        return Visit(states.take(asked), stack(list(seen.values())), asked[1])
+        return Visit(rollout.states.take(asked), stack(list(seen.values())), asked[1], rollout.shares[asked])
 
     def battery_kw_at(self, script: Script, step: int) -> Floats:
         """Wrappers may hold a history, so they and the policy are led through the script's earlier steps."""
@@ -125,15 +154,24 @@ class WrappedPlayer(Player):
         battery_kw: list[float] = []
         for first in range(0, count, width):
             lanes = self._lanes[: count - first]
-            scripts = [functools.partial(_one_state, script, first + index) for index in range(len(lanes))]
+            meddlings = [Meddling(functools.partial(_set_state, script, first + index)) for index in range(len(lanes))]
             seeds = [self._episodes.seeds[0]] * len(lanes)
-            _play_side_by_side(lanes, seeds, self._actor.act, "the map", scripts, step + 1)
+            _play_side_by_side(lanes, seeds, self.actor.act, "the map", meddlings, step + 1)
             battery_kw += [lane.meter.battery_kw[step] for lane in lanes]
         return np.array(battery_kw)
 
 
-def _one_state(script: Script, index: int, step: int) -> States:
-    return script(step).take(slice(index, index + 1))
+def _set_state(script: Script, index: int, simulator: Simulator, step: int) -> bool:
+    simulator.set_states(script(step).take(slice(index, index + 1)))
+    return True
+
+
+def _meddling_in(episodes: Episodes, episode: int, override: Override | None) -> Meddling:
+    own = slice(episode, episode + 1)
+    return Meddling(
+        lambda simulator, step: episodes.jump(simulator, step, own),
+        override and (lambda step, shares: override(step, own, shares)),
+    )
 
 
 def _equal(first: Any, second: Any) -> bool:
@@ -147,7 +185,7 @@ def _play_side_by_side(
     seeds: Sequence[int],
     act: Act,
     episode: str,
-    scripts: Sequence[Script] | None = None,
+    meddlings: Sequence[Meddling] | None = None,
     steps: float = np.inf,
 ) -> None:
     """One episode in each lane, or its first `steps`. A wrapper may take several steps for one action."""
@@ -157,7 +195,7 @@ def _play_side_by_side(
 
     with blaming("the policy or a wrapper", where):
         observations = [
-            lane.reset(seeds[index], scripts[index] if scripts else None) for index, lane in enumerate(lanes)
+            lane.reset(seeds[index], meddlings[index] if meddlings else Meddling()) for index, lane in enumerate(lanes)
         ]
         for turn in range(lanes[0].meter.scenario.steps * _MOST_TURNS_A_STEP):
             active = [
