@@ -13,6 +13,7 @@ import numpy as np
 from batt_env import Scenario
 from batt_env.common.files import replacing
 from batt_env.site_files import cache_folder
+from dp_baseline.setting import Setting
 from dp_baseline.solver.resolution import Resolution
 
 FORMAT_VERSION = 1
@@ -49,10 +50,11 @@ def limit_bytes() -> float:
 
 
 class Cache:
-    """The entries of one scenario at one resolution, each a part with a name."""
+    """The entries of one scenario in one setting at one resolution, each a part with a name."""
 
-    def __init__(self, scenario: Scenario, resolution: Resolution, enabled: bool = True) -> None:
+    def __init__(self, scenario: Scenario, resolution: Resolution, setting: Setting, enabled: bool = True) -> None:
         identity = f"{FORMAT_VERSION} {solver_version()} {scenario.fingerprint()} {resolution.model_dump_json()}"
+        identity += setting.as_solved().model_dump_json()
         self._key = hashlib.sha256(identity.encode()).hexdigest()[:40]
         self._folder = cache_folder()
         self._limit_bytes = limit_bytes() if enabled else 0

@@ -46,14 +46,14 @@ class EpisodeTables:
         grid = self.grid
         parts = self.parts
         later = parts.after.solve(np.zeros(parts.after.grid.shape), progress)
-        later = parts.during.solve(later[:, :1] + grid.peaks.final_cost(grid.peaks.levels_kw)[:, None], progress)
+        charges = grid.weight_of_charge(grid.peak_steps.stop) * grid.row_charges
+        later = parts.during.solve(later[:, :1] + charges[:, None], progress)
         if parts.before.steps:
             parts.before_at_any_peak.checkpoints[parts.before.segment_count - 1] = later
         start = grid.scenario.start
         row = grid.peaks.row_at(start.peak_kw)
         values = parts.before.solve(np.ascontiguousarray(later[:, [row, row]]), progress)
-        value = np.interp(start.energy_kwh, grid.energies_kwh, values[grid.weather.start_node, 0])
-        return float(value - grid.peaks.paid(grid.peaks.levels_kw[row]))
+        return float(np.interp(start.energy_kwh, grid.energies_kwh, values[grid.weather.start_node, 0]))
 
     def _solved_segments(self) -> dict[str, tuple[Tables, int]]:
         """Those whose checkpoints `solve` leaves, by name."""

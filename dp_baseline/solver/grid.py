@@ -10,10 +10,13 @@ import numpy as np
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.processes.process import FiniteChain
+from batt_env.simulation.observation import States
+from batt_env.simulation.options import levels_of
 from dp_baseline.planning.step_cost import step_terms
+from dp_baseline.setting import DEFAULT_SETTING, Setting
 from dp_baseline.solver.anchors import anchors_kwh
 from dp_baseline.solver.peaks.axes import OnePeak, PeakAxes, Step, peak_axes
-from dp_baseline.solver.peaks.charges import solved_charges
+from dp_baseline.solver.peaks.charges import require_convex_on_the_way, solved_charges
 from dp_baseline.solver.resting import across, resting_steps
 from dp_baseline.threads import RunAll
 
@@ -40,6 +43,8 @@ class Grid:
 
     A step whose value is less `curved`, from 1 down to 0, needs only the share `detail` of the energy nodes. An error
     falls with the square of their number, so work is best shared in proportion to the cube root.
+
+    Values include the charge on the running peaks since the start, paid or not, since that keeps them convex.
     """
 
     def __init__(
@@ -49,7 +54,9 @@ class Grid:
         peaks: PeakAxes | Floats,
         energy_nodes: int,
         curved: Floats | None = None,
+        setting: Setting = DEFAULT_SETTING,
     ) -> None:
+        self.setting = setting.as_solved()
         self.detail = np.ones(scenario.steps) if curved is None else np.cbrt(curved)
         self.is_thinned = bool((self.detail < 1).any())
         self.scenario = scenario
@@ -57,7 +64,12 @@ class Grid:
         self.peaks = peaks if isinstance(peaks, PeakAxes) else peak_axes(solved_charges(scenario, weather), [peaks])
         self.shape = (weather.size, len(self.peaks.levels_kw), energy_nodes)
         self.states = math.prod(self.shape)
+        if setting.is_discounted and not setting.demand_at_end:
+            require_convex_on_the_way(self.peaks.charges, scenario)
+        self._paid_at_start = self.peaks.paid(np.full(len(self.peaks.charges), scenario.start.peak_kw))
+        self.row_charges = self.charge_on(self.peaks.levels_kw)
         battery = scenario.battery
+        self.powers_kw = battery.power_kw(levels_of(setting.discrete_actions))
         hours = scenario.step_hours
         highest_x_kwh = battery.max_charge_kw * hours * battery.charge_efficiency
         lowest_x_kwh = -battery.max_discharge_kw * hours / battery.discharge_efficiency
@@ -80,17 +92,50 @@ class Grid:
         self._deviations = weather.node_deviations
         on_peak_steps = np.flatnonzero(on_peak_codes).tolist()
         self.peak_steps = range(on_peak_steps[0], on_peak_steps[-1] + 1) if on_peak_steps else range(0)
-        self.rests = resting_steps(scenario)
+        self.rests = resting_steps(scenario) & (self.setting == DEFAULT_SETTING)
         self._blocks = self._blocks_by_transition()
 
     def without_peaks(self) -> Self:
         """For steps outside `peak_steps`. It has two equal rows, the fewest that a table can be read between."""
         narrow = copy.copy(self)
         narrow.peaks = OnePeak(self.peaks.charges[:1], [np.array([0.0, 1.0])])
+        narrow.row_charges = np.zeros(2)
         narrow.shape = (self.shape[0], 2, self.shape[2])
         narrow.states = math.prod(narrow.shape)
         narrow._blocks = narrow._blocks_by_transition()
         return narrow
+
+    def charge_on(self, peaks_kw: Floats) -> Floats:
+        """Since the start, if the episode ended at these peaks."""
+        return self.peaks.final_cost(peaks_kw) - self._paid_at_start
+
+    def paid_for(self, peaks_kw: Floats) -> Floats:
+        """Since the start, by rewards that take the charge as the peaks rise."""
+        return self.peaks.paid(peaks_kw) - self._paid_at_start
+
+    def weight_of_charge(self, steps: np.ndarray | int) -> Floats:
+        return self.setting.weight_of_charge(self.scenario.steps - steps)
+
+    def discount(self, step: int, expected: Floats, charges: Floats | float) -> None:
+        """Make the mean of the next step's values count at this one. `charges` are the rows', shaped to be added."""
+        if self.setting.is_discounted:
+            expected *= self.setting.gamma
+            if not self.setting.demand_at_end or step == self.scenario.steps - 1:  # what is paid has no discount
+                expected += (1 - self.setting.gamma) * charges
+
+    def expect_after(self, step: int, block: Block, later: Floats, expected: Floats, scratch: Floats) -> None:
+        """Fill the block's rows of `expected`, the value after this step's action."""
+        expect(block, later, expected, scratch)
+        self.discount(step, expected[block.rows], self.row_charges[:, None])
+
+    def back_up(self, step: int, block: Block, later: Floats, expected: Floats, now: Floats) -> None:
+        """The same, and then its rows of `now`, the value before the best action."""
+        rows = block.rows
+        self.expect_after(step, block, later, expected, now)
+        if len(self.powers_kw):
+            self.peaks.back_up_few(self.step_at(step, rows), self.powers_kw, expected[rows], now[rows])
+        else:
+            self.peaks.back_up(self.step_at(step, rows), expected[rows], now[rows])
 
     def cross(self, steps: range, later: Floats, now: Floats, constants: Floats, run_all: RunAll) -> None:
         """Fill `now` from `later` across resting steps. Their cost goes to `constants`, which is all or part of it."""
@@ -106,10 +151,17 @@ class Grid:
         nodes = (self.weather.net_load_kw[step, rows], self.weather.solar_kw[step, rows], self._deviations[rows])
         return self.stages[step], np.array(nodes).T.copy()
 
-    def nearest_nodes(self, weather: Floats) -> np.ndarray:
-        """For a chain, whose nodes are the same at every step."""
-        positions = self.weather.positions(0, weather).round().astype(int)
-        return np.ravel_multi_index(tuple(np.moveaxis(positions, -1, 0)), self.weather.shape)
+    def states_at(self, step: int) -> States:
+        """Of all a table's entries, in their order."""
+        nodes, rows, energies = np.indices(self.shape).reshape(3, -1)
+        hours = [charge.billed.active for charge in self.peaks.charges]
+        axes = [hours.index(charge.active) for charge in self.scenario.tariff.demand_charges]
+        solar_kw = self.weather.solar_kw[step]
+        load_kw = self.weather.net_load_kw[step] + solar_kw
+        site = load_kw[nodes], solar_kw[nodes], self.peaks.levels_kw[:, axes][rows]
+        return States(
+            np.full(len(nodes), step), self.energies_kwh[energies], *site, self.weather.node_weather(step)[nodes]
+        )
 
     def blocks(self, step: int) -> list[Block]:
         return self._blocks[self.weather.transition_index[step]]
@@ -151,7 +203,7 @@ class Grid:
         return nodes_kw
 
     def final_values(self) -> Floats:
-        return np.broadcast_to(self.peaks.final_cost(self.peaks.levels_kw)[:, None], self.shape).copy()
+        return np.broadcast_to(self.row_charges[:, None], self.shape).copy()
 
 
 def _times(outer: slice, inner: int) -> slice:

@@ -8,9 +8,10 @@ from dp_baseline.planning.step_cost import PIECES_SHAPE
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.kernels import decide as columns
-from dp_baseline.solver.recursion import Tables
+from dp_baseline.solver.recursion import Table, Tables
 from dp_baseline.threads import run_in_shares
 
+MOST_QUERIES = 1_000_000  # at a time
 _SMALLEST_SHARE = 400  # states for which another thread is worth starting
 _KNOWN_LOAD_RANGE = 0.15  # of the battery's power
 _KNOWN_SHARE_OF_HOURS = 1 / 3
@@ -18,6 +19,8 @@ _KNOWN_SHARE_OF_HOURS = 1 / 3
 
 def has_ridges(grid: Grid) -> bool:
     """Whether the load is nearly known in many of a demand charge's hours. Otherwise its noise rounds them off."""
+    if grid.setting.discrete_actions:  # to follow them takes a convex value
+        return False
     range_kw = np.ptp(grid.weather.site_chain.net_load_kw[: grid.scenario.steps], axis=1)
     is_known = range_kw < _KNOWN_LOAD_RANGE * grid.scenario.battery.max_discharge_kw
     return any(is_known[hours].mean() >= _KNOWN_SHARE_OF_HOURS for hours in grid.peaks.on_peak.T if hours.any())
@@ -26,11 +29,9 @@ def has_ridges(grid: Grid) -> bool:
 def look_ahead(
     tables: EpisodeTables, states: States, battery_kw: Floats | None = None, along_ridges: bool = False
 ) -> tuple[Floats, Floats]:
-    """Battery power, the best unless given, and the expected bill still to come after choosing it."""
-    peaks = tables.grid.peaks
-    peaks_kw = peaks.read(states.peaks_kw)
-    chosen_kw, cost_to_go = _cost_to_go(tables, states._replace(peaks_kw=peaks_kw), battery_kw, along_ridges)
-    return chosen_kw, cost_to_go - np.where(states.step < tables.steps, peaks.paid(peaks_kw), 0.0)
+    """Battery power, the best unless given, and the expected cost of choosing it, with any demand charge paid."""
+    own = states._replace(peaks_kw=tables.grid.peaks.read(states.peaks_kw))
+    return _cost_to_go(tables, own, battery_kw, along_ridges)
 
 
 def best_power_kw(tables: Tables, step: int, states: States) -> Floats:
@@ -70,7 +71,8 @@ def _cost_to_go(
         answer = _answer_along_ridges if along_ridges and part.grid is grid else _answer
         answers[chosen] = answer(part, group % tables.steps, queries[chosen])
         if part is tables.parts.after:
-            answers[chosen, columns.COST_TO_GO] += grid.peaks.final_cost(states.peaks_kw[chosen])
+            weight = grid.weight_of_charge(group % tables.steps)
+            answers[chosen, columns.COST_TO_GO] += weight * grid.charge_on(states.peaks_kw[chosen])
     return answers[:, columns.CHOSEN_BATTERY], answers[:, columns.COST_TO_GO]
 
 
@@ -111,13 +113,38 @@ def _answer_along_ridges(tables: Tables, step: int, queries: Floats) -> Floats:
     """Under a known load many episodes are in the same state, which is searched once."""
     as_bits = queries.view(np.int64)  # so that NaN equals NaN
     _, firsts, places = np.unique(as_bits, axis=0, return_index=True, return_inverse=True)
-    return _answer(tables, step, queries[firsts], along_ridges=True)[places.ravel()]
+    return _decide(tables, step, queries[firsts], along_ridges=True)[places.ravel()]
 
 
-def _answer(tables: Tables, step: int, queries: Floats, along_ridges: bool = False) -> Floats:
-    grid = tables.grid
+def _answer(tables: Tables, step: int, queries: Floats) -> Floats:
+    """With few actions, the best is the best of those. Of equals it is the nearest to idle."""
+    powers_kw = tables.grid.powers_kw
+    if not (len(powers_kw) and np.isnan(queries[:, columns.BATTERY]).all()):
+        return _decide(tables, step, queries)
+    powers_kw = powers_kw[np.argsort(np.abs(powers_kw), kind="stable")]
+    answers = []
+    for share in np.array_split(queries, len(queries) * len(powers_kw) // MOST_QUERIES + 1):
+        tried = share.repeat(len(powers_kw), axis=0)
+        tried[:, columns.BATTERY] = np.tile(powers_kw, len(share))
+        costs = _decide(tables, step, tried)[:, columns.COST_TO_GO].reshape(-1, len(powers_kw))
+        answers.append(np.column_stack([powers_kw[costs.argmin(axis=1)], costs.min(axis=1)]))
+    return np.concatenate(answers)
+
+
+def costs_of(grid: Grid, step: int, table: Table, states: States, battery_kw: Floats, threads: int) -> Floats:
+    """Of drawing this power at one step, by any table of the grid's shape."""
+    own = states._replace(peaks_kw=grid.peaks.read(states.peaks_kw))
+    return _decide_by(grid, step, table, _queries(grid, own, battery_kw), threads)[:, columns.COST_TO_GO]
+
+
+def _decide(tables: Tables, step: int, queries: Floats, along_ridges: bool = False) -> Floats:
+    return _decide_by(tables.grid, step, tables.at(step), queries, tables.threads, along_ridges)
+
+
+def _decide_by(
+    grid: Grid, step: int, table: Table, queries: Floats, threads: int, along_ridges: bool = False
+) -> Floats:
     decide = grid.peaks.decide_along_ridges if along_ridges else grid.peaks.decide
-    table = tables.at(step)
     answers = np.empty((len(queries), 2))
     corners = 2 ** len(grid.weather.shape)
     # Over many days a free reserve guards against surprises that the model lacks. Within one, an idle
@@ -129,5 +156,5 @@ def _answer(tables: Tables, step: int, queries: Floats, along_ridges: bool = Fal
         scratch = (np.empty(corners, np.int64), np.empty(corners), np.empty(PIECES_SHAPE))
         decide(*problem, queries[share], answers[share], *scratch)
 
-    run_in_shares(answer_share, len(queries), min(tables.threads, len(queries) // _SMALLEST_SHARE))
+    run_in_shares(answer_share, len(queries), min(threads, len(queries) // _SMALLEST_SHARE))
     return answers

@@ -32,14 +32,18 @@ def lower_bill(grid: Grid, threads: int) -> float:
     narrow = grid.without_peaks()
     flat = np.zeros((grid.weather.size, PEAK_SLOPE + 1, 2, _energy_nodes(grid)))
     flat = _back_through(narrow, range(grid.peak_steps.stop, grid.scenario.steps), flat, threads)
-    planes = _back_through(grid, grid.peak_steps, _with_demand_charges(grid, flat), threads)
+    charges = _charge_planes(grid)
+    planes = np.zeros((len(flat), *charges.shape[:-1], flat.shape[-1]))
+    planes[:, :PEAK_SLOPE] = flat[:, :PEAK_SLOPE, :1]
+    planes += grid.weight_of_charge(grid.peak_steps.stop) * charges
+    planes = _back_through(grid, grid.peak_steps, planes, threads, charges)
     at_start = planes[:, :, grid.peaks.row_at(start.peak_kw)]
     flat = np.zeros((*flat.shape[:-1], at_start.shape[-1]))
     flat[:, :PEAK_SLOPE] = at_start[:, :PEAK_SLOPE, None]
     flat[:, INTERCEPT] += (start_peaks_kw @ at_start[:, PEAK_SLOPE:])[:, None]
     flat = _back_through(narrow, range(grid.peak_steps.start), flat, threads)
     heights = [1, start.energy_kwh] @ flat[grid.weather.start_node, :PEAK_SLOPE, 0]
-    return float(heights.max() - grid.peaks.paid(start_peaks_kw))
+    return float(heights.max())
 
 
 def _energy_nodes(grid: Grid) -> int:
@@ -52,15 +56,16 @@ def _energy_nodes(grid: Grid) -> int:
     return max(all_nodes // 4 + 1, min(all_nodes // 2 + 1, 37 if grid.is_thinned else 33))
 
 
-def _with_demand_charges(grid: Grid, flat: Floats) -> Floats:
+def _charge_planes(grid: Grid) -> Floats:
+    """The planes that touch the demand charges at each row's peaks: (entry, row, 1)."""
     peaks = grid.peaks
-    planes = np.empty((len(flat), PEAK_SLOPE + len(peaks.charges), grid.shape[1], flat.shape[-1]))
-    planes[:, :PEAK_SLOPE] = flat[:, :PEAK_SLOPE, :1]
+    planes = np.zeros((PEAK_SLOPE + len(peaks.charges), grid.shape[1], 1))
+    planes[INTERCEPT, :, 0] = grid.row_charges
     for axis, charge in enumerate(peaks.charges):
         from_kw, rises = charge.convex.hinges().T
-        reached = peaks.levels_kw[:, axis, None] >= from_kw
-        planes[:, PEAK_SLOPE + axis] = (reached @ rises)[:, None]
-        planes[:, INTERCEPT] += charge.base_cost - (reached @ (rises * from_kw))[:, None]
+        prices_per_kw = (peaks.levels_kw[:, axis, None] >= from_kw) @ rises
+        planes[PEAK_SLOPE + axis, :, 0] = prices_per_kw
+        planes[INTERCEPT, :, 0] -= prices_per_kw * peaks.levels_kw[:, axis]
     return planes
 
 
@@ -76,7 +81,7 @@ def _planes_by_step(grid: Grid) -> list[Floats]:
     return [aims[count] for count in counts.tolist()]
 
 
-def _back_through(grid: Grid, steps: range, later: Floats, threads: int) -> Floats:
+def _back_through(grid: Grid, steps: range, later: Floats, threads: int, charges: Floats | float = 0.0) -> Floats:
     """The planes at the first of the steps. Each step makes as many as its detail asks for."""
     most = max(_energy_nodes(grid), later.shape[-1])  # the steps after the last peak may have made more
     aims_by_step = _planes_by_step(grid)
@@ -84,6 +89,7 @@ def _back_through(grid: Grid, steps: range, later: Floats, threads: int) -> Floa
 
     def back_up_block(block: Block) -> None:
         expect(block, later, expected, now)
+        grid.discount(step, expected[block.rows], charges)
         grid.peaks.back_up_planes(grid.step_at(step, block.rows), expected[block.rows], now[block.rows], aims)
 
     with workers(threads) as run_all:

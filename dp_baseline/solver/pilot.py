@@ -11,6 +11,7 @@ from batt_env.simulation.observation import States
 from batt_env.simulation.simulator import Simulator
 from dp_baseline.episodes import Episodes
 from dp_baseline.planner import Planner
+from dp_baseline.setting import DEFAULT_SETTING, Setting
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.lookahead import best_power_kw, look_ahead
@@ -28,9 +29,9 @@ _SHORT_OF_HINDSIGHT = 0.2  # of its cut in the peak
 _FEWEST_SHARED_STATES = 100_000  # with fewer, threads mostly wait for each other
 
 
-def estimate_idle_bill(scenario: Scenario) -> float:
+def estimate_idle_bill(scenario: Scenario, setting: Setting = DEFAULT_SETTING) -> float:
     episodes = Episodes(scenario, max(500_000 // scenario.steps, 20), 0, "pilot")
-    return float(episodes.play_idle().bills.mean())
+    return -float(setting.returns(episodes.play_idle()).mean())
 
 
 class Pilot(NamedTuple):
@@ -40,7 +41,9 @@ class Pilot(NamedTuple):
     curved: Floats | None = None
 
 
-def run_pilot(scenario: Scenario, charges: Sequence[SolvedCharge], memory_bytes: float, threads: int) -> Pilot:
+def run_pilot(
+    scenario: Scenario, charges: Sequence[SolvedCharge], setting: Setting, memory_bytes: float, threads: int
+) -> Pilot:
     """Play a quick solution's policy, zooming in on its peaks over a few rounds."""
     pilots: list[LikelyPeaks | None] = [None] * len(charges)
     if not scenario.tariff.on_peak().any():
@@ -57,12 +60,14 @@ def run_pilot(scenario: Scenario, charges: Sequence[SolvedCharge], memory_bytes:
         rounds = 1
         pilots = [_guess_from_hindsight(episodes, charges[0], idle)]
     for _ in range(rounds):
-        grid = Grid(scenario, weather, place_peaks(scenario, weather, charges, peak_nodes, pilots), coarse.energy_nodes)
+        peaks = place_peaks(scenario, weather, charges, peak_nodes, pilots)
+        grid = Grid(scenario, weather, peaks, coarse.energy_nodes, setting=setting)
         tables = EpisodeTables(grid, memory_bytes, threads if grid.states > _FEWEST_SHARED_STATES else 1)
         tables.solve()
         reached_kw = _peaks_reached_kw(tables, episodes)
-        pilots = [_likely(scenario, charge, reached_kw[..., charge.column], idle) for charge in charges]
-    return Pilot(pilots, _curvature(tables, idle.weather, reached_kw) if is_own_chain else None)
+        pilots = [_likely(scenario, setting, charge, reached_kw[..., charge.column], idle) for charge in charges]
+    can_thin = is_own_chain and not setting.discrete_actions  # few actions leave kinks in a straight value
+    return Pilot(pilots, _curvature(tables, idle.weather, reached_kw) if can_thin else None)
 
 
 def _guess_from_hindsight(episodes: Episodes, charge: SolvedCharge, idle: States) -> LikelyPeaks:
@@ -100,7 +105,7 @@ def _peaks_reached_kw(tables: EpisodeTables, episodes: Episodes) -> Floats:
 def _curvature(tables: EpisodeTables, weather: Floats, reached_kw: Floats) -> Floats:
     """How much more the first kWh is worth than the last, where the pilot was, as a share of that at its usual top."""
     grid = tables.grid
-    nodes = grid.nearest_nodes(weather)
+    nodes = grid.weather.nearest_nodes(0, weather)
     spreads = np.full(tables.steps, np.inf)
     for step in grid.peak_steps:
         if not grid.rests[step]:
@@ -111,13 +116,20 @@ def _curvature(tables: EpisodeTables, weather: Floats, reached_kw: Floats) -> Fl
     return np.clip(np.maximum(spreads, np.roll(spreads, 1)) / top, 0, 1) if top > 0 else np.ones(tables.steps)
 
 
-def _likely(scenario: Scenario, charge: SolvedCharge, reached_kw: Floats, idle: States) -> LikelyPeaks | None:
+def _likely(
+    scenario: Scenario, setting: Setting, charge: SolvedCharge, reached_kw: Floats, idle: States
+) -> LikelyPeaks | None:
     on_peak = np.array(charge.billed.active)
     if not on_peak.any():
         return None
     idle_kw = idle.peaks_kw[-1, :, charge.column]
     # Early peaks are soon passed, so the value hardly depends on them.
-    likely = LikelyPeaks(reached_kw[np.flatnonzero(on_peak)][on_peak.sum() // 3 :].ravel(), idle_kw)
+    steps = np.flatnonzero(on_peak)
+    counted = steps[len(steps) // 3 :]
+    if setting.is_discounted and not setting.demand_at_end:  # but under a discount, the start's value does
+        shares = np.cumsum(setting.gamma ** (steps - steps[0]))
+        counted = np.append(counted, steps[np.searchsorted(shares, np.linspace(0, shares[-1], len(counted)))])
+    likely = LikelyPeaks(reached_kw[counted].ravel(), idle_kw)
     if not scenario.process.is_finite:
         return likely
     # A chain hedges its first day, so its own peaks are never as low as a recorded month's can be.

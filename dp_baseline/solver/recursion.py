@@ -116,8 +116,7 @@ class Tables:
 
         def back_up_block(block: Block) -> None:
             rows = block.rows
-            expect(block, later, expected, now)
-            grid.peaks.back_up(grid.step_at(step, rows), expected[rows], now[rows])
+            grid.back_up(step, block, later, expected, now)
             if keep:
                 compress(expected[rows], tables[step].values[rows], tables[step].offsets[rows])
 

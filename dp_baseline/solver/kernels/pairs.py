@@ -6,7 +6,7 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper
-from dp_baseline.solver.kernels.stage import Stage
+from dp_baseline.solver.kernels.stage import Stage, cell_of
 
 
 class Pairs(NamedTuple):
@@ -31,6 +31,23 @@ def rising_peaks(stage: Stage) -> tuple[bool, bool]:
 def cap_kw(levels_kw: Floats, node: int, rises: bool) -> float:
     """The draw that a level allows. There is no limit off-peak, nor past the last level."""
     return levels_kw[node] if rises and node < len(levels_kw) else np.inf
+
+
+@helper
+def _cell_and_share(levels_kw: Floats, peak_kw: float) -> tuple[int, float]:
+    cell = cell_of(levels_kw, peak_kw)
+    return cell, (peak_kw - levels_kw[cell]) / (levels_kw[cell + 1] - levels_kw[cell])
+
+
+@helper
+def rows_round(pairs: Pairs, first_kw: float, second_kw: float) -> tuple[tuple, tuple]:
+    """Three rows whose peaks average to these, and their shares."""
+    i, along_first = _cell_and_share(pairs.first_kw, first_kw)
+    j, along_second = _cell_and_share(pairs.second_kw, second_kw)
+    side = pairs.rows[i + 1, j] if along_first > along_second else pairs.rows[i, j + 1]
+    rows = (pairs.rows[i, j], side, pairs.rows[i + 1, j + 1])
+    shares = (1 - max(along_first, along_second), abs(along_first - along_second), min(along_first, along_second))
+    return rows, shares
 
 
 @helper

@@ -15,8 +15,8 @@ from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper, rarely_called
 from dp_baseline.solver.kernels import decide as at
 from dp_baseline.solver.kernels.decide import FLOAT32_ROUNDING, goes_lower
-from dp_baseline.solver.kernels.pairs import Pairs, rising_peaks
-from dp_baseline.solver.kernels.stage import Stage, cell_of, grid_kw, step_cost, x_drawing
+from dp_baseline.solver.kernels.pairs import Pairs, rising_peaks, rows_round
+from dp_baseline.solver.kernels.stage import Stage, grid_kw, step_cost, x_drawing
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _CUTS_PER_HALVING = math.log(0.5) / math.log(_GOLDEN)
@@ -93,21 +93,12 @@ def lowest_mixture(blend: Blend, rows: tuple, shares: tuple, position: float) ->
     return _weighted(shares, values) + rise * (position - _weighted(shares, low))
 
 
-@helper
-def _cell_and_share(levels_kw: Floats, peak_kw: float) -> tuple[int, float]:
-    cell = cell_of(levels_kw, peak_kw)
-    return cell, (peak_kw - levels_kw[cell]) / (levels_kw[cell + 1] - levels_kw[cell])
-
-
 @rarely_called
 def _value_after(stage: Stage, pairs: Pairs, blend: Blend, energy: float, query: Floats, x: float) -> float:
     first_rises, second_rises = rising_peaks(stage)
     drawn = grid_kw(stage, x)
-    i, along_first = _cell_and_share(pairs.first_kw, max(query[at.PEAK], drawn * first_rises))
-    j, along_second = _cell_and_share(pairs.second_kw, max(query[at.SECOND_PEAK], drawn * second_rises))
-    side = pairs.rows[i + 1, j] if along_first > along_second else pairs.rows[i, j + 1]
-    rows = (pairs.rows[i, j], side, pairs.rows[i + 1, j + 1])
-    shares = (1 - max(along_first, along_second), abs(along_first - along_second), min(along_first, along_second))
+    first_kw = max(query[at.PEAK], drawn * first_rises)
+    rows, shares = rows_round(pairs, first_kw, max(query[at.SECOND_PEAK], drawn * second_rises))
     cells = blend.table.shape[2] - 1
     position = min(stage.retention * (energy + x) / stage.grid_top_kwh, 1.0) * cells
     return lowest_mixture(blend, rows, shares, position)

@@ -84,7 +84,7 @@ def _target_node(later: Floats, cost_per_node: float) -> int:
 
 
 @helper
-def _fill_shifted(row: Floats, first: int, last: int, later: Floats, cost: float, shift: float, decay: float) -> None:
+def fill_shifted(row: Floats, first: int, last: int, later: Floats, cost: float, shift: float, decay: float) -> None:
     """row[i] = cost + `later` interpolated at shift + (1 - decay) * i."""
     last_cell = len(later) - 2
     while first < last:
@@ -121,7 +121,7 @@ def fill_row(stage: Stage, highest_x: float, first: int, later: Floats, row: Flo
         target_kwh = target * level_kwh
         last = min(max(math.ceil((target_kwh - x) * nodes_per_kwh), first), nodes)
         cost = cost_on(pieces, piece, x)
-        _fill_shifted(row, first, last, later, cost, x * nodes_per_kwh * stage.retention, decay)
+        fill_shifted(row, first, last, later, cost, x * nodes_per_kwh * stage.retention, decay)
         first, last = last, min(max(math.ceil((target_kwh - lower_x) * nodes_per_kwh), last), nodes)
         at_empty = cost + slope * (target_kwh - x) + later[target]
         per_node = slope * spacing_kwh
@@ -129,7 +129,7 @@ def fill_row(stage: Stage, highest_x: float, first: int, later: Floats, row: Flo
             row[i] = at_empty - per_node * np.int32(i)
         first = last
         x = lower_x
-    _fill_shifted(row, first, nodes, later, cost_on(pieces, 0, x), x * nodes_per_kwh * stage.retention, decay)
+    fill_shifted(row, first, nodes, later, cost_on(pieces, 0, x), x * nodes_per_kwh * stage.retention, decay)
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from dp_baseline.planning.step_cost import PIECES_SHAPE
+from dp_baseline.solver.kernels import few_actions
 from dp_baseline.solver.kernels.decide import decide
 from dp_baseline.solver.kernels.decide_pairs import decide_pairs
 from dp_baseline.solver.kernels.lower import SCRATCH_ROWS, back_up_planes
@@ -53,6 +54,10 @@ class PeakAxes(ABC):
     @abstractmethod
     def back_up(self, step: Step, expected: Floats, values: Floats) -> None: ...
 
+    def back_up_few(self, step: Step, powers_kw: Floats, expected: Floats, values: Floats) -> None:
+        scratch = np.empty((few_actions.SCRATCH_ROWS, values.shape[-1]))
+        few_actions.back_up_few(*step, self._pairs, powers_kw, expected, values, scratch, np.empty(PIECES_SHAPE))
+
     @abstractmethod
     def back_up_planes(self, step: Step, expected: Floats, planes: Floats, aims: Floats) -> None: ...
 
@@ -70,7 +75,8 @@ class OnePeak(PeakAxes):
         # As pairs, with a second peak that is always in the same place of its only cell.
         nodes = np.arange(len(self.levels_kw))
         rows = np.column_stack([nodes, nodes])
-        self._pairs = tuple(Pairs(nodes_kw[0], np.array([0.0, np.inf]), rows, rows))
+        places = np.column_stack([nodes, np.zeros_like(nodes)])
+        self._pairs = tuple(Pairs(nodes_kw[0], np.array([0.0, np.inf]), places, rows))
 
     def back_up(self, step: Step, expected: Floats, values: Floats) -> None:
         back_up(*step, self.nodes_kw[0], expected, values, np.empty(values.shape[-1]), np.empty(PIECES_SHAPE))

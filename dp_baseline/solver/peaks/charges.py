@@ -1,5 +1,6 @@
 """A scenario's demand charges as the solver takes them: at most two, each convex wherever its peak can end."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,15 @@ class OutOfScopeError(ValueError):
 
 
 class SolvedCharge(NamedTuple):
-    """`column` is its place among the running peaks. At the end, `billed` costs `base_cost` + `convex`."""
+    """`column` is its place among the running peaks. From `convex_from_kw` up, where every peak ends, `billed` costs
+    `base_cost` + `convex`.
+    """
 
     column: int
     billed: DemandCharge
     convex: DemandCharge
     base_cost: float
+    convex_from_kw: float
 
     def final_cost(self, peak_kw: Floats) -> Floats:
         return self.base_cost + self.convex.cost(peak_kw)
@@ -35,6 +39,16 @@ def peak_count(scenario: Scenario) -> int:
 
 def solved_charges(scenario: Scenario, weather: FiniteChain) -> list[SolvedCharge]:
     return [_made_convex(column, charge, scenario, weather) for column, charge in _billed_charges(scenario).items()]
+
+
+def require_convex_on_the_way(charges: Sequence[SolvedCharge], scenario: Scenario) -> None:
+    """A discount makes the charge on each step's peak count, and not only that on the last."""
+    for charge in charges:
+        if charge.convex_from_kw > scenario.start.peak_kw:
+            raise OutOfScopeError(
+                f"under a discount the scenario is not convex: the tiers of the demand charge {charge.billed.name!r} "
+                f"fall in price at {charge.convex_from_kw:g} kW, which the peak passes. Use gamma=1 or demand_at_end"
+            )
 
 
 def _billed_charges(scenario: Scenario) -> dict[int, DemandCharge]:
@@ -59,7 +73,7 @@ def _made_convex(column: int, billed: DemandCharge, scenario: Scenario, weather:
     tiers = [tier.replace(price_per_kw=price) for tier, price in zip(charge.tiers, piece.prices_per_kw, strict=True)]
     # The tiers below the piece are all free, so one stands for them.
     tiers = [tier for tier in tiers if not 0 < tier.from_kw < piece.from_kw]
-    return SolvedCharge(column, billed, charge.replace(tiers=tiers), piece.base_cost)
+    return SolvedCharge(column, billed, charge.replace(tiers=tiers), piece.base_cost, piece.from_kw)
 
 
 def _refusal(charge: DemandCharge, index: int, currency: str) -> OutOfScopeError:
