@@ -6,8 +6,10 @@ from agents.baselines import PriceReader
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
+from batt_env.simulation.options import Options
 from dp_baseline import Resolution
 from dp_baseline.convexity import require_solvable_prices
+from dp_baseline.setting import Setting
 from dp_baseline.solver.market.published import PublishedPlanner
 
 
@@ -15,11 +17,12 @@ class DayAheadDP(PriceReader):
     """Solve anew whenever prices are published, as far as they reach. After that it expects an average month.
 
     It shows how little the reference gains from knowing the whole month's prices. `resolution` is as in `solve`.
+    With `discrete_actions` it plans for those powers alone, but still gives each as a share of the rated power.
     """
 
     fully_informed = True
 
-    def __init__(self, scenario: Scenario, resolution: Resolution | str = "default") -> None:
+    def __init__(self, scenario: Scenario, resolution: Resolution | str = "default", discrete_actions: int = 0) -> None:
         scenario = scenario.without_held_out()
         super().__init__(scenario)
         if self._observer.window is None or not scenario.has_day_ahead_prices:
@@ -29,7 +32,7 @@ class DayAheadDP(PriceReader):
         self._price_steps = 2 * scenario.steps // scenario.days
         if not isinstance(resolution, Resolution):
             resolution = Resolution.preset(scenario, resolution)
-        self._planner = PublishedPlanner(scenario, resolution)
+        self._planner = PublishedPlanner(scenario, resolution, Setting.of(Options(discrete_actions=discrete_actions)))
 
     def _market_prices(self, observations: np.ndarray, states: States) -> Floats:
         """Its state holds any real-time deviation."""

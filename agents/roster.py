@@ -84,9 +84,11 @@ def baselines(*roles: Role) -> list[Baseline]:
     return [each for each in _BASELINES if each.role in roles]
 
 
-def teacher(scenario: Scenario, optimum: Callable[[], Solution], resolution: str = "default") -> DayAheadDP | Solution:
+def teacher(
+    scenario: Scenario, optimum: Callable[[], Solution], resolution: str = "default", discrete_actions: int = 0
+) -> DayAheadDP | Solution:
     """The best policy that knows no more than the observations show."""
-    return DayAheadDP(scenario, resolution) if scenario.has_day_ahead_prices else optimum()
+    return DayAheadDP(scenario, resolution, discrete_actions) if scenario.has_day_ahead_prices else optimum()
 
 
 class Library(NamedTuple):

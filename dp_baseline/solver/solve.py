@@ -4,15 +4,19 @@ import functools
 import math
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from batt_env import Scenario
 from batt_env.processes.prices.months import MONTHS_PER_RUN
 from batt_env.scenario import ScenarioLike
+from batt_env.simulation.keywords import check_keywords
+from batt_env.simulation.options import Options
 from batt_env.task import Task
 from dp_baseline.convexity import require_solvable_prices
 from dp_baseline.progress import Progress
+from dp_baseline.setting import Setting
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.grid import Grid
@@ -39,31 +43,44 @@ def solve(
     cache: bool = True,
     threads: int | None = None,
     progress: Progress | None = None,
+    gamma: float = 1.0,
+    **env_kwargs: Any,
 ) -> Solution:
     """The optimal policy of a convex scenario, or a registered id, with up to two demand charges.
 
     Charges on the same hours count as one. `site` picks one of a family's sites. Under day-ahead prices it is the
     policy that knows the month's prices but not the load, and each month is solved when first needed.
 
+    Further keywords are the environment's. With `discrete_actions`, `demand_at_end` and the discount `gamma`, the
+    solution is for that agent, and speaks its actions and rewards.
+
     `resolution` is "coarse", "default", "fine" or a `Resolution`. With a `tolerance`, the grid is
     refined from there until the bounds lie within that share of the optimal savings; a RuntimeWarning
     says how far it got if `memory_gb` stops it first. Tables that do not fit `memory_gb` are recomputed
     from checkpoints when asked for. `progress` is called with (done, total).
     """
-    scenario = Task.of(scenario, site=site).one_site().scenario
+    check_keywords(env_kwargs, solve)
+    task = Task.of(scenario, site=site, **env_kwargs).one_site()
+    _refuse_unanswerable(task.options)
+    scenario = task.scenario
+    setting = Setting.of(task.options, gamma)
+    if tolerance is not None and setting.discrete_actions:
+        raise ValueError("with few actions no finer grid brings the bounds together, so give a resolution instead")
     require_solvable_prices(scenario)
     if not isinstance(resolution, Resolution):
         resolution = Resolution.preset(scenario, resolution)
     if len(resolution.weather_nodes) != len(scenario.process.variables):
         raise ValueError(f"weather_nodes needs one count for each of {scenario.process.variables}")
-    for name, setting in (("tolerance", tolerance), ("memory_gb", memory_gb), ("threads", threads)):
-        if setting is not None and not 0 < setting < np.inf:
-            raise ValueError(f"{name} must be positive and finite, got {setting}")
+    for name, amount in (("tolerance", tolerance), ("memory_gb", memory_gb), ("threads", threads)):
+        if amount is not None and not 0 < amount < np.inf:
+            raise ValueError(f"{name} must be positive and finite, got {amount}")
     memory_bytes = memory_gb * 2**30
     threads = threads or core_count()
     _require_room(scenario, resolution, memory_gb)
     while True:
-        solution = _solve_at(scenario, resolution, Cache(scenario, resolution, cache), memory_bytes, threads, progress)
+        entries = Cache(scenario, resolution, setting, cache)
+        solution = _solve_at(scenario, resolution, setting, entries, memory_bytes, threads, progress)
+        solution = solution.speaking(setting.demand_at_end, task.options.forecast_steps)
         if tolerance is None or solution.relative_gap <= tolerance:
             return solution
         finer = resolution.refined()
@@ -80,6 +97,19 @@ def solve(
         del solution  # frees its tables before the next are built
 
 
+def _refuse_unanswerable(options: Options) -> None:
+    if options.hide_peak or options.hide_weather:
+        raise ValueError(
+            "the optimum needs the whole state, so solve without hide_peak and hide_weather. Benchmark.critic_error "
+            "takes them, and checks a critic at the states behind its observations"
+        )
+    if options.random_start or options.is_recorded:
+        raise ValueError(
+            "a solution is of the simulated episodes from the scenario's start, so solve without random_start, "
+            "recorded and replay. Its actions and values hold at any state"
+        )
+
+
 def require_solvable(scenario: Scenario) -> None:
     """Raise ValueError, with the cause, if the solver cannot take this tariff at this site."""
     require_solvable_prices(scenario)
@@ -94,47 +124,57 @@ def _require_room(scenario: Scenario, resolution: Resolution, memory_gb: float) 
         )
 
 
-def solver_for_scoring(scenario: Scenario) -> Callable[[], Solution]:
-    """Gives the default solution. An OutOfScopeError comes at once, also for two peaks that would be very slow."""
+def solver_for_scoring(scenario: Scenario) -> Callable[[Setting], Solution]:
+    """Gives default solutions. An OutOfScopeError comes at once, also for two peaks that would be very slow."""
     resolution = Resolution.preset(scenario)
     memory_gb = DEFAULT_MEMORY_GB if peak_count(scenario) == 1 else _TWO_PEAK_MEMORY_GB
-    solves = MONTHS_PER_RUN if scenario.has_day_ahead_prices else 1
-    if peak_count(scenario) > 1 and scenario.steps * resolution.states_with(2) * solves > _MOST_UNASKED_WORK:
+    if peak_count(scenario) > 1 and work_to_score(scenario, resolution) > _MOST_UNASKED_WORK:
         raise OutOfScopeError(
             f"two running peaks over {scenario.steps} steps and {math.prod(resolution.weather_nodes)} weather states "
             "would take many minutes to solve; to score against their optimum, pass optimum=solve(scenario)"
         )
     _require_room(scenario, resolution, memory_gb)
     require_solvable(scenario)
-    return functools.partial(solve, scenario, resolution, memory_gb=memory_gb)
+    return functools.partial(_solve_for, scenario, resolution, memory_gb)
+
+
+def _solve_for(scenario: Scenario, resolution: Resolution, memory_gb: float, setting: Setting) -> Solution:
+    return solve(scenario, resolution, memory_gb=memory_gb, **dict(setting))
+
+
+def work_to_score(scenario: Scenario, resolution: Resolution) -> int:
+    """Steps x states, over all the solutions that a score needs."""
+    solves = MONTHS_PER_RUN if scenario.has_day_ahead_prices else 1
+    return scenario.steps * resolution.states_with(peak_count(scenario)) * solves
 
 
 def _solve_at(
     scenario: Scenario,
     resolution: Resolution,
+    setting: Setting,
     cache: Cache,
     memory_bytes: float,
     threads: int,
     progress: Progress | None,
 ) -> Solution:
     if scenario.has_day_ahead_prices:
-        return MarketSolution(scenario, resolution, cache, memory_bytes, threads)
+        return MarketSolution(scenario, resolution, setting, cache, memory_bytes, threads)
     weather = scenario.process.finite_chain(resolution.weather_nodes)
     charges = solved_charges(scenario, weather)
     table_settings = memory_bytes, threads, resolution.policy_stride
     node_names = [f"peak_nodes_kw_{axis}" for axis in range(len(charges))]
     if entry := cache.load("upper", ["bill", "curved", *node_names]):
         peaks = peak_axes(charges, [entry[name] for name in node_names])
-        grid = Grid(scenario, weather, peaks, resolution.energy_nodes, entry["curved"])
+        grid = Grid(scenario, weather, peaks, resolution.energy_nodes, entry["curved"], setting)
         tables = EpisodeTables(grid, *table_settings)
         if checkpoints := cache.load("upper", tables.checkpoint_names):
             tables.restore(checkpoints)
             return Solution(tables, resolution, float(entry["bill"]), cache)
-    pilot = run_pilot(scenario, charges, memory_bytes, threads)
+    pilot = run_pilot(scenario, charges, setting, memory_bytes, threads)
     peaks = place_peaks(scenario, weather, charges, resolution.peak_nodes, pilot.peaks)
     is_thinned = pilot.curved is not None and resolution.policy_stride > 1  # only a long episode repays it
     curved = np.asarray(pilot.curved) if is_thinned else np.ones(scenario.steps)
-    tables = EpisodeTables(Grid(scenario, weather, peaks, resolution.energy_nodes, curved), *table_settings)
+    tables = EpisodeTables(Grid(scenario, weather, peaks, resolution.energy_nodes, curved, setting), *table_settings)
     bill = tables.solve(progress)
     nodes_kw = dict(zip(node_names, peaks.nodes_kw, strict=True))
     cache.save("upper", {"bill": np.array(bill), "curved": curved, **nodes_kw, **tables.checkpoints()})

@@ -4,6 +4,7 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
+from dp_baseline.setting import Setting
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.peaks.axes import peak_axes
@@ -26,15 +27,22 @@ class MonthGrids:
     """The peaks' nodes go where the optimum holds them in a training month. Prices hardly move that."""
 
     def __init__(
-        self, scenario: Scenario, resolution: Resolution, cache: Cache, memory_bytes: float, threads: int
+        self,
+        scenario: Scenario,
+        resolution: Resolution,
+        setting: Setting,
+        cache: Cache,
+        memory_bytes: float,
+        threads: int,
     ) -> None:
         self._resolution = resolution
+        self._setting = setting
         self.weather = scenario.process.finite_chain(resolution.weather_nodes)
         charges = solved_charges(scenario, self.weather)
         names = [f"peak_nodes_kw_{axis}" for axis in range(len(charges))]
         if (entry := cache.load("nodes", names)) is None:
             month = scenario.at_prices(training_months(scenario, 1)[0])
-            pilots = run_pilot(month, charges, memory_bytes, threads).peaks
+            pilots = run_pilot(month, charges, setting, memory_bytes, threads).peaks
             nodes_kw = place_peaks(month, self.weather, charges, resolution.peak_nodes, pilots).nodes_kw
             entry = dict(zip(names, map(np.asarray, nodes_kw), strict=True))
             cache.save("nodes", entry)
@@ -42,4 +50,4 @@ class MonthGrids:
 
     def of(self, month: Scenario) -> Grid:
         """For the scenario at some month's prices."""
-        return Grid(month, self.weather, self._peaks, self._resolution.energy_nodes)
+        return Grid(month, self.weather, self._peaks, self._resolution.energy_nodes, setting=self._setting)

@@ -7,6 +7,7 @@ import numpy as np
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
+from dp_baseline.setting import Setting
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.lookahead import best_power_kw
@@ -33,12 +34,13 @@ class _Plan(NamedTuple):
 class PublishedPlanner:
     """It keeps the plans that the last batch of states used, so each day's is solved once."""
 
-    def __init__(self, scenario: Scenario, resolution: Resolution) -> None:
+    def __init__(self, scenario: Scenario, resolution: Resolution, setting: Setting) -> None:
         self._scenario = scenario
         self._stride = resolution.policy_stride
         self._threads = core_count()
         memory_bytes = DEFAULT_MEMORY_GB * 2**30
-        self._grids = MonthGrids(scenario, resolution, Cache(scenario, resolution), memory_bytes, self._threads)
+        cache = Cache(scenario, resolution, setting)
+        self._grids = MonthGrids(scenario, resolution, setting, cache, memory_bytes, self._threads)
         self._usual_per_kwh = scenario.usual_path
         self._at_midnights = self._mean_values()
         self._plans: list[_Plan] = []

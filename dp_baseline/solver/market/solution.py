@@ -7,17 +7,18 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.processes.prices.months import MONTHS_PER_RUN
 from batt_env.simulation.observation import Observer, States
 from dp_baseline.episodes import Episodes, Month, Rollout
+from dp_baseline.estimates import PolicyValue
+from dp_baseline.setting import Setting
 from dp_baseline.solver.cache import Arrays, Cache
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.lower_bound import lower_bill
-from dp_baseline.solver.luck import luck_in_bills
+from dp_baseline.solver.luck import CLOSE, ROUGH, Guide, luck_in_bills
 from dp_baseline.solver.market.grids import MonthGrids
 from dp_baseline.solver.pilot import estimate_idle_bill
 from dp_baseline.solver.resolution import Resolution
@@ -35,11 +36,18 @@ class MarketSolution(Solution):
     plays_side_by_side = False  # each month has tables of its own
 
     def __init__(
-        self, scenario: Scenario, resolution: Resolution, cache: Cache, memory_bytes: float, threads: int
+        self,
+        scenario: Scenario,
+        resolution: Resolution,
+        setting: Setting,
+        cache: Cache,
+        memory_bytes: float,
+        threads: int,
     ) -> None:
         self.scenario = scenario
+        self.setting = setting
         self.resolution = resolution
-        self._grids = MonthGrids(scenario, resolution, cache, memory_bytes, threads)
+        self._grids = MonthGrids(scenario, resolution, setting, cache, memory_bytes, threads)
         self.weather_grid = self._grids.weather
         self._cache = cache
         self._memory_bytes = memory_bytes
@@ -61,9 +69,9 @@ class MarketSolution(Solution):
             month = self.scenario.at_prices(market_per_kwh)
             settings = (self._memory_bytes, self._threads, self.resolution.policy_stride)
             tables = EpisodeTables(self._grids.of(month), *settings)
-            unkept = Cache(month, self.resolution, enabled=False)
+            unkept = Cache(month, self.resolution, self.setting, enabled=False)
             self._solved[key] = Solution(tables, self.resolution, tables.solve(), unkept)
-        return self._solved[key]
+        return self._solved[key].speaking(self.setting.demand_at_end)
 
     def _kept(self, month: Month, detail: str, names: list[str], compute: Callable[[], list[Any]]) -> Arrays:
         """Small results of a month, which spare it being solved again."""
@@ -80,7 +88,7 @@ class MarketSolution(Solution):
 
         def compute() -> list[Any]:
             solution = self.at_prices(month.market_per_kwh)
-            return [episodes.play(solution).battery_kw, solution._upper_bill]
+            return [episodes.play(solution).battery_kw, solution._upper_bill()]
 
         detail = f"{episodes.seeds} {episodes.options.fully_informed()}"
         if episodes.options.is_recorded:  # the scenario's fingerprint leaves those days out
@@ -95,7 +103,7 @@ class MarketSolution(Solution):
             month,
             "bounds",
             ["lower", "idle"],
-            lambda: [lower_bill(self._grids.of(scenario), self._threads), estimate_idle_bill(scenario)],
+            lambda: [lower_bill(self._grids.of(scenario), self._threads), estimate_idle_bill(scenario, self.setting)],
         ).values()
         return [float(lower), float(upper), float(idle)]
 
@@ -108,6 +116,10 @@ class MarketSolution(Solution):
     @functools.cached_property
     def bill_bounds(self) -> tuple[float, float]:
         return uncrossed(*self._mean_bills[:2])
+
+    @functools.cached_property
+    def measured_value(self) -> PolicyValue:
+        raise ValueError("under day-ahead prices, each month has its own: use at_prices(...), or policy_value()")
 
     def _idle_bill(self) -> float:
         return self._mean_bills[2]
@@ -125,12 +137,16 @@ class MarketSolution(Solution):
             battery_kw[:, month.chosen] = self._played(month)["battery_kw"]
         return episodes.play_plan(battery_kw)
 
-    def luck(self, episodes: Episodes, rollouts: Sequence[Rollout]) -> Floats:
+    def luck(self, episodes: Episodes, rollouts: Sequence[Rollout], guide: Guide = ROUGH) -> Floats:
         luck = np.empty((len(rollouts), len(episodes.seeds)))
         for month in episodes.by_month():
-            plays = [each.states.take((slice(None), month.chosen)) for each in rollouts]
-            luck[:, month.chosen] = luck_in_bills(self._grids.of(month.episodes.scenario), plays, self._threads)
+            plays = [each.of_episodes(month.chosen) for each in rollouts]
+            luck[:, month.chosen] = luck_in_bills(self._grids.of(month.episodes.scenario), plays, self._threads, guide)
         return luck
+
+    def guides(self, battery_kw: Callable[[States], Floats] | None) -> list[Guide]:
+        """Each is solved for every month, whose prices cause most of the spread anyway."""
+        return [CLOSE]
 
     def by_month(self, episodes: Episodes) -> Iterator[tuple[Solution, slice]]:
         for month in episodes.by_month():
@@ -157,8 +173,9 @@ class MarketSolution(Solution):
             ]
         return rows
 
-    def _bill_seen(self, observation: ArrayLike, states: States, battery_kw: Floats | None = None) -> Floats:
-        rows = self._rows_of(np.atleast_2d(observation), states.step)
+    def _bill_seen(self, batch: Floats, battery_kw: Floats | None = None) -> Floats:
+        states = self._observer.decode(batch)
+        rows = self._rows_of(batch, states.step)
         bills = np.empty(len(rows))
         for row in np.unique(rows).tolist():
             chosen = rows == row
@@ -166,14 +183,12 @@ class MarketSolution(Solution):
             bills[chosen] = self.at_prices(self._months.by_step(row)).bill_to_come(states.take(chosen), own_kw)
         return bills
 
-    def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[np.ndarray, None]:
-        states = self._observer.decode(observation)
-        row, *others = np.unique(self._rows_of(np.atleast_2d(observation), states.step)).tolist()
+    def _power_seen_kw(self, batch: Floats) -> Floats:
+        states = self._observer.decode(batch)
+        row, *others = np.unique(self._rows_of(batch, states.step)).tolist()
         if others:
             raise ValueError(
                 "the optimum acts in one month of prices at a time, since each takes seconds to solve. For many at "
                 "once, use Benchmark.score, or agents.DayAheadDP"
             )
-        return self.at_prices(self._months.by_step(row))._act(states, np.ndim(observation)), None
+        return self.at_prices(self._months.by_step(row)).best_power_kw(states)
