@@ -1,5 +1,6 @@
 """Random scenarios, and oracles that are independent of the product: a bill, an LP, Gymnasium's vector env."""
 
+import itertools
 import json
 
 import gymnasium as gym
@@ -173,6 +174,25 @@ def play(env, policy, seed=None):
     return {"observations": np.array(observations), "rewards": np.array(rewards), **entries}
 
 
+def returns_in_a_plain_loop(env_id, policy, count, gamma=1.0, start=None, first_action=None, **options):
+    """Discounted returns of a batched policy, from the environment's own rewards."""
+    envs = gym.make_vec(env_id, count, **options)
+    observations, _ = envs.reset(seed=1000, options=None if start is None else {"observation": start})
+    returns = np.zeros(count)
+    for step in itertools.count():
+        is_given = step == 0 and first_action is not None
+        actions = np.full(count, first_action) if is_given else policy(observations)
+        observations, rewards, terminated, _, _ = envs.step(actions)
+        returns += gamma**step * rewards
+        if terminated.all():
+            break
+    return returns
+
+
+def assert_is_the_mean_of(samples, value, slack=0.0):
+    assert abs(samples.mean() - value) <= 4 * samples.std() / len(samples) ** 0.5 + slack
+
+
 def wild_policy(seed):
     """Runs of actions, many outside the box, that press the battery against both limits."""
     rng = np.random.default_rng(seed)
@@ -184,10 +204,10 @@ def idle_net_load_kw(scenario, seed=0):
     return play(gym.make(V0, scenario=scenario), lambda observation: [0.0], seed)["grid_kw"]
 
 
-def tree_optimum(scenario, nodes):
+def tree_optimum(scenario, nodes, gamma=1.0, demand_at_end=False):
     """The least expected bill on a tree of (parent index or None, step, probability, net load) nodes.
 
-    A node may end with its own import and export price.
+    A node may end with its own import and export price. `gamma` discounts each step's cost.
     """
     battery, tariff, hours = scenario.battery, scenario.tariff, scenario.step_hours
     kept = (1 - battery.self_discharge_per_hour) ** hours
@@ -204,6 +224,7 @@ def tree_optimum(scenario, nodes):
     start = fixed(scenario.start.energy_kwh), [fixed(scenario.start.peak_kw) for _ in tariff.demand_charges]
     after = []
     for parent, step, chance, net_kw, *prices in nodes:
+        chance *= gamma**step
         buy, sell = prices or (tariff.import_price_per_kwh[step], tariff.export_price_per_kwh[step])
         energy_before, peaks_before = start if parent is None else after[parent]
         wear = chance * hours * battery.wear_cost_per_kwh
@@ -218,9 +239,10 @@ def tree_optimum(scenario, nodes):
             at_most.append(({peak_before: 1, peak: -1}, 0))
             if charge.active[step]:
                 at_most.append(({bought: 1, sold: -1, peak: -1}, 0))
-            if step == scenario.steps - 1:
+            # Summed by parts, the rises of the charge weigh each step's level by 1 - gamma, and the last one's by 1.
+            if weight := 1 if step == scenario.steps - 1 else (1 - gamma) * (not demand_at_end):
                 tiers = zip(charge.tiers, tier_widths_kw(charge), strict=True)
-                shares = {variable(chance * tier.price_per_kw, width): -1 for tier, width in tiers}
+                shares = {variable(weight * chance * tier.price_per_kw, width): -1 for tier, width in tiers}
                 equal.append(({peak: 1, **shares}, 0))
         after.append((energy, peaks))
 
@@ -232,7 +254,8 @@ def tree_optimum(scenario, nodes):
 
     answer = linprog(costs, *dense(at_most), *dense(equal), bounds, options={"dual_feasibility_tolerance": 1e-10})
     assert answer.success
-    return answer.fun - sum(demand_cost(charge, scenario.start.peak_kw) for charge in tariff.demand_charges)
+    paid = sum(demand_cost(charge, scenario.start.peak_kw) for charge in tariff.demand_charges)
+    return answer.fun - paid * gamma ** ((scenario.steps - 1) * demand_at_end)
 
 
 def path_optimum(scenario, net_load_kw):
