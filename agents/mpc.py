@@ -36,7 +36,7 @@ class MPC(PriceReader):
     prices, and the expected real-time ones.
     """
 
-    fully_informed = True
+    fully_informed = is_slow = True
 
     def __init__(
         self,

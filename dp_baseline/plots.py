@@ -1,10 +1,9 @@
 """Pictures of where a policy loses money. Each function returns a matplotlib Figure."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
 from batt_env import Scenario
 from batt_env.common import wording
@@ -12,13 +11,14 @@ from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import Observer, States
 from batt_env.simulation.render import BLUE, GREY, line_style, shade_on_peak
 from dp_baseline.scoring.benchmark import Benchmark
-from dp_baseline.scoring.policies import Policy, as_array
+from dp_baseline.scoring.critics.check import STATES, Check
+from dp_baseline.scoring.critics.critic import Critic
+from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.result import Score
 
 __all__ = ["action_map", "critic_against_optimum", "regret_by_time_of_day"]
 
 _MAP_POINTS = 41
-_SCATTER_POINTS = 3000
 
 
 def regret_by_time_of_day(scenario: Scenario, results: Mapping[str, Score | Floats]) -> Figure:
@@ -51,7 +51,7 @@ def regret_by_time_of_day(scenario: Scenario, results: Mapping[str, Score | Floa
 def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, name: str = "policy") -> Figure:
     """The policy's power beside the optimum's over stored energy and running peak, and the regret between.
 
-    The weather is a typical one, and a market's prices are the first episode's.
+    The optimum is the benchmark's `key`. The weather is a typical one, and a market's prices are the first episode's.
     `step` is by default the middle of the first on-peak window.
     Of two peaks it varies the one that has fewer hours, and holds the other where the optimum does on average;
     the default step is then that window's highest net load.
@@ -59,7 +59,7 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     first led through the earlier steps, at each point's own energy and peak.
     """
     scenario = benchmark.scenario
-    optimum, _ = next(benchmark.require_optimum().by_month(benchmark.episodes))
+    optimum, _ = next(benchmark.key.by_month(benchmark.episodes))
     battery = scenario.battery
     observer = Observer(optimum.scenario)
     weather = observer.process.typical_weather()
@@ -90,7 +90,7 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
 
     states = states_at(step)
     policy_kw = benchmark.player(policy).battery_kw_at(states_at, step)
-    optimal_kw = battery.power_kw(optimum.predict(observer.encode(states))[0].ravel().astype(float))
+    optimal_kw = scenario.power_drawn_kw(optimum.best_power_kw(states), states.net_load_kw, states.energy_kwh)
     regret, _ = optimum.step_regret(states, policy_kw)
 
     figure = Figure(figsize=(11.5, 3.9), layout="constrained")
@@ -118,25 +118,15 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     return figure
 
 
-def critic_against_optimum(critic: Callable[[np.ndarray], ArrayLike], policy: Policy, benchmark: Benchmark) -> Figure:
-    """A learned value against V* at states that `policy` visits.
+def critic_against_optimum(critic: Critic, policy: Policy, benchmark: Benchmark) -> Figure:
+    """A learned value against the `key`'s V* or Q*, at states that `policy` visits.
 
-    `critic` maps a batch of observations, as the policy gets them, to the expected return from there, in money.
+    `critic` is as for `Benchmark.critic_error`, and gets the observations as the policy does.
     """
     scenario = benchmark.scenario
-    optimum = benchmark.require_optimum()
-    generator = np.random.default_rng(0)
-    steps = generator.integers(scenario.steps, size=_SCATTER_POINTS)
-    numbers = np.arange(len(benchmark.episodes.seeds))
-    episodes = generator.integers(len(numbers), size=_SCATTER_POINTS)
-    states, observations, episodes = benchmark.player(policy).visit(steps, episodes)
-    exact = np.empty(len(episodes))
-    for solution, chosen in optimum.by_month(benchmark.episodes):
-        own = np.isin(episodes, numbers[chosen])
-        exact[own] = -solution.bill_to_come(states.take(own))
-    learned = as_array(critic(observations)).astype(float).ravel()
-    if learned.shape != exact.shape:
-        raise ValueError(f"the critic gave {learned.size} values for {exact.size} observations")
+    check = Check(critic, benchmark.player(policy), benchmark.episodes, benchmark.key, STATES)
+    states, exact, learned = check.states, check.optimal_values, check.answers.taken
+    truth = f"{check.letter}*"
     figure = Figure(figsize=(9.5, 4), layout="constrained")
     scatter_axes, error_axes = figure.subplots(1, 2)
     scatter_axes.plot(exact, learned, ".", color=BLUE, markersize=3, alpha=0.4)
@@ -144,9 +134,11 @@ def critic_against_optimum(critic: Callable[[np.ndarray], ArrayLike], policy: Po
     error = np.sqrt(np.mean((learned - exact) ** 2))
     unit = wording.money_unit(scenario.currency)
     title = f"root mean square difference {wording.figure(error)}"
-    scatter_axes.set(xlabel=f"V* ({unit})", ylabel=f"critic ({unit})", title=title)
+    scatter_axes.set(xlabel=f"{truth} ({unit})", ylabel=f"critic ({unit})", title=title)
     shade_on_peak(error_axes, scenario)
     error_axes.plot(states.step * scenario.step_hours, learned - exact, ".", color=BLUE, markersize=3, alpha=0.4)
     error_axes.axhline(0, color=GREY, linestyle="--", linewidth=1)
-    error_axes.set(xlabel="hour (on-peak in grey)", ylabel=f"critic - V* ({unit})", title="difference over the episode")
+    error_axes.set(
+        xlabel="hour (on-peak in grey)", ylabel=f"critic - {truth} ({unit})", title="difference over the episode"
+    )
     return figure

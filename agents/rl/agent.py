@@ -95,9 +95,11 @@ class TrainedAgent:
         actions = self.interface.actions(outputs, batch)
         return (actions[0] if np.ndim(observation) == 1 else actions), state
 
-    def estimates_value(self, scenario: Scenario) -> bool:
+    def estimates_value(self, scenario: Scenario, demand_at_end: bool = False) -> bool:
         """Whether its critic aims at V* in known units: only aided, undiscounted PPO's, where it sees all."""
         recipe = self.recipe
+        if demand_at_end and (recipe.daily_restarts or recipe.stagger):  # it paid the charge at other times
+            return False
         simulator = Simulator(1, scenario)
         sees_all = self.interface.observation_names == simulator.view.names and simulator.state_tells_observation
         return self.algorithm == "ppo" and recipe.gamma == 1 and recipe.scaling == "model" and sees_all

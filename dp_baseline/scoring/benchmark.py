@@ -7,13 +7,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
+from numpy.typing import ArrayLike
+
 from batt_env.common.frozen import Floats
 from batt_env.common.seed_ranges import Purpose
 from batt_env.common.wording import figure
 from batt_env.simulation.keywords import check_keywords
+from batt_env.simulation.resuming import refuse_unresumable
 from batt_env.task import TaskLike
 from dp_baseline.episodes import Episodes, Rollout
+from dp_baseline.estimates import PolicyValue
 from dp_baseline.progress import Progress
+from dp_baseline.scoring.critics.check import STATES, TRUTHS, Check, Truth, states_to_measure
+from dp_baseline.scoring.critics.critic import Critic
+from dp_baseline.scoring.critics.error import CriticError
 from dp_baseline.scoring.player import player_for
 from dp_baseline.scoring.players.base import Player
 from dp_baseline.scoring.policies import Policy, as_policy, is_reference
@@ -21,7 +28,9 @@ from dp_baseline.scoring.references import reference_for
 from dp_baseline.scoring.result import Score
 from dp_baseline.scoring.statistics import Estimate, aggregate_savings, share_of_wins
 from dp_baseline.scoring.tracks import Track
+from dp_baseline.scoring.values import Valuer
 from dp_baseline.scoring.wrapped_env import Wrapper, checked_wrappers
+from dp_baseline.setting import Setting
 from dp_baseline.solver.solution import Solution
 
 
@@ -34,6 +43,8 @@ class Benchmark:
     `wrappers` are those that a policy was trained under, innermost first: each a function that takes an
     environment and returns one, or a trained VecNormalize or NormalizeObservation. Their statistics stay
     frozen, and the bill comes from beneath them. The optimum, the rule and MPC do not pass through them.
+
+    `gamma` is the agent's discount. It changes the `key`, and so values, critic checks and plots, but never a score.
     """
 
     def __init__(
@@ -45,12 +56,14 @@ class Benchmark:
         optimum: Solution | None = None,
         purpose: Purpose = "scoring",
         wrappers: Sequence[Wrapper] | None = None,
+        gamma: float = 1.0,
         **env_kwargs: Any,
     ) -> None:
         check_keywords(env_kwargs, Benchmark)
         self.wrappers = checked_wrappers(wrappers)
         self.episodes = Episodes(env, episodes, seed, purpose, **env_kwargs)
         self.scenario = self.episodes.scenario
+        self.setting = Setting.of(self.episodes.options, gamma)
         self.against = reference_for(self.episodes, optimum)
         self.reference = self.against.name
         self.notes = [*self.scenario.notes, *self.against.notes()]
@@ -58,8 +71,19 @@ class Benchmark:
 
     @property
     def optimum(self) -> Solution | None:
-        """Solved when first read."""
+        """What scores 1: it has continuous actions and no discount, whatever the options. Solved when first read."""
         return self.against.optimum
+
+    @property
+    def key(self) -> Solution:
+        """The optimum for this benchmark's own `discrete_actions`, `demand_at_end` and `gamma`."""
+        key = self.against.require_optimum(self.setting)
+        return key.speaking(self.setting.demand_at_end, self.episodes.options.forecast_steps)
+
+    @property
+    def ceiling(self) -> float | None:
+        """As a `Score` has it, however long it takes to find. Later scores then have it too."""
+        return self.against.ceiling(even_if_slow=True)
 
     @property
     def reference_bills(self) -> Floats:
@@ -72,7 +96,7 @@ class Benchmark:
     def score(
         self, policy: Policy, progress: Progress | None = None, *, diagnose: bool = True, track: Track | None = None
     ) -> Score:
-        """`diagnose=False` leaves out the regret by step, and saves its time. `track` declares the policy's track."""
+        """`diagnose=False` saves the time for the regret by step and any ceiling. `track` declares the track."""
         policy = as_policy(policy)
         if rollout := self.against.play_solution(policy):
             return self._summarise(rollout, diagnose)
@@ -87,6 +111,61 @@ class Benchmark:
         is_handicapped = self.handicap and not getattr(policy, "fully_informed", False)
         notes = (*result.notes, *doubts, *[self.handicap] * bool(is_handicapped))
         return replace(result, notes=notes, track=player.track, flagged=bool(flag))
+
+    def policy_value(
+        self,
+        policy: Policy,
+        states: ArrayLike | None = None,
+        actions: ArrayLike | None = None,
+        *,
+        deterministic: bool = True,
+    ) -> PolicyValue:
+        """As `dp_baseline.policy_value`, on this benchmark's episodes."""
+        if states is None and actions is not None:
+            raise ValueError("actions= needs states= to take them in")
+        valuer = Valuer(policy, self.episodes, self.wrappers, self.setting, deterministic)
+        result = valuer.from_the_start() if states is None else valuer.at_observations(states, actions)
+        _warn_of(valuer.doubts)
+        return result
+
+    def critic_error(
+        self, critic: Critic, policy: Policy, against: Truth = "optimum", *, deterministic: bool = True
+    ) -> CriticError:
+        """How far `critic` lies from the `key`'s V* or Q*, at states that `policy` visits.
+
+        With `against="policy"` the truth is that policy's own value, as an on-policy learner's critic estimates it.
+        `deterministic=False` lets its predict() sample.
+
+        A critic takes a batch of observations as the agent gets them, and gives returns in money: one for each
+        observation (V), or a row with one for each discrete action (Q). Or it takes a batch of actions too (Q).
+        """
+        if against not in TRUTHS:
+            raise ValueError(f"against must be {' or '.join(map(repr, TRUTHS))}, got {against!r}")
+        if self.episodes.options.is_recorded:
+            raise ValueError("recorded days have no model, and so no true values to hold a critic to")
+        if self.wrappers and is_reference(as_policy(policy)):
+            raise ValueError("that policy stays out of the wrappers, so the critic would too; give the agent's own")
+        valuer = None
+        count = STATES
+        if against == "policy":
+            refuse_unresumable(self.scenario, self.episodes.options)
+            valuer = Valuer(policy, self.episodes, self.wrappers, self.setting, deterministic)
+            count = states_to_measure(self.scenario.steps)
+        player = self.player(policy)
+        player.actor.deterministic = deterministic
+        sees_more = not self.wrappers and bool(self.episodes.options_lifted_for(policy))
+        check = Check(critic, player, self.episodes, self.key, count, as_agents_see=sees_more)
+        notes = [*player.notes, *self._doubts_about_values()]
+        return check.against_policy(valuer, notes) if valuer else check.against_optimum(notes)
+
+    def _doubts_about_values(self) -> list[str]:
+        options = self.episodes.options
+        doubts = self.against.units.notes("optimum")[:1]
+        if options.hide_peak or options.hide_weather:
+            doubts.append("The truth is that of the whole state, so a critic that sees less cannot reach it.")
+        if options.discrete_actions:
+            doubts.append("With few actions, the optimal values are the solver's estimates, and are not proved.")
+        return doubts
 
     def player(self, policy: Policy) -> Player:
         """The policy inside this benchmark's wrappers, or a PolicyError that says why it does not fit."""
@@ -151,6 +230,7 @@ class Benchmark:
         # Hindsight acts on what is to come, so its luck would not average zero.
         luck = None if is_bound else self.against.luck(rollout)
         score, interval = self._aggregate(self.against.savings([bills], [luck]), is_bound)
+        ceiling = self.against.ceiling(even_if_slow=False) if diagnose else None
         notes = [*self.notes, *doubts]
         if not self.saves_anything:
             notes.append(f"The score is undefined: the {self.reference} saves nothing over an idle battery.")
@@ -177,6 +257,7 @@ class Benchmark:
             curtailed_kwh=rollout.mean_kwh("curtailed_kw"),
             over_limit_kwh=over_limit_kwh,
             episode_luck=luck,
+            ceiling=ceiling,
         )
 
 
@@ -206,3 +287,26 @@ def score(
     their normalisation, and a loaded model may not**: without its statistics the score is wrong.
     """
     return Benchmark(env, episodes, seed, wrappers=wrappers, **benchmark_kwargs).score(policy, track=track)
+
+
+def policy_value(
+    policy: Policy,
+    env: TaskLike = "BatteryDemandCharge-v0",
+    episodes: int = 200,
+    seed: int = 0,
+    *,
+    states: ArrayLike | None = None,
+    actions: ArrayLike | None = None,
+    deterministic: bool = True,
+    **benchmark_kwargs: Any,
+) -> PolicyValue:
+    """The expected return of any policy that `score` takes. Further keywords are those of `Benchmark`, as `gamma`.
+
+    The weather's luck is taken out of each episode's return, which narrows the interval and adds no bias. A function
+    may sample its actions, and `deterministic=False` lets a model's predict() do so.
+
+    `states` are observations of the environment, without wrappers. The result is then the policy's V at each, from so
+    many `episodes` that go on from it. With `actions` to take first, it is its Q.
+    """
+    benchmark = Benchmark(env, episodes, seed, **benchmark_kwargs)
+    return benchmark.policy_value(policy, states, actions, deterministic=deterministic)

@@ -29,6 +29,9 @@ class Score:
     Behind a connection, `curtailed_kwh` is the solar energy turned away, and `over_limit_kwh` what passed its limits.
 
     Under simulated real-time prices, the score is of each bill less its `episode_luck`, which averages zero.
+
+    Under `discrete_actions`, `ceiling` is the score on these episodes of the best policy that we can find with those
+    actions. It is None without `diagnose`, against hindsight, and where it would take minutes to find.
     """
 
     score: float
@@ -53,6 +56,7 @@ class Score:
     curtailed_kwh: float = 0.0
     over_limit_kwh: float = 0.0
     episode_luck: Floats | None = field(default=None, repr=False)
+    ceiling: float | None = None
 
     def __str__(self) -> str:
         low, high = self.score_interval
@@ -60,4 +64,9 @@ class Score:
         score = "undefined" if math.isnan(self.score) else f"{self.score:.4f} {interval}"
         track = f", {self.track} track" if self.track else ""
         bills = f"bill {money(self.bill, self.currency)}, regret {money(self.regret, self.currency)}"
-        return "\n".join([f"score {score}, {bills}{track}", *self.notes])
+        ceiling = [] if self.ceiling is None else [ceiling_in_words(self.ceiling)]
+        return "\n".join([f"score {score}, {bills}{track}", *self.notes, *ceiling])
+
+
+def ceiling_in_words(ceiling: float) -> str:
+    return f"The best policy that we can find with those few actions scores {ceiling:.4f}."

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from dp_baseline.estimates import CONFIDENCE, FEWEST_FOR_AN_INTERVAL
 
-CONFIDENCE = 0.95
 BOOTSTRAP_RESAMPLES = 1000
-FEWEST_FOR_AN_INTERVAL = 10  # episodes; resampling fewer gives one that is far too narrow
 _TAIL = (1 - CONFIDENCE) / 2
 _RESAMPLED_NUMBERS = 200_000  # at a time
 

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from agents.roster import baselines
 from dp_baseline import Benchmark, plots
+from dp_baseline.scoring.result import ceiling_in_words
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL
 from experiments.evaluation.evaluate import Run
 from experiments.report import figures
@@ -30,6 +31,7 @@ def notes_on(rows: list[Row], benchmark: Benchmark) -> list[str]:
         notes += [f"{row.name}: {note}" for note in own if note not in (*shared, benchmark.handicap)]
     if benchmark.handicap:
         notes.append(f"{benchmark.handicap} Nor do the rule and MPC.")
+    notes += dict.fromkeys(ceiling_in_words(run.ceiling) for row in rows for run in row.runs if run.ceiling is not None)
     return notes
 
 
@@ -69,6 +71,6 @@ def figures_of(
 
         agent, _ = runs["ppo"]
         with noting_failure(failures, "the plot of PPO's critic"):
-            if isinstance(agent, TrainedAgent) and agent.estimates_value(scenario):
+            if isinstance(agent, TrainedAgent) and agent.estimates_value(scenario, benchmark.setting.demand_at_end):
                 drawn["critic"] = plots.critic_against_optimum(critic_in_dollars(agent, scenario), agent, benchmark)
     return drawn

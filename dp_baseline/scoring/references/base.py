@@ -14,9 +14,19 @@ from dp_baseline.progress import Progress
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.references.units import EpisodeUnits
 from dp_baseline.scoring.result import Score
+from dp_baseline.setting import DEFAULT_SETTING, Setting
 from dp_baseline.solver.solution import Solution
 
 READS_AHEAD = "Check that neither the policy nor a wrapper reads ahead, by the seed or the scenario's recording."
+
+
+def play_month_by_month(policy: Policy, episodes: Episodes) -> Rollout | None:
+    """If it is a solution that cannot play all episodes side by side."""
+    if not isinstance(policy, Solution) or policy.plays_side_by_side:
+        return None
+    if policy.scenario.fingerprint() != episodes.scenario.fingerprint():
+        raise ValueError("that optimum was solved for another scenario than the one being scored")
+    return policy.play(episodes)
 
 
 class Reference(ABC):
@@ -26,7 +36,7 @@ class Reference(ABC):
     optimum_name = "optimum"
 
     def __init__(
-        self, episodes: Episodes, units: EpisodeUnits, solver: Callable[[], Solution] | None, why_unsolved: str
+        self, episodes: Episodes, units: EpisodeUnits, solver: Callable[[Setting], Solution] | None, why_unsolved: str
     ) -> None:
         self.episodes = episodes
         self.units = units
@@ -34,15 +44,24 @@ class Reference(ABC):
         self.why_unsolved = why_unsolved
         self.idle_bills = episodes.play_idle().bills
         self._solver = solver
+        self._keys: dict[Setting, Solution] = {}
 
     @functools.cached_property
     def optimum(self) -> Solution | None:
-        return self._solver().on(self.episodes) if self._solver else None
+        return self._solver(DEFAULT_SETTING).on(self.episodes) if self._solver else None
 
-    def require_optimum(self) -> Solution:
-        if self.optimum is None:
+    def require_optimum(self, setting: Setting = DEFAULT_SETTING) -> Solution:
+        """For an agent in that setting."""
+        if self._solver is None:
             raise ValueError(f"this needs the exact optimum, and there is none: {self.why_unsolved}")
-        return self.optimum
+        solved = setting.as_solved()
+        if solved == DEFAULT_SETTING:
+            assert self.optimum
+            return self.optimum.speaking(setting.demand_at_end)
+        if solved not in self._keys:
+            self._keys.clear()  # frees its tables before the next are built
+            self._keys[solved] = self._solver(solved).on(self.episodes)
+        return self._keys[solved].speaking(setting.demand_at_end)
 
     @functools.cached_property
     def rollout(self) -> Rollout:
@@ -56,11 +75,7 @@ class Reference(ABC):
 
     def play_solution(self, policy: Policy) -> Rollout | None:
         """The episodes of a solution that needs no player."""
-        if not isinstance(policy, Solution) or policy.plays_side_by_side:
-            return None
-        if policy.scenario.fingerprint() != self.episodes.scenario.fingerprint():
-            raise ValueError("that optimum was solved for another scenario than the one being scored")
-        return policy.play(self.episodes)
+        return play_month_by_month(policy, self.episodes)
 
     def notes(self) -> list[str]:
         """Every score repeats them."""
@@ -91,6 +106,10 @@ class Reference(ABC):
     def diagnosis(self, rollout: Rollout) -> tuple[Floats | None, float | None, list[str]]:
         """The mean regret by step, its error, and any doubts."""
         return None, None, []
+
+    def ceiling(self, even_if_slow: bool) -> float | None:
+        """The score of the best policy that we can find among the episodes' few actions, if they have few."""
+        return None
 
     def why_impossible(self, result: Score) -> str | None:
         """A note, if no policy can earn this score without seeing the future. It guards against mistakes."""

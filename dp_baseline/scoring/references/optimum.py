@@ -11,15 +11,19 @@ from dp_baseline.episodes import Rollout
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.references.base import READS_AHEAD, Reference
 from dp_baseline.scoring.result import Score
+from dp_baseline.setting import Setting
 from dp_baseline.solver.solution import Solution
+from dp_baseline.solver.solve import work_to_score
 
 _WIDE_GAP = 0.01  # of the savings
+_MOST_WORK_FOR_A_CEILING = 5e10  # steps x states x actions: about half a minute
 _FALSE_ALARM_CHANCE = 0.001
 _WEATHER_GRID_ERROR = 0.001  # of the savings; the bounds leave it out
 
 
 class Optimum(Reference):
     name = "optimum"
+    _ceiling: float | None = None
 
     def _play(self) -> Rollout:
         return self.require_optimum().play(self.episodes)
@@ -27,7 +31,7 @@ class Optimum(Reference):
     def play_solution(self, policy: Policy) -> Rollout | None:
         if not (isinstance(policy, Solution) and _identity(policy) == _identity(self.require_optimum())):
             return super().play_solution(policy)
-        self.optimum = policy.on(self.episodes)  # its tables may be built already
+        self.optimum = policy.speaking(demand_at_end=False).on(self.episodes)  # its tables may be built already
         return self.rollout
 
     def diagnosis(self, rollout: Rollout) -> tuple[Floats, float, list[str]]:
@@ -51,6 +55,16 @@ class Optimum(Reference):
         lower, upper = optimum.bill_bounds
         grid_error = 2 * (upper - lower) + slack.mean()  # the gap once for V*, once for Q*
         return regrets.mean(axis=1), float(3 * residuals.std() / math.sqrt(max(len(residuals) - 1, 1)) + grid_error)
+
+    def ceiling(self, even_if_slow: bool) -> float | None:
+        count = self.episodes.options.discrete_actions
+        if self._ceiling is None and count and self.saves_anything:
+            work = count * work_to_score(self.episodes.scenario, self.require_optimum().resolution)
+            if even_if_slow or work <= _MOST_WORK_FOR_A_CEILING:
+                rollout = self.require_optimum(Setting(discrete_actions=count)).play(self.episodes)
+                optimal_savings, savings = self.savings([rollout.bills], [self.luck(rollout)]).mean(axis=1)
+                self._ceiling = float(savings / optimal_savings)
+        return self._ceiling
 
     def why_impossible(self, result: Score, lucky_savings: float = 0.0) -> str | None:
         """The paired lead must be more than the episodes' noise and the solver's error allow."""
@@ -108,4 +122,4 @@ def _sure_mean(samples: Floats) -> float:
 
 
 def _identity(solution: Solution) -> tuple[object, ...]:
-    return type(solution), solution.scenario.fingerprint(), solution.resolution
+    return type(solution), solution.scenario.fingerprint(), solution.resolution, solution.setting.as_solved()

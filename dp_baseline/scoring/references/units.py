@@ -8,13 +8,14 @@ from dp_baseline.episodes import Episodes
 
 
 class EpisodeUnits:
-    """One solution serves every episode."""
+    """One solution serves every episode. Those with the same entry in `groups` have the same expected bill."""
 
     name = "episodes"
     shares_a_solution = True
 
     def __init__(self, episodes: Episodes) -> None:
         self.count = len(episodes.seeds)
+        self.groups = np.zeros(self.count, int)
 
     def totals(self, amounts: Floats) -> Floats:
         """Of episodes' amounts, along the last axis."""
@@ -32,6 +33,7 @@ class PathUnits(EpisodeUnits):
 
     def __init__(self, episodes: Episodes) -> None:
         self.count = len(episodes.by_month())
+        self.groups = np.arange(len(episodes.seeds)) % self.count
 
     def totals(self, amounts: Floats) -> Floats:
         return np.stack([amounts[..., first :: self.count].sum(axis=-1) for first in range(self.count)], axis=-1)
@@ -44,3 +46,7 @@ class PathUnits(EpisodeUnits):
         paths = counted(self.count, "path")
         units = f"The episodes share {paths} of day-ahead prices, which are the units of each interval."
         return [foresight, units] if optimum_name else [units]
+
+
+def units_of(episodes: Episodes) -> EpisodeUnits:
+    return PathUnits(episodes) if episodes.scenario.process.months else EpisodeUnits(episodes)

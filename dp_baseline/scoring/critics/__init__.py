@@ -1,0 +1,1 @@
+"""How far a learned value function lies from the true one."""
