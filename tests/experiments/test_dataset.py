@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy import stats
 from sites import play
 
+from dp_baseline import solve
 from dp_baseline.episodes import Episodes
 from experiments.cli import main
 
@@ -54,3 +56,41 @@ def test_the_folder_may_be_relative(flags, tmp_path, monkeypatch):
     assert main(["dataset", "--env", ENV, "--episodes", "5", "--policies", "random", *flags]) == 0
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "sets"))
     assert_replays_in_its_own_env(minari.load_dataset(f"battbench/{ENV}/random-v0"))
+
+
+def loaded(tmp_path, monkeypatch, *flags):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "sets"))
+    assert main(["dataset", "--episodes", "6", *flags]) == 0
+    return {name.rpartition("/")[2]: minari.load_dataset(name) for name in minari.list_local_datasets()}
+
+
+def test_a_users_policy_is_logged_with_its_densities(tmp_path, monkeypatch):
+    (tmp_path / "charger.py").write_text("def make():\n    return lambda seen: 0.9")
+    found = loaded(tmp_path, monkeypatch, "--env", ENV, "--policy", "charger.py:make", "--noise", "0.25")
+    assert list(found) == ["charger_make-v0"]
+    dataset = found["charger_make-v0"]
+    assert_replays_in_its_own_env(dataset)
+    actions, infos = dataset[0].actions[:, 0], dataset[0].infos
+    expected = np.where(actions == 1, stats.norm.sf(1, 0.9, 0.25), stats.norm.pdf(actions, 0.9, 0.25))
+    np.testing.assert_allclose(infos["action_probability"], [*expected, np.nan], rtol=1e-5)
+    assert infos["is_mass"].tolist() == [*(actions == 1), False]
+    assert dataset.storage.metadata["battbench"]["noise"] == 0.25
+
+
+@pytest.mark.parametrize(("flags", "distinct"), [([], 18), (["--shared-weather"], 6)])
+def test_datasets_share_no_weather_unless_asked(flags, distinct, tmp_path, monkeypatch):
+    loaded(tmp_path, monkeypatch, "--env", ENV, "--policies", "random", "noisy", *flags)
+    found = loaded(tmp_path, monkeypatch, "--env", ENV, "--policies", "random", "--version", "1", *flags)
+    assert len({each.observations[:, 5].tobytes() for dataset in found.values() for each in dataset}) == distinct
+
+
+def test_the_discrete_optimal_dataset_is_the_best_with_those_actions(tmp_path, monkeypatch):
+    found = loaded(tmp_path, monkeypatch, "--env", f"{ENV}+discrete_actions=5", "--policies", "optimal")
+    episode = found["optimal-v0"][0]
+    np.testing.assert_array_equal(episode.actions, solve(ENV, discrete_actions=5).predict(episode.observations[:-1])[0])
+
+
+def test_noise_that_would_change_nothing_is_refused(tmp_path, capsys):
+    assert main(["dataset", "--policies", "optimal", "--noise", "0.3", "--out", str(tmp_path)]) == 2
+    assert "change neither" in capsys.readouterr().err

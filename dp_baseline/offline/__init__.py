@@ -1,0 +1,1 @@
+"""Logged episodes, for learning and evaluating without the environment."""
