@@ -19,6 +19,7 @@ COMMANDS = {
     "tune": "search for a learner's best settings, yours or ours, on local cores or a cluster",
     "data": "download the real meter readings of the homes and plants, to train on and to replay",
     "dataset": "write Minari datasets for offline RL",
+    "ope": "score importance sampling and fitted Q evaluation on the benchmark of off-policy evaluation",
     "fit": "make a task from your own meter readings and tariff (price list)",
     "sites": "make a task from each meter file in a folder, and replay its later days",
     "leaderboard": "train and score the leaderboard's own agents again, in resumable parts",
