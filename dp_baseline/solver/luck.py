@@ -20,7 +20,7 @@ from dp_baseline.solver.peaks.axes import PeakAxes, peak_axes
 from dp_baseline.solver.recursion import Table
 from dp_baseline.threads import workers
 
-_MOST_QUESTIONS = 4e7  # states in which a policy is asked
+_MOST_QUESTIONS = 5e7  # states in which a policy is asked
 
 
 class Guide(NamedTuple):
@@ -41,7 +41,7 @@ IDLE = Guide(2, 25, lambda states: np.zeros(len(states.step)))
 
 def own_guide(grid: Grid, battery_kw: Callable[[States], Floats]) -> Guide | None:
     """The finest for which the policy need not be asked too often."""
-    for guide in (Guide(17, 25, battery_kw), Guide(17, 12, battery_kw), Guide(9, 9, battery_kw)):
+    for guide in (Guide(33, 12, battery_kw), Guide(17, 9, battery_kw), Guide(9, 9, battery_kw)):
         if grid.scenario.steps * _grid_for(guide, grid).states <= _MOST_QUESTIONS:
             return guide
     return None
