@@ -157,7 +157,8 @@ class Observer:
             return batch
         misfit = "the observation's day_sin and day_cos do not fit its time"
         is_in_space = (batch.astype(np.float32).clip(self.space.low, self.space.high) == batch.astype(np.float32)).all()
-        if not is_in_space or any(map(shows_clock, range(column))):
+        is_left_blank = not batch[:, column : column + 2].any()
+        if not (is_in_space or is_left_blank) or any(map(shows_clock, range(column))):
             raise ValueError(
                 f"{misfit}, so it is normalised or from another view. Give the entries {', '.join(self.names)}, "
                 "as the environment does without options or wrappers"

@@ -140,7 +140,8 @@ def test_quantecon_agrees_on_a_finite_problem(seed):
         problem = markov.DiscreteDP(rewards, sparse.csr_matrix(chances)[: len(pairs)], 1, *np.transpose(pairs))
     peer = -markov.backward_induction(problem, steps)[0][0].reshape(shape)[0]
     grid = Grid(scenario, weather, np.arange(float(levels)), energies)
-    ours = Tables(grid, 2**30, 1).solve() - charge.cost(grid.peaks_kw)[:, None]
+    paid_since_the_start = charge.cost(grid.peaks_kw) - demand_cost(charge, scenario.start.peak_kw)
+    ours = Tables(grid, 2**30, 1).solve() - paid_since_the_start[:, None]
     np.testing.assert_allclose(ours[:, ::2, ::2], peer[:, ::2, ::2], atol=1e-12)
     assert lower_bill(grid, 1) <= peer[weather.start_node, 2, 2] + 1e-12
 
@@ -259,6 +260,7 @@ def test_lopsided_sites_solve_as_well(change):
     assert 1 - 1e-6 < benchmark.hindsight().score < 1.05
 
 
+@pytest.mark.filterwarnings("ignore:.*unless you made it up")
 def test_states_beyond_the_grid_get_feasible_sensible_actions(v0_optimum):
     env, scenario = gym.make(V0), v0_optimum.scenario
     observer, names = Observer(scenario), env.unwrapped.observation_names
