@@ -41,7 +41,7 @@ plugins:
 nav:
   - index.md
   - Learn: [ideas.md, tutorial.md, measured-sites.md]
-  - Do: [own-agent.md, rules.md, tuning.md, aids.md, real-days.md, experiments.md, functional.md, your-site.md, markets.md, real-time.md, separable.md, contributing.md]
+  - Do: [own-agent.md, critics.md, rules.md, tuning.md, aids.md, real-days.md, experiments.md, offline.md, functional.md, your-site.md, markets.md, real-time.md, separable.md, contributing.md]
   - Look up:
       - Tasks:
           - All tasks: tasks.md
