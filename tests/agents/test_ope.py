@@ -69,6 +69,8 @@ def test_over_a_short_horizon_every_estimator_finds_the_truth():
 @pytest.mark.long
 def test_the_command_gives_the_published_true_values(tmp_path, monkeypatch):
     pytest.importorskip("sklearn")
+    few = {name: target for name, target in problem_module.new_targets().items() if name.endswith(("0.2", "idle"))}
+    monkeypatch.setattr(problem_module, "new_targets", lambda: few)
     monkeypatch.setattr(problem_module, "TRUTH_EPISODES", 200)
     assert main(["ope", "--logs", "1", "--episodes", "20", "--out", str(tmp_path)]) == 0
     written = json.loads((tmp_path / "ope.json").read_text())

@@ -141,7 +141,7 @@ def test_the_command_takes_last_years_peak_a_power_factor_and_wear(tmp_path, mon
     assert scenario.tariff.demand_charges[0].cost(8) == pytest.approx(10 * 10 * 3 / 30)
 
 
-@pytest.mark.long
+@pytest.mark.full_size
 def test_the_sample_of_real_rates_on_the_store(data, rates_of):
     pytest.importorskip("pvlib")
     load = read_meter(data / "load/crb8760_norm_Phoenix_RetailStore.dat", annual_kwh=593_924, year=2017)

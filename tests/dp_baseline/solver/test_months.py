@@ -13,8 +13,12 @@ from experiments.cli import main
 DOCS = Path(__file__).parents[3] / "docs"
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("env_id", ["BatteryDemandChargeMonth-v0", "BatteryDemandChargeCommercial-v0"])
+def long_and_full_size(*names):
+    pairs = zip(names, (pytest.mark.long, pytest.mark.full_size), strict=True)
+    return [pytest.param(f"BatteryDemandCharge{name}-v0", marks=mark) for name, mark in pairs]
+
+
+@pytest.mark.parametrize("env_id", long_and_full_size("Month", "Commercial"))
 def test_a_month_has_tight_bounds_and_tells_policies_apart(env_id):
     benchmark = Benchmark(env_id, 600)
     optimum, bills = benchmark.optimum, benchmark.reference_bills
@@ -26,8 +30,7 @@ def test_a_month_has_tight_bounds_and_tells_policies_apart(env_id):
     assert 0.7 < few.score(MPC(optimum.scenario), diagnose=False).score < 0.98 < 1 < few.hindsight().score
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("env_id", FAMILIES)
+@pytest.mark.parametrize("env_id", long_and_full_size("Home", "Plant"))
 def test_a_familys_bounds_are_tight_and_hold_in_a_long_simulation(env_id):
     benchmark = Benchmark(env_id, 1000, site=FAMILIES[env_id].test_sites[0])
     optimum, bills = benchmark.optimum, benchmark.reference_bills

@@ -106,7 +106,7 @@ def test_with_day_ahead_prices_too_a_battery_alone_comes_near_its_reference():
     assert benchmark.score(DayAheadDP(scenario), diagnose=False).score == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.long
+@pytest.mark.full_size
 def test_the_spot_tasks_bounds_are_within_half_a_per_cent():
     assert solve(SPOT).relative_gap < 0.005
 

@@ -25,7 +25,7 @@ from sites import (
 )
 
 from batt_env import Connection, Tier, load_scenario
-from dp_baseline import Benchmark, Resolution, policy_value, score, solve
+from dp_baseline import Benchmark, Resolution, score, solve
 
 
 def acting(key):
@@ -289,4 +289,4 @@ def test_on_the_month_few_actions_earn_their_value():
     key = solve(month, **setting)
     value = key.value(gym.make(month).reset()[0])
     assert_is_the_mean_of(returns_in_a_plain_loop(month, acting(key), 600, **setting), value, slack=0.1)
-    assert policy_value(key, month, **setting).value == pytest.approx(value, rel=0.01)
+    assert key.measured_value.value == pytest.approx(value, rel=0.01)

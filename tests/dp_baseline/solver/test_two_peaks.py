@@ -185,7 +185,7 @@ def test_a_days_default_bounds_are_within_half_a_per_cent():
     assert 0 < solve(day_with_all_hours_charge("phoenix_day"), cache=False).relative_gap < 0.005
 
 
-@pytest.mark.long
+@pytest.mark.full_size
 def test_the_months_bounds_are_within_one_per_cent_and_hold_in_a_long_simulation():
     benchmark = Benchmark("BatteryDemandChargeTwoPeaks-v0", 2000)
     bills, (lower, upper) = benchmark.reference_bills, benchmark.optimum.bill_bounds
