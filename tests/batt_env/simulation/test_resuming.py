@@ -116,6 +116,7 @@ def test_where_no_episode_can_go_on_it_says_why(env_id, options, cause):
 @pytest.mark.parametrize("env_id", [V0, "BatteryDemandChargeSpot-v0"])
 def test_minari_records_the_infos(env_id, tmp_path, monkeypatch):
     minari = pytest.importorskip("minari")
+    pytest.importorskip("jax", reason="Minari's DataCollector needs JAX")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     env = minari.DataCollector(gym.make(env_id, start={"energy_kwh": 2.0}), record_infos=True)
     episode = play(env, lambda _: env.action_space.sample(), seed=0)
