@@ -87,6 +87,9 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     | battery, tariff, start, connection | an object to replace that part, or a dict of fields to change |
     | prices | under a market, real prices to replay: a file, or what `batt_env.io.read_prices` returns |
     | step_minutes | the same scenario on steps of 5 to 60 minutes |
+    | days | episodes of so many days, with the demand prices scaled in proportion |
+    | noise_scale | multiplies how far load, solar and a market's prices lie from their means; 0 to 10 |
+    | demand_scale | multiplies every demand price, and keeps the tiers |
     | discrete_actions | this odd number of evenly spaced powers, as `Discrete`; True means 21 |
     | hide_peak, hide_weather | leave those entries out of the observation |
     | demand_at_end | the last reward takes the whole demand charge; `info["bill"]` is unchanged |

@@ -52,6 +52,12 @@ class Market(Frozen):
             raise ValueError("a market with path_per_kwh needs real_time, and replays no months")
         return self
 
+    @property
+    def has_scaled_noise(self) -> bool:
+        """In a way that scenario format 5 cannot hold."""
+        is_day_ahead_scaled = self.day_ahead and self.day_ahead.noise_scale != 1
+        return bool(is_day_ahead_scaled or (self.real_time and self.real_time.is_certain))
+
     def months(self, days: int, step_minutes: int) -> Months:
         given = self.replayed.price_per_kwh if self.replayed else self.path_per_kwh and [self.path_per_kwh]
         return Months(self.day_ahead, days, step_minutes, given)

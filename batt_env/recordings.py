@@ -64,6 +64,22 @@ class Recording(_Readings):
     price_per_kwh: _Prices | None = None
     real_time_per_kwh: _Prices | None = None
 
+    def first_of(self, days: int, own_days: int) -> Self:
+        """Each episode's first so many days. Its others join those `between`, where the history still finds them."""
+        series = {name: rows for name, rows in self if rows and name not in ("first_days", "between")}
+        by_day = {name: np.reshape(rows, (len(rows), own_days, -1)) for name, rows in series.items()}
+        rest = {}
+        if between := self.between:
+            rest = {date: kw for date, *kw in zip(between.dates, between.load_kw, between.solar_kw, strict=True)}
+        for episode, first_day in enumerate(self.first_days):
+            for day in range(days, own_days):
+                date = str(np.datetime64(first_day, "D") + day)
+                rest[date] = [by_day[name][episode, day].tolist() for name in ("load_kw", "solar_kw")]
+        dates = sorted(rest)
+        load_kw, solar_kw = zip(*(rest[date] for date in dates), strict=True)
+        kept = {name: rows[:, :days].reshape(len(rows), -1).tolist() for name, rows in by_day.items()}
+        return self.replace(between=RecordedDays(dates=tuple(dates), load_kw=load_kw, solar_kw=solar_kw), **kept)
+
 
 def is_weekend(dates: np.ndarray) -> np.ndarray:
     return ~np.is_busday(dates)

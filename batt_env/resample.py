@@ -1,12 +1,13 @@
 """The same scenario on steps of another length."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from batt_env.common.intervals import regroup
+from batt_env.market import Market
 from batt_env.processes.gaussian.weather import Profile
 from batt_env.scenario import Scenario
 
@@ -31,18 +32,32 @@ def with_step(scenario: Scenario, minutes: int) -> Scenario:
     def series(values: Sequence) -> list:
         return regroup(np.array(values, dtype=float), old, int(minutes)).tolist()
 
-    def profile(each: Profile | None) -> Profile | None:
-        return each and each.replace(mean_kw=series(each.mean_kw), std_kw=each.std_kw and series(each.std_kw))
-
     def recorded(each: Any, **more: Any) -> Any:
         names = [name for name in ("load_kw", "solar_kw", "real_time_per_kwh") if getattr(each, name, None)]
         return each and each.replace(**{name: series(getattr(each, name)) for name in names}, **more)
 
-    tariff = scenario.tariff
     recording = scenario.recording
-    market = scenario.market
-    return scenario.replace(
+    return with_series(
+        scenario,
+        series,
+        scenario.market,
         step_hours=minutes / 60,
+        weather=scenario.weather and scenario.weather.for_step_ratio(minutes / old),
+        recording=recording and recorded(recording, between=recorded(recording.between)),
+        earlier=recorded(scenario.earlier),
+    )
+
+
+def with_series(
+    scenario: Scenario, series: Callable[[Sequence], list], market: Market | None, **changes: Any
+) -> Scenario:
+    """Under this market, with `series` applied to all that the model has for each step, and with further changes."""
+
+    def profile(each: Profile | None) -> Profile | None:
+        return each and each.replace(mean_kw=series(each.mean_kw), std_kw=each.std_kw and series(each.std_kw))
+
+    tariff = scenario.tariff
+    return scenario.replace(
         tariff=tariff.replace(
             import_price_per_kwh=series(tariff.import_price_per_kwh),
             export_price_per_kwh=series(tariff.export_price_per_kwh),
@@ -52,8 +67,6 @@ def with_step(scenario: Scenario, minutes: int) -> Scenario:
         ),
         load=profile(scenario.load),
         solar=profile(scenario.solar),
-        weather=scenario.weather and scenario.weather.for_step_ratio(minutes / old),
-        recording=recording and recorded(recording, between=recorded(recording.between)),
-        earlier=recorded(scenario.earlier),
         market=market and market.replace(path_per_kwh=market.path_per_kwh and series(market.path_per_kwh)),
+        **changes,
     )

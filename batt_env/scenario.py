@@ -29,7 +29,7 @@ from batt_env.processes.process import Process
 from batt_env.recordings import RecordedDays, Recording
 from batt_env.tariff import Tariff
 
-FORMAT_VERSIONS = (1, 2, 3, 4, 5)
+FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6)
 _FIRST_FORMAT_OF_FIELD = {"chain": 2, "family": 2, "notes": 3, "earlier": 4, "connection": 5, "market": 5}
 _FIRST_FORMAT_OF_CURRENCY = 5
 MAX_MARKET_DAYS = 31
@@ -68,10 +68,10 @@ class Scenario(Frozen):
 
     A scenario is stored in the lowest format that can hold it. A `chain` or a `family` needs format 2;
     wear, `notes` or a negative demand price need format 3; `earlier` needs format 4; a `connection`, a `market`
-    or another `currency` than US dollars needs format 5.
+    or another `currency` than US dollars needs format 5; a market under `noise_scale` may need format 6.
     """
 
-    format_version: Literal[1, 2, 3, 4, 5] = 1
+    format_version: Literal[1, 2, 3, 4, 5, 6] = 1
     name: str = "custom"
     credit: str = ""
     step_hours: float = Field(gt=0, le=24)
@@ -100,6 +100,8 @@ class Scenario(Frozen):
             formats.append(4)
         if self.currency != "USD":
             formats.append(_FIRST_FORMAT_OF_CURRENCY)
+        if self.market and self.market.has_scaled_noise:
+            formats.append(6)
         self.__dict__["format_version"] = max(formats, default=1)  # the model is frozen to all but itself
         return self
 

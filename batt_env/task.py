@@ -16,6 +16,7 @@ from batt_env.catalogue import ENV_IDS, LISTINGS, Listing, family_named, id_of, 
 from batt_env.common.files import clipped
 from batt_env.common.seed_ranges import Purpose
 from batt_env.common.wording import as_sentence
+from batt_env.dials import Dials
 from batt_env.families import Family, is_several
 from batt_env.resample import with_step
 from batt_env.scenario import Scenario, ScenarioLike, load_scenario, shipped_scenarios
@@ -211,20 +212,34 @@ def _site_numbers(family: Family | None, site: Any) -> list[Any]:
 def _finished(
     source: ScenarioLike, options: Options, site: Any, prices: Any = None, step_minutes: int | None = None, **parts: Any
 ) -> Scenario:
+    dials = Dials(**{name: parts.pop(name) for name in Dials.model_fields if name in parts})
     scenario = load_scenario(source, site).changed(**parts)
-    if prices is not None:
-        scenario = _with_real_prices(scenario, prices)
+    _refuse_unfit_for_real_data(scenario, options, dials, prices is not None)
     if step_minutes is not None:
         scenario = with_step(scenario, step_minutes)
-    return _with_days(scenario, options) if options.is_recorded else scenario
+    scenario = dials.turned(_with_readings(scenario, options) if options.is_recorded else scenario)
+    return scenario if prices is None else _with_real_prices(scenario, prices)
+
+
+def _refuse_unfit_for_real_data(scenario: Scenario, options: Options, dials: Dials, is_given_prices: bool) -> None:
+    has_real_prices = is_given_prices or bool(scenario.market and scenario.market.replayed)
+    if is_given_prices and not scenario.has_day_ahead_prices:
+        raise ValueError("prices= replays day-ahead prices, and this scenario's tariff follows no market of those")
+    if has_real_prices and options.is_recorded:
+        raise ValueError("prices= replays other days than the recorded ones; fit the site to both files, with --prices")
+    if dials.noise_scale != 1 and (has_real_prices or options.is_recorded):
+        real = "recorded days" if options.is_recorded else "real prices"
+        raise ValueError(f"noise_scale changes a model's noise, so it has no meaning on {real}")
+    if options.replay and (dials.days or 0) > scenario.days:
+        raise ValueError(f"the later days are kept as episodes of {scenario.days} days, so days= can only shorten them")
 
 
 def _with_real_prices(scenario: Scenario, prices: Any) -> Scenario:
     """`prices` is a Series, or a file that `read_prices` can read unaided."""
     from batt_env.fit.prices.days import real_months  # pandas is slow to import
 
-    if not (scenario.market and scenario.market.day_ahead):
-        raise ValueError("prices= replays day-ahead prices, and this scenario's tariff follows no market of those")
+    assert scenario.market
+    assert scenario.market.day_ahead
     months, doubts, notes = real_months(prices, scenario.days, scenario.market.day_ahead, scenario.currency)
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
@@ -232,10 +247,8 @@ def _with_real_prices(scenario: Scenario, prices: Any) -> Scenario:
     return scenario.changed(market={"replayed": months}).replace(notes=notes)
 
 
-def _with_days(scenario: Scenario, options: Options) -> Scenario:
+def _with_readings(scenario: Scenario, options: Options) -> Scenario:
     """With the days that the options play. For the earlier ones it holds no later day, so nothing can show one."""
-    if scenario.market and scenario.market.replayed:
-        raise ValueError("prices= replays other days than the recorded ones; fit the site to both files, with --prices")
     lacks_earlier = not scenario.earlier and (options.recorded or options.history)
     lacks_later = options.replay and not scenario.recording
     if (lacks_earlier or lacks_later) and scenario.family and (site := site_named(scenario.name)):

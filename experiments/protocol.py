@@ -58,4 +58,5 @@ def scoring_episodes(task: Task, quick: bool = False) -> int:
     days = max(task.scenario.steps * task.scenario.step_hours / 24, 1)
     if quick:
         return max(round(QUICK_DAYS / days), 2)
-    return task.listing.episodes if task.listing else max(round(DAY_EPISODES / days), FEWEST_EPISODES)
+    usual = max(round(DAY_EPISODES / days), FEWEST_EPISODES)
+    return task.listing.episodes if task.listing and "days" not in task.changes else usual

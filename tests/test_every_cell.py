@@ -53,17 +53,8 @@ class Cell(NamedTuple):
 @functools.cache
 def site_of(name):
     """With invented recorded days: three weeks to train on, and an episode to replay."""
-    scenario = Task.of(TASKS[name], step_minutes=60).scenario
-    days = min(scenario.days, 3)
-
-    def cut(value):
-        if isinstance(value, dict):
-            return {key: item if key == "day_ahead" else cut(item) for key, item in value.items()}
-        if isinstance(value, tuple):
-            return value[: 24 * days] if len(value) == scenario.steps else [cut(item) for item in value]
-        return value
-
-    short = scenario.replace(**{key: cut(value) for key, value in scenario.model_dump().items() if key != "chain"})
+    task = Task.of(TASKS[name], step_minutes=60)
+    short = Task.of(task, days=min(task.scenario.days, 3)).scenario
     states = Episodes(short, 22, 0, "pilot").play_idle().states
     rows = {name: getattr(states, name)[:-1].T for name in ("load_kw", "solar_kw")}
     dates = (np.datetime64("2018-01-01") + np.arange(21)).astype(str).tolist()

@@ -14,7 +14,7 @@ def months_of(observer: Observer, recorded: Floats | None = None) -> Months | No
     months = observer.process.months or market.months(scenario.days, scenario.step_minutes)
     if recorded is not None and market.day_ahead:
         months = months.replaying(recorded)
-    prices = market.day_ahead.quantiles_per_kwh if market.day_ahead and not months.go_round else months.table
+    prices = market.day_ahead.extremes_per_kwh if market.day_ahead and not months.go_round else months.table
     largest = float(np.abs(prices).max())
     if market.real_time:
         largest += float(market.scale(np.array(largest)) * np.abs(market.real_time.deviations_per_kwh).max())

@@ -5,9 +5,10 @@ import inspect
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from batt_env.dials import Dials
 from batt_env.simulation.options import Options
 
-SCENARIO_KEYWORDS = ("site", "battery", "tariff", "start", "connection", "prices", "step_minutes")
+SCENARIO_KEYWORDS = ("site", "battery", "tariff", "start", "connection", "prices", "step_minutes", *Dials.model_fields)
 ENV_KEYWORDS = ("scenario", *SCENARIO_KEYWORDS, "render_mode", *Options.model_fields)
 
 

@@ -1,6 +1,7 @@
 """A counted chain laid over an episode. The environment samples this very chain, and the solver solves it."""
 
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -95,12 +96,15 @@ class ChainProcess(FiniteProcess):
     def _moments_kw(self) -> Floats:
         """At each step, the mean of load, of solar, and of the squared net load."""
         quantities = np.stack([*self.node_power, (self.node_power[0] - self.node_power[1]) ** 2], axis=-1)
+        by_step = zip(self.chances_by_step(), self.power_index, strict=True)
+        return np.array([chances @ quantities[row] for chances, row in by_step]).T
+
+    def chances_by_step(self) -> Iterator[Floats]:
+        """Of each node, from the start."""
         chances = np.eye(self.size)[self.start_node]
-        moments = np.empty((len(self.power_index), 3))
-        for step, (row, move) in enumerate(zip(self.power_index, self.transition_index, strict=True)):
-            moments[step] = chances @ quantities[row]
+        for move in self.transition_index:
+            yield chances
             chances = chances @ self.transitions[move]
-        return moments.T
 
     @property
     def mean_power(self) -> SitePower:

@@ -46,7 +46,8 @@ class PriceChain(Frozen):
         if 60 % self.step_minutes or len(self.band_scores) != len(self.deviations_per_kwh):
             raise ValueError("step_minutes must divide an hour, and each deviation needs a band score")
         for name in ("deviations_per_kwh", "band_scores", "levels", "memories"):
-            if (np.diff(getattr(self, name)) <= 0).any():
+            is_known_price = name == "deviations_per_kwh" and self.is_certain
+            if (np.diff(getattr(self, name)) <= 0).any() and not is_known_price:
                 raise ValueError(f"{name} must ascend")
         if any(len(table) != size or any(len(row) != size for row in table) for table in self.moves):
             raise ValueError(f"each table of moves must have {size} rows and columns")
@@ -61,6 +62,11 @@ class PriceChain(Frozen):
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.levels), len(self.memories), len(self.deviations_per_kwh)
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether it has several bands, all with one deviation, as `noise_scale=0` leaves it."""
+        return len(set(self.deviations_per_kwh)) == 1 < len(self.deviations_per_kwh)
 
     def scale(self, path_per_kwh: Floats) -> Floats:
         return 1 + self.growth * np.abs(path_per_kwh)

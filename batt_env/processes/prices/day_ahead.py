@@ -1,9 +1,9 @@
 """A generator of day-ahead prices, as data."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from batt_env.common.frozen import Floats, Frozen
 
@@ -28,6 +28,8 @@ class DayAheadModel(Frozen):
     Some days are calm and some wild: all factors but the first are scaled by a lognormal draw for the day, whose
     logarithm has the deviation `volatility` and whose square has the mean 1.
 
+    Last, each price's distance from the usual one for its time is multiplied by `noise_scale`.
+
     Tomorrow's prices are published at `published_hour`.
     """
 
@@ -39,6 +41,11 @@ class DayAheadModel(Frozen):
     spread: _Matrix
     volatility: float = Field(default=0.0, ge=0, le=2)
     published_hour: int = Field(default=13, ge=0, le=23)
+    noise_scale: float = Field(default=1.0, ge=0)
+
+    @model_serializer(mode="wrap")
+    def _as_format_5_had_it(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {name: value for name, value in dump(self).items() if (name, value) != ("noise_scale", 1)}
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -61,6 +68,19 @@ class DayAheadModel(Frozen):
     @property
     def step_minutes(self) -> int:
         return 1440 // len(self.loadings)
+
+    def with_noise_scaled(self, prices_per_kwh: Floats) -> Floats:
+        """Of prices (..., day from a Monday, time of day) that the quantiles give."""
+        if self.noise_scale == 1:
+            return prices_per_kwh
+        usual_per_kwh = self.usual_days(prices_per_kwh.shape[-2])
+        return usual_per_kwh + self.noise_scale * (prices_per_kwh - usual_per_kwh)
+
+    @property
+    def extremes_per_kwh(self) -> Floats:
+        """The lowest and the highest price that each time of a week can have."""
+        ends_per_kwh = np.array(self.quantiles_per_kwh)[[0, -1], None, None]
+        return self.with_noise_scaled(np.broadcast_to(ends_per_kwh, (2, len(KIND_OF_WEEKDAY), len(self.loadings))))
 
     def usual_days(self, days: int) -> Floats:
         """The mean price over all seasons, (day from a Monday, time of day)."""

@@ -43,7 +43,8 @@ def generated_months(model: DayAheadModel, days: int, minutes: int) -> Floats:
     scratch = np.zeros((3, len(model.carry)))
     kinds = np.resize(KIND_OF_WEEKDAY, days)
     draw_months(np.array(model.quantiles_per_kwh), HIGHEST_SCORE, *tables, model.volatility, kinds, scratch, months)
-    return _at_step(months.round(PRICE_DECIMALS).reshape(len(months), -1), model.step_minutes, minutes)
+    months = model.with_noise_scaled(months).round(PRICE_DECIMALS)
+    return _at_step(months.reshape(len(months), -1), model.step_minutes, minutes)
 
 
 def _at_step(months: Floats, own_minutes: int, minutes: int) -> Floats:

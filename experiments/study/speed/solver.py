@@ -88,17 +88,6 @@ def _vector_instructions(grid: Grid) -> int:
     return sum("mulpd" in line or ("fmul" in line and ".2d" in line) for line in lines)
 
 
-def _repeated(scenario: Scenario, times: int) -> Scenario:
-    def repeat(value: object) -> object:
-        if isinstance(value, dict):
-            return {name: repeat(item) for name, item in value.items()}
-        if isinstance(value, tuple):
-            return value * times if len(value) == scenario.steps else [repeat(item) for item in value]
-        return value
-
-    return Scenario(**{name: repeat(value) for name, value in scenario.model_dump().items()})  # type: ignore[arg-type]
-
-
 def solver(repeats: int) -> Iterator[Measure]:
     scenario = load_scenario("phoenix_day")
     usual = Resolution.preset(scenario)
@@ -110,7 +99,7 @@ def solver(repeats: int) -> Iterator[Measure]:
     small = usual.replace(energy_nodes=97, peak_nodes=33)
     (charge,) = scenario.tariff.demand_charges
     all_day = scenario.changed(tariff={"demand_charges": [charge.replace(active=[True] * scenario.steps)]})
-    jobs = (functools.partial(solve, _repeated(all_day, days), small, cache=False) for days in (1, 10))
+    jobs = (functools.partial(solve, all_day, small, cache=False, days=days) for days in (1, 10))
     day, ten_days = best_seconds(min(repeats, 3), *jobs)
     yield Measure("ten_times_horizon", "ten times the horizon: times as long", ten_days / day, "about 10")
 
