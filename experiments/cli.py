@@ -17,6 +17,7 @@ COMMANDS = {
     "suite": "score one policy at a family's test sites: homes or plants that it did not train on",
     "sweep": "compare on several tasks, agents and seeds, on local cores or a cluster",
     "tune": "search for a learner's best settings, yours or ours, on local cores or a cluster",
+    "profile": "follow a learner's score along five dials, such as the horizon and the noise",
     "data": "download the real meter readings of the homes and plants, to train on and to replay",
     "dataset": "write Minari datasets for offline RL",
     "ope": "score importance sampling and fitted Q evaluation on the benchmark of off-policy evaluation",

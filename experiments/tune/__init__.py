@@ -3,7 +3,6 @@
 import importlib.metadata
 import importlib.util
 import json
-import re
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -11,19 +10,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from agents.extras import has_rl_extra
-from batt_env.common.files import clipped
 from batt_env.task import Task
 from dp_baseline.episodes import Episodes
 from experiments import protocol
+from experiments.evaluation.scored_runs import checked_source, kept_benchmark, result_stem
 from experiments.report.console import console, prepare_folder, progress_bar, versions
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.jobs.runner import Job, run_missing, worker_count
-from experiments.study.jobs.training import Training
 from experiments.study.user_policy import find_factory
 from experiments.tune.record import FURTHER_SEEDS, Record, Trial
 from experiments.tune.spaces import SPACES, Space
-from experiments.tune.trials import source_hash, trial_job, tuning_benchmark
+from experiments.tune.trials import trial_job
 
 MAX_TRIALS = 1000
 _TRIALS_SHOWN = 10
@@ -94,11 +91,11 @@ def run(settings: Settings) -> int:
     task = _task(settings)
     episodes = protocol.scoring_episodes(task) if settings.episodes is None else settings.episodes
     Episodes(task.first_site, episodes, protocol.SEED, "tuning")  # refuses a bad count
-    source = _source_hash(settings, task)
+    source = checked_source(settings.learner, task)
     space = _space(settings)
     prepare_folder(settings.out)
     with progress_bar("solving"):
-        benchmark = tuning_benchmark(task.first_site, episodes)
+        benchmark = kept_benchmark(task.first_site, episodes, "tuning")
         if not benchmark.saves_anything:
             raise ValueError(f"there is no score to raise: the {benchmark.reference} saves nothing on this task")
     runner = _Runner(settings, partial(trial_job, task, episodes, settings.learner, source))
@@ -111,8 +108,7 @@ def run(settings: Settings) -> int:
     record = Record(
         learner=settings.learner, env=task.name, episodes=episodes, versions=used, best=best, trials=tuple(trials)
     )
-    learner_name = re.sub(r"\W+", "_", settings.learner).strip("_")[-100:]
-    path = settings.out / f"{clipped(learner_name, 100)}-{task.folder_name}.json"
+    path = settings.out / f"{result_stem(settings.learner, task)}.json"
     record.save(path)
     _report(record, runner, path)
     return int(bool(runner.failures))
@@ -143,16 +139,6 @@ def _task(settings: Settings) -> Task:
     if task.test_sites:
         raise ValueError(f"the test sites {task.test_sites} are held out for scoring; without site=, the rest tune")
     return task
-
-
-def _source_hash(settings: Settings, task: Task) -> str | None:
-    """Of a user's learner. One of ours is checked against the task."""
-    if ":" in settings.learner:
-        return source_hash(find_factory(settings.learner, "--learner"))
-    Training(task, settings.learner, 0).refuse_unfit()
-    if not has_rl_extra():
-        raise ImportError('our learners need the rl extra; from the checkout: pip install ".[rl]"')
-    return None
 
 
 def _space(settings: Settings) -> Space:
