@@ -38,8 +38,7 @@ class DemandCharge(Frozen):
         return np.column_stack([[tier.from_kw for tier in self.tiers], rises])
 
     def cost(self, peak_kw: ArrayLike) -> Floats:
-        from_kw, rises = self.hinges().T
-        return np.sum(np.maximum(np.asarray(peak_kw)[..., None] - from_kw, 0.0) * rises, axis=-1)
+        return cost_by_hinges(self.hinges(), peak_kw)
 
     def price_at(self, peak_kw: float) -> float:
         """Of the next kW."""
@@ -50,6 +49,21 @@ class DemandCharge(Frozen):
         starts_kw = sorted({tier.from_kw for tier in self.tiers + other.tiers})
         tiers = [Tier(from_kw=kw, price_per_kw=self.price_at(kw) + other.price_at(kw)) for kw in starts_kw]
         return self.replace(name=f"{self.name} and {other.name}", tiers=tiers)
+
+
+def cost_by_hinges(hinges: Floats, peak_kw: ArrayLike) -> Floats:
+    """Any leading axes of `hinges` (..., tiers, 2) broadcast against the peaks."""
+    return np.sum(np.maximum(np.asarray(peak_kw)[..., None] - hinges[..., 0], 0.0) * hinges[..., 1], axis=-1)
+
+
+def padded_hinges(tariffs: Sequence["Tariff"]) -> Floats:
+    """(tariff, demand charge, tier, 2), for tariffs with equally many charges. Tiers that one lacks cost nothing."""
+    most_tiers = max((len(charge.tiers) for tariff in tariffs for charge in tariff.demand_charges), default=0)
+    hinges = np.zeros((len(tariffs), len(tariffs[0].demand_charges), most_tiers, 2))
+    for rows, tariff in zip(hinges, tariffs, strict=True):
+        for row, charge in zip(rows, tariff.demand_charges, strict=True):
+            row[: len(charge.tiers)] = charge.hinges()
+    return hinges
 
 
 def distinct_charges(charges: Sequence[DemandCharge]) -> dict[int, DemandCharge]:

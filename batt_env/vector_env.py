@@ -13,7 +13,6 @@ from batt_env.env import BatteryEnv, observations_to_resume, warn_of_unknown_opt
 from batt_env.simulation.kernels.layout import REWARD
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.simulator import Simulator
-from batt_env.simulation.site_mix import SiteMix
 from batt_env.task import Task
 
 
@@ -42,9 +41,7 @@ class BatteryVectorEnv(VectorEnv):
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         task = Task.of(**arguments)
         sites = [each.scenario for each in task.sites]
-        settings = (task.options, arguments.get("render_mode"))
-        simulator = SiteMix(num_envs, sites, *settings) if len(sites) > 1 else Simulator(num_envs, sites[0], *settings)
-        self.simulator: Any = simulator
+        self.simulator = simulator = Simulator(num_envs, sites, task.options, arguments.get("render_mode"))
         self.scenarios = simulator.scenarios
         self.num_envs = num_envs
         self.scenario = simulator.scenario

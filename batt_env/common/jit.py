@@ -47,6 +47,12 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(function, forceinline=True, **_INTERNAL)
 
 
+def by_type(choose: Callable[..., Callable[..., Any]]) -> Callable[..., Any]:
+    """A helper with several forms: `choose` is given the types of the arguments, and returns the one to compile."""
+    numba.extending.overload(choose, jit_options={"forceinline": True, **_OPTIONS}, strict=False)(choose)
+    return choose
+
+
 def rarely_called(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `helper`, but left out of line so that the loop round it stays small."""
     return numba.njit(function, **_INTERNAL)

@@ -108,6 +108,11 @@ class Process(ABC):
         return None
 
     @property
+    def driving_variables(self) -> tuple[str, ...]:
+        """Those from which load and solar are read."""
+        return self.site.variables
+
+    @property
     @abstractmethod
     def mean_power(self) -> SitePower:
         """At each step, for one who knows nothing of the weather."""

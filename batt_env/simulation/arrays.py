@@ -1,5 +1,7 @@
-"""A scenario as the arrays that the step kernel reads. Each kind of process has its own."""
+"""Scenarios as the arrays that the step kernel reads. Each kind of process has its own."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ from batt_env.simulation.kernels.chain import FAN
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import Options
 from batt_env.simulation.recorded import RecordedEpisodes
+
+_REPEATED_BYTES = 32 * 2**20
 
 
 class _Sampler(NamedTuple):
@@ -30,20 +34,75 @@ def state_rows(observer: Observer) -> int:
     return len(observer.units) + len(observer.process.variables) + 1
 
 
+class KernelArrays(NamedTuple):
+    """What the step kernel takes before the state."""
+
+    model: Floats
+    schedule: Floats
+    backdrop: np.ndarray | None
+    chain: Floats | None
+    recording: Floats | None
+
+    @property
+    def lane_count(self) -> int:
+        return 1 if self.backdrop is None else len(self.backdrop)
+
+
 def kernel_arrays(
-    observer: Observer, options: Options, recorded: RecordedEpisodes | None
-) -> tuple[Floats, Floats, Floats | None, Floats | None]:
-    """`model`, `schedule`, `chain` and `recording`."""
-    process = observer.process
+    observers: Sequence[Observer], options: Options, recorded: Sequence[RecordedEpisodes], count: int
+) -> KernelArrays:
+    """For so many environments at these sites. Each site has its `recorded` episodes, or none has."""
+    samplers = [_sampler(each.process, recorded[site] if recorded else None) for site, each in enumerate(observers)]
+    models = [_model(observer, sampler, options) for observer, sampler in zip(observers, samplers, strict=True)]
+    schedules = [_schedule(observer, sampler) for observer, sampler in zip(observers, samplers, strict=True)]
+    if len(observers) == 1:
+        return KernelArrays(models[0], schedules[0], None, samplers[0].chain, samplers[0].recording)
+    model = _side_by_side(models)
+    scalars = model[at.SCALARS]
+    for count_of_all in (at.TIER_COUNT, at.MOST_LEVELS, at.MOST_PAIRS):
+        scalars[count_of_all] = scalars[count_of_all].max()
+    scalars[at.FIRST_RECORDING] = scalars[at.RECORDING_COUNT].cumsum() - scalars[at.RECORDING_COUNT]
+    chain = recording = None
+    if chains := [each.chain for each in samplers if each.chain is not None]:
+        scalars[at.FIRST_CHAIN_ROW] = np.cumsum([0, *map(len, chains[:-1])])
+        chain = _padded([row for each in chains for row in each], 0, fill=1.0)
+    if recorded:
+        recording = np.concatenate([each.recording for each in samplers if each.recording is not None])
+    schedule, backdrop = _without_steady_entries(_side_by_side(schedules), observers[0])
+    lanes = np.arange(_lane_count(len(observers), count, schedule.nbytes)) % len(observers)
+    return KernelArrays(model.take(lanes, axis=-1), schedule.take(lanes, axis=-1), backdrop[lanes], chain, recording)
+
+
+def _side_by_side(tables: Sequence[Floats]) -> Floats:
+    """Along a new last axis. Narrow ones are padded with zeros."""
+    stacked = np.zeros((len(tables[0]), max(each.shape[1] for each in tables), len(tables)))
+    for site, table in enumerate(tables):
+        stacked[:, : table.shape[1], site] = table
+    return stacked
+
+
+def _without_steady_entries(schedule: Floats, observer: Observer) -> tuple[Floats, np.ndarray]:
+    """The last entries of the observation tell the sites apart, and never change. They go into the backdrop."""
+    backdrop = np.zeros((schedule.shape[-1], len(observer.names)), np.float32)
+    backdrop[:, len(observer.units) :] = schedule[0, at.EXTERNAL :].T
+    steady_count = sum(1 for _ in itertools.takewhile(lambda name: name.startswith("site_"), reversed(observer.names)))
+    return schedule[:, : schedule.shape[1] - steady_count], backdrop
+
+
+def _lane_count(site_count: int, env_count: int, schedule_bytes: int) -> int:
+    """A few sites are repeated, so that the kernel's runs of environments are long."""
+    wanted = -(-min(env_count, at.BLOCK) // site_count)
+    return site_count * max(min(wanted, _REPEATED_BYTES // schedule_bytes), 1)
+
+
+def _sampler(process: Process, recorded: RecordedEpisodes | None) -> _Sampler:
     if recorded:
         rows = np.ascontiguousarray(recorded.readings.reshape(-1, recorded.readings.shape[-1]))
-        sampler = _Sampler({}, _no_matrices(process), {}, recording=rows)
-    elif isinstance(process.site, ChainProcess):
-        sampler = _chain_sampler(process.site)._replace(matrix_rows=_no_matrices(process))
-    else:
-        assert isinstance(process, GaussianWeather)
-        sampler = _gaussian_sampler(process)
-    return _model(observer, sampler, options), _schedule(observer, sampler), sampler.chain, sampler.recording
+        return _Sampler({at.RECORDING_COUNT: len(recorded.readings)}, _no_matrices(process), {}, recording=rows)
+    if isinstance(process.site, ChainProcess):
+        return _chain_sampler(process.site)._replace(matrix_rows=_no_matrices(process))
+    assert isinstance(process, GaussianWeather)
+    return _gaussian_sampler(process)
 
 
 def _terms(observer: Observer) -> list[float]:
@@ -71,12 +130,11 @@ def _no_matrices(process: Process) -> Floats:
 
 def _gaussian_sampler(process: GaussianWeather) -> _Sampler:
     load, solar = process.profiles
-    variables = process.variables
     scalars = {
         at.LOAD_MAX: load.ceiling_kw,
         at.SOLAR_MAX: solar.ceiling_kw,
-        at.LOAD_VARIABLE: variables.index(load.variable or variables[0]),
-        at.SOLAR_VARIABLE: variables.index(solar.variable or variables[0]),
+        at.LOAD_VARIABLE: process.drivers[0],
+        at.SOLAR_VARIABLE: process.drivers[1],
     }
     series = {
         at.LOAD_MEAN: load.mean_kw,
@@ -101,6 +159,7 @@ def _chain_sampler(process: ChainProcess) -> _Sampler:
         at.POWER_ROWS: len(level_rows) + len(pair_rows) + 2 * process.power_index,
     }
     scalars: dict[int, float] = {at.LEVEL_COUNT: levels, at.MEMORY_COUNT: memories, at.BAND_COUNT: bands}
+    scalars |= {at.MOST_LEVELS: levels, at.MOST_PAIRS: pairs}
     searched = 1
     while searched < max(levels, pairs):
         searched *= FAN
@@ -130,14 +189,20 @@ def _model(observer: Observer, sampler: _Sampler, options: Options) -> Floats:
     scenario = observer.scenario
     battery = scenario.battery
     charges = scenario.tariff.demand_charges
+    retention = battery.retention(scenario.step_hours)
+    kwh_per_charge_kw = scenario.step_hours * battery.charge_efficiency
+    kwh_per_discharge_kw = scenario.step_hours / battery.discharge_efficiency
     scalars = {
         at.STEP_HOURS: scenario.step_hours,
-        at.RETENTION: battery.retention(scenario.step_hours),
+        at.RETENTION: retention,
         at.CAPACITY: battery.capacity_kwh,
         at.MAX_CHARGE: battery.max_charge_kw,
         at.MAX_DISCHARGE: battery.max_discharge_kw,
-        at.KWH_PER_CHARGE_KW: scenario.step_hours * battery.charge_efficiency,
-        at.KWH_PER_DISCHARGE_KW: scenario.step_hours / battery.discharge_efficiency,
+        at.KWH_PER_CHARGE_KW: kwh_per_charge_kw,
+        at.KWH_PER_DISCHARGE_KW: kwh_per_discharge_kw,
+        at.CHARGE_KW_PER_KWH: 1 / kwh_per_charge_kw,
+        at.DISCHARGE_KW_PER_KWH: 1 / kwh_per_discharge_kw,
+        at.BRIM: battery.capacity_kwh / retention,  # self-discharge brings this back to the capacity
         at.WEAR_COST: battery.wear_cost_per_kwh,
         at.CHARGE_COUNT: len(charges),
         at.TIER_COUNT: max((len(charge.tiers) for charge in charges), default=0),

@@ -7,7 +7,8 @@ from batt_env.processes.prices.months import Months, stand_in_rows
 from batt_env.simulation.observation import Observer
 
 
-def months_of(observer: Observer, recorded: Floats | None = None) -> Months | None:
+def months_of(observer: Observer, *others: Observer, recorded: Floats | None = None) -> Months | None:
+    """`others` are further sites under the same market."""
     scenario = observer.scenario
     if (market := scenario.market) is None:
         return None
@@ -18,13 +19,14 @@ def months_of(observer: Observer, recorded: Floats | None = None) -> Months | No
     largest = float(np.abs(prices).max())
     if market.real_time:
         largest += float(market.scale(np.array(largest)) * np.abs(market.real_time.deviations_per_kwh).max())
-    _refuse_unobservable(observer, largest)
+    for each in (observer, *others):
+        _refuse_unobservable(each, largest)
     return months
 
 
 def recorded_months(observer: Observer, count: int, are_later: bool, day_ahead: Floats | None) -> Months | None:
     """A row for each of so many recorded episodes: its own days' prices, or else always the same generated month."""
-    months = months_of(observer, day_ahead)
+    months = months_of(observer, recorded=day_ahead)
     if months is None or months.go_round:
         return months
     return months.only(stand_in_rows(np.arange(count), are_later))

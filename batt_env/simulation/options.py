@@ -23,6 +23,7 @@ class Options(Frozen):
     replay: bool = False
     recorded: Literal["earlier", "later"] | None = None
     history: bool = False
+    hide_site: bool = False
 
     @model_validator(mode="after")
     def _later_is_replay(self) -> Self:
@@ -38,6 +39,11 @@ class Options(Frozen):
     @property
     def is_recorded(self) -> bool:
         return self.replay or self.recorded is not None
+
+    @property
+    def hidden_entries(self) -> tuple[str, ...]:
+        """How the names begin of those that the observation lacks."""
+        return ("peak",) * self.hide_peak + ("weather_",) * self.hide_weather + ("site_",) * self.hide_site
 
     @field_validator("discrete_actions", mode="before")
     @classmethod
@@ -60,6 +66,7 @@ class Options(Frozen):
         found = {
             "does not see the running peak": self.hide_peak,
             "does not see the weather state": self.hide_weather,
+            "is not told which site it is at": self.hide_site,
             f"has only {self.discrete_actions} actions": self.discrete_actions,
         }
         return [text for text, applies in found.items() if applies]

@@ -18,8 +18,7 @@ class RandomStart:
         first_weather = at.PEAKS + len(scenario.tariff.demand_charges)
         self._weather_rows = slice(first_weather, first_weather + len(self._process.variables))
 
-    def __call__(self, state: Floats, keys: np.ndarray) -> None:
-        envs = np.flatnonzero(state[at.STEP] == 0)
+    def __call__(self, state: Floats, keys: np.ndarray, envs: np.ndarray) -> None:
         draws = np.empty((1 + len(self._process.variables), len(envs)))
         draw_start(keys[at.NOISE_KEY, envs], draws)
         state[at.ENERGY, envs] = draws[0] * self._capacity_kwh

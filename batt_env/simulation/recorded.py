@@ -1,5 +1,6 @@
 """Episodes of real readings: the earlier days that a site was fitted to, or the later ones that score."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,15 @@ class RecordedEpisodes:
             days = _all_days(scenario)
             self.history = history_entries(observer, days.power_kw[0] - days.power_kw[1], weekdays_of(days.dates))
             self.first_rows = np.searchsorted(days.dates, self.first_days.astype("M8[D]")) * days.power_kw.shape[2]
+
+
+def joined_history(sites: Sequence[RecordedEpisodes]) -> tuple[np.ndarray, np.ndarray] | None:
+    """`history` and `first_rows`, if any, for the episodes of several sites in a row."""
+    if not (histories := [each.history for each in sites if each.history is not None]):
+        return None
+    offsets = np.cumsum([0, *map(len, histories[:-1])])
+    first_rows = [each.first_rows + offset for each, offset in zip(sites, offsets, strict=True)]
+    return np.concatenate(histories), np.concatenate(first_rows)
 
 
 def weekdays_of(dates: np.ndarray) -> np.ndarray:

@@ -1,7 +1,9 @@
 """A batch of sites in motion. Both environments are thin shells round this."""
 
+import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +16,17 @@ from batt_env.simulation.arrays import kernel_arrays, price_chain_arrays, state_
 from batt_env.simulation.episode_prices import months_of
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.market import move_prices
+from batt_env.simulation.kernels.observe import observe_all
 from batt_env.simulation.kernels.settle import quote
 from batt_env.simulation.kernels.step import advance
-from batt_env.simulation.observation import Observer, States
+from batt_env.simulation.observation import States
 from batt_env.simulation.options import NO_OPTIONS, Options
 from batt_env.simulation.random_start import RandomStart
-from batt_env.simulation.recorded import RecordedEpisodes
+from batt_env.simulation.recorded import RecordedEpisodes, joined_history
 from batt_env.simulation.resuming import states_to_resume
+from batt_env.simulation.site_mix import by_site, observers_of
 from batt_env.simulation.view import View
+from batt_env.tariff import cost_by_hinges, padded_hinges
 
 MAX_ENVS = 2**20
 RENDER_MODES = ["rgb_array", "ansi"]
@@ -38,38 +43,57 @@ class Transition(NamedTuple):
 
 
 class Simulator:
-    """`scenario` is a task's: it already holds any days or prices that `options` play."""
+    """Environment i plays site i modulo their number. `scenario`, `observer` and `view` are the first site's.
+
+    Each scenario is a task's: it already holds any days or prices that `options` play.
+    """
 
     def __init__(
-        self, count: int, scenario: Scenario, options: Options = NO_OPTIONS, render_mode: str | None = None
+        self,
+        count: int,
+        sites: Scenario | Sequence[Scenario],
+        options: Options = NO_OPTIONS,
+        render_mode: str | None = None,
     ) -> None:
-        if not 1 <= count <= MAX_ENVS:
-            raise ValueError(f"num_envs must be from 1 to {MAX_ENVS}, got {count}")
+        sites = [sites] if isinstance(sites, Scenario) else sites
+        if not len(sites) <= count <= MAX_ENVS:
+            purpose = f"to mix {len(sites)} sites, " * (len(sites) > 1)
+            raise ValueError(f"{purpose}num_envs must be from {len(sites)} to {MAX_ENVS}, got {count}")
         if render_mode not in (None, *RENDER_MODES):
             raise ValueError(f"render_mode must be one of {RENDER_MODES}, got {render_mode!r}")
         self.count = count
         self.render_mode = render_mode
-        self.scenario = scenario
         self.options = options
-        self.observer = Observer(self.scenario)
-        self.recorded = RecordedEpisodes(self.observer, self.options) if self.options.is_recorded else None
-        self.view = View(self.observer, self.options)
+        self._sites = sites
+        self.scenario = scenario = sites[0]
+        self._observers = observers = observers_of(sites, options)
+        self.observer = observers[0]
+        recorded = [RecordedEpisodes(each, options) for each in observers if options.is_recorded]
+        self.recorded = recorded[0] if recorded else None
+        self._history = joined_history(recorded)
+        self.view = View(self.observer, options, observers[1:])
+        self._forecasters = (
+            [View(each, options) for each in observers] if len(sites) > 1 and options.forecast_steps else []
+        )
         self.state_tells_observation = not (self.recorded or scenario.market)
         self.episode_limit = len(self.recorded.first_days) if self.recorded else math.inf
         self.started = False
-        self._random_start = RandomStart(self.scenario, bool(self.recorded)) if self.options.random_start else None
-        self.months = self.recorded.months if self.recorded else months_of(self.observer)
+        self._random_starts = [RandomStart(each, bool(recorded)) for each in sites if options.random_start]
+        self.months = self.recorded.months if self.recorded else months_of(*observers)
         self.paths = Paths(self.months.table, np.zeros(count, np.int64)) if self.months else None
-        is_settled = bool(scenario.connection or scenario.market)
+        is_settled = any(each.connection or each.market for each in sites)
         self._priced_by = self.paths or Paths(np.zeros((1, scenario.steps)), np.zeros(count, np.int64))
-        self._arrays = kernel_arrays(self.observer, options, self.recorded)
+        arrays = kernel_arrays(observers, options, recorded, count)
+        self._arrays = tuple(arrays)
         # On recorded days the step itself moves the price's weather.
         self._price_chain = None if self.recorded else price_chain_arrays(self.observer)
         self.settled_names = at.SETTLED_NAMES * is_settled
         self.info_names = at.INFO_NAMES + self.settled_names
         self._plain = options == NO_OPTIONS and not render_mode and not is_settled
+        self._envs = np.arange(count)
         self._state = np.zeros((state_rows(self.observer), count))
         self._keys = np.zeros((at.KEY_ROWS, count), np.uint64)
+        self._keys[at.LANE] = self._envs % arrays.lane_count
         self._demand_collected = np.zeros(count)
         self._observations_shape = (count, len(self.observer.names))
         self._outcome_shape = (1 + len(self.info_names), count)
@@ -77,7 +101,11 @@ class Simulator:
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
-        return (self.scenario,) * self.count
+        """Each environment's."""
+        return tuple(itertools.islice(itertools.cycle(self._sites), self.count))
+
+    def _by_site(self, envs: np.ndarray) -> Iterable[tuple[int, Any]]:
+        return by_site(envs, len(self._sites)) if len(self._sites) > 1 else ((0, slice(None)),)
 
     @property
     def steps_taken(self) -> Floats:
@@ -96,7 +124,10 @@ class Simulator:
 
     def states_to_resume(self, observations: np.ndarray, envs: np.ndarray) -> States:
         """For `set_states`, from an observation for each of `envs`."""
-        return states_to_resume(self.observer, self.options, observations)
+        states = np.empty((len(envs), len(self.observer.units)))
+        for site, rows in self._by_site(envs):
+            states[rows] = np.column_stack(states_to_resume(self._observers[site], self.options, observations[rows]))
+        return self.observer.split(states)
 
     def before_any_step(self) -> Floats:
         """An outcome for each environment that has just been reset: its stored energy and peak, and else zeros."""
@@ -111,23 +142,45 @@ class Simulator:
 
     def observe_fully(self) -> np.ndarray:
         """The current observations as they are without any option."""
-        return self.observer.encode(self.states(), self.paths)
+        return self._observed(self._state, self._keys, self._envs)
+
+    def _observed(self, state: Floats, keys: np.ndarray, envs: np.ndarray) -> np.ndarray:
+        observations = np.empty((len(envs), len(self.observer.names)), np.float32)
+        observe_all(*self._arrays[:3], state, keys, observations)
+        if self.paths:
+            self._show_prices(observations, state[at.STEP], self.paths.take(envs), envs)
+        return observations
+
+    def _show_prices(self, observations: np.ndarray, steps: Floats, paths: Paths, envs: np.ndarray) -> None:
+        for site, rows in self._by_site(envs):
+            window = self._observers[site].window
+            assert window
+            own = observations[rows]
+            window.show(own, steps[rows], paths.take(rows))
+            observations[rows] = own
 
     def observe(self) -> np.ndarray:
         """The current observations, as the last step or reset gave them."""
         return self._seen(self.observe_fully())
 
     def _seen(self, full: np.ndarray, envs: np.ndarray | slice = slice(None)) -> np.ndarray:
-        seen = self.view.observe(full)
-        if self.recorded is None or self.recorded.history is None:
+        seen = self._with_forecasts_by_site(full, self._envs[envs]) if self._forecasters else self.view.observe(full)
+        if self._history is None:
             return seen
+        entries, first_rows = self._history
         if self.count == len(seen) == 1:  # numpy's calls would take longer than the step
             step = min(int(self._state.item(at.STEP)), self.scenario.steps - 1)
-            row = self.recorded.first_rows.item(self._keys.item(at.RECORDING)) + step
-            return np.concatenate([seen, self.recorded.history[row : row + 1]], axis=1)
+            row = first_rows.item(self._keys.item(at.RECORDING)) + step
+            return np.concatenate([seen, entries[row : row + 1]], axis=1)
         steps = np.minimum(self._state[at.STEP, envs], self.scenario.steps - 1).astype(np.intp)
-        rows = self.recorded.first_rows[self._keys[at.RECORDING, envs].view(np.int64)] + steps
-        return np.concatenate([seen, self.recorded.history.take(rows, axis=0)], axis=1)
+        rows = first_rows[self._keys[at.RECORDING, envs].view(np.int64)] + steps
+        return np.concatenate([seen, entries.take(rows, axis=0)], axis=1)
+
+    def _with_forecasts_by_site(self, full: np.ndarray, envs: np.ndarray) -> np.ndarray:
+        seen = np.empty((len(full), self.view.width), np.float32)
+        for site, rows in self._by_site(envs):
+            seen[rows] = self._forecasters[site].observe(full[rows])
+        return seen
 
     def reset(self, envs: np.ndarray, seeds: Sequence[int | None]) -> np.ndarray:
         """Begin an episode in `envs`, and return their observations. No seed continues the stream."""
@@ -151,13 +204,18 @@ class Simulator:
         if self._trace is not None:  # an episode may go on from a later step
             self._trace[envs] = 0.0
         self._choose_months(envs)
-        paths = self.paths and self.paths.take(envs)
-        if self._random_start:
-            self._random_start(state, keys)
-        if self._random_start or paths:
-            observations = self.observer.encode(self.observer.split(state.T), paths)
+        if self._random_starts:
+            self._start_at_random(state, keys, envs)
+        if self._random_starts or self.paths:
+            observations = self._observed(state, keys, envs)
         self._state[:, envs] = state
         return self._seen(observations, envs)
+
+    def _start_at_random(self, state: Floats, keys: np.ndarray, envs: np.ndarray) -> None:
+        """`state` and `keys` have a column for each of `envs`."""
+        columns = np.flatnonzero(state[at.STEP] == 0)
+        for site, rows in self._by_site(envs[columns]):
+            self._random_starts[site](state, keys, columns[rows])
 
     def _choose_months(self, envs: np.ndarray) -> None:
         if self.months and self.paths:
@@ -169,7 +227,7 @@ class Simulator:
 
     def quote(self, prices_per_kwh: Floats) -> None:
         """Fill an array (import or export, envs) with the coming step's prices."""
-        quote(*self._arrays[:2], *self._priced_by, self._state, prices_per_kwh)
+        quote(*self._arrays[:2], *self._priced_by, self._state, self._keys, prices_per_kwh)
 
     def paths_of(self, seeds: Sequence[int]) -> Paths | None:
         """The prices of the episodes that these seeds begin."""
@@ -180,10 +238,18 @@ class Simulator:
         """For every environment, the demand charge that `demand_at_end` has put off in `envs`. It is then paid."""
         owed = np.zeros(self.count)
         if self.options.demand_at_end:
-            bills = self.scenario.demand_bill(self.observer.split(self.snapshot()[envs]).peaks_kw)
+            hinges, start_peaks_kw = (each[self._envs[envs] % len(self._sites)] for each in self._demand_terms)
+            peaks_kw = self.observer.split(self.snapshot()[envs]).peaks_kw
+            bills = (cost_by_hinges(hinges, peaks_kw) - cost_by_hinges(hinges, start_peaks_kw)).sum(axis=1)
             owed[envs] = bills - self._demand_collected[envs]
             self._demand_collected[envs] = bills
         return owed
+
+    @functools.cached_property
+    def _demand_terms(self) -> tuple[Floats, Floats]:
+        """Each site's hinges, and its starting peak."""
+        start_peaks_kw = np.array([[each.start.peak_kw] for each in self._sites])
+        return padded_hinges([each.tariff for each in self._sites]), start_peaks_kw
 
     def play(self, actions: Any) -> Transition:
         """Take the environment's own actions, checked."""
@@ -204,8 +270,8 @@ class Simulator:
         if ended < 0:
             where = f" in sub-environment {np.isnan(actions).argmax()}" if self.count > 1 else ""
             raise ValueError(f"the action is NaN{where}")
-        if began and self._random_start:
-            self._random_start(self._state, self._keys)
+        if began and self._random_starts:
+            self._start_at_random(self._state, self._keys, self._envs)
         if began:
             self._show_state(outcome)
         if self._plain:
@@ -214,20 +280,31 @@ class Simulator:
             self._choose_months(np.flatnonzero(self.steps_taken == 0))
         if self._price_chain:
             move_prices(*self._price_chain, self._state, self._keys, observations)
-        if began and self._random_start:
+        if began and self._random_starts:
             observations = self.observe_fully()
-        elif self.observer.window and self.paths:
-            self.observer.window.show(observations, self.steps_taken, self.paths)
+        elif self.paths:
+            self._show_prices(observations, self.steps_taken, self.paths, self._envs)
         if began:
             self._demand_collected[self.steps_taken == 0] = 0.0
         if ended and self.options.demand_at_end:
             outcome[at.REWARD] -= self.collect_demand(self.steps_taken == self.scenario.steps)
         if self._trace is not None:
-            self._trace[np.arange(self.count), self.steps_taken.astype(int) - 1] = outcome.T
+            self._trace[self._envs, self.steps_taken.astype(int) - 1] = outcome.T
         return self._seen(observations), outcome, ended
 
     def read_actions(self, actions: Any) -> Floats:
-        return read_actions(actions, self.count, self.view)
+        """The share of rated power that each environment asks for, in a flat array."""
+        count = self.count
+        try:
+            numbers = np.array(actions, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise ValueError(f"an action must be a number, got {actions!r:.80}") from None
+        if numbers.shape == (count,):
+            return self.view.shares(numbers)
+        if numbers.shape == (count, 1) or (numbers.shape == () and count == 1):
+            return self.view.shares(numbers.ravel())
+        expected = (count,) * (count > 1) + (self.view.action_space.shape or ())
+        raise ValueError(f"the action must have shape {expected}, got shape {numbers.shape}")
 
     def render(self, env: int) -> Any:
         from batt_env.simulation import render  # matplotlib is slow to import
@@ -236,18 +313,4 @@ class Simulator:
             return None
         taken = self._trace[env, : int(self.steps_taken[env])]
         trace = dict(zip(self.info_names, taken.T[1:], strict=True))
-        return (render.as_text if self.render_mode == "ansi" else render.as_image)(self.scenario, trace)
-
-
-def read_actions(actions: Any, count: int, view: View) -> Floats:
-    """The share of rated power that each environment asks for, in a flat array."""
-    try:
-        numbers = np.array(actions, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(f"an action must be a number, got {actions!r:.80}") from None
-    if numbers.shape == (count,):
-        return view.shares(numbers)
-    if numbers.shape == (count, 1) or (numbers.shape == () and count == 1):
-        return view.shares(numbers.ravel())
-    expected = (count,) * (count > 1) + (view.action_space.shape or ())
-    raise ValueError(f"the action must have shape {expected}, got shape {numbers.shape}")
+        return (render.as_text if self.render_mode == "ansi" else render.as_image)(self.scenarios[env], trace)

@@ -24,8 +24,7 @@ class LinearViewer:
             assert isinstance(process, GaussianWeather)
             variables = process.variables
             paths = process.model.expected_path(np.eye(len(variables)), ahead + 1)[:, 1:]
-            drivers = [variables.index(each.variable or variables[0]) for each in process.profiles]
-            self._gains = np.ascontiguousarray(paths.T[drivers])
+            self._gains = np.ascontiguousarray(paths.T[list(process.drivers)])
             for site, profile in enumerate(process.profiles):
                 self._outlook[:, kernel.STD_KW + site] = profile.std_kw or 0.0
         self._scratch = np.empty((self._gains.shape[2] + 2, kernel.BLOCK))
@@ -68,10 +67,9 @@ class ChainViewer:
 
 
 def viewer_for(observer: Observer, kept: list[int], ahead: int, hide_weather: bool) -> LinearViewer | ChainViewer:
-    uses_weather = ahead > 0 and not hide_weather
-    if uses_weather and isinstance(site := observer.process.site, ChainProcess):
+    if not hide_weather and isinstance(site := observer.process.site, ChainProcess):
         return ChainViewer(observer, site, kept, ahead)
-    return LinearViewer(observer, kept, ahead, uses_weather)
+    return LinearViewer(observer, kept, ahead, not hide_weather)
 
 
 def _layout(observer: Observer, kept: list[int], ahead: int) -> np.ndarray:

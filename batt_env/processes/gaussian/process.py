@@ -28,6 +28,17 @@ class GaussianWeather(Process):
         self._days = self._steps * step_hours / 24
         self._powers_of_a = np.empty((len(self.variables), 0, len(self.variables)))
 
+    @property
+    def drivers(self) -> tuple[int, int]:
+        """The variable behind load, and behind solar. A known profile has none, and any serves."""
+        names = (each.variable or own for each, own in zip(self.profiles, ("load", "solar"), strict=True))
+        load, solar = (self.variables.index(name) if name in self.variables else 0 for name in names)
+        return load, solar
+
+    @property
+    def driving_variables(self) -> tuple[str, ...]:
+        return tuple(self.variables[each] for each in self.drivers)
+
     @functools.cached_property
     def mean_power(self) -> SitePower:
         return SitePower(*(np.array(each.mean_kw) for each in self.profiles))

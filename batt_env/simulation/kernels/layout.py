@@ -3,14 +3,16 @@
 Few, flat arrays keep a call from Python near a microsecond.
 """
 
+BLOCK = 256  # environments whose rows fit the first-level cache together
+
 # Rows of `state` (rows, envs). After PEAKS come one running peak for each demand charge, the weather
 # variables, as many rows of scratch, and the bill. Rows before the scratch are observed, in this order.
 STEP, ENERGY, LOAD, SOLAR, PEAKS = range(5)
 BILL = -1
 
-# Rows of `keys` (rows, envs). The last two are scratch.
-SEED, EPISODE, NOISE_KEY, RECORDING, SCRATCH = range(5)
-KEY_ROWS = 6
+# Rows of `keys` (rows, envs). The last two are scratch. LANE finds an environment's site, as `lanes` describes.
+SEED, EPISODE, NOISE_KEY, RECORDING, LANE, SCRATCH = range(6)
+KEY_ROWS = 7
 
 # Rows of `outcome` (rows, envs): the reward, then the step's info.
 INFO_NAMES = ("battery_kw", "grid_kw", "load_kw", "solar_kw", "energy_kwh", "peak_kw", "bill")
@@ -23,7 +25,7 @@ OUT_CURTAILED, OUT_OVER_LIMIT, OUT_IMPORT_PRICE, OUT_EXPORT_PRICE = range(8, 12)
 # Columns of `schedule` (steps + 1, columns). From EXTERNAL on they are copied into the observation:
 # the import price, one on-peak flag for each demand charge, then clocks and the like.
 IMPORT_PRICE, EXPORT_PRICE, LOAD_MEAN, LOAD_STD, SOLAR_MEAN, SOLAR_STD, EXTERNAL = range(7)
-# A chain has no means, and in their place gives the first row in `chain` of each of the step's tables.
+# A chain has no means, and in their place gives the first row, in its part of `chain`, of each of the step's tables.
 LEVEL_ROWS, PAIR_ROWS, POWER_ROWS = LOAD_MEAN, LOAD_STD, SOLAR_MEAN
 ON_PEAK = EXTERNAL + 1
 
@@ -43,6 +45,9 @@ MAX_IMPORT, MAX_EXPORT, CURTAILS_SOLAR, IMPORT_FACTOR, EXPORT_FACTOR, STEPS_PER_
     MAX_DISCHARGE,
     KWH_PER_CHARGE_KW,
     KWH_PER_DISCHARGE_KW,
+    CHARGE_KW_PER_KWH,
+    DISCHARGE_KW_PER_KWH,
+    BRIM,
     WEAR_COST,
     LOAD_MAX,
     SOLAR_MAX,
@@ -54,6 +59,11 @@ MAX_IMPORT, MAX_EXPORT, CURTAILS_SOLAR, IMPORT_FACTOR, EXPORT_FACTOR, STEPS_PER_
     LEVEL_COUNT,
     MEMORY_COUNT,
     BAND_COUNT,
+    MOST_LEVELS,
+    MOST_PAIRS,
+    FIRST_CHAIN_ROW,
+    FIRST_RECORDING,
+    RECORDING_COUNT,
     DEFERS_DEMAND,
     SCALAR_COUNT,
-) = range(20)
+) = range(28)

@@ -5,21 +5,23 @@ import numpy as np
 from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper
 from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.kernels.lanes import Table, entry, own
 
 
 @helper
-def choose_recording(schedule: Floats, recording: Floats, keys: np.ndarray, envs: range) -> None:
-    """Seed s begins with recording s, modulo their number, and each reset moves on by one."""
-    count = np.uint64(len(recording) // (len(schedule) - 1))
+def choose_recording(model: Table, keys: np.ndarray, envs: range) -> None:
+    """Seed s begins with its site's recording s, modulo their number, and each reset moves on by one."""
+    first, counts = entry(model, at.SCALARS, at.FIRST_RECORDING), entry(model, at.SCALARS, at.RECORDING_COUNT)
     for i in envs:
-        keys[at.RECORDING, i] = (keys[at.SEED, i] % count + keys[at.EPISODE, i] - np.uint64(1)) % count
+        count = np.uint64(own(counts, i))
+        number = (keys[at.SEED, i] % count + keys[at.EPISODE, i] - np.uint64(1)) % count
+        keys[at.RECORDING, i] = np.uint64(own(first, i)) + number
 
 
 @helper
 def set_recorded(
-    schedule: Floats, recording: Floats, state: Floats, keys: np.ndarray, weather: int, step: int, envs: range
+    steps: int, recording: Floats, state: Floats, keys: np.ndarray, weather: int, step: int, envs: range
 ) -> None:
-    steps = len(schedule) - 1
     offset = np.uint64(min(step, steps - 1))
     for i in envs:
         recorded = recording[keys[at.RECORDING, i] * np.uint64(steps) + offset]

@@ -12,74 +12,83 @@ from batt_env.common.jit import helper, kernel
 from batt_env.common.noise import fill_normals, random_bits
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.chain import move_chain, set_chain_power
-from batt_env.simulation.kernels.observe import first_weather_row, observe
+from batt_env.simulation.kernels.lanes import Table, common, entry, may_be_positive, own, seen_from
+from batt_env.simulation.kernels.observe import end_of_run, first_weather_row, observe
 from batt_env.simulation.kernels.replay import choose_recording, set_recorded
 from batt_env.simulation.kernels.settle import limit_actions, pay_as_quoted
 
-_BLOCK = 256  # environments whose rows fit the first-level cache together
-
 
 @helper
-def _dispatch(model: Floats, state: Floats, actions: Floats, outcome: Floats, envs: range) -> None:
+def _dispatch(model: Table, state: Floats, actions: Floats, outcome: Floats, envs: range) -> None:
     """Move the battery."""
-    scalars = model[at.SCALARS]
-    max_charge_kw = scalars[at.MAX_CHARGE]
-    max_discharge_kw = scalars[at.MAX_DISCHARGE]
-    kwh_per_charge_kw = scalars[at.KWH_PER_CHARGE_KW]
-    kwh_per_discharge_kw = scalars[at.KWH_PER_DISCHARGE_KW]
-    charge_kw_per_kwh = 1 / kwh_per_charge_kw
-    discharge_kw_per_kwh = 1 / kwh_per_discharge_kw
-    capacity_kwh = scalars[at.CAPACITY]
-    retention = scalars[at.RETENTION]
-    brim_kwh = capacity_kwh / retention  # self-discharge brings this back to the capacity
+    max_charge_kw = entry(model, at.SCALARS, at.MAX_CHARGE)
+    max_discharge_kw = entry(model, at.SCALARS, at.MAX_DISCHARGE)
+    charge_kw_per_kwh = entry(model, at.SCALARS, at.CHARGE_KW_PER_KWH)
+    discharge_kw_per_kwh = entry(model, at.SCALARS, at.DISCHARGE_KW_PER_KWH)
+    brim_kwh = entry(model, at.SCALARS, at.BRIM)
     for i in envs:
         action = min(max(actions[i], -1.0), 1.0)
         energy_kwh = state[at.ENERGY, i]
-        battery_kw = action * (max_charge_kw if action > 0 else max_discharge_kw)
-        battery_kw = min(battery_kw, (brim_kwh - energy_kwh) * charge_kw_per_kwh)
-        battery_kw = max(battery_kw, -energy_kwh * discharge_kw_per_kwh)
-        energy_kwh += battery_kw * (kwh_per_charge_kw if battery_kw > 0 else kwh_per_discharge_kw)
-        state[at.ENERGY, i] = min(max(retention * energy_kwh, 0.0), capacity_kwh)
-        outcome[at.OUT_BATTERY, i] = battery_kw
+        battery_kw = action * _by_sign(action, own(max_charge_kw, i), own(max_discharge_kw, i))
+        battery_kw = min(battery_kw, (own(brim_kwh, i) - energy_kwh) * own(charge_kw_per_kwh, i))
+        outcome[at.OUT_BATTERY, i] = max(battery_kw, -energy_kwh * own(discharge_kw_per_kwh, i))
+    kwh_per_charge_kw = entry(model, at.SCALARS, at.KWH_PER_CHARGE_KW)
+    kwh_per_discharge_kw = entry(model, at.SCALARS, at.KWH_PER_DISCHARGE_KW)
+    capacity_kwh = entry(model, at.SCALARS, at.CAPACITY)
+    retention = entry(model, at.SCALARS, at.RETENTION)
+    for i in envs:
+        battery_kw = outcome[at.OUT_BATTERY, i]
+        gain_kwh = battery_kw * _by_sign(battery_kw, own(kwh_per_charge_kw, i), own(kwh_per_discharge_kw, i))
+        state[at.ENERGY, i] = min(max(own(retention, i) * (state[at.ENERGY, i] + gain_kwh), 0.0), own(capacity_kwh, i))
     for i in envs:
         outcome[at.OUT_GRID, i] = state[at.LOAD, i] - state[at.SOLAR, i] + outcome[at.OUT_BATTERY, i]
 
 
 @helper
-def _pay_by_schedule(model: Floats, schedule: Floats, outcome: Floats, step: int, envs: range) -> None:
-    import_price = schedule[step, at.IMPORT_PRICE] * model[at.SCALARS, at.STEP_HOURS]
-    export_price = schedule[step, at.EXPORT_PRICE] * model[at.SCALARS, at.STEP_HOURS]
+def _by_sign(value: float, if_positive: float, otherwise: float) -> float:
+    """Both are read before the choice, so that it needs no branch."""
+    return if_positive if value > 0 else otherwise
+
+
+@helper
+def _pay_by_schedule(model: Table, schedule: Table, outcome: Floats, step: int, envs: range) -> None:
+    hours = common(model, at.SCALARS, at.STEP_HOURS)
+    import_price = entry(schedule, step, at.IMPORT_PRICE)
+    export_price = entry(schedule, step, at.EXPORT_PRICE)
     for i in envs:
         grid_kw = outcome[at.OUT_GRID, i]
-        outcome[at.REWARD, i] = -grid_kw * (import_price if grid_kw > 0 else export_price)
+        outcome[at.REWARD, i] = -grid_kw * _by_sign(grid_kw, own(import_price, i) * hours, own(export_price, i) * hours)
 
 
 @helper
-def _pay_for_wear(model: Floats, outcome: Floats, envs: range) -> None:
-    wear_per_kw = model[at.SCALARS, at.WEAR_COST] * model[at.SCALARS, at.STEP_HOURS]
-    if wear_per_kw > 0:
+def _pay_for_wear(model: Table, outcome: Floats, envs: range) -> None:
+    hours = common(model, at.SCALARS, at.STEP_HOURS)
+    wear_per_kwh = entry(model, at.SCALARS, at.WEAR_COST)
+    if may_be_positive(wear_per_kwh):
         for i in envs:
-            outcome[at.REWARD, i] += wear_per_kw * min(outcome[at.OUT_BATTERY, i], 0.0)
+            outcome[at.REWARD, i] += own(wear_per_kwh, i) * hours * min(outcome[at.OUT_BATTERY, i], 0.0)
 
 
 @helper
-def _raise_peaks(model: Floats, schedule: Floats, state: Floats, outcome: Floats, step: int, envs: range) -> None:
+def _raise_peaks(model: Table, schedule: Table, state: Floats, outcome: Floats, step: int, envs: range) -> None:
     """Pay for the rise of each running peak."""
-    first_tier_row = at.MATRICES + 2 * int(model[at.SCALARS, at.VARIABLE_COUNT])
+    first_tier_row = at.MATRICES + 2 * int(common(model, at.SCALARS, at.VARIABLE_COUNT))
     for i in envs:
         outcome[at.OUT_PEAK, i] = 0.0
-    for charge in range(int(model[at.SCALARS, at.CHARGE_COUNT])):
+    for charge in range(int(common(model, at.SCALARS, at.CHARGE_COUNT))):
         peak = at.PEAKS + charge
         tiers = first_tier_row + 2 * charge
-        if schedule[step, at.ON_PEAK + charge] > 0:
-            for tier in range(int(model[at.SCALARS, at.TIER_COUNT])):
-                from_kw = model[tiers, tier]
-                price_rise = model[tiers + 1, tier]
+        on_peak = entry(schedule, step, at.ON_PEAK + charge)
+        if may_be_positive(on_peak):
+            for tier in range(int(common(model, at.SCALARS, at.TIER_COUNT))):
+                from_kw = entry(model, tiers, tier)
+                price_rise = entry(model, tiers + 1, tier)
                 for i in envs:
-                    rise_kw = max(outcome[at.OUT_GRID, i] - max(state[peak, i], from_kw), 0.0)
-                    outcome[at.REWARD, i] -= price_rise * rise_kw
+                    counted_kw = _by_sign(own(on_peak, i), outcome[at.OUT_GRID, i], 0.0)
+                    rise_kw = max(counted_kw - max(state[peak, i], own(from_kw, i)), 0.0)
+                    outcome[at.REWARD, i] -= own(price_rise, i) * rise_kw
             for i in envs:
-                state[peak, i] = max(state[peak, i], outcome[at.OUT_GRID, i])
+                state[peak, i] = max(state[peak, i], _by_sign(own(on_peak, i), outcome[at.OUT_GRID, i], 0.0))
         for i in envs:
             outcome[at.OUT_PEAK, i] = max(outcome[at.OUT_PEAK, i], state[peak, i])
 
@@ -91,68 +100,56 @@ def _copy_row(source: Floats, source_row: int, target: Floats, target_row: int, 
 
 
 @helper
-def _move_weather(model: Floats, state: Floats, keys: np.ndarray, step: int, envs: range) -> None:
+def _move_weather(model: Table, state: Floats, keys: np.ndarray, step: int, envs: range) -> None:
     """w <- A w + B v."""
-    variables = int(model[at.SCALARS, at.VARIABLE_COUNT])
+    variables = int(common(model, at.SCALARS, at.VARIABLE_COUNT))
     weather = first_weather_row(model)
     scratch = weather + variables
     draws = keys[at.SCRATCH + 1, : len(envs)].view(np.float64)
     for column in range(variables):
         fill_normals(keys[at.NOISE_KEY, envs.start : envs.stop], step * variables + column, draws)
         for row in range(variables):
-            a = model[at.MATRICES + row, column]
-            b = model[at.MATRICES + variables + row, column]
+            a = entry(model, at.MATRICES + row, column)
+            b = entry(model, at.MATRICES + variables + row, column)
             for i in envs:
                 k = i - envs.start
                 so_far = state[scratch + row, k] if column else 0.0
-                state[scratch + row, k] = so_far + (a * state[weather + column, i] + b * draws[k])
+                state[scratch + row, k] = so_far + (own(a, i) * state[weather + column, i] + own(b, i) * draws[k])
     for row in range(variables):
         for i in envs:
             state[weather + row, i] = state[scratch + row, i - envs.start]
 
 
 @helper
-def _set_power(model: Floats, schedule: Floats, state: Floats, step: int, envs: range) -> None:
+def _set_power(model: Table, schedule: Table, state: Floats, step: int, envs: range) -> None:
     """Load and solar under the Gaussian weather."""
     weather = first_weather_row(model)
-    for site in range(2):  # load, then solar
-        mean_kw = schedule[step, at.LOAD_MEAN + 2 * site]
-        std_kw = schedule[step, at.LOAD_STD + 2 * site]
-        max_kw = model[at.SCALARS, at.LOAD_MAX + site]
-        driver = weather + int(model[at.SCALARS, at.LOAD_VARIABLE + site])
+    for part in range(2):  # load, then solar
+        mean_kw = entry(schedule, step, at.LOAD_MEAN + 2 * part)
+        std_kw = entry(schedule, step, at.LOAD_STD + 2 * part)
+        max_kw = entry(model, at.SCALARS, at.LOAD_MAX + part)
+        driver = weather + int(common(model, at.SCALARS, at.LOAD_VARIABLE + part))
         for i in envs:
-            state[at.LOAD + site, i] = min(max(mean_kw + std_kw * state[driver, i], 0.0), max_kw)
+            unclipped_kw = own(mean_kw, i) + own(std_kw, i) * state[driver, i]
+            state[at.LOAD + part, i] = min(max(unclipped_kw, 0.0), own(max_kw, i))
 
 
 @helper
-def _begin_episode(model: Floats, state: Floats, keys: np.ndarray, envs: range) -> None:
+def _begin_episode(model: Table, state: Floats, keys: np.ndarray, envs: range) -> None:
     for i in envs:
         keys[at.NOISE_KEY, i] = random_bits(random_bits(keys[at.SEED, i], 0), keys[at.EPISODE, i])
         keys[at.EPISODE, i] += np.uint64(1)
     for row in range(state.shape[0]):
+        start = entry(model, at.START, row)
         for i in envs:
-            state[row, i] = model[at.START, row]
-
-
-@helper
-def _end_of_run(state: Floats, first: int) -> int:
-    """One past the last environment that shares a block, and its step, with `first`."""
-    step = state[at.STEP, first]
-    last = min(state.shape[1], first + _BLOCK)
-    others = 0
-    for i in range(np.uint64(first), np.uint64(last)):
-        others += state[at.STEP, i] != step
-    if others:
-        last = first + 1
-        while state[at.STEP, last] == step:
-            last += 1
-    return last
+            state[row, i] = own(start, i)
 
 
 @kernel
 def advance(
-    model: Floats,
-    schedule: Floats,
+    models: Floats,
+    schedules: Floats,
+    backdrop: np.ndarray | None,
     chain: Floats | None,
     recording: Floats | None,
     state: Floats,
@@ -164,28 +161,30 @@ def advance(
     """Step every environment; one whose episode is over begins the next instead, with a zero outcome.
 
     Returns how many episodes ended and how many began. If an action is NaN the first is -1, and nothing has changed.
-    With neither `chain` nor `recording` the weather is Gaussian. What is None is not compiled.
+    With neither `chain` nor `recording` the weather is Gaussian. Only several sites have a `backdrop`.
+    What is None is not compiled.
     Behind a connection or under a market, `outcome` has the settled rows too, and comes with the step's prices.
     """
     count = len(actions)
-    steps = len(schedule) - 1
+    steps = len(schedules) - 1
     faults = 0
     for i in range(count):
         faults += np.isnan(actions[i])
     if faults:
         return -1, 0
-    weather = first_weather_row(model)
     is_settled = len(outcome) > at.OUTCOME_ROWS
     shares = outcome[at.OUT_CURTAILED] if is_settled else actions  # a row that is written later
     first = ended = began = 0
     while first < count:
         step = int(state[at.STEP, first])
-        last = _end_of_run(state, first)
+        last = end_of_run(backdrop, state, keys, first)
         envs = range(np.uint64(first), np.uint64(last))
+        model, schedule = seen_from(models, keys, first), seen_from(schedules, keys, first)
+        weather = first_weather_row(model)
         if step == steps:
             _begin_episode(model, state, keys, envs)
             if recording is not None:
-                choose_recording(schedule, recording, keys, envs)
+                choose_recording(model, keys, envs)
             for row in range(len(outcome)):
                 for env in envs:
                     outcome[row, env] = 0.0
@@ -200,7 +199,7 @@ def advance(
             else:
                 _pay_by_schedule(model, schedule, outcome, step, envs)
             _pay_for_wear(model, outcome, envs)
-            defers_demand = model[at.SCALARS, at.DEFERS_DEMAND]
+            defers_demand = common(model, at.SCALARS, at.DEFERS_DEMAND)
             if defers_demand:  # only the bill takes it, so the reward waits in a row that is not yet written
                 _copy_row(outcome, at.REWARD, outcome, at.OUT_ENERGY, envs)
             _raise_peaks(model, schedule, state, outcome, step, envs)
@@ -220,11 +219,11 @@ def advance(
         if chain is not None:
             set_chain_power(model, schedule, chain, state, keys, weather, step, envs)
         elif recording is not None:
-            set_recorded(schedule, recording, state, keys, weather, step, envs)
+            set_recorded(steps, recording, state, keys, weather, step, envs)
         else:
             _set_power(model, schedule, state, step, envs)
         for env in envs:
             state[at.STEP, env] = step
-        observe(model, schedule, state, keys, observations, step, envs)
+        observe(models, schedules, backdrop, state, keys, observations, step, envs)
         first = last
     return ended, began

@@ -148,6 +148,14 @@ def view_chain(
 
 
 @kernel
+def keep_columns(full: np.ndarray, kept: np.ndarray, seen: np.ndarray) -> None:
+    """seen[:, : len(kept)] = full[:, kept], for unsigned `kept`."""
+    for i in range(len(full)):
+        for column in range(np.uint64(len(kept))):
+            seen[i, column] = full[i, kept[column]]
+
+
+@kernel
 def look_up_levels(actions: Floats, levels: Floats, shares: Floats) -> int:
     """shares = levels[actions]. Returns the place of the first action that is no index, or -1."""
     for i in range(len(actions)):
