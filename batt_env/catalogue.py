@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from batt_env.families import Family
+from batt_env.families import Family, GeneratedFamily
 
 
 class Listing(NamedTuple):
-    """`scenario` is a file in scenarios/, or for a family of `site_count` sites a folder.
+    """`scenario` is a file in scenarios/, or for a `family` of `site_count` sites a folder.
 
     `episodes` score a policy at each site. `table` is the leaderboard's table that has this task's column, if any.
     """
@@ -17,6 +17,7 @@ class Listing(NamedTuple):
     episodes: int
     table: str | None = None
     site_count: int = 0
+    family: type[Family] = Family
 
 
 CATALOGUE = (
@@ -30,10 +31,11 @@ CATALOGUE = (
     Listing("two-peaks", "BatteryDemandChargeTwoPeaks-v0", "plant_two_peaks", 200, "single sites"),
     Listing("day-ahead", "BatteryDemandChargeDayAhead-v0", "plant_day_ahead", 200, "markets"),
     Listing("spot", "BatteryDemandChargeSpot-v0", "home_spot", 200, "markets"),
+    Listing("generated", "BatteryDemandChargeGenerated-v0", "generated_sites", 100, None, 10_000, GeneratedFamily),
 )
 LISTINGS = {each.env_id: each for each in CATALOGUE}
 ENV_IDS = tuple(LISTINGS)
-FAMILIES = {each.env_id: Family(each.scenario, each.site_count) for each in CATALOGUE if each.site_count}
+FAMILIES = {each.env_id: each.family(each.scenario, each.site_count) for each in CATALOGUE if each.site_count}
 
 # The leaderboard: the short names in each of its tables, and each one's id.
 TABLES = {row.table: [each.name for each in CATALOGUE if each.table == row.table] for row in CATALOGUE if row.table}

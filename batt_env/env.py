@@ -59,7 +59,7 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     | export_price | only where it differs from the import price |
     | day_sin, day_cos | time of day |
     | week_sin, week_cos | time since the start, modulo a week; only in episodes longer than a day |
-    | site_* | in a family, constants that tell the sites apart. A family has its own power unit |
+    | site_* | in a family, constants that tell the sites apart. A family has its own units |
     | market_price_* | under a market, its prices from now on / price unit. Unpublished ones repeat the day before |
     | tomorrow_published | under a market, 1 from the hour when tomorrow's prices are known |
 
@@ -91,7 +91,7 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     | noise_scale | multiplies how far load, solar and a market's prices lie from their means; 0 to 10 |
     | demand_scale | multiplies every demand price, and keeps the tiers |
     | discrete_actions | this odd number of evenly spaced powers, as `Discrete`; True means 21 |
-    | hide_peak, hide_weather | leave those entries out of the observation |
+    | hide_peak, hide_weather, hide_site | leave those entries out of the observation |
     | demand_at_end | the last reward takes the whole demand charge; `info["bill"]` is unchanged |
     | forecast_steps | append expected load, solar and price for this many steps ahead |
     | random_start | uniform stored energy and stationary weather at step 0 |

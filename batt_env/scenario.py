@@ -18,6 +18,7 @@ from batt_env.common.files import PathLike, read_bytes, write_text
 from batt_env.common.frozen import Floats, Frozen
 from batt_env.common.intervals import regroup
 from batt_env.connection import UNLIMITED, Connection
+from batt_env.families import SHIPPED_FOLDER
 from batt_env.market import Market, check_real_prices, with_months
 from batt_env.processes.chain.process import chain_process
 from batt_env.processes.chain.tables import Chain
@@ -35,7 +36,6 @@ _FIRST_FORMAT_OF_CURRENCY = 5
 MAX_MARKET_DAYS = 31
 MAX_STEPS = 110_000  # a year of five-minute steps
 MAX_FILE_MB = 128
-SHIPPED_FOLDER = Path(__file__).parent / "scenarios"
 
 
 class Start(Frozen):
@@ -50,12 +50,20 @@ class FamilyLayout(Frozen):
     """What lets the sites of a family share one observation space.
 
     Powers are observed in `power_unit_kw`, up to `highest_power` of those units. `traits` are constants that
-    tell the sites apart, each from -1 to 1, observed as `site_<name>`.
+    tell the sites apart, each from -1 to 1, observed as `site_<name>`. Prices are observed in
+    `price_unit_per_kwh`, or else in each site's highest. A site that `is_generated` is one of thousands, and so by
+    default gets only a share of the solver's usual work.
     """
 
     power_unit_kw: float = Field(gt=0)
     highest_power: float = Field(ge=1)
     traits: tuple[tuple[str, Annotated[float, Field(ge=-1, le=1)]], ...] = Field(default=(), max_length=64)
+    price_unit_per_kwh: float | None = Field(default=None, gt=0)
+    is_generated: bool = False
+
+    @model_serializer(mode="wrap")
+    def _as_format_2_had_it(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {name: value for name, value in dump(self).items() if value not in (None, False)}
 
 
 class Scenario(Frozen):
@@ -68,7 +76,8 @@ class Scenario(Frozen):
 
     A scenario is stored in the lowest format that can hold it. A `chain` or a `family` needs format 2;
     wear, `notes` or a negative demand price need format 3; `earlier` needs format 4; a `connection`, a `market`
-    or another `currency` than US dollars needs format 5; a market under `noise_scale` may need format 6.
+    or another `currency` than US dollars needs format 5; a generated site, or a market under `noise_scale`,
+    format 6.
     """
 
     format_version: Literal[1, 2, 3, 4, 5, 6] = 1
@@ -101,6 +110,8 @@ class Scenario(Frozen):
         if self.currency != "USD":
             formats.append(_FIRST_FORMAT_OF_CURRENCY)
         if self.market and self.market.has_scaled_noise:
+            formats.append(6)
+        if self.family and (self.family.price_unit_per_kwh or self.family.is_generated):
             formats.append(6)
         self.__dict__["format_version"] = max(formats, default=1)  # the model is frozen to all but itself
         return self
@@ -344,28 +355,30 @@ class NotAScenarioError(TypeError, ValueError):
     """A value of the wrong kind, which is bad input like any other when it comes from a command line."""
 
 
-def shipped_scenarios() -> dict[str, Path]:
-    """A family's name stands for its first site."""
-    first_sites = {family.name: SHIPPED_FOLDER / family.file_name(0) for family in FAMILIES.values()}
-    return {path.stem: path for path in sorted(SHIPPED_FOLDER.glob("*.json"))} | first_sites
+def _shipped_files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(SHIPPED_FOLDER.glob("*.json"))}
+
+
+def shipped_scenarios() -> list[str]:
+    """Their names. A family's stands for its first site."""
+    return [*_shipped_files(), *(family.name for family in FAMILIES.values())]
 
 
 def load_scenario(source: ScenarioLike, site: int | None = None) -> Scenario:
     """A scenario from a shipped name, a JSON file, a dict of its fields, or itself. `site` picks one of a family."""
-    if site is not None:
-        if not (family := family_named(source)):
-            raise ValueError(f"site= picks a site of {' or '.join(FAMILIES)}, and this scenario is a single one")
-        source = SHIPPED_FOLDER / family.file_name(site)
+    if family := family_named(str(source) if isinstance(source, os.PathLike) else source):
+        source = family.source(0 if site is None else site)
+    elif site is not None:
+        raise ValueError(f"site= picks a site of {' or '.join(FAMILIES)}, and this scenario is a single one")
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
         return Scenario(**source)
     if not isinstance(source, str | os.PathLike):
         raise NotAScenarioError(f"scenario must be a Scenario, a file or the name of a shipped one, got {source!r:.80}")
-    shipped = shipped_scenarios()
-    path = shipped.get(str(source), Path(source))
+    path = _shipped_files().get(str(source), Path(source))
     if not path.exists():
-        raise FileNotFoundError(f"no scenario file {path}; the shipped scenarios are {', '.join(shipped)}")
+        raise FileNotFoundError(f"no scenario file {path}; the shipped scenarios are {', '.join(shipped_scenarios())}")
     content = read_bytes(path, MAX_FILE_MB)
     try:
         return Scenario.from_json(content)

@@ -5,12 +5,13 @@ import json
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 import gymnasium
+import numpy as np
 
 from batt_env.catalogue import ENV_IDS, LISTINGS, Listing, family_named, id_of, site_named
 from batt_env.common.files import clipped
@@ -23,6 +24,7 @@ from batt_env.scenario import Scenario, ScenarioLike, load_scenario, shipped_sce
 from batt_env.simulation.keywords import SCENARIO_KEYWORDS, check_keywords, suggestion
 from batt_env.simulation.options import Options
 
+MAX_STEPS_OF_ALL_SITES = 5_000_000  # their scenarios and tables take about 2 GB
 _WORDS = ("earlier", "later", "training", "test")  # values that need no quotes on a command line
 
 
@@ -32,7 +34,7 @@ class UnknownEnvError(FileNotFoundError, ValueError):
 
 @dataclass(frozen=True)
 class Task:
-    """One site, or several of a family, with the options that an agent meets there.
+    """One site, several of a family, or a list of a user's scenarios, with the options that an agent meets there.
 
     `scenario` is the first site's, with every keyword applied and every file read. `changes` are the keywords that
     made it of the id's own.
@@ -45,8 +47,8 @@ class Task:
     changes: Mapping[str, Any] = field(compare=False)
 
     @classmethod
-    def of(cls, env: "ScenarioLike | Task" = ENV_IDS[0], /, **keywords: Any) -> "Task":
-        """From an id, anything that names a scenario, or a task; and the keywords that `BatteryEnv` documents."""
+    def of(cls, env: "TaskLike" = ENV_IDS[0], /, **keywords: Any) -> "Task":
+        """From an id, anything that names a scenario, a list of those, or a task; and `BatteryEnv`'s keywords."""
         check_keywords(keywords)
         keywords.pop("render_mode", None)
         source = keywords.pop("scenario") if "scenario" in keywords else _scenario_named(env)
@@ -54,6 +56,10 @@ class Task:
             return source._changed(keywords)
         changes = {name: value for name in SCENARIO_KEYWORDS if (value := keywords.pop(name, None)) is not None}
         options = Options(**keywords)
+        if isinstance(changes.get("site"), np.ndarray):
+            changes["site"] = changes["site"].tolist()
+        if isinstance(source, list | tuple):
+            changes.setdefault("site", range(len(source)))
         first_site = _site_numbers(family_named(source), changes.get("site"))[0]
         scenario = _finished(source, options, **changes | {"site": first_site})
         # Any id can make any scenario. A family's sites are numbered.
@@ -93,7 +99,7 @@ class Task:
 
     def plain_keywords(self) -> dict[str, Any]:
         """For another process, which may have none of our files. Of several sites, only the names are sent."""
-        if is_several(self.changes.get("site")):
+        if self.names_several_sites:
             return {"scenario": self.env_id, **self.keywords}
         return {"scenario": self.scenario.model_dump(mode="json"), **self.options.model_dump(exclude_defaults=True)}
 
@@ -106,6 +112,11 @@ class Task:
         return _site_numbers(self.family, self.changes.get("site"))
 
     @property
+    def names_several_sites(self) -> bool:
+        """Even if their list has only one."""
+        return is_several(self.changes.get("site"))
+
+    @property
     def first_site(self) -> Self:
         site = self.site_numbers[0]
         return self if site is None else replace(self, changes={**self.changes, "site": site})
@@ -113,23 +124,37 @@ class Task:
     @functools.cached_property
     def sites(self) -> list["Task"]:
         """A task for each. Their files are read now."""
+        if (count := len(self.site_numbers)) * self.scenario.steps > MAX_STEPS_OF_ALL_SITES:
+            raise ValueError(
+                f"{count:,} sites of {self.scenario.steps:,} steps are more than the limit of "
+                f"{MAX_STEPS_OF_ALL_SITES:,} steps in all; give fewer sites"
+            )
         return [self.first_site, *(Task.of(self, site=number) for number in self.site_numbers[1:])]
 
     def at_sites(self, site: Any) -> "Task":
         """At these sites of its family, such as "training". A task of no family stays as it is."""
         return Task.of(self, site=site) if self.family else self
 
+    def sampled(self, count: int) -> "Task":
+        """For what has room for so many sites. The training sites of a generated family are then its first ones."""
+        if not self.family or self.changes.get("site") != "training":
+            return self
+        sample = self.family.training_sample(count)
+        return self if len(sample) == len(self.site_numbers) else Task.of(self, site=sample)
+
     def one_site(self) -> Self:
         """For what cannot mix sites."""
-        if is_several(site := self.changes.get("site")):
-            raise ValueError(
-                f"site={site!r} names several sites, which only gym.make_vec and SB3VecEnv can mix; give one"
-            )
+        if self.names_several_sites:
+            given = f"site={self.changes['site']!r:.60}" if self.listing else "a list of scenarios"
+            raise ValueError(f"{given} names several sites, which gym.make_vec and make_params can mix; here, give one")
         return self
 
     @property
     def test_sites(self) -> list[int]:
         """Those of its sites that score a family's agents."""
+        if self.family:
+            held_out = set(self.family.test_sites)
+            return [number for number in self.site_numbers if number in held_out]
         named = (site_named(each.scenario.name) for each in self.sites if each.scenario.family)
         return [number for family, number in filter(None, named) if number in family.test_sites]
 
@@ -140,9 +165,16 @@ class Task:
         if options.replay:
             options = options.replace(replay=False, recorded="earlier" if options.history else None)
         changes = {name: value for name, value in self.changes.items() if name != "prices"}
-        if not self.listing:  # a user's file may hold the later days
+        if self._is_a_list:
+            scenarios = [each.scenario.without_held_out() for each in self.sites]
+            changes = {"scenario": scenarios, "site": range(len(scenarios))}
+        elif not self.listing:  # a user's file may hold the later days
             changes = {"scenario": scenario}
         return replace(self, scenario=scenario, options=options, changes=changes)
+
+    @property
+    def _is_a_list(self) -> bool:
+        return self.names_several_sites and not self.listing
 
     def held_out_played(self) -> str | None:
         """What its episodes show that is kept for scoring."""
@@ -157,7 +189,7 @@ class Task:
         if played := self.held_out_played():
             remedy = 'use recorded="earlier"' if self.options.replay else "leave out prices=, for generated ones"
             raise ValueError(f"{played} are held out for scoring, not for {purpose}; {remedy}")
-        return self.without_held_out() if self.scenario.recording else self
+        return self.without_held_out() if self.scenario.recording or self._is_a_list else self
 
     def describe(self, episodes: str) -> str:
         """Such as "200 held-out simulated episodes", from "200 {} episodes"."""
@@ -166,7 +198,7 @@ class Task:
         return episodes.format(kind or "held-out simulated") + ", under real prices" * bool(are_prices_real)
 
 
-TaskLike = ScenarioLike | Task
+TaskLike = ScenarioLike | Sequence[ScenarioLike] | Task
 
 
 def split_keywords(text: str) -> tuple[str, dict[str, Any]]:
@@ -204,21 +236,36 @@ def _site_numbers(family: Family | None, site: Any) -> list[Any]:
     """`load_scenario` refuses any that is no site."""
     if not is_several(site):
         return [site]
+    if isinstance(site, range) and len(site) > MAX_STEPS_OF_ALL_SITES:
+        raise ValueError(f"site= names {len(site):,} sites, far more than there are")
     if not (numbers := list(getattr(family, f"{site}_sites", [site]) if isinstance(site, str) else site)):
-        raise ValueError("site= names no site")
+        raise ValueError("site=, or the list of scenarios, names no site")
     return numbers
 
 
 def _finished(
-    source: ScenarioLike, options: Options, site: Any, prices: Any = None, step_minutes: int | None = None, **parts: Any
+    source: Any, options: Options, site: Any, prices: Any = None, step_minutes: int | None = None, **parts: Any
 ) -> Scenario:
     dials = Dials(**{name: parts.pop(name) for name in Dials.model_fields if name in parts})
-    scenario = load_scenario(source, site).changed(**parts)
+    scenario = (_listed(source, site) if isinstance(source, list | tuple) else load_scenario(source, site)).changed(
+        **parts
+    )
+    if options.hide_site and not (scenario.family and scenario.family.traits):
+        raise ValueError("hide_site hides the constants that tell a family's sites apart, and this scenario has none")
     _refuse_unfit_for_real_data(scenario, options, dials, prices is not None)
     if step_minutes is not None:
         scenario = with_step(scenario, step_minutes)
     scenario = dials.turned(_with_readings(scenario, options) if options.is_recorded else scenario)
     return scenario if prices is None else _with_real_prices(scenario, prices)
+
+
+def _listed(sources: Sequence[Any], site: Any) -> Scenario:
+    if not isinstance(site, int) or not 0 <= site < len(sources):
+        raise ValueError(
+            f"site must be a place in the list of scenarios, from 0 to {len(sources) - 1}; got {site!r:.80}"
+        )
+    source: Any = _scenario_named(sources[site])
+    return load_scenario(source)
 
 
 def _refuse_unfit_for_real_data(scenario: Scenario, options: Options, dials: Dials, is_given_prices: bool) -> None:
@@ -249,6 +296,8 @@ def _with_real_prices(scenario: Scenario, prices: Any) -> Scenario:
 
 def _with_readings(scenario: Scenario, options: Options) -> Scenario:
     """With the days that the options play. For the earlier ones it holds no later day, so nothing can show one."""
+    if scenario.family and scenario.family.is_generated and not (scenario.earlier or scenario.recording):
+        raise ValueError("a generated site has no recorded days")
     lacks_earlier = not scenario.earlier and (options.recorded or options.history)
     lacks_later = options.replay and not scenario.recording
     if (lacks_earlier or lacks_later) and scenario.family and (site := site_named(scenario.name)):

@@ -21,8 +21,8 @@ class BatteryVectorEnv(VectorEnv):
 
     After reset(seed=s), sub-environment i lives the episodes of a single one after reset(seed=s + i).
     `max_episode_steps` truncates each episode as Gymnasium's TimeLimit does. For a family, `site` may be
-    "training", "test" or a list: sub-environment i then plays site i modulo their number. `scenarios` has each
-    sub-environment's, and `scenario` is the first's.
+    "training", "test" or a list: sub-environment i then plays site i modulo their number. `scenario` may be a list
+    likewise. `scenarios` has each sub-environment's, and `scenario` is the first's.
     """
 
     metadata = {**BatteryEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -39,7 +39,7 @@ class BatteryVectorEnv(VectorEnv):
         self._step_limit = _step_limit(max_episode_steps)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        task = Task.of(**arguments)
+        task = Task.of(**arguments).sampled(num_envs)
         sites = [each.scenario for each in task.sites]
         self.simulator = simulator = Simulator(num_envs, sites, task.options, arguments.get("render_mode"))
         self.scenarios = simulator.scenarios

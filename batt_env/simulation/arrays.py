@@ -58,6 +58,8 @@ def kernel_arrays(
     if len(observers) == 1:
         return KernelArrays(models[0], schedules[0], None, samplers[0].chain, samplers[0].recording)
     model = _side_by_side(models)
+    model[at.OBSERVED_LOW] = model[at.OBSERVED_LOW].min(axis=1, keepdims=True)
+    model[at.OBSERVED_HIGH] = model[at.OBSERVED_HIGH].max(axis=1, keepdims=True)
     scalars = model[at.SCALARS]
     for count_of_all in (at.TIER_COUNT, at.MOST_LEVELS, at.MOST_PAIRS):
         scalars[count_of_all] = scalars[count_of_all].max()
@@ -70,7 +72,7 @@ def kernel_arrays(
         recording = np.concatenate([each.recording for each in samplers if each.recording is not None])
     schedule, backdrop = _without_steady_entries(_side_by_side(schedules), observers[0])
     lanes = np.arange(_lane_count(len(observers), count, schedule.nbytes)) % len(observers)
-    return KernelArrays(model.take(lanes, axis=-1), schedule.take(lanes, axis=-1), backdrop[lanes], chain, recording)
+    return KernelArrays(_in_lanes(model, lanes), _in_lanes(schedule, lanes), backdrop[lanes], chain, recording)
 
 
 def _side_by_side(tables: Sequence[Floats]) -> Floats:
@@ -79,6 +81,12 @@ def _side_by_side(tables: Sequence[Floats]) -> Floats:
     for site, table in enumerate(tables):
         stacked[:, : table.shape[1], site] = table
     return stacked
+
+
+def _in_lanes(table: Floats, sites: np.ndarray) -> Floats:
+    in_lanes = table.take(np.append(sites, 0), axis=-1)
+    in_lanes[..., -1] = (table != table[..., :1]).any(axis=-1)
+    return in_lanes
 
 
 def _without_steady_entries(schedule: Floats, observer: Observer) -> tuple[Floats, np.ndarray]:

@@ -66,9 +66,11 @@ class Observer:
         self.power_unit_kw = max(
             battery.max_charge_kw, battery.max_discharge_kw, float(np.max(self.process.mean_power))
         )
+        highest_price = float(np.abs([tariff.import_price_per_kwh, tariff.export_price_per_kwh]).max())
+        self.price_unit = highest_price or 1.0
         if scenario.family:
             self.power_unit_kw = scenario.family.power_unit_kw
-        self.price_unit = float(np.abs([tariff.import_price_per_kwh, tariff.export_price_per_kwh]).max()) or 1.0
+            self.price_unit = scenario.family.price_unit_per_kwh or self.price_unit
         charges = len(tariff.demand_charges)
         self._charge_suffixes = [""] if charges == 1 else [f"_{k}" for k in range(charges)]
         features = self._state_features()
@@ -81,7 +83,8 @@ class Observer:
             self.names = (*(feature.name for feature in features), *external)
         self.units = np.array([feature.unit for feature in features])
         self.external = np.column_stack(list(external.values()))
-        bounds = [self.window.highest_units if self.window and _is_price(name) else 1.0 for name in external]
+        price_bound = self.window.highest_units if self.window else max(highest_price / self.price_unit, 1.0)
+        bounds = [price_bound if _is_price(name) else 1.0 for name in external]
         low = [feature.low / feature.unit for feature in features] + [-bound for bound in bounds]
         high = [feature.high / feature.unit for feature in features] + bounds
         self.space = Box(np.array(low, np.float32), np.array(high, np.float32))

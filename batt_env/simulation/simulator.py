@@ -66,9 +66,11 @@ class Simulator:
         self.options = options
         self._sites = sites
         self.scenario = scenario = sites[0]
-        self._observers = observers = observers_of(sites, options)
+        self.observers = observers = observers_of(sites, options)
         self.observer = observers[0]
-        recorded = [RecordedEpisodes(each, options) for each in observers if options.is_recorded]
+        self.recorded_by_site = recorded = [
+            RecordedEpisodes(each, options) for each in observers if options.is_recorded
+        ]
         self.recorded = recorded[0] if recorded else None
         self._history = joined_history(recorded)
         self.view = View(self.observer, options, observers[1:])
@@ -126,7 +128,7 @@ class Simulator:
         """For `set_states`, from an observation for each of `envs`."""
         states = np.empty((len(envs), len(self.observer.units)))
         for site, rows in self._by_site(envs):
-            states[rows] = np.column_stack(states_to_resume(self._observers[site], self.options, observations[rows]))
+            states[rows] = np.column_stack(states_to_resume(self.observers[site], self.options, observations[rows]))
         return self.observer.split(states)
 
     def before_any_step(self) -> Floats:
@@ -153,7 +155,7 @@ class Simulator:
 
     def _show_prices(self, observations: np.ndarray, steps: Floats, paths: Paths, envs: np.ndarray) -> None:
         for site, rows in self._by_site(envs):
-            window = self._observers[site].window
+            window = self.observers[site].window
             assert window
             own = observations[rows]
             window.show(own, steps[rows], paths.take(rows))

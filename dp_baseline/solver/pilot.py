@@ -7,6 +7,7 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
+from batt_env.processes.process import FiniteChain, cumulative
 from batt_env.simulation.observation import States
 from batt_env.simulation.simulator import Simulator
 from dp_baseline.episodes import Episodes
@@ -25,12 +26,16 @@ _PILOT_EPISODES = 90
 _USUAL_TOP = 0.9
 _MOST_STEPS_FOR_TWO_ROUNDS = 2000
 _GUESSING_EPISODES = 20
+_GUESSING_PATHS = 64
+_GUESSING_CELLS = 512
+_IDLE_STEPS = 500_000
 _SHORT_OF_HINDSIGHT = 0.2  # of its cut in the peak
 _FEWEST_SHARED_STATES = 100_000  # with fewer, threads mostly wait for each other
 
 
-def estimate_idle_bill(scenario: Scenario, setting: Setting = DEFAULT_SETTING) -> float:
-    episodes = Episodes(scenario, max(500_000 // scenario.steps, 20), 0, "pilot")
+def estimate_idle_bill(scenario: Scenario, setting: Setting = DEFAULT_SETTING, roughly: bool = False) -> float:
+    steps = _IDLE_STEPS // 20 if roughly else _IDLE_STEPS
+    episodes = Episodes(scenario, max(steps // scenario.steps, 20), 0, "pilot")
     return -float(setting.returns(episodes.play_idle()).mean())
 
 
@@ -68,6 +73,33 @@ def run_pilot(
         pilots = [_likely(scenario, setting, charge, reached_kw[..., charge.column], idle) for charge in charges]
     can_thin = is_own_chain and not setting.discrete_actions  # few actions leave kinks in a straight value
     return Pilot(pilots, _curvature(tables, idle.weather, reached_kw) if can_thin else None)
+
+
+def guess_without_pilot(scenario: Scenario, charges: Sequence[SolvedCharge], weather: FiniteChain) -> Pilot:
+    """From a few paths of the weather, with nothing solved."""
+    site = weather.site_chain
+    sums = cumulative(site.transitions)
+    # The bits of a PCG64 stream are promised to stay, unlike a generator's numbers.
+    draws = np.random.PCG64(0).random_raw((scenario.steps, _GUESSING_PATHS, 1)) / 2.0**64
+    nodes = np.full(_GUESSING_PATHS, site.start_node)
+    net_kw = np.empty((scenario.steps, _GUESSING_PATHS))
+    for step, move in enumerate(site.transition_index):
+        net_kw[step] = site.net_load_kw[step, nodes]
+        nodes = (sums[move, nodes] <= draws[step]).sum(axis=1)
+    return Pilot([_shaved_by_one_charge(scenario, net_kw[np.array(each.billed.active)]) for each in charges])
+
+
+def _shaved_by_one_charge(scenario: Scenario, on_peak_kw: Floats) -> LikelyPeaks | None:
+    """Hindsight would spend a full battery each day on the highest of the loads (step, path)."""
+    if not len(on_peak_kw):
+        return None
+    battery = scenario.battery
+    spendable_kwh = max(scenario.days, 1) * battery.capacity_kwh * battery.discharge_efficiency
+    highest_kw = -np.sort(-on_peak_kw, axis=0)
+    levels_kw = (highest_kw.cumsum(axis=0) - spendable_kwh / scenario.step_hours).T / np.arange(1, len(on_peak_kw) + 1)
+    idle_kw = highest_kw[0].clip(0)
+    lowest_kw = np.maximum(levels_kw.max(axis=1), idle_kw - battery.max_discharge_kw).clip(0)
+    return LikelyPeaks(lowest_kw + _SHORT_OF_HINDSIGHT * (idle_kw - lowest_kw), idle_kw, cells=_GUESSING_CELLS)
 
 
 def _guess_from_hindsight(episodes: Episodes, charge: SolvedCharge, idle: States) -> LikelyPeaks:

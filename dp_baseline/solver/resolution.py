@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from batt_env import Scenario
 from batt_env.common.frozen import Frozen
+from batt_env.generated import STEPS as GENERATED_STEPS
 from dp_baseline.solver.peaks.charges import peak_count
 from dp_baseline.solver.recursion import least_memory_bytes
 
@@ -87,6 +88,8 @@ _FINITE_TWO_PEAKS = _Ladder(
 _LADDERS = {(False, 1): _GAUSSIAN, (True, 1): _FINITE, (False, 2): _GAUSSIAN_TWO_PEAKS, (True, 2): _FINITE_TWO_PEAKS}
 # Weather nodes where one variable drives load and solar, and where two do.
 _NODES_FOR_DRIVERS = {"coarse": ((9,), (9, 5)), "default": ((13,), (19, 9)), "fine": ((21,), (27, 11))}
+_QUICK_NODES = {"energy_nodes": 49, "peak_nodes": 29}
+_QUICK_NODES_FOR_DRIVERS = ((13,), (9, 5))
 _MOST_TABLE_ENTRIES = 3e8  # keeps a long horizon's tables within the default memory
 _MARKET_WORK_FACTOR = 8  # each month of prices is solved, so each gets only a share of a budget
 
@@ -96,12 +99,15 @@ class Resolution(Frozen):
     for a chain it is the chain's own shape. With two demand charges, each has `peak_nodes`.
 
     The policy's tables keep every `policy_stride`-th energy node, so that a long horizon fits in memory.
+
+    If it `is_quick`, the peak's nodes are placed by a guess and not by trial solutions, and nothing is cached.
     """
 
     energy_nodes: int = Field(ge=2, le=MAX_ENERGY_NODES)
     peak_nodes: int = Field(ge=_FEWEST_PEAK_NODES, le=MAX_PEAK_NODES)
     weather_nodes: tuple[int, ...]
     policy_stride: int = Field(default=1, ge=1)
+    is_quick: bool = False
 
     @model_validator(mode="after")
     def _counts_fit(self) -> Self:
@@ -139,6 +145,9 @@ class Resolution(Frozen):
             raise ValueError(f"resolution must be a Resolution or one of {list(_NODES_FOR_DRIVERS)}, got {name!r}")
         process = scenario.process
         peaks = peak_count(scenario)
+        if name != "fine" and peaks == 1 and _is_one_of_thousands(scenario):
+            weather_nodes = process.node_counts(_QUICK_NODES_FOR_DRIVERS, _GAUSSIAN.nodes_for_other_variables)
+            return cls(**_QUICK_NODES, weather_nodes=weather_nodes, is_quick=True)
         ladder = _REAL_TIME if process.prices and peaks == 1 else _LADDERS[process.is_finite, peaks]
         budget = ladder.budgets[name]
         weather_nodes = process.node_counts(_NODES_FOR_DRIVERS[name], ladder.nodes_for_other_variables)
@@ -157,3 +166,8 @@ class Resolution(Frozen):
             ):
                 break
         return rung
+
+
+def _is_one_of_thousands(scenario: Scenario) -> bool:
+    """A generated site's day. Over more days, or on shorter steps, so few nodes would leave a wide gap."""
+    return bool(scenario.family and scenario.family.is_generated and scenario.steps <= GENERATED_STEPS)

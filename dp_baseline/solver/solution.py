@@ -103,7 +103,7 @@ class Solution:
         return (upper - lower) / max(self._idle_bill() - lower, upper - lower, 1e-300)
 
     def _idle_bill(self) -> float:
-        return estimate_idle_bill(self.scenario, self.setting)
+        return estimate_idle_bill(self.scenario, self.setting, roughly=self.resolution.is_quick)
 
     def on(self, episodes: Episodes) -> "Solution":
         """As the reference for these episodes."""

@@ -24,7 +24,7 @@ from dp_baseline.solver.market.solution import MarketSolution
 from dp_baseline.solver.peaks.axes import peak_axes
 from dp_baseline.solver.peaks.charges import OutOfScopeError, peak_count, solved_charges
 from dp_baseline.solver.peaks.nodes import place_peaks
-from dp_baseline.solver.pilot import run_pilot
+from dp_baseline.solver.pilot import guess_without_pilot, run_pilot
 from dp_baseline.solver.resolution import DEFAULT_MEMORY_GB, Resolution
 from dp_baseline.solver.solution import Solution
 from dp_baseline.threads import core_count
@@ -78,7 +78,7 @@ def solve(
     threads = threads or core_count()
     _require_room(scenario, resolution, memory_gb)
     while True:
-        entries = Cache(scenario, resolution, setting, cache)
+        entries = Cache(scenario, resolution, setting, cache and not resolution.is_quick)
         solution = _solve_at(scenario, resolution, setting, entries, memory_bytes, threads, progress)
         solution = solution.speaking(setting.demand_at_end, task.options.forecast_steps)
         if tolerance is None or solution.relative_gap <= tolerance:
@@ -170,7 +170,10 @@ def _solve_at(
         if checkpoints := cache.load("upper", tables.checkpoint_names):
             tables.restore(checkpoints)
             return Solution(tables, resolution, float(entry["bill"]), cache)
-    pilot = run_pilot(scenario, charges, setting, memory_bytes, threads)
+    if resolution.is_quick:
+        pilot = guess_without_pilot(scenario, charges, weather)
+    else:
+        pilot = run_pilot(scenario, charges, setting, memory_bytes, threads)
     peaks = place_peaks(scenario, weather, charges, resolution.peak_nodes, pilot.peaks)
     is_thinned = pilot.curved is not None and resolution.policy_stride > 1  # only a long episode repays it
     curved = np.asarray(pilot.curved) if is_thinned else np.ones(scenario.steps)

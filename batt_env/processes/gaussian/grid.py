@@ -150,12 +150,12 @@ def _reach(counts: np.ndarray, deviations: Floats, days: float) -> Floats:
 
 def _spread(means: Floats, variance: float, count: int) -> Floats:
     """For each mean, chances on the nodes 0 .. count - 1 with that mean and, if they allow, that variance."""
-    means = np.clip(means, 0, count - 1)
+    means, places = np.unique(np.clip(means, 0, count - 1), return_inverse=True)
     chances = _walked(means, variance, count)
     if variance > _LEAST_TILTED_VARIANCE and count > 2:
         tilted, is_exact = _tilted_gaussian(means, variance, count)
         chances[is_exact] = tilted[is_exact]
-    return chances
+    return chances[places]
 
 
 def _tilted_gaussian(means: Floats, variance: float, count: int) -> tuple[Floats, np.ndarray]:

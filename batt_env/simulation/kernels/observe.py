@@ -68,10 +68,10 @@ def _scale_group(model: Table, state: Floats, scratch: np.ndarray, first_row: in
     for k in range(np.uint64(_GROUP)):
         row = np.uint64(first_row) + k
         scale = entry(model, at.OBSERVED_SCALE, row)
-        low, high = entry(model, at.OBSERVED_LOW, row), entry(model, at.OBSERVED_HIGH, row)
+        low, high = common(model, at.OBSERVED_LOW, row), common(model, at.OBSERVED_HIGH, row)
         for i in range(count):
             env = envs.start + i
-            scratch[k * count + i] = min(max(state[row, env] * own(scale, env), own(low, env)), own(high, env))
+            scratch[k * count + i] = min(max(state[row, env] * own(scale, env), low), high)
 
 
 @helper

@@ -19,11 +19,15 @@ _DENSITY_CELLS = 8192
 
 
 class LikelyPeaks(NamedTuple):
-    """`by_level_kw` is where the peak would be held in months of each level, were that known from the start."""
+    """`by_level_kw` is where the peak would be held in months of each level, were that known from the start.
+
+    The nodes' density is worked out on so many `cells`.
+    """
 
     optimal_kw: Floats
     idle_kw: Floats
     by_level_kw: Floats | None = None
+    cells: int = _DENSITY_CELLS
 
 
 class _Nodes(NamedTuple):
@@ -77,7 +81,7 @@ def _place(
     if not on_peak_net_kw.size:
         return _Nodes(required_kw, np.empty(0))
     # Peaks above any net load come only from charging on-peak, and get fewer of the even nodes.
-    edges_kw = np.linspace(0, top_kw, _DENSITY_CELLS + 1)
+    edges_kw = np.linspace(0, top_kw, (pilot.cells if pilot else _DENSITY_CELLS) + 1)
     shares = np.interp(edges_kw, [0, idle_top_kw, top_kw], [0, 0.8, 1])
     if pilot is not None:
         width_kw = max(_PILOT_DOUBT * min(scenario.battery.max_discharge_kw, idle_top_kw), edges_kw[1])

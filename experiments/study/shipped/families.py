@@ -112,6 +112,7 @@ def _layout(fit: SiteFit, unit_kw: float) -> FamilyLayout:
 
 if __name__ == "__main__":
     data_folder, out_folder = map(Path, sys.argv[1:])
-    for each_id, family in FAMILIES.items():
+    for each_id in recipes(data_folder):
+        family = FAMILIES[each_id]
         for number in range(family.site_count):
             fit_family_site(each_id, number, data_folder)[0].save(out_folder / family.file_name(number))
