@@ -10,7 +10,7 @@ from agents.rule import reference_peaks_kw
 from batt_env import Battery, Scenario
 from batt_env.common.frozen import Floats, Frozen
 from batt_env.functional.params import BatteryParams
-from batt_env.functional.processes import Array
+from batt_env.functional.sites import Array
 from batt_env.simulation.observation import Observer
 
 # Times the battery's power.

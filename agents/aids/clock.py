@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from array_api_compat import array_namespace
 
-from batt_env.functional.processes import Array
+from batt_env.functional.sites import Array
 
 CLOCK_NAMES = ("six_hours_sin", "six_hours_cos")
 

@@ -6,7 +6,7 @@ from array_api_compat import array_namespace
 
 from agents.aids.actions import ANCHOR, SteeringParams
 from agents.aids.clock import CLOCK_NAMES, with_clock
-from batt_env.functional.processes import Array
+from batt_env.functional.sites import Array
 from batt_env.simulation import history
 
 _PLAIN = ("time", "energy", "price", "on_peak", "day_sin", "day_cos", "week_sin", "week_cos", *CLOCK_NAMES)

@@ -11,8 +11,8 @@ from agents.rule import ThresholdRule, reference_peaks_kw, sample_episodes
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.functional.dynamics import after_curtailing, energy_cost, rise_cost
-from batt_env.functional.params import ConnectionParams, TariffParams, connection_params, tariff_params
-from batt_env.functional.processes import Array
+from batt_env.functional.params import ConnectionParams, TariffParams, connection_params, tariff_params_of
+from batt_env.functional.sites import Array
 from batt_env.processes.process import SitePower
 from batt_env.simulation.observation import Observer, States
 
@@ -60,7 +60,7 @@ class Potential(NamedTuple):
         worth_per_kwh = np.mean(scenario.at_usual_prices().tariff.import_price_per_kwh) / battery.charge_efficiency
         floor_kw = _tuned_peaks_kw(scenario) if tuned_floor else reference_peaks_kw(scenario) * is_long(scenario)
         likely_kw = np.maximum(_likely_peaks_kw(scenario, caution), floor_kw) * peaks
-        return cls(tariff_params(scenario), worth_per_kwh, battery.capacity_kwh, likely_kw)
+        return cls(tariff_params_of([scenario])[0], worth_per_kwh, battery.capacity_kwh, likely_kw)
 
     def at(self, states: States) -> Array:
         xp = array_namespace(states.energy_kwh)

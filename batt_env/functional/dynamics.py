@@ -5,7 +5,8 @@ import math
 from array_api_compat import array_namespace, device
 
 from batt_env.functional.params import ConnectionParams, Params, TariffParams
-from batt_env.functional.processes import Array, RecordedParams, positive_part
+from batt_env.functional.processes import RecordedParams, positive_part
+from batt_env.functional.sites import Array, common, looked_up
 from batt_env.simulation.observation import States as State
 
 
@@ -14,10 +15,15 @@ def reset(params: Params, batch_shape: tuple[int, ...] = (), episode: Array | No
 
     On recorded days, and under a market, `episode` has whole numbers that choose each one's days or month of prices,
     as a seed of `env.reset` does. By default they count up from 0 through the batch.
+
+    With the parameters of several sites, the batch's last axis has one copy for each, and by default is its only one.
     """
     xp = array_namespace(params.step_hours)
+    batch_shape = batch_shape or params.sites_shape
+    _refuse_other_sites(params, batch_shape)
     step = xp.zeros(batch_shape, dtype=params.observation.kept.dtype, device=device(params.step_hours))
-    energy_kwh, peaks_kw, weather = (xp.broadcast_to(each, (*batch_shape, *each.shape)) for each in params.start)
+    energy_kwh = xp.broadcast_to(params.start.energy_kwh, batch_shape)
+    peaks_kw, weather = (xp.broadcast_to(each, (*batch_shape, each.shape[-1])) for each in params.start[1:])
     if source := params.episodes:
         if episode is None:
             episode = xp.reshape(xp.arange(math.prod(batch_shape), device=device(step)), batch_shape)
@@ -43,6 +49,7 @@ def step(
         raise ValueError(f"the action must have shape {(*batch_shape, 1)}, got {tuple(action.shape)}")
     if tuple(noise.shape) != (*batch_shape, params.noise_size):
         raise ValueError(f"the noise must have shape {(*batch_shape, params.noise_size)}, got {tuple(noise.shape)}")
+    _refuse_other_sites(params, batch_shape)
     running = state.step < params.steps
     now = state.step % params.steps
     tariff = params.tariff
@@ -50,7 +57,7 @@ def step(
     battery_kw, energy_kwh = _dispatch(params, state, _shares(params, xp.reshape(action, batch_shape)))
     prices_per_kwh = prices_at(params, state)
     grid_kw = after_curtailing(params.connection, prices_per_kwh, state.solar_kw, state.net_load_kw + battery_kw)
-    raises_peak = tariff.on_peak[now] & (grid_kw[..., None] > state.peaks_kw)
+    raises_peak = looked_up(tariff.on_peak, 2, now) & (grid_kw[..., None] > state.peaks_kw)
     peaks_kw = xp.where(raises_peak, grid_kw[..., None], state.peaks_kw)
     wear_cost = params.battery.wear_cost_per_kwh * params.step_hours * positive_part(-battery_kw)
     if params.demand_at_end is None:
@@ -88,14 +95,13 @@ def observe(params: Params, state: State) -> Array:
     """What the environment shows in this state."""
     xp = array_namespace(state.energy_kwh)
     layout = params.observation
-    full = xp.concat(
-        [flattened(state)[..., : layout.units.shape[-1]] / layout.units, layout.external[state.step]], axis=-1
-    )
+    scaled = flattened(state)[..., : layout.units.shape[-1]] / layout.units
+    full = xp.concat([scaled, looked_up(layout.external, 2, state.step)], axis=-1)
     if market := params.market:
         full = market.with_prices(full, state.step, state.weather, prices_at(params, state))
     # Not clip(), which under JAX would halve the gradient at an empty battery and at a peak of zero.
     full = xp.where(full < layout.low, layout.low, xp.where(full > layout.high, layout.high, full))
-    seen = full if layout.kept.shape == layout.low.shape else full[..., layout.kept]
+    seen = full if layout.kept.shape == layout.low.shape else full[..., common(layout.kept, 1)]
     if isinstance(params.process, RecordedParams):
         return xp.concat([seen, params.process.history(state.weather)], axis=-1)
     return seen
@@ -126,7 +132,7 @@ def choose(condition: Array, if_true: State, if_false: State) -> State:
 def prices_at(params: Params, state: State) -> tuple[Array, Array]:
     """For a kWh of import, and of export."""
     now = state.step % params.steps
-    own = params.tariff.import_price_per_kwh[now], params.tariff.export_price_per_kwh[now]
+    own = looked_up(params.tariff.import_price_per_kwh, 1, now), looked_up(params.tariff.export_price_per_kwh, 1, now)
     if params.market is None:
         return own
     added = params.market.added_per_kwh(state.step, state.weather)
@@ -152,6 +158,15 @@ def rise_cost(tariff: TariffParams, from_kw: Array, to_kw: Array) -> Array:
     xp = array_namespace(to_kw)
     before_kw, after_kw = (positive_part(each[..., None] - tariff.from_kw) for each in (from_kw, to_kw))
     return xp.sum(tariff.price_rise_per_kw * (after_kw - before_kw), axis=(-2, -1))
+
+
+def _refuse_other_sites(params: Params, batch_shape: tuple[int, ...]) -> None:
+    if params.sites_shape and tuple(batch_shape[-1:]) != params.sites_shape:
+        (count,) = params.sites_shape
+        raise ValueError(
+            f"these are the parameters of {count} sites, so the batch's last axis must have {count} copies, as in "
+            f"({count},) or (8, {count}); got {tuple(batch_shape)}"
+        )
 
 
 def _shares(params: Params, action: Array) -> Array:

@@ -11,7 +11,7 @@ from gymnasium.experimental.functional import FuncEnv
 
 from batt_env.functional.dynamics import State, flattened, observe, reset, step
 from batt_env.functional.params import Params, make_params
-from batt_env.functional.processes import Array
+from batt_env.functional.sites import Array
 from batt_env.functional.spaces import make_spaces
 from batt_env.scenario import ScenarioLike
 
@@ -25,6 +25,8 @@ class BatteryFuncEnv(FuncEnv):
 
     def __init__(self, env: ScenarioLike = "BatteryDemandCharge-v0", *, dtype: Any = None, **env_kwargs: Any) -> None:
         self._params = make_params(env, jnp, dtype=dtype, **env_kwargs)
+        if self._params.sites_shape:
+            raise ValueError("Gymnasium gives all copies of a FuncEnv one site; for several, use make_params")
         self.observation_names, self.observation_space, self.action_space = make_spaces(env, **env_kwargs)
         super().__init__()
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace
 
-from batt_env.functional.processes import Array
-from batt_env.processes.prices.months import TRAINING_MONTHS, TRAINING_STRIDE
-from batt_env.simulation.simulator import Simulator
+from batt_env.functional.sites import Array, common
+from batt_env.processes.prices.months import TRAINING_MONTHS, TRAINING_STRIDE, Months
+from batt_env.simulation.observation import Observer
 
 
 class MarketParams(NamedTuple):
@@ -28,7 +28,7 @@ class MarketParams(NamedTuple):
 
     def added_per_kwh(self, step: Array, weather: Array) -> tuple[Array, Array]:
         """To the tariff's import price, and to its export price."""
-        price_per_kwh = self.price_per_kwh[self.month_of(weather), self.shown[step, 0]]
+        price_per_kwh = common(self.price_per_kwh, 2)[self.month_of(weather), common(self.shown, 2)[step, 0]]
         if self.growth is not None:
             price_per_kwh = price_per_kwh + (1 + self.growth * abs(price_per_kwh)) * weather[..., -2]
         return self.import_factor * price_per_kwh, self.export_factor * price_per_kwh
@@ -36,9 +36,9 @@ class MarketParams(NamedTuple):
     def with_prices(self, full: Array, step: Array, weather: Array, prices_per_kwh: tuple[Array, Array]) -> Array:
         """The observation with this import and export price, and the market's published ones."""
         xp = array_namespace(full)
-        published = self.price_per_kwh[self.month_of(weather)[..., None], self.shown[step]]
-        prices = xp.concat([xp.stack(prices_per_kwh, axis=-1), published], axis=-1) / self.price_unit
-        return xp.concat([full, prices], axis=-1)[..., self.column_sources]
+        published = common(self.price_per_kwh, 2)[self.month_of(weather)[..., None], common(self.shown, 2)[step]]
+        prices = xp.concat([xp.stack(prices_per_kwh, axis=-1), published], axis=-1) / self.price_unit[..., None]
+        return xp.concat([full, prices], axis=-1)[..., common(self.column_sources, 1)]
 
 
 class MarketProcess(NamedTuple):
@@ -66,12 +66,10 @@ class MarketProcess(NamedTuple):
         return self.site.power_kw(step, weather[..., :-1])
 
 
-def market_params(simulator: Simulator) -> MarketParams | None:
-    market = simulator.scenario.market
-    observer = simulator.observer
-    if not (market and simulator.months and observer.window):
+def market_params(observer: Observer, months: Months | None) -> MarketParams | None:
+    market = observer.scenario.market
+    if not (market and months and observer.window):
         return None
-    months = simulator.months
     joined = ("price", "export_price", *observer.window.names)
     names = observer.names
     return MarketParams(

@@ -1,14 +1,14 @@
 """A scenario as named tuples of arrays, which JAX takes as trees."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from array_api_compat import array_namespace
 
+from batt_env.connection import UNLIMITED
 from batt_env.functional.market import MarketParams, MarketProcess, market_params
 from batt_env.functional.processes import (
-    Array,
     ChainParams,
     GaussianParams,
     PricedParams,
@@ -16,12 +16,15 @@ from batt_env.functional.processes import (
     process_params,
     recorded_params,
 )
-from batt_env.scenario import Scenario, ScenarioLike
+from batt_env.functional.sites import Array, stacked
+from batt_env.scenario import Scenario
 from batt_env.simulation.keywords import check_keywords
+from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
-from batt_env.task import Task
+from batt_env.tariff import padded_hinges
+from batt_env.task import Task, TaskLike
 
-OPTIONS = ("discrete_actions", "hide_peak", "hide_weather", "demand_at_end", "recorded", "replay", "history")
+OPTIONS = tuple(name for name in Options.model_fields if name not in ("forecast_steps", "random_start"))
 
 
 class BatteryParams(NamedTuple):
@@ -92,6 +95,11 @@ class Params(NamedTuple):
         return self.tariff.import_price_per_kwh.shape[-1]
 
     @property
+    def sites_shape(self) -> tuple[int, ...]:
+        """Of several sites, their number, which is every array's first axis. Of one it is empty."""
+        return tuple(self.tariff.import_price_per_kwh.shape[:-1])
+
+    @property
     def noise_size(self) -> int:
         """How many standard normal numbers a step takes."""
         return self.process.noise_size
@@ -110,39 +118,50 @@ class Params(NamedTuple):
 
 
 def make_params(
-    env: ScenarioLike = "BatteryDemandCharge-v0", xp: Any = np, *, dtype: Any = None, **env_kwargs: Any
+    env: TaskLike = "BatteryDemandCharge-v0", xp: Any = np, *, dtype: Any = None, **env_kwargs: Any
 ) -> Params:
     """The parameters of an id or a scenario, as arrays of `xp`: numpy, jax.numpy or torch.
 
     Floats have the library's default type, or `dtype`. Further keywords are those of gym.make; of its options,
-    all but `forecast_steps` and `random_start`.
+    all but `forecast_steps` and `random_start`. With several sites, or a list of scenarios, each array gets a first
+    axis of sites. `reset` and `step` then run a copy for each, with or without vmap.
     """
     check_keywords(env_kwargs, make_params)
-    simulator = simulator_of(env, **env_kwargs)
-    scenario = simulator.scenario
-    observer = simulator.observer
+    task = Task.of(env, **env_kwargs)
+    simulator = simulator_of(task)
+    scenarios = simulator.scenarios
+    has_connection = any(each.connection for each in scenarios)
+    tariffs = tariff_params_of(scenarios)
+    by_site = [_site_params(simulator, site, tariff, has_connection) for site, tariff in enumerate(tariffs)]
+    return converted(stacked(by_site) if task.names_several_sites else by_site[0], xp, dtype)
+
+
+def _site_params(simulator: Simulator, site: int, tariff: TariffParams, has_connection: bool) -> Params:
+    observer = simulator.observers[site]
+    scenario = observer.scenario
+    if has_connection and not scenario.connection:
+        scenario = scenario.replace(connection=UNLIMITED)
     charges = len(scenario.tariff.demand_charges)
     kept = [observer.names.index(name) for name in simulator.view.names if name in observer.names]
-    params = Params(
+    recorded = simulator.recorded_by_site
+    return Params(
         step_hours=scenario.step_hours,
         battery=BatteryParams(**dict(scenario.battery)),
-        tariff=tariff_params(scenario),
-        process=recorded_params(simulator.recorded) if simulator.recorded else process_params(observer.process),
+        tariff=tariff,
+        process=recorded_params(recorded[site]) if recorded else process_params(observer.process),
         start=StartParams(scenario.start.energy_kwh, np.full(charges, scenario.start.peak_kw), observer.process.start),
         observation=ObservationParams(observer.units, observer.external, observer.space.low, observer.space.high, kept),
         connection=connection_params(scenario),
-        market=market_params(simulator),
+        market=market_params(observer, simulator.months),
         discrete_actions=simulator.options.discrete_actions or None,
         demand_at_end=simulator.options.demand_at_end or None,
     )
-    return converted(params, xp, dtype)
 
 
-def simulator_of(env: ScenarioLike, /, **env_kwargs: Any) -> Simulator:
-    """The compiled twin, if the pure functions have all its options."""
-    task = Task.of(env, **env_kwargs).one_site()
+def simulator_of(task: Task) -> Simulator:
+    """The compiled twin, with an environment for each site, if the pure functions have all its options."""
     refuse_unplayable(task)
-    return Simulator(1, task.scenario, task.options)
+    return Simulator(len(task.sites), [each.scenario for each in task.sites], task.options)
 
 
 def refuse_unplayable(task: Task) -> None:
@@ -157,19 +176,19 @@ def connection_params(scenario: Scenario) -> ConnectionParams | None:
     return ConnectionParams(*connection.limits_kw, connection.curtails_solar) if connection else None
 
 
-def tariff_params(scenario: Scenario) -> TariffParams:
-    tariff = scenario.tariff
-    most_tiers = max((len(charge.tiers) for charge in tariff.demand_charges), default=0)
-    hinges = np.zeros((len(tariff.demand_charges), most_tiers, 2))
-    for row, charge in zip(hinges, tariff.demand_charges, strict=True):
-        row[: len(charge.tiers)] = charge.hinges()
-    return TariffParams(
-        import_price_per_kwh=np.array(tariff.import_price_per_kwh),
-        export_price_per_kwh=np.array(tariff.export_price_per_kwh),
-        on_peak=tariff.on_peak(),
-        from_kw=hinges[..., 0],
-        price_rise_per_kw=hinges[..., 1],
-    )
+def tariff_params_of(scenarios: Sequence[Scenario]) -> list[TariffParams]:
+    """All with as many tiers."""
+    tariffs = [each.tariff for each in scenarios]
+    return [
+        TariffParams(
+            import_price_per_kwh=np.array(tariff.import_price_per_kwh),
+            export_price_per_kwh=np.array(tariff.export_price_per_kwh),
+            on_peak=tariff.on_peak(),
+            from_kw=hinges[..., 0],
+            price_rise_per_kw=hinges[..., 1],
+        )
+        for tariff, hinges in zip(tariffs, padded_hinges(tariffs), strict=True)
+    ]
 
 
 def converted(tree: Any, xp: Any, dtype: Any = None) -> Any:

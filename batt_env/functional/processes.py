@@ -1,17 +1,17 @@
 """Each kind of process as arrays. All move on standard normal noise, so no caller asks which it has."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from array_api_compat import array_namespace
 
 from batt_env.common.frozen import Floats
+from batt_env.functional.sites import Array, common, looked_up
 from batt_env.processes.chain.process import ChainProcess
 from batt_env.processes.gaussian.process import GaussianWeather
 from batt_env.processes.process import Process, cumulative
 from batt_env.simulation.recorded import RecordedEpisodes
 
-Array = Any  # of numpy, JAX or torch
 _MOST_ROWS = 2**24  # float32 counts no further
 
 
@@ -34,7 +34,8 @@ class GaussianParams(NamedTuple):
 
     def power_kw(self, step: Array, weather: Array) -> Array:
         xp = array_namespace(weather)
-        unclipped_kw = self.mean_kw[step] + xp.sum(self.sensitivity_kw[step] * weather[..., None, :], axis=-1)
+        deviation_kw = xp.sum(looked_up(self.sensitivity_kw, 3, step) * weather[..., None, :], axis=-1)
+        unclipped_kw = looked_up(self.mean_kw, 2, step) + deviation_kw
         return xp.minimum(positive_part(unclipped_kw), self.ceiling_kw)
 
 
@@ -70,8 +71,8 @@ class ChainParams(NamedTuple):
         xp = array_namespace(weather)
         bands = self._shape[2]
         level, memory, band = self._nodes(weather)
-        pair_row = self.pair_thresholds[self.pair_table[step], memory * bands + band]
-        level_row = self.level_thresholds[self.level_table[step], level]
+        pair_row = looked_up(self.pair_thresholds, 3, looked_up(self.pair_table, 1, step), memory * bands + band)
+        level_row = looked_up(self.level_thresholds, 3, looked_up(self.level_table, 1, step), level)
         pair = xp.count_nonzero(pair_row <= noise[..., :1], axis=-1)
         level = xp.count_nonzero(level_row <= noise[..., 1:], axis=-1)
         coordinates = [
@@ -82,7 +83,7 @@ class ChainParams(NamedTuple):
 
     def power_kw(self, step: Array, weather: Array) -> Array:
         level, _, band = self._nodes(weather)
-        return self.node_power_kw[self.power_table[step], level, band]
+        return looked_up(self.node_power_kw, 4, looked_up(self.power_table, 1, step), level, band)
 
 
 class PricedParams(NamedTuple):
@@ -100,9 +101,10 @@ class PricedParams(NamedTuple):
 
     def moved(self, step: Array, weather: Array, noise: Array) -> Array:
         xp = array_namespace(weather)
-        position = xp.sum((weather[..., 3:6] - self.node_weather[0, :3]) * self.nodes_per_unit, axis=-1)
-        row = self.thresholds[self.table[step], xp.astype(xp.round(position), self.table.dtype)]
-        price_weather = self.node_weather[xp.count_nonzero(row <= noise[..., -1:], axis=-1)]
+        position = xp.sum((weather[..., 3:6] - self.node_weather[..., 0, :3]) * self.nodes_per_unit, axis=-1)
+        node = xp.astype(xp.round(position), self.table.dtype)
+        row = looked_up(self.thresholds, 3, looked_up(self.table, 1, step), node)
+        price_weather = looked_up(self.node_weather, 2, xp.count_nonzero(row <= noise[..., -1:], axis=-1))
         return xp.concat([self.site.moved(step, weather, noise[..., :-1]), price_weather], axis=-1)
 
     def power_kw(self, step: Array, weather: Array) -> Array:
@@ -125,7 +127,7 @@ class RecordedParams(NamedTuple):
         return self.first_rows.shape[-1]
 
     def first_weather(self, start: Array, episode: Array) -> Array:
-        return self.weather_at(self.first_rows[episode], start.shape[-1])
+        return self.weather_at(looked_up(self.first_rows, 1, episode), start.shape[-1])
 
     def following(self, weather: Array) -> Array:
         return self.row_of(weather) // self.is_last_step.shape[-1] + 1
@@ -136,20 +138,19 @@ class RecordedParams(NamedTuple):
 
     def weather_at(self, row: Array, variables: int) -> Array:
         xp = array_namespace(self.readings)
-        return xp.concat(
-            [self.readings[row][..., 2 : 2 + variables], xp.astype(row, self.readings.dtype)[..., None]], axis=-1
-        )
+        weather = looked_up(self.readings, 2, row)[..., 2 : 2 + variables]
+        return xp.concat([weather, xp.astype(row, self.readings.dtype)[..., None]], axis=-1)
 
     def moved(self, step: Array, weather: Array, noise: Array) -> Array:
         xp = array_namespace(weather)
         row = self.row_of(weather)
-        return self.weather_at(xp.where(self.is_last_step[step], row, row + 1), weather.shape[-1] - 1)
+        return self.weather_at(xp.where(common(self.is_last_step, 1)[step], row, row + 1), weather.shape[-1] - 1)
 
     def power_kw(self, step: Array, weather: Array) -> Array:
-        return self.readings[self.row_of(weather)][..., :2]
+        return looked_up(self.readings, 2, self.row_of(weather))[..., :2]
 
     def history(self, weather: Array) -> Array:
-        return self.readings[self.row_of(weather)][..., 1 + weather.shape[-1] :]
+        return looked_up(self.readings, 2, self.row_of(weather))[..., 1 + weather.shape[-1] :]
 
 
 def recorded_params(recorded: RecordedEpisodes) -> RecordedParams:

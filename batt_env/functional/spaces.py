@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 from gymnasium.spaces import Box, Space
 
 from batt_env.functional.params import simulator_of
-from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
+from batt_env.task import Task, TaskLike
 
 
 class Spaces(NamedTuple):
@@ -17,8 +17,8 @@ class Spaces(NamedTuple):
     action_space: Space
 
 
-def make_spaces(env: ScenarioLike = "BatteryDemandCharge-v0", **env_kwargs: Any) -> Spaces:
+def make_spaces(env: TaskLike = "BatteryDemandCharge-v0", **env_kwargs: Any) -> Spaces:
     """The names and spaces that go with `make_params` of the same id and keywords."""
     check_keywords(env_kwargs, make_spaces)
-    view = simulator_of(env, **env_kwargs).view
+    view = simulator_of(Task.of(env, **env_kwargs)).view
     return Spaces(view.names, view.observation_space, view.action_space)

@@ -16,7 +16,7 @@ from agents.rule import sample_count
 from batt_env import Scenario, functional
 from batt_env.functional.dynamics import prices_at
 from batt_env.functional.params import converted
-from batt_env.functional.processes import Array
+from batt_env.functional.sites import Array
 from batt_env.simulation.options import Options
 
 _MONTHS_STREAM = 2**31 - 1

@@ -12,7 +12,7 @@ from agents.recipes import Recipe
 from agents.rl.compiled.arena import Arena
 from agents.rl.compiled.network import Layers
 from batt_env.functional import State
-from batt_env.functional.processes import Array
+from batt_env.functional.sites import Array
 
 _NEAR_ZERO = 2.0**-16
 

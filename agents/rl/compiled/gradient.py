@@ -10,7 +10,7 @@ from agents.recipes import Recipe
 from agents.rl.compiled.arena import Arena
 from agents.rl.compiled.network import Layers, beyond_bounds, forward, new_layers
 from batt_env.functional import State
-from batt_env.functional.processes import Array
+from batt_env.functional.sites import Array
 
 MAX_STEPS_PER_UPDATE = 2_000_000  # the backward pass keeps them all in memory
 _MOST_SKIPPED_IN_A_ROW = 20

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from agents.recipes import Recipe
-from batt_env.functional.processes import Array
+from batt_env.functional.sites import Array
 
 Layers = list[tuple[Array, Array]]
 

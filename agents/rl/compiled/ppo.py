@@ -12,7 +12,7 @@ from agents.rl.compiled.arena import Arena
 from agents.rl.compiled.network import Layers, beyond_bounds, forward, new_layers
 from batt_env.functional import State
 from batt_env.functional.dynamics import choose
-from batt_env.functional.processes import Array
+from batt_env.functional.sites import Array
 
 
 @dataclass(frozen=True)

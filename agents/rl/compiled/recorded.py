@@ -19,7 +19,7 @@ from agents.rl.interface import CLIP_DEVIATIONS, Interface
 from batt_env import Scenario, functional
 from batt_env.functional.dynamics import rise_cost
 from batt_env.functional.params import converted
-from batt_env.functional.processes import Array
+from batt_env.functional.sites import Array
 from batt_env.simulation.options import Options
 
 _WARM_UP_SHARE = 0.03
