@@ -2,30 +2,26 @@
 
 import hashlib
 import re
-import tempfile
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-import gymnasium
-import numpy as np
-
 from agents.roster import BASELINES, Site, teacher
-from batt_env.common.files import clipped, naming_folder
+from batt_env.common.files import clipped
 from batt_env.common.seed_ranges import RUNS_PER_PURPOSE
 from batt_env.task import Task
-from dp_baseline import Benchmark, Log, log_episodes
+from dp_baseline import Benchmark, log_episodes
 from dp_baseline.episodes import Episodes
 from dp_baseline.offline.exploration import Exploration
 from experiments import protocol
+from experiments.dataset.writing import write_dataset
 from experiments.evaluation.evaluate import Run
 from experiments.report.console import console, prepare_folder, progress_bar
 from experiments.report.failures import refusing_failure
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.user_policy import find_factory
 
-FORMAT_VERSION = 1  # of what we add to Minari's own format
 Behaviour = Literal["optimal", "noisy", "rule", "random"]
 OUR_POLICIES: tuple[Behaviour, ...] = ("optimal", "noisy", "rule", "random")
 NOISE_DEVIATION = 0.1  # of the action
@@ -86,7 +82,7 @@ def run(settings: Settings) -> int:
             warnings.filterwarnings("ignore", module=__name__)  # the log's notes are printed
             policy, wrappers = runs.get(name) or (_our_policy(name, benchmark, settings.seed), ())
             log = log_episodes(policy, task, count, seed, wrappers=wrappers, **noise)
-            _write(log, task, name, root, ids[name], references, {**noise, "seed": seed, "notes": log.notes})
+            write_dataset(log, task, name, root, ids[name], references, {**noise, "seed": seed, "notes": log.notes})
         for note in log.notes:
             console().print(f"{name}: {note}", soft_wrap=True)
         cells.append([ids[name], str(len(log.seeds)), f"{log.rewards.sum(axis=1).mean():.4f}"])
@@ -136,56 +132,3 @@ def _our_policy(name: str, benchmark: Benchmark, seed: int) -> Any:
     if name in ("optimal", "noisy"):
         return teacher(benchmark.scenario, lambda: benchmark.key, discrete_actions=benchmark.setting.discrete_actions)
     return BASELINES["idle" if name == "random" else name].make(Site(benchmark, seed))
-
-
-def _buffers(log: Log) -> list[Any]:
-    from minari.data_collector import EpisodeBuffer
-
-    steps = log.rewards.shape[1]
-    ends = [False] * (steps - 1) + [True]
-    infos = {}
-    if log.probabilities is not None and log.is_mass is not None:
-        # Minari has an info for each observation, and the last has no action.
-        after_the_end = ((0, 0), (0, 1))
-        infos["action_probability"] = np.pad(log.probabilities, after_the_end, constant_values=np.nan)
-        infos["is_mass"] = np.pad(log.is_mass, after_the_end)
-    buffers = []
-    for episode, seed in enumerate(log.seeds):
-        arrays = (each[episode] for each in (log.observations, log.actions, log.rewards))
-        own_infos = {name: values[episode] for name, values in infos.items()}
-        buffers.append(EpisodeBuffer(None, seed, None, *arrays, ends, [False] * steps, own_infos))
-    return buffers
-
-
-def _write(
-    log: Log, task: Task, name: str, root: Path, dataset_id: str, references: tuple[float, float], made_with: dict
-) -> None:
-    import minari
-
-    env = gymnasium.make(task.env_id, **task.plain_keywords())
-    with tempfile.TemporaryDirectory(dir=root, prefix=".") as scratch:
-        with naming_folder("MINARI_DATASETS_PATH", scratch), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "`(author|author_email|code_permalink)` is set to None")
-            dataset = minari.create_dataset_from_buffers(
-                dataset_id,
-                _buffers(log),
-                env,
-                env,
-                f"battbench {name}",
-                ref_min_score=references[0],
-                ref_max_score=references[1],
-                description=f"{task.name} under the {name} policy. {task.scenario.credit}",
-                data_format="hdf5",
-            )
-            dataset.storage.update_metadata({"battbench": {"format_version": FORMAT_VERSION, **made_with}})
-        _move_in(Path(scratch), root, Path(dataset_id))
-
-
-def _move_in(scratch: Path, root: Path, dataset: Path) -> None:
-    """The dataset appears whole or not at all, after the files that describe its namespaces."""
-    (root / dataset.parent).mkdir(parents=True, exist_ok=True)
-    for namespace in dataset.parents[:-1]:
-        for path in (scratch / namespace).glob("*.json"):
-            if not (root / namespace / path.name).exists():
-                path.rename(root / namespace / path.name)
-    (scratch / dataset).rename(root / dataset)
