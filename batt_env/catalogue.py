@@ -31,7 +31,7 @@ CATALOGUE = (
     Listing("two-peaks", "BatteryDemandChargeTwoPeaks-v0", "plant_two_peaks", 200, "single sites"),
     Listing("day-ahead", "BatteryDemandChargeDayAhead-v0", "plant_day_ahead", 200, "markets"),
     Listing("spot", "BatteryDemandChargeSpot-v0", "home_spot", 200, "markets"),
-    Listing("generated", "BatteryDemandChargeGenerated-v0", "generated_sites", 100, None, 10_000, GeneratedFamily),
+    Listing("generated", "BatteryDemandChargeGenerated-v0", "generated_sites", 50, None, 10_000, GeneratedFamily),
 )
 LISTINGS = {each.env_id: each for each in CATALOGUE}
 ENV_IDS = tuple(LISTINGS)

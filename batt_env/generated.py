@@ -75,10 +75,15 @@ def _on_peak_steps(draws: Iterator[float]) -> range:
     return range(round(first_hour / _STEP_HOURS), round((first_hour + round(hours)) / _STEP_HOURS))
 
 
-def _weather(persistences: tuple[float, float]) -> dict[str, Any]:
-    """Rounding down keeps each variance within 1, so that all sites have the same bounds."""
+def _weather(persistences: tuple[float, float], draws: Iterator[float]) -> dict[str, Any]:
+    """Rounding down keeps each variance within 1, so that all sites have the same bounds.
+
+    Which draw moves which variable, and which way, differs by site. So one seed is not lucky at all of them.
+    """
     spreads = [math.floor(math.sqrt(1 - each * each) * 10**_DECIMALS) / 10**_DECIMALS for each in persistences]
-    return {"variables": ("load", "solar"), "A": np.diag(persistences).tolist(), "B": np.diag(spreads).tolist()}
+    signed = np.diag([each if next(draws) < 0.5 else -each for each in spreads])
+    by_draw = signed if next(draws) < 0.5 else signed[:, ::-1]
+    return {"variables": ("load", "solar"), "A": np.diag(persistences).tolist(), "B": by_draw.tolist()}
 
 
 def site_fields(site: int) -> dict[str, Any]:
@@ -138,7 +143,7 @@ def site_fields(site: int) -> dict[str, Any]:
         },
         "load": _profile("load", load_kw, load_std_kw, _LOAD_CEILING_DEVIATIONS),
         "solar": _profile("solar", solar_kw * solar, solar_kw * solar_deviation, _SOLAR_CEILING_DEVIATIONS),
-        "weather": _weather((load_persistence, solar_persistence)),
+        "weather": _weather((load_persistence, solar_persistence), draws),
         "family": {
             "power_unit_kw": _POWER_UNIT_KW,
             "highest_power": _HIGHEST_POWER,

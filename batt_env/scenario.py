@@ -19,6 +19,7 @@ from batt_env.common.frozen import Floats, Frozen
 from batt_env.common.intervals import regroup
 from batt_env.connection import UNLIMITED, Connection
 from batt_env.families import SHIPPED_FOLDER
+from batt_env.generated import STEPS as GENERATED_STEPS
 from batt_env.market import Market, check_real_prices, with_months
 from batt_env.processes.chain.process import chain_process
 from batt_env.processes.chain.tables import Chain
@@ -51,8 +52,7 @@ class FamilyLayout(Frozen):
 
     Powers are observed in `power_unit_kw`, up to `highest_power` of those units. `traits` are constants that
     tell the sites apart, each from -1 to 1, observed as `site_<name>`. Prices are observed in
-    `price_unit_per_kwh`, or else in each site's highest. A site that `is_generated` is one of thousands, and so by
-    default gets only a share of the solver's usual work.
+    `price_unit_per_kwh`, or else in each site's highest.
     """
 
     power_unit_kw: float = Field(gt=0)
@@ -205,6 +205,11 @@ class Scenario(Frozen):
     def days(self) -> int:
         """To the nearest whole one."""
         return round(self.steps * self.step_hours / 24)
+
+    @property
+    def is_one_of_thousands(self) -> bool:
+        """A generated site's day. So that thousands can be scored, each gets a share of the usual work."""
+        return bool(self.family and self.family.is_generated and self.steps <= GENERATED_STEPS)
 
     @property
     def has_day_ahead_prices(self) -> bool:

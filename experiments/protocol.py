@@ -11,12 +11,21 @@ TRAINING_SEEDS = 5
 DAY_EPISODES = 2000
 FEWEST_EPISODES = 200
 QUICK_DAYS = 100
+SAMPLED_SITES = 200  # of a generated family's training sites, these first ones score while settings are chosen
 QUICK_TRAIN_STEPS = 12_000
 
 # The leaderboard's columns. A family's agents train on its training sites, and are scored on its test sites.
 TASKS = BOARD
 # What an entry may change of the environment. None of these changes an episode or its bill.
-OPEN_OPTIONS = ("discrete_actions", "hide_peak", "hide_weather", "demand_at_end", "forecast_steps", "history")
+OPEN_OPTIONS = (
+    "discrete_actions",
+    "hide_peak",
+    "hide_weather",
+    "hide_site",
+    "demand_at_end",
+    "forecast_steps",
+    "history",
+)
 
 # The task on which aids are left out, and budgets are cut.
 STUDIED_TASK = "month"

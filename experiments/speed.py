@@ -12,6 +12,7 @@ from experiments.report.table_formats import as_terminal_table
 from experiments.study.speed.environments import environments, markets, options
 from experiments.study.speed.learning import learning
 from experiments.study.speed.planning import mpc
+from experiments.study.speed.sites import generated_site, many_sites
 from experiments.study.speed.solver import against_quantecon, cold_start, long_tasks, month, solver
 
 
@@ -35,6 +36,8 @@ def run(settings: Settings) -> int:
         environments,
         markets,
         options,
+        many_sites,
+        generated_site,
         *[against_quantecon] * has_peer,
         solver,
         month,

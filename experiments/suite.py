@@ -1,6 +1,6 @@
 """Score one policy across a family's test sites, each against its own optimum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
@@ -37,18 +37,18 @@ class _Flags:
     returns a policy or (policy, wrappers)."""
     baselines: Annotated[tuple[str, ...], arg(help=_BASELINES_HELP)] = ("rule",)
     sites: Literal["test", "training"] = "test"
-    """While you choose settings, use the training sites."""
-    episodes: int = protocol.FEWEST_EPISODES
-    """Months that score each policy at each site."""
+    """While you choose settings, use the training sites: of generated ones, the first 200."""
+    episodes: int | None = None
+    """Episodes that score each policy at each site. By default 200 months, or at a generated site 50 days."""
     seed: int = protocol.SEED
-    """Fixes those months."""
+    """Fixes those episodes."""
     out: Path = Path("results")
     """The folder for suite.json, .csv and .md."""
 
 
 @dataclass(frozen=True)
 class Settings(ReplayFlags, _Flags):  # the help lists the last base first
-    """Score one policy at the test sites of a family (the homes or the plants), each against its own optimal policy."""
+    """Score one policy at the test sites of a family, each against its own optimal policy."""
 
 
 def run(settings: Settings) -> int:
@@ -60,7 +60,9 @@ def run(settings: Settings) -> int:
 def _run(settings: Settings) -> int:
     _refuse_bad_flags(settings)
     task = Task.parse(settings.env, site=settings.sites, replay=settings.replays or None)
-    Episodes(task.sites[0], settings.episodes, settings.seed, "scoring")  # refuses before any work
+    task = task.sampled(protocol.SAMPLED_SITES)
+    episodes = protocol.scoring_episodes(task) if settings.episodes is None else settings.episodes
+    Episodes(task.sites[0], episodes, settings.seed, "scoring")  # refuses before any work
     factories = {name: find_factory(name) for name in settings.policy}
     prepare_folder(settings.out)
     entrants = []
@@ -69,10 +71,15 @@ def _run(settings: Settings) -> int:
             entrants.append(Entrant.of_runs(name, [factory.make(task.without_held_out().at_sites("training"))]))
     entrants += [Entrant.of_baseline(BASELINES[name], was_asked_for=True) for name in dict.fromkeys(settings.baselines)]
     failures: dict[str, str] = {}
-    benchmark_at = partial(Benchmark, episodes=settings.episodes, seed=settings.seed)
+    benchmark_at = partial(Benchmark, episodes=episodes, seed=settings.seed)
     with progress_bar("scoring") as bar:
         tallies = evaluate(task, entrants, benchmark_at, bar, failures=failures)
-    _report(settings, task, {each.name: tally for each, tally in zip(entrants, tallies, strict=True)}, failures)
+    _report(
+        replace(settings, episodes=episodes),
+        task,
+        {each.name: tally for each, tally in zip(entrants, tallies, strict=True)},
+        failures,
+    )
     return int(bool(failures))
 
 
@@ -88,12 +95,16 @@ def _refuse_bad_flags(settings: Settings) -> None:
 
 def _report(settings: Settings, task: Task, tallies: dict[str, Tally], failures: dict[str, str]) -> None:
     scores: dict[str, dict[str, float]] = {str(site): {} for site in task.site_numbers}
+    sites_by_note: dict[tuple[str, str], list[int]] = {}
     for name, tally in tallies.items():
         for site, (result,) in tally.by_site.items():
             scores[str(site)][name] = result.score
             for note in result.notes:
-                console().print(f"{name} at site {site}: {note}", soft_wrap=True)
-    episodes = task.describe(f"up to {counted(settings.episodes, '{} month')}")
+                sites_by_note.setdefault((name, note), []).append(site)
+    for (name, note), sites in sites_by_note.items():
+        where = f"site {sites[0]}" if len(sites) == 1 else counted(len(sites), "site")
+        console().print(f"{name} at {where}: {note}", soft_wrap=True)
+    episodes = task.describe(f"up to {counted(settings.episodes or 0, '{} episode')}")
     title = f"{settings.env}: scores at each {settings.sites} site, over {episodes}"
     provenance = {name: getattr(settings, name) for name in ("env", "sites", "episodes", "seed")}
     provenance["replayed"] = task.options.replay

@@ -12,6 +12,7 @@ from batt_env.common.frozen import Floats
 from batt_env.processes.prices.months import Paths
 from batt_env.scenario import Scenario
 from batt_env.simulation.kernels import layout as at
+from batt_env.simulation.options import NO_OPTIONS, Options
 from batt_env.simulation.price_window import Window
 from batt_env.tariff import Tariff
 
@@ -145,11 +146,19 @@ class Observer:
             weather=values[..., weather : len(self.units)],
         )
 
-    def default_view(self, observation: ArrayLike, forecast_steps: int = 0) -> Floats:
-        """A batch without any forecasts of so many steps. Another view is refused, even if it has as many entries."""
+    def default_view(self, observation: ArrayLike, options: Options = NO_OPTIONS) -> Floats:
+        """A batch without the options' forecasts, and with any constants of the site that they hide.
+
+        Another view is refused, even if it has as many entries.
+        """
         batch = np.atleast_2d(np.asarray(observation, dtype=float))
-        if batch.shape[1:] == (len(self.names) + 3 * forecast_steps,):
-            batch = batch[:, : len(self.names)]
+        hidden = [k for k, name in enumerate(self.names) if name.startswith("site_")] if options.hide_site else []
+        shown_count = len(self.names) - len(hidden)
+        if batch.shape[1:] == (shown_count + 3 * options.forecast_steps,):
+            batch = batch[:, :shown_count]
+            if hidden:
+                constants = self.external[0, np.subtract(hidden, len(self.units))]
+                batch = np.insert(batch, [hidden[0]] * len(hidden), constants, axis=1)
         column = self.names.index("day_sin")
         clock = self.external[self.decode(batch).step, column - len(self.units) :][:, :2]
 

@@ -23,7 +23,7 @@ def states_to_resume(observer: Observer, options: Options, observations: ArrayLi
     """From the environment's own observations, or the default ones. ValueError if no episode can go on from one."""
     scenario = observer.scenario
     refuse_unresumable(scenario, options)
-    full = observer.default_view(observations, options.forecast_steps)
+    full = observer.default_view(observations, options)
     states = observer.decode(full)
     if (states.step == scenario.steps).any():
         raise ValueError("that observation ends an episode, so nothing can go on from it")

@@ -193,10 +193,9 @@ class Simulator:
             self.started = True
         state = self._state.take(envs, axis=1)
         keys = self._keys.take(envs, axis=1)
-        for column, seed in enumerate(seeds):
-            if seed is not None:
-                keys[at.SEED, column] = int(seed) % 2**64
-                keys[at.EPISODE, column] = 0
+        if seeded := [column for column, seed in enumerate(seeds) if seed is not None]:
+            keys[at.SEED, seeded] = np.array([int(seed) % 2**64 for seed in seeds if seed is not None], np.uint64)
+            keys[at.EPISODE, seeded] = 0
         state[at.STEP] = self.scenario.steps
         observations = np.empty((len(envs), len(self.observer.names)), np.float32)
         outcome = np.empty((at.OUTCOME_ROWS, len(envs)))

@@ -1,5 +1,6 @@
 """The sites of a batch, and what they must have in common. Environment i plays site i modulo their number."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -15,10 +16,13 @@ _SHARED: dict[str, Callable[[Observer], Any]] = {
     "observation": lambda each: each.names,
     "variables behind load and solar": lambda each: each.process.driving_variables,
 }
+_kept_observer = functools.lru_cache(maxsize=2)(Observer)  # a score makes a dozen simulators of one site
 
 
 def observers_of(scenarios: Sequence[Scenario], options: Options) -> list[Observer]:
     """One for each site. ValueError if a batch cannot hold them all."""
+    if len(scenarios) == 1:
+        return [_kept_observer(scenarios[0])]
     observers = [Observer(each) for each in scenarios]
     first = observers[0]
     for site, other in enumerate(observers[1:], 1):

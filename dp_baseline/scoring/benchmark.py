@@ -78,7 +78,7 @@ class Benchmark:
     def key(self) -> Solution:
         """The optimum for this benchmark's own `discrete_actions`, `demand_at_end` and `gamma`."""
         key = self.against.require_optimum(self.setting)
-        return key.speaking(self.setting.demand_at_end, self.episodes.options.forecast_steps)
+        return key.speaking(self.setting.demand_at_end, self.episodes.options)
 
     @property
     def ceiling(self) -> float | None:

@@ -7,7 +7,6 @@ from pydantic import Field, model_validator
 
 from batt_env import Scenario
 from batt_env.common.frozen import Frozen
-from batt_env.generated import STEPS as GENERATED_STEPS
 from dp_baseline.solver.peaks.charges import peak_count
 from dp_baseline.solver.recursion import least_memory_bytes
 
@@ -145,7 +144,7 @@ class Resolution(Frozen):
             raise ValueError(f"resolution must be a Resolution or one of {list(_NODES_FOR_DRIVERS)}, got {name!r}")
         process = scenario.process
         peaks = peak_count(scenario)
-        if name != "fine" and peaks == 1 and _is_one_of_thousands(scenario):
+        if name != "fine" and peaks == 1 and scenario.is_one_of_thousands:
             weather_nodes = process.node_counts(_QUICK_NODES_FOR_DRIVERS, _GAUSSIAN.nodes_for_other_variables)
             return cls(**_QUICK_NODES, weather_nodes=weather_nodes, is_quick=True)
         ladder = _REAL_TIME if process.prices and peaks == 1 else _LADDERS[process.is_finite, peaks]
@@ -166,8 +165,3 @@ class Resolution(Frozen):
             ):
                 break
         return rung
-
-
-def _is_one_of_thousands(scenario: Scenario) -> bool:
-    """A generated site's day. Over more days, or on shorter steps, so few nodes would leave a wide gap."""
-    return bool(scenario.family and scenario.family.is_generated and scenario.steps <= GENERATED_STEPS)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import Observer, States
-from batt_env.simulation.options import actions_for, levels_of
+from batt_env.simulation.options import NO_OPTIONS, Options, actions_for, levels_of
 from dp_baseline.actions import shares_asked
 from dp_baseline.episodes import Episodes, Rollout, most_episodes
 from dp_baseline.estimates import PolicyValue
@@ -37,7 +37,7 @@ class Solution:
 
     batched = fully_informed = plays_side_by_side = is_slow = True
     setting: Setting
-    _forecast_steps = 0
+    _view = NO_OPTIONS
 
     def __init__(self, tables: EpisodeTables, resolution: Resolution, upper_bill: float, cache: Cache) -> None:
         self.scenario = tables.grid.scenario
@@ -50,14 +50,15 @@ class Solution:
         self._cache = cache
         self._observer = Observer(self.scenario)
 
-    def speaking(self, demand_at_end: bool, forecast_steps: int = 0) -> "Solution":
+    def speaking(self, demand_at_end: bool, options: Options = NO_OPTIONS) -> "Solution":
         """A twin on the same tables, for an environment with these options."""
-        if (demand_at_end, forecast_steps) == (self.setting.demand_at_end, self._forecast_steps):
+        view = Options(forecast_steps=options.forecast_steps, hide_site=options.hide_site)
+        if (demand_at_end, view) == (self.setting.demand_at_end, self._view):
             return self
         twin = copy.copy(self)
         twin.setting = self.setting.replace(demand_at_end=demand_at_end)
         assert twin.setting.as_solved() == self.setting.as_solved()
-        twin._forecast_steps = forecast_steps
+        twin._view = view
         return twin
 
     @property
@@ -128,7 +129,15 @@ class Solution:
 
     def bill_to_come(self, states: States, battery_kw: Floats | None = None) -> Floats:
         """Minus `value`, or minus `q_value`, for states and power in physical units."""
-        costs = look_ahead(self._tables, states, battery_kw, self._along_ridges)[1]
+        return self._still_owed(states, look_ahead(self._tables, states, battery_kw, self._along_ridges)[1])
+
+    def answers(self, states: States) -> tuple[np.ndarray, Floats]:
+        """`predict` and `value` in one search, for states in physical units."""
+        battery_kw, costs = look_ahead(self._tables, states, None, self._along_ridges)
+        actions = actions_for(self.scenario.battery.share_of_rating(battery_kw), self.setting.discrete_actions)
+        return actions, -self._still_owed(states, costs)
+
+    def _still_owed(self, states: States, costs: Floats) -> Floats:
         if self.setting.demand_at_end:
             return costs
         grid = self._tables.grid
@@ -179,7 +188,7 @@ class Solution:
         return -np.concatenate(bills).reshape(*np.shape(observation)[:-1], count)
 
     def _batch(self, observation: ArrayLike) -> Floats:
-        return self._observer.default_view(observation, self._forecast_steps)
+        return self._observer.default_view(observation, self._view)
 
     def _power_seen_kw(self, batch: Floats) -> Floats:
         return self.best_power_kw(self._observer.decode(batch))

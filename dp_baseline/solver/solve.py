@@ -80,7 +80,7 @@ def solve(
     while True:
         entries = Cache(scenario, resolution, setting, cache and not resolution.is_quick)
         solution = _solve_at(scenario, resolution, setting, entries, memory_bytes, threads, progress)
-        solution = solution.speaking(setting.demand_at_end, task.options.forecast_steps)
+        solution = solution.speaking(setting.demand_at_end, task.options)
         if tolerance is None or solution.relative_gap <= tolerance:
             return solution
         finer = resolution.refined()

@@ -3,17 +3,20 @@
 import hashlib
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
+
+import numpy as np
 
 from agents.roster import BASELINES, Site, teacher
 from batt_env.common.files import clipped
 from batt_env.common.seed_ranges import RUNS_PER_PURPOSE
 from batt_env.task import Task
-from dp_baseline import Benchmark, log_episodes
-from dp_baseline.episodes import Episodes
+from dp_baseline import Benchmark, Log, log_episodes
+from dp_baseline.episodes import MAX_TOTAL_STEPS, Episodes
 from dp_baseline.offline.exploration import Exploration
+from dp_baseline.offline.log import why_unlabelled
 from experiments import protocol
 from experiments.dataset.writing import write_dataset
 from experiments.evaluation.evaluate import Run
@@ -25,21 +28,22 @@ from experiments.study.user_policy import find_factory
 Behaviour = Literal["optimal", "noisy", "rule", "random"]
 OUR_POLICIES: tuple[Behaviour, ...] = ("optimal", "noisy", "rule", "random")
 NOISE_DEVIATION = 0.1  # of the action
+_USUAL_DAYS = 1000
 _FIXED = {"optimal": Exploration(), "random": Exploration(epsilon=1.0)}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Write Minari datasets for offline RL, with each action's probability and reference scores."""
+    """Write Minari datasets for offline RL, with each action's probability, the optimal actions and values."""
 
     env: str = "BatteryDemandCharge-v0"
     """The task's id or a file from battbench fit, with any options after it."""
     out: Path | None = None
     """Minari's root folder. By default $MINARI_DATASETS_PATH or ~/.minari/datasets, where Minari looks."""
-    policies: tuple[Behaviour, ...] = OUR_POLICIES
-    """Ours. Noisy is the optimal one with noise. Beside --policy, these four stand for none."""
+    policies: tuple[Behaviour, ...] | None = None
+    """Ours. Noisy is the optimal one with noise. By default all; at several sites, optimal; with --policy, none."""
     episodes: int | None = None
-    """In each dataset. By default 1000 days' worth."""
+    """In each dataset, at each site. By default 1000 days' worth in all, and at least one at each site."""
     seed: int = 0
     """With a dataset's id and noise it fixes the episodes, which are apart from all that score."""
     version: int = 0
@@ -52,6 +56,8 @@ class Settings:
     """The chance that those take any action alike."""
     shared_weather: bool = False
     """Give the same weather to all datasets that have this flag and the same seed."""
+    sites: int | None = None
+    """For a family: one dataset holds so many of its training sites, from the first on."""
 
 
 def run(settings: Settings) -> int:
@@ -59,44 +65,79 @@ def run(settings: Settings) -> int:
         from minari.storage.datasets_root_dir import get_dataset_path
     except ImportError:
         raise ImportError('datasets need the offline extra; from the checkout: pip install ".[offline]"') from None
-    task = Task.parse(settings.env)
+    task = _task(settings)
     root = (settings.out or get_dataset_path()).resolve()  # Minari would join a relative path to itself
-    days = task.scenario.steps * task.scenario.step_hours / 24
-    count = max(round(1000 / days), 1) if settings.episodes is None else settings.episodes
-    Episodes(task, count, settings.seed, "dataset")  # refuses before any work
-    explorations = _explorations(settings)
+    count = _episode_count(settings, task)
+    explorations = _explorations(settings, task)
     ids = _dataset_ids(task, list(explorations), settings.version, root)
     runs: dict[str, Run] = {}
     for name in settings.policy:
         with refusing_failure(f"--policy {name}"):
             runs[name] = find_factory(name).make(task)
     prepare_folder(root)
-    with progress_bar("solving"):
-        benchmark = Benchmark(task, protocol.scoring_episodes(task), protocol.SEED)
-        references = -benchmark.idle_bills.mean(), -benchmark.reference_bills.mean()
+    logs: dict[str, list[Log]] = {name: [] for name in explorations}
+    bills = []
+    with progress_bar("solving and playing") as progress, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=__name__)  # the logs' notes are printed
+        for number, site in zip(task.site_numbers, task.sites, strict=True):
+            benchmark = Benchmark(site, protocol.scoring_episodes(site), protocol.SEED)
+            bills.append((benchmark.idle_bills.mean(), benchmark.reference_bills.mean()))
+            key = benchmark.key if benchmark.against.has_optimum and not why_unlabelled(benchmark.episodes) else None
+            for name, exploration in explorations.items():
+                seed = _seed(settings, ids[name], exploration, number if task.names_several_sites else None)
+                policy, wrappers = runs.get(name) or (_our_policy(name, benchmark, settings.seed), ())
+                noise = exploration.model_dump(include={"noise", "epsilon"})
+                logs[name].append(log_episodes(policy, site, count, seed, wrappers=wrappers, key=key, **noise))
+                progress(sum(map(len, logs.values())), len(logs) * len(task.sites))
+    idle_return, reference_return = (-np.mean(bills, axis=0)).tolist()
     cells = []
     for name, exploration in explorations.items():
-        seed = settings.seed if settings.shared_weather else _own_seed(ids[name], exploration, settings.seed)
-        noise = exploration.model_dump(include={"noise", "epsilon"})
-        with progress_bar(name), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module=__name__)  # the log's notes are printed
-            policy, wrappers = runs.get(name) or (_our_policy(name, benchmark, settings.seed), ())
-            log = log_episodes(policy, task, count, seed, wrappers=wrappers, **noise)
-            write_dataset(log, task, name, root, ids[name], references, {**noise, "seed": seed, "notes": log.notes})
-        for note in log.notes:
+        notes = list(dict.fromkeys(note for log in logs[name] for note in log.notes))
+        seed = _seed(settings, ids[name], exploration, None)
+        made_with = exploration.model_dump(include={"noise", "epsilon"}) | {"seed": seed, "notes": notes}
+        with progress_bar(f"writing {name}"):
+            write_dataset(logs[name], task, name, root, ids[name], (idle_return, reference_return), made_with)
+        for note in notes:
             console().print(f"{name}: {note}", soft_wrap=True)
-        cells.append([ids[name], str(len(log.seeds)), f"{log.rewards.sum(axis=1).mean():.4f}"])
+        returns = np.concatenate([log.rewards.sum(axis=1) for log in logs[name]])
+        cells.append([ids[name], str(len(returns)), f"{returns.mean():.4f}"])
     console().print(as_terminal_table(("dataset", "episodes", "mean return"), cells))
+    if task.names_several_sites and task.test_sites:
+        console().print("They hold test sites, so what is trained on them cannot be scored there.")
     console().print(
-        f"Reference returns: idle {references[0]:.4f}, {benchmark.reference} {references[1]:.4f}. The datasets "
+        f"Reference returns: idle {idle_return:.4f}, {benchmark.reference} {reference_return:.4f}. The datasets "
         f"are in {root}"
     )
     return 0
 
 
-def _explorations(settings: Settings) -> dict[str, Exploration]:
-    ours = () if settings.policy and settings.policies == OUR_POLICIES else settings.policies
-    names = [*ours, *settings.policy]
+def _task(settings: Settings) -> Task:
+    task = Task.parse(settings.env)
+    if settings.sites is None:
+        return task
+    if not task.family or task.site_numbers != [None]:
+        raise ValueError(f"--sites needs the id of a family, with no site; got {settings.env!r}")
+    training_sites = task.family.training_sites
+    if not 1 <= settings.sites <= len(training_sites):
+        raise ValueError(f"--sites must be from 1 to {len(training_sites)}, got {settings.sites}")
+    return replace(task.at_sites(training_sites[: settings.sites]), name=f"{task.name}-{settings.sites}-sites")
+
+
+def _episode_count(settings: Settings, task: Task) -> int:
+    """At each site."""
+    steps = task.scenario.steps * len(task.site_numbers)
+    count = settings.episodes
+    if count is None:
+        count = max(round(_USUAL_DAYS * 24 / (steps * task.scenario.step_hours)), 1)
+    Episodes(task.first_site, count, settings.seed, "dataset")  # refuses before any work
+    if count * steps > MAX_TOTAL_STEPS:
+        raise ValueError(f"a dataset holds up to {MAX_TOTAL_STEPS:,} steps, and this would have {count * steps:,}")
+    return count
+
+
+def _explorations(settings: Settings, task: Task) -> dict[str, Exploration]:
+    usual = () if settings.policy else ("optimal",) if task.names_several_sites else OUR_POLICIES
+    names = [*(usual if settings.policies is None else settings.policies), *settings.policy]
     if (settings.noise is not None or settings.epsilon) and _FIXED.keys() >= set(names):
         raise ValueError("--noise and --epsilon change neither optimal nor random; ask for noisy, rule or a --policy")
 
@@ -123,8 +164,15 @@ def _dataset_ids(task: Task, names: list[str], version: int, root: Path) -> dict
     return ids
 
 
-def _own_seed(dataset_id: str, exploration: Exploration, seed: int) -> int:
-    identity = f"{dataset_id} {exploration.noise} {exploration.epsilon} {seed}"
+def _seed(settings: Settings, dataset_id: str, exploration: Exploration, site: int | None) -> int:
+    """Of the weather. Each of several sites has its own."""
+    seed = settings.seed
+    if not settings.shared_weather:
+        seed = _hashed(f"{dataset_id} {exploration.noise} {exploration.epsilon} {seed}")
+    return seed if site is None else _hashed(f"{seed} at site {site}")
+
+
+def _hashed(identity: str) -> int:
     return int.from_bytes(hashlib.sha256(identity.encode()).digest()) % RUNS_PER_PURPOSE
 
 

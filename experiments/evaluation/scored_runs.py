@@ -87,8 +87,9 @@ def carry_out(text: str, progress: Progress | None = None) -> bytes:
     task = Task.of(scoring["env_id"], **scoring["env_kwargs"])
     entrant = _entrant(order, task, progress)
     purpose = order.get("purpose", "tuning")
+    sites = task.sampled(protocol.SAMPLED_SITES)
     with ONE_AT_A_TIME:
-        (tally,) = evaluate(task, [entrant], lambda site: kept_benchmark(site, scoring["episodes"], purpose))
+        (tally,) = evaluate(sites, [entrant], lambda site: kept_benchmark(site, scoring["episodes"], purpose))
     notes = tuple(dict.fromkeys(tally.notes))
     if tally.flagged:
         raise ValueError(" ".join(notes))

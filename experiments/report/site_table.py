@@ -17,6 +17,7 @@ from experiments.report.results import track_notes
 
 FORMAT_VERSION = 1
 _FEWEST_SITES = 4
+_MOST_SITES_SHOWN = 50  # with more, the table by site is only in the files
 _TWO_INTERVALS = (
     "The interval over episodes is the leaderboard's kind: it is for these very sites. The one over sites, and the "
     "lead, allow for other sites like them."
@@ -90,6 +91,6 @@ def report_sites(
     write_text(stem.with_suffix(".md"), "\n".join(table_formats.as_markdown(*table) for table in tables))
     terminal = console()
     terminal.print(f"\n{title}", soft_wrap=True)
-    for table in tables:
+    for table in tables[len(scores) > _MOST_SITES_SHOWN :]:
         terminal.print(table_formats.as_terminal_table(*table), "")
     terminal.print("\n".join([*remarks, f"Results are in {stem}.json, .csv and .md"]), soft_wrap=True)

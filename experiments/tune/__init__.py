@@ -99,7 +99,7 @@ def run(settings: Settings) -> int:
         if not benchmark.saves_anything:
             raise ValueError(f"there is no score to raise: the {benchmark.reference} saves nothing on this task")
     runner = _Runner(settings, partial(trial_job, task, episodes, settings.learner, source))
-    if source and len(task.sites) > 1:
+    if source and len(task.site_numbers) > 1:
         runner.notes.append(_ONE_SITE_NOTE)
     trials, best = confirm(explore(space, settings.trials, runner.scores_of, settings.together), runner.scores_of)
     if best is None:

@@ -25,7 +25,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
 _WIDENING = ("forecast_steps", "history")  # they double the observation
 
 
-def _stepper(env_id: str, num_envs: int | None, steps: int, **keywords: Any) -> Callable[[], None]:
+def stepper(env_id: str, num_envs: int | None, steps: int, **keywords: Any) -> Callable[[], None]:
     env = gym.make_vec(env_id, num_envs, **keywords) if num_envs else gym.make(env_id, **keywords)
     env.reset(seed=0)
     env.action_space.seed(0)
@@ -42,7 +42,7 @@ def _stepper(env_id: str, num_envs: int | None, steps: int, **keywords: Any) -> 
 
 def environments(repeats: int) -> Iterator[Measure]:
     for key, num_envs, steps, target in (("single", None, 9600, ">= 1.5"), ("vector", VECTOR_ENVS, 490, ">= 3")):
-        steppers = (_stepper(env_id, num_envs, steps) for env_id in (V0, CHAIN, "CartPole-v1"))
+        steppers = (stepper(env_id, num_envs, steps) for env_id in (V0, CHAIN, "CartPole-v1"))
         ours, chain, peer = best_seconds(repeats, *steppers)
         name = f"{num_envs} envs" if num_envs else "one env"
         yield Measure(f"{key}_ratio", f"{name}: times CartPole-v1", peer / ours, target)
@@ -55,7 +55,7 @@ def environments(repeats: int) -> Iterator[Measure]:
 def markets(repeats: int) -> Iterator[Measure]:
     for key, num_envs, steps in (("single", None, 2880), ("vector", VECTOR_ENVS, 98)):
         *ours, peer = best_seconds(
-            repeats, *(_stepper(each, num_envs, steps) for each in (*MARKETS.values(), "CartPole-v1"))
+            repeats, *(stepper(each, num_envs, steps) for each in (*MARKETS.values(), "CartPole-v1"))
         )
         name = f"{num_envs} envs" if num_envs else "one env"
         for task, seconds in zip(MARKETS, ours, strict=True):
@@ -81,7 +81,7 @@ def options(repeats: int) -> Iterator[Measure]:
     for key, num_envs, steps in (("single", None, 2880), ("vector", VECTOR_ENVS, 98)):
         seconds = np.array(
             [
-                best_seconds(repeats, *(_stepper(V0, num_envs, steps, scenario=scenario, **each) for each in choices))
+                best_seconds(repeats, *(stepper(V0, num_envs, steps, scenario=scenario, **each) for each in choices))
                 for scenario in scenarios
             ]
         )
