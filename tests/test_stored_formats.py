@@ -10,6 +10,7 @@ from batt_env import load_scenario
 from batt_env.io import read_tariff
 from dp_baseline.episodes import Episodes
 from experiments.cli import main
+from experiments.profile.record import Profile
 from experiments.report.entry_file import EntryFile
 from experiments.report.standings import Standings
 from experiments.tune.record import Record
@@ -127,3 +128,17 @@ def test_a_version_2_typed_tariff_opens_whole():
     assert (rates.currency, rates.market) == ("EUR", (1.21, 1.0, 13))
     assert (set(tariff.import_price_per_kwh), set(tariff.export_price_per_kwh)) == ({0.08}, {-0.01})
     assert tariff.demand_charges[0].cost([2, 4]).tolist() == [0, 1.5 * 4.5]
+
+
+def test_a_version_6_scenario_opens_whole_and_bills_the_same():
+    stored = json.loads((STORED / "scenario_v6.json").read_text())
+    scaled = stored["market"]["day_ahead"]["noise_scale"]
+    assert (stored["format_version"], scaled, stored["family"]["price_unit_per_kwh"]) == (6, 2, 0.25)
+    assert stored.items() <= load_scenario(STORED / "scenario_v6.json").model_dump(mode="json").items()
+    bills = Episodes(STORED / "scenario_v6.json", 2, 0, "scoring").play_idle().bills
+    assert bills.mean() == pytest.approx(2.588506, abs=1e-6)
+
+
+def test_a_version_1_profile_opens_whole(tmp_path):
+    Profile.load(STORED / "profile_v1.json").save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == (STORED / "profile_v1.json").read_text()

@@ -48,7 +48,7 @@ def train(
     task = Task.of(env, **env_kwargs).for_purpose("training")
     first_seed("training", seed)  # refuses a bad one
     plan = _plan(algorithm, task.scenario, track, recipe, steps)
-    task = task.sampled(plan.num_envs)
+    task = task.sampled(plan.num_envs // plan.shared_weather)
     learner = LEARNERS[algorithm]
     learner.refuse_unfit(task)
     tuning = curve_episodes(task.first_site)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from batt_env.catalogue import CATALOGUE
 from experiments.pictures import ideas, ppo_seeds, standings, tasks
+from experiments.profile.picture import published_profiles
 from experiments.report.console import prepare_folder, progress_bar, save_figure
 
 _DOCS = Path(__file__).parents[2] / "docs"
@@ -25,6 +26,7 @@ FIGURES: dict[str, Callable[[], Figure]] = {
     "score": ideas.score,
     "standings": standings.overview,
     "budgets": standings.score_against_steps,
+    "profiles": published_profiles,
     "ppo-seeds": ppo_seeds.regret_by_seed,
     **{f"task-{each.name}": partial(tasks.episode, each.env_id) for each in CATALOGUE},
 }

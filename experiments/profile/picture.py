@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from batt_env.simulation.render import BLUE, GREEN, GREY, ORANGE, VERMILION
 from experiments.profile.record import Point, Profile
 from experiments.profile.sweep import DIALS, value_in_words
+from experiments.report.standings import PUBLISHED
 
 _LOWEST_SHOWN = -0.03
 _LEARNER_STYLES = ((BLUE, "o"), (VERMILION, "s"))
@@ -18,7 +19,8 @@ _BASELINE_STYLES = {"rule": {"color": ORANGE, "linestyle": ":"}, "mpc": {"color"
 def profile_figure(profiles: Sequence[Profile]) -> Figure:
     """Of one or two learners on one task. Scores below zero sit at the edge, so that they do not squash the rest."""
     figure = Figure(figsize=(12.5, 3.9), layout="constrained")
-    panels = figure.subplots(1, len(DIALS), sharey=True, width_ratios=[min(len(each.values) + 1, 5) for each in DIALS])
+    widths = [min(len(each.values) + 1, 5) for each in DIALS]
+    (panels,) = figure.subplots(1, len(DIALS), sharey=True, squeeze=False, width_ratios=widths)
     for axes, dial in zip(panels, DIALS, strict=True):
         by_learner = [[point for point in profile.points if point.dial == dial.name] for profile in profiles]
         points = by_learner[0]
@@ -39,6 +41,11 @@ def profile_figure(profiles: Sequence[Profile]) -> Figure:
         text.set_parse_math(False)
     figure.suptitle(f"{profiles[0].env}: each seed, and a line through their medians", parse_math=False)
     return figure
+
+
+def published_profiles() -> Figure:
+    paths = sorted((PUBLISHED / "profiles").glob("*.json"), reverse=True)
+    return profile_figure([Profile.load(path) for path in paths])
 
 
 def _draw_learner(axes: Axes, points: Sequence[Point], label: str, colour: str, marker: str) -> None:

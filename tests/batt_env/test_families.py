@@ -10,8 +10,8 @@ from batt_env import FAMILIES, load_scenario
 from dp_baseline.episodes import Episodes
 from experiments.study.shipped.families import fit_family_site
 
-HOME, PLANT = FAMILIES
-every_family = pytest.mark.parametrize("env_id", FAMILIES)
+HOME, PLANT, _ = FAMILIES
+every_family = pytest.mark.parametrize("env_id", [HOME, PLANT])
 # A released id never changes: its test sites, and a digest of all its sites' numbers.
 PINNED = {HOME: ((2, 5, 8, 11, 14, 17), "a57311aac299"), PLANT: ((2, 5, 8, 11), "bfe1bdfeb612")}
 

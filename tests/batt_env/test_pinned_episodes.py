@@ -21,6 +21,7 @@ PINNED = {
     "BatteryDemandChargeTwoPeaks-v0": (113446.90166445, 47872.1015, 110254.87744),
     "BatteryDemandChargeDayAhead-v0": (45554.467594, 471818.6194, 54026.955380),
     "BatteryDemandChargeSpot-v0": (229.002320, 17304.9064, 151.789088),
+    "BatteryDemandChargeGenerated-v0": (3.318997109, 5292.28300, 2.764760433),
 }
 
 # Weighted sums of the rewards and of the observations: the first two from commit 0dc6526, the rest from c02b70d.

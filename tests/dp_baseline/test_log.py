@@ -5,7 +5,7 @@ from scipy import stats
 from sites import V0, play, random_scenario
 
 from agents import Idle, Random, aids
-from dp_baseline import PolicyError, log_episodes
+from dp_baseline import PolicyError, log_episodes, solve
 
 SCENARIO = random_scenario(0)
 
@@ -94,3 +94,13 @@ def test_bad_noise_is_refused(keywords):
 def test_exploring_hides_no_nan():
     with pytest.raises(PolicyError, match="NaN"):
         log_episodes(lambda _: np.nan, SCENARIO, 3, epsilon=1)
+
+
+def test_a_key_labels_only_the_environment_that_it_was_solved_for():
+    generated = "BatteryDemandChargeGenerated-v0"
+    key = solve(generated, site=1)
+    for keywords in ({"site": 2}, {"site": 1, "discrete_actions": 5}, {"site": 1, "demand_at_end": True}):
+        with pytest.raises(ValueError, match="that key was solved for another"):
+            log_episodes(lambda _: 0, generated, 2, key=key, **keywords)
+    log = log_episodes(key, generated, 2, key=key, site=1)
+    np.testing.assert_allclose(log.optimal_actions, log.actions, atol=1e-3)

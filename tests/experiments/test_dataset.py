@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 from sites import play
 
+from batt_env.task import Task
 from dp_baseline import solve
 from dp_baseline.episodes import Episodes
 from experiments.cli import main
@@ -94,3 +95,33 @@ def test_the_discrete_optimal_dataset_is_the_best_with_those_actions(tmp_path, m
 def test_noise_that_would_change_nothing_is_refused(tmp_path, capsys):
     assert main(["dataset", "--policies", "optimal", "--noise", "0.3", "--out", str(tmp_path)]) == 2
     assert "change neither" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("options", ["", "+hide_site+discrete_actions=5+demand_at_end"])
+def test_a_dataset_of_several_sites_has_each_ones_optimal_actions_and_values(options, tmp_path, monkeypatch):
+    task = Task.parse(f"BatteryDemandChargeGenerated-v0{options}")
+    flags = ("--env", task.name, "--sites", "3", "--policies", "random")
+    (dataset,) = loaded(tmp_path, monkeypatch, *flags).values()
+    assert [each.infos["site"][0] for each in dataset] == [0] * 6 + [1] * 6 + [2] * 6
+    seeds = [int(each["seed"]) for each in dataset.storage.get_episode_metadata(range(18))]
+    assert len(set(seeds)) == 18
+    episode, actions = dataset[13], iter(dataset[13].actions)
+    replayed = play(Task.of(task, site=2).make_env(), lambda _: next(actions), seeds[13])
+    np.testing.assert_array_equal(replayed["observations"], episode.observations)
+    key = solve(task, site=2)
+    np.testing.assert_allclose(episode.infos["optimal_value"], key.value(episode.observations), atol=1e-5)
+    by_label = key.q_value(episode.observations[:-1], episode.infos["optimal_action"][:-1])
+    np.testing.assert_allclose(by_label, episode.infos["optimal_value"][:-1], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--sites", "3"], "needs the id of a family"),
+        (["--env", "BatteryDemandChargeHome-v0", "--sites", "15"], "from 1 to 14"),
+        (["--env", "BatteryDemandChargeGenerated-v0", "--sites", "9000", "--episodes", "100"], "up to 10,000,000"),
+    ],
+)
+def test_sites_that_do_not_fit_are_refused(flags, cause, tmp_path, capsys):
+    assert main(["dataset", "--out", str(tmp_path), *flags]) == 2
+    assert cause in capsys.readouterr().err

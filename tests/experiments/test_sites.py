@@ -159,3 +159,15 @@ def test_compare_and_datasets_work_on_a_chain(tmp_path, monkeypatch):
     (metadata,), actions = dataset.storage.get_episode_metadata([1]), iter(dataset[1].actions)
     bills = bills_in_a_plain_loop(dataset.recover_environment(), lambda _: next(actions), [int(metadata["seed"])])
     assert -bills[0] == pytest.approx(dataset[1].rewards.sum())
+
+
+def test_the_suite_scores_a_policy_that_is_not_told_its_generated_site(tmp_path, monkeypatch):
+    generated = "BatteryDemandChargeGenerated-v0"
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("experiments.protocol.SAMPLED_SITES", 2)
+    Path("blind.py").write_text("def make():\n    return lambda seen: len(seen) * (0.02 - 0.04 * seen[8])")
+    assert main(["suite", "--env", generated + "+hide_site", "--policy", "blind.py:make", "--sites", "training"]) == 0
+    found = json.loads(Path("results/suite.json").read_text())
+    assert (list(found["scores"]), found["episodes"]) == (["0", "1"], 50)
+    expected = score(lambda seen: 11 * (0.02 - 0.04 * seen[8]), generated, 50, site=1)
+    assert found["scores"]["1"]["blind.py:make"] == pytest.approx(expected.score)

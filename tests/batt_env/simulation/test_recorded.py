@@ -17,7 +17,7 @@ from batt_env.site_files import SITE_FILES
 from dp_baseline import Benchmark
 from dp_baseline.episodes import Episodes
 
-HOME, PLANT = FAMILIES
+HOME, PLANT, _ = FAMILIES
 EARLIER = {"recorded": "earlier", "history": True}
 LATER = {"recorded": "later", "history": True}
 MONDAYS = pd.date_range(METER.index[0], FIRST_LATER_DAY, freq="7D", inclusive="left")
