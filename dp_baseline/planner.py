@@ -11,6 +11,7 @@ from batt_env.common.frozen import Floats
 from batt_env.tariff import distinct_charges
 from dp_baseline.convexity import convex_pieces, full_battery_cost, require_fixed_prices, within_reach
 from dp_baseline.linear_program import DispatchProgram, solar_for_planning
+from dp_baseline.planning.bending import CurveScratch, plan_bending
 from dp_baseline.planning.branching import Scratch, plan_dispatch
 from dp_baseline.planning.convex import ON_PEAK, WORTH, Store
 from dp_baseline.planning.step_cost import EXPORT_COST, IMPORT_COST, TERM_COUNT, step_terms
@@ -18,6 +19,7 @@ from dp_baseline.threads import core_count, run_in_shares
 
 _SMALLEST_SHARE = 2000  # planned steps for which another thread is worth starting
 _MOST_SEARCHED_STEPS = 40_000  # over all of an episode's trials
+_MOST_TRIALS_BEFORE_CURVES = 20
 # Of `full_battery_cost`.
 _PROVED_TOLERANCE = 1e-7
 _QUICK_TOLERANCE = 1e-4
@@ -30,8 +32,8 @@ PlanAll = Callable[..., Floats]
 class Planner:
     """A window with at most one demand charge, which is convex, goes to the compiled solver; any other to HiGHS.
 
-    At negative prices the plan must be searched for. If the search is too long for the compiled solver, HiGHS takes
-    over, unless the planner is `quick`: that keeps the best plan found so far.
+    At negative prices the plan must be searched for. Where branching does not soon end, a `quick` planner keeps the
+    best plan found so far. Any other goes on with curves, and if those grow too long, with HiGHS.
     """
 
     def __init__(self, scenario: Scenario, quick: bool = False) -> None:
@@ -102,10 +104,14 @@ class Planner:
         doubts = np.empty(len(net_kw))
         start = (energy_kwh.clip(0, self._store[0]), peaks_kw[:, active].max(axis=1, initial=0.0))
         episodes = (np.ascontiguousarray(net_kw), solar_kw, *start, plans_kw, doubts)
-        shared = (self._store, window, hinges, self._tolerance, max(_MOST_SEARCHED_STEPS // len(window), 1))
+        shared = (self._store, window, hinges)
+        trials = max(_MOST_SEARCHED_STEPS // len(window), 1) if self._quick else _MOST_TRIALS_BEFORE_CURVES
 
         def plan_share(share: slice) -> None:
-            plan_dispatch(*shared, *(each[share] for each in episodes), tuple(Scratch.for_steps(len(window))))
+            own = (*(each[share] for each in episodes), tuple(Scratch.for_steps(len(window))))
+            plan_dispatch(*shared, self._tolerance, trials, *own)
+            if not self._quick and (doubts[share] > 0).any():
+                plan_bending(*shared, self._tolerance, *own, tuple(CurveScratch.for_steps(len(window))))
 
         run_in_shares(plan_share, len(net_kw), min(core_count(), net_kw.size // _SMALLEST_SHARE))
         if np.isnan(doubts).any():

@@ -55,7 +55,7 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @rarely_called
-def _make_convex(problem: Problem, true_pieces: Floats, t: int, stretch: int) -> None:
+def make_convex(problem: Problem, true_pieces: Floats, t: int, stretch: int) -> None:
     _copy(true_pieces[t], problem.pieces[t])
     if stretch == _ENVELOPE:
         lower_to_envelope(problem.pieces[t], problem.counts[t])
@@ -87,7 +87,7 @@ def _back_track(problem: Problem, scratch: Scratch, depth: int) -> int:
         t = branch[_STEP]
         branch[_TRYING] = stretch_end(scratch.true_pieces[t], problem.counts[t], branch[_TRYING]) % problem.counts[t]
         is_exhausted = branch[_TRYING] == branch[_FIRST_TRIED]
-        _make_convex(problem, scratch.true_pieces, t, _ENVELOPE if is_exhausted else branch[_TRYING])
+        make_convex(problem, scratch.true_pieces, t, _ENVELOPE if is_exhausted else branch[_TRYING])
         if not is_exhausted:
             break
         depth -= 1
@@ -119,7 +119,7 @@ def _search(problem: Problem, scratch: Scratch, tolerance: float, most_trials: i
             stretch = stretch_at(scratch.true_pieces[worst], problem.counts[worst], scratch.trial_kwh[worst])
             scratch.branches[depth, _STEP] = worst
             scratch.branches[depth, _FIRST_TRIED] = scratch.branches[depth, _TRYING] = stretch
-            _make_convex(problem, scratch.true_pieces, worst, stretch)
+            make_convex(problem, scratch.true_pieces, worst, stretch)
             depth += 1
             continue
         depth = _back_track(problem, scratch, depth)

@@ -66,10 +66,35 @@ def kwh_per_kw(store: Store, charges: bool) -> float:
 
 
 @helper
-def _cap_x_kwh(problem: Problem, t: int, level_kw: float) -> float:
+def cap_x_kwh(problem: Problem, t: int, level_kw: float) -> float:
     """The x at which step t draws the cap."""
     battery_kw = level_kw - problem.net_kw[t]
     return battery_kw * kwh_per_kw(problem.store, battery_kw > 0) if problem.window[t, ON_PEAK] else np.inf
+
+
+@helper
+def demand_cost(hinges: Floats, level_kw: float) -> tuple[float, float]:
+    """And the price of the next kW."""
+    cost = price_per_kw = 0.0
+    for tier in range(len(hinges)):
+        if level_kw >= hinges[tier, 0]:
+            cost += hinges[tier, 1] * (level_kw - hinges[tier, 0])
+            price_per_kw += hinges[tier, 1]
+    return cost, price_per_kw
+
+
+@helper
+def excess_price_per_kw(hinges: Floats) -> float:
+    return 2 * demand_cost(hinges, np.inf)[1]
+
+
+@helper
+def above_any_draw_kw(problem: Problem, lowest_kw: float) -> float:
+    top_kw = lowest_kw
+    for t in range(len(problem.window)):
+        highest_kw = problem.pieces[t, EDGE, problem.counts[t]] / problem.store.kwh_per_charge_kw
+        top_kw = max(top_kw, problem.window[t, ON_PEAK] * (problem.net_kw[t] + highest_kw))
+    return 1.001 * top_kw
 
 
 @helper
@@ -165,7 +190,7 @@ def _plan_under(problem: Problem, level_kw: float, excess_cost_per_kw: float, pl
     segments[steps % 2, _LENGTH, 0] = store.capacity_kwh
     count = 1
     for t in range(steps - 1, -1, -1):
-        count = _step_back(problem, t, _cap_x_kwh(problem, t, level_kw), excess_cost_per_kw, count)
+        count = _step_back(problem, t, cap_x_kwh(problem, t, level_kw), excess_cost_per_kw, count)
     energy_slope = _slope_at(segments[0], count, energy_kwh)
     bill = cap_slope = 0.0
     for t in range(steps):
@@ -178,14 +203,11 @@ def _plan_under(problem: Problem, level_kw: float, excess_cost_per_kw: float, pl
         energy_slope = min(max(energy_slope, moves[t, _LOWEST_SLOPE]), moves[t, _HIGHEST_SLOPE])
         if window[t, ON_PEAK]:
             bill += excess_cost_per_kw * max(net_kw[t] + x / kwh_per_kw(store, x > 0) - level_kw, 0.0)
-            cap_x = _cap_x_kwh(problem, t, level_kw)
+            cap_x = cap_x_kwh(problem, t, level_kw)
             cap_slope -= _cap_worth_per_kw(problem, t, cap_x, excess_cost_per_kw, energy_slope)
         energy_slope = energy_slope / store.retention + window[t, WORTH]
-    for tier in range(len(hinges)):
-        if level_kw >= hinges[tier, 0]:
-            bill += hinges[tier, 1] * (level_kw - hinges[tier, 0])
-            cap_slope += hinges[tier, 1]
-    return _Cut(level_kw, bill, cap_slope)
+    charge, price_per_kw = demand_cost(hinges, level_kw)
+    return _Cut(level_kw, bill + charge, cap_slope + price_per_kw)
 
 
 @rarely_called
@@ -194,17 +216,11 @@ def plan_convex(problem: Problem, plan_kwh: Floats) -> float:
 
     sum over steps of (cost(x) - worth * stored energy) + demand cost(max(peak_kw, on-peak draws))
     """
-    excess_cost_per_kw = 0.0
-    for tier in range(len(problem.hinges)):
-        excess_cost_per_kw += 2 * problem.hinges[tier, 1]
+    excess_cost_per_kw = excess_price_per_kw(problem.hinges)
     low = _plan_under(problem, max(problem.peak_kw, 0.0), excess_cost_per_kw, plan_kwh)
     if low.slope >= 0:
         return low.bill
-    top_kw = 0.0
-    for t in range(len(problem.window)):
-        highest_kw = problem.pieces[t, EDGE, problem.counts[t]] / problem.store.kwh_per_charge_kw
-        top_kw = max(top_kw, problem.window[t, ON_PEAK] * (problem.net_kw[t] + highest_kw))
-    top_kw = 1.001 * max(top_kw, low.level_kw)  # to be clear of any draw
+    top_kw = above_any_draw_kw(problem, low.level_kw)
     high = _plan_under(problem, top_kw, excess_cost_per_kw, plan_kwh)
     tolerance = _TOLERANCE * (abs(low.bill) + abs(high.bill) + excess_cost_per_kw * top_kw)
     for _ in range(_MOST_CUTS):

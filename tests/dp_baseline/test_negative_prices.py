@@ -26,8 +26,34 @@ def test_hindsight_costs_what_the_program_finds(seed):
     np.testing.assert_allclose(episodes.play_hindsight().bills, exact_bills(episodes), atol=ROUNDING)
 
 
-def test_a_search_that_is_cut_short_is_finished_by_highs(monkeypatch):
-    monkeypatch.setattr(planner, "_MOST_SEARCHED_STEPS", 1)
+def hindsight_without_highs(episodes, monkeypatch):
+    monkeypatch.setattr(planner, "_MOST_TRIALS_BEFORE_CURVES", 1)
+    monkeypatch.setattr(planner, "plan_each", None)
+    return episodes.play_hindsight().bills
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_curves_find_the_same(seed, monkeypatch):
+    scenario = with_hard_prices(random_scenario(seed, steps=24, charges=int(seed % 5 > 0)), seed)
+    episodes = Episodes(scenario, 2, 0, "scoring")
+    np.testing.assert_allclose(hindsight_without_highs(episodes, monkeypatch), exact_bills(episodes), atol=ROUNDING)
+
+
+def test_a_long_run_of_one_negative_price_is_a_plain_case(monkeypatch):
+    """With no load, demand charge or leak, only the number of charging steps matters, so each can be tried."""
+    prices = np.where((np.arange(48) >= 18) & (np.arange(48) < 32), -0.3, 0.0)
+    battery = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9, "self_discharge_per_hour": 0}
+    tariff = {"import_price_per_kwh": prices, "demand_charges": []}
+    episodes = Episodes("phoenix_day_deterministic", 1, 0, "scoring", battery=battery, tariff=tariff)
+    given_kwh = [min(2 * (14 - steps), max(0.9 * (0.9 * 2 * steps - 8), 0)) for steps in range(15)]
+    taken_kwh = [min(2 * steps, (8 + given / 0.9) / 0.9) for steps, given in enumerate(given_kwh)]
+    savings = episodes.play_idle().bills - hindsight_without_highs(episodes, monkeypatch)
+    assert savings[0] == pytest.approx(0.3 * max(np.subtract(taken_kwh, given_kwh)))
+
+
+def test_curves_that_grow_too_long_are_finished_by_highs(monkeypatch):
+    monkeypatch.setattr(planner, "_MOST_TRIALS_BEFORE_CURVES", 1)
+    monkeypatch.setattr("dp_baseline.planning.bending._CORNERS_A_STEP", 1)
     episodes = Episodes(with_hard_prices(random_scenario(3, steps=24), 3), 3, 0, "scoring")
     np.testing.assert_allclose(episodes.play_hindsight().bills, exact_bills(episodes), atol=ROUNDING)
 
