@@ -38,7 +38,8 @@ class DrawParams(NamedTuple):
 
     def headroom_kw(self, observations: Array, names: Sequence[str]) -> Array:
         """The battery power that an output of zero asks for. A hidden peak counts as zero."""
-        seen_kw = {name: observations[..., column] * self.power_unit_kw for column, name in enumerate(names)}
+        columns = {name: names.index(name) for name in ("load", "solar", "peak") if name in names}
+        seen_kw = {name: observations[..., column] * self.power_unit_kw for name, column in columns.items()}
         level_kw = array_namespace(observations).maximum(self.reference_kw, seen_kw.get("peak", 0 * seen_kw["load"]))
         return level_kw - seen_kw["load"] + seen_kw["solar"]
 

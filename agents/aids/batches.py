@@ -27,17 +27,24 @@ class Aims(Aid):
             raise ValueError(f"this aid needs the environment's own continuous action, and got {space}")
         if "ActionAid" in self.sites.inner_wrappers:
             raise ValueError("an environment takes one action aid")
-        self._aims = [make(scenario) for scenario in self.sites.scenarios]
-        self.set_space("action_space", Box(-1.0, 1.0, (len(self._aims[0].first_outputs),), np.float32))
+        aims = [make(scenario) for scenario in self.sites.scenarios]
+        self._aims = [aim.params for aim in aims]
+        self._width = len(aims[0].first_outputs)
+        self.set_space("action_space", Box(-1.0, 1.0, (self._width,), np.float32))
 
     def actions(self, outputs: Any) -> np.ndarray:
-        sites = self.sites
-        shape = (sites.count, len(self._aims[0].first_outputs))
-        if np.size(outputs) != np.prod(shape):
-            raise ValueError(f"the action must have {shape[1]} numbers for each environment, got {np.shape(outputs)}")
-        batch = np.array(outputs, float).reshape(shape).clip(-1, 1)
-        names = sites.simulator.view.names
-        shares = sites.each(lambda aim, *rows: aim.shares(*rows, names), self._aims, batch, sites.simulator.observe())
+        if np.size(outputs) != self.sites.count * self._width:
+            raise ValueError(
+                f"the action must have {self._width} numbers for each environment, got {np.shape(outputs)}"
+            )
+        return self.actions_at(outputs, self.sites.simulator.observe())
+
+    def actions_at(self, outputs: Any, bare: np.ndarray) -> np.ndarray:
+        """At these observations of the bare environment. Of a single site there may be any number."""
+        batch = np.array(outputs, float).reshape(len(bare), self._width).clip(-1, 1)
+        names = self.sites.simulator.view.names
+        shares = self.sites.each(lambda aim, *rows: aim.shares(*rows, names), self._aims, batch, bare.astype(float))
+        shares = shares.clip(-1, 1)
         shares[np.isnan(batch).any(axis=1)] = np.nan  # the environment refuses it, even where it would not count
         return shares.astype(np.float32)[:, None]
 
@@ -87,6 +94,9 @@ class Clock(Aid):
         self.set_space("observation_space", Box(low, high, dtype=ones.dtype.type))
 
     def observations(self, observations: np.ndarray) -> np.ndarray:
-        simulator = self.sites.simulator
-        entries = clock_entries(simulator.observe(), simulator.view.names).clip(-1, 1)
+        return self.observations_at(observations, self.sites.simulator.observe())
+
+    def observations_at(self, observations: np.ndarray, bare: np.ndarray) -> np.ndarray:
+        """`bare` are the same moments' observations of the bare environment."""
+        entries = clock_entries(bare, self.sites.simulator.view.names).clip(-1, 1)
         return np.concatenate([observations, entries], axis=-1, dtype=observations.dtype)

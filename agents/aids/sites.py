@@ -17,7 +17,10 @@ AnyEnv = gymnasium.Env | gymnasium.vector.VectorEnv
 
 
 class Aid:
-    """The base of the aids' wrappers. `dp_baseline.score` clears `training` on those only for training."""
+    """The base of the aids' wrappers. `dp_baseline.score` clears `training` on those only for training.
+
+    Where a policy has no other wrappers, scoring steps none: it calls their `observations_at` and `actions_at`.
+    """
 
     is_battbench_aid = True
     only_for_training = False

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from batt_env.simulation.options import Options
 from dp_baseline.episodes import Episodes
+from dp_baseline.scoring.players.aided import aided_player, has_only_aids
 from dp_baseline.scoring.players.bare import BarePlayer
 from dp_baseline.scoring.players.base import Player, blaming
-from dp_baseline.scoring.players.wrapped import WrappedPlayer
+from dp_baseline.scoring.players.wrapped import WrappedPlayer, new_lane
 from dp_baseline.scoring.policies import Policy, as_policy, is_reference
 from dp_baseline.scoring.tracks import TRACKS, Track, declared_track, takes_scenario, why_aided
 from dp_baseline.scoring.wrapped_env import Wrapper
@@ -22,8 +23,7 @@ def player_for(
     if takes_scenario(given):
         with blaming("the policy", lambda: "for_scenario()"):
             policy = as_policy(given.for_scenario(episodes.task.without_held_out().scenario))  # type: ignore[union-attr]
-    is_wrapped = wrappers and not is_reference(policy)
-    player = WrappedPlayer(policy, episodes, wrappers) if is_wrapped else BarePlayer(policy, episodes)
+    player = _player(policy, episodes, () if is_reference(policy) else wrappers)
     _settle_track(player, given, episodes.options_for(policy), track or declared_track(given))
     if not is_reference(policy) and (lifted := episodes.options_lifted_for(policy)):
         player.notes.append(
@@ -31,6 +31,15 @@ def player_for(
             "options, set fully_informed = False."
         )
     return player
+
+
+def _player(policy: Policy, episodes: Episodes, wrappers: Sequence[Wrapper]) -> Player:
+    if not wrappers:
+        return BarePlayer(policy, episodes)
+    lane = new_lane(policy, episodes, wrappers)
+    if has_only_aids(lane):
+        return aided_player(policy, episodes, lane)
+    return WrappedPlayer(policy, episodes, wrappers)
 
 
 def _settle_track(player: Player, policy: Policy, options: Options, declared: Track | None) -> None:

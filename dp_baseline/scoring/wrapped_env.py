@@ -115,12 +115,16 @@ class WrappedEnv:
             self._env = _wrap(self._env, wrapper)
             while skips_aids and is_aid(self._env):
                 self._env = self._env.env
-        if skips_aids and any(map(is_aid, layers_of(self._env))):
+        if skips_aids and any(map(is_aid, self.layers)):
             raise PolicyError("this agent applies its own aids, and would get them twice. Leave them out of wrappers")
+
+    @property
+    def layers(self) -> list[Any]:
+        return layers_of(self._env)
 
     def prepare(self) -> None:
         """Bring in the training statistics and freeze them, once it is sure that the layers are ours to change."""
-        layers = layers_of(self._env)
+        layers = self.layers
         if layers[-1] is not self.meter or getattr(self._env, "num_envs", 1) != 1:
             raise PolicyError(
                 "each function in wrappers must return a new wrapper round the one environment that it is given. "
@@ -131,7 +135,6 @@ class WrappedEnv:
                 vars(layer).update(self._training.statistics_for(layer))
         if self._training.normaliser and not any(is_sb3(each, "VecNormalize") and normalises(each) for each in layers):
             self._insert_normaliser(layers)
-        self.layers = layers_of(self._env)
         for layer in self.layers:
             freeze(layer)
         self._is_vector = isinstance(self._env, gymnasium.vector.VectorEnv)

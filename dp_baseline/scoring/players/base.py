@@ -6,11 +6,13 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.spaces import Space
 
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Override, Rollout
 from dp_baseline.progress import Progress
+from dp_baseline.scoring.checks.layers import normalises
 from dp_baseline.scoring.policies import Actor, PolicyError
 from dp_baseline.scoring.wrapped_env import Script
 
@@ -20,6 +22,16 @@ class Visit(NamedTuple):
     seen: Any
     episodes: np.ndarray
     shares: Floats
+
+
+class Interface(NamedTuple):
+    """Wrappers that keep no state: `shown` turns a batch of bare observations, and `taken` the actions made at them."""
+
+    layers: list[Any]
+    observation_space: Space
+    action_space: Space
+    shown: Callable[[np.ndarray], np.ndarray]
+    taken: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
 
 class Player(ABC):
@@ -32,6 +44,13 @@ class Player(ABC):
     notes: list[str]
     layers: list[Any]
     track: str | None = None
+
+    def _doubt_normalised(self, policy: Any, layers: list[Any]) -> None:
+        if getattr(policy, "fully_informed", False) and any(map(normalises, layers)):
+            self.notes.append(
+                "The policy reads the bare observation, and got a normalised one. To keep it out of the wrappers, "
+                "set fully_informed = True on its own class."
+            )
 
     @abstractmethod
     def play(self, progress: Progress | None = None, override: Override | None = None) -> Rollout:

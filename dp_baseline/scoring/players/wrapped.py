@@ -14,7 +14,6 @@ from batt_env.simulation.simulator import Simulator
 from dp_baseline.episodes import Episodes, Override, Rollout
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.checks.aid_marks import check_aids
-from dp_baseline.scoring.checks.layers import normalises
 from dp_baseline.scoring.checks.spaces import check_names, check_spaces
 from dp_baseline.scoring.checks.training_env import TrainingEnv
 from dp_baseline.scoring.players.base import Player, Visit, blaming
@@ -27,6 +26,15 @@ _MOST_TURNS_A_STEP = 100
 Act = Callable[[Any, int, bool], np.ndarray]  # as Actor.act
 
 
+def _has_aids_built_in(policy: Policy) -> bool:
+    return getattr(model_behind(policy), "has_aids_built_in", False)
+
+
+def new_lane(policy: Policy, episodes: Episodes, wrappers: Sequence[Wrapper]) -> WrappedEnv:
+    meter = MeteredEnv(episodes.scenario, episodes.options_for(policy), episodes.spec)
+    return WrappedEnv(meter, wrappers, TrainingEnv(model_behind(policy)), _has_aids_built_in(policy))
+
+
 class WrappedPlayer(Player):
     """Steps real wrappers round real environments, as a plain loop would."""
 
@@ -34,26 +42,16 @@ class WrappedPlayer(Player):
         model = model_behind(policy)
         training = TrainingEnv(model)
         self._episodes = episodes
-        options = episodes.options_for(policy)
-        skips_aids = getattr(model, "has_aids_built_in", False)
-
-        def new_lane() -> WrappedEnv:
-            return WrappedEnv(MeteredEnv(episodes.scenario, options, episodes.spec), wrappers, training, skips_aids)
-
-        self._new_lane = new_lane
+        self._new_lane = functools.partial(new_lane, policy, episodes, wrappers)
         lane, neighbour = self._new_lanes(2)
         self.layers = [*training.layers, *lane.layers]
         self.notes = check_aids(model, lane.layers)
         check_spaces(model, lane.observation_space, lane.action_space)
-        if skips_aids:
+        if _has_aids_built_in(policy):
             check_names(model, lane.meter.observation_names)
         seen, battery_kw = _rehearse([lane])
         self.notes += training.check(lane.layers, lambda seed: _rehearse([lane], seed)[0])
-        if getattr(policy, "fully_informed", False) and any(map(normalises, lane.layers)):
-            self.notes.append(
-                "The policy reads the bare observation, and got a normalised one. To keep it out of the wrappers, "
-                "set fully_informed = True on its own class."
-            )
+        self._doubt_normalised(policy, lane.layers)
         self.actor = Actor(policy, lane.action_space, row(seen, 0))
         seen_again, battery_kw_again = _rehearse([lane, neighbour])
         self._wrappers_repeat = battery_kw == battery_kw_again and _equal(seen, seen_again)
@@ -88,13 +86,14 @@ class WrappedPlayer(Player):
             meddlings = [
                 _meddling_in(self._episodes, episode, override) for episode in range(first, first + len(lanes))
             ]
+            act = _reporting(act, lanes, first, len(seeds), progress) if progress else act
             _play_side_by_side(lanes, seeds[first : first + width], act, f"episode {first}", meddlings)
             for episode, lane in enumerate(lanes, first):
                 shares[:, episode] = lane.meter.shares
                 battery_kw[:, episode] = lane.meter.battery_kw
                 bills[episode] = lane.meter.bill
-            if progress:
-                progress(first + len(lanes), len(seeds))
+        if progress:
+            progress(battery_kw.size, battery_kw.size)
         rollout = self._episodes.play_plan(battery_kw)
         if not np.allclose(rollout.bills, bills, rtol=1e-9, atol=1e-9):
             raise PolicyError("a wrapper changes the environment itself, so its episodes are not those that score")
@@ -159,6 +158,16 @@ class WrappedPlayer(Player):
             _play_side_by_side(lanes, seeds, self.actor.act, "the map", meddlings, step + 1)
             battery_kw += [lane.meter.battery_kw[step] for lane in lanes]
         return np.array(battery_kw)
+
+
+def _reporting(act: Act, lanes: list[WrappedEnv], first: int, count: int, progress: Progress) -> Act:
+    steps = lanes[0].meter.scenario.steps
+
+    def act_and_report(observations: Any, lane_count: int, begins: bool) -> np.ndarray:
+        progress(first * steps + len(lanes[0].meter.battery_kw) * len(lanes), count * steps)
+        return act(observations, lane_count, begins)
+
+    return act_and_report
 
 
 def _set_state(script: Script, index: int, simulator: Simulator, step: int) -> bool:
