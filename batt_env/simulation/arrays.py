@@ -1,8 +1,9 @@
 """Scenarios as the arrays that the step kernel reads. Each kind of process has its own."""
 
+import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from batt_env.common.frozen import Floats
 from batt_env.connection import UNLIMITED
 from batt_env.processes.chain.process import ChainProcess
 from batt_env.processes.gaussian.process import GaussianWeather
+from batt_env.processes.prices.process import PriceProcess
 from batt_env.processes.process import Process, cumulative
 from batt_env.simulation.kernels import layout as at
-from batt_env.simulation.kernels.chain import FAN
+from batt_env.simulation.kernels.chain import BINS
 from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import Options
 from batt_env.simulation.recorded import RecordedEpisodes
@@ -28,6 +30,7 @@ class _Sampler(NamedTuple):
     columns: dict[int, np.ndarray]
     chain: Floats | None = None
     recording: Floats | None = None
+    price_terms: Sequence[float] = ()
 
 
 def state_rows(observer: Observer) -> int:
@@ -61,13 +64,12 @@ def kernel_arrays(
     model[at.OBSERVED_LOW] = model[at.OBSERVED_LOW].min(axis=1, keepdims=True)
     model[at.OBSERVED_HIGH] = model[at.OBSERVED_HIGH].max(axis=1, keepdims=True)
     scalars = model[at.SCALARS]
-    for count_of_all in (at.TIER_COUNT, at.MOST_LEVELS, at.MOST_PAIRS):
-        scalars[count_of_all] = scalars[count_of_all].max()
+    scalars[at.TIER_COUNT] = scalars[at.TIER_COUNT].max()
     scalars[at.FIRST_RECORDING] = scalars[at.RECORDING_COUNT].cumsum() - scalars[at.RECORDING_COUNT]
     chain = recording = None
     if chains := [each.chain for each in samplers if each.chain is not None]:
         scalars[at.FIRST_CHAIN_ROW] = np.cumsum([0, *map(len, chains[:-1])])
-        chain = _padded([row for each in chains for row in each], 0, fill=1.0)
+        chain = _joined(chains)
     if recorded:
         recording = np.concatenate([each.recording for each in samplers if each.recording is not None])
     schedule, backdrop = _without_steady_entries(_side_by_side(schedules), observers[0])
@@ -108,7 +110,7 @@ def _sampler(process: Process, recorded: RecordedEpisodes | None) -> _Sampler:
         rows = np.ascontiguousarray(recorded.readings.reshape(-1, recorded.readings.shape[-1]))
         return _Sampler({at.RECORDING_COUNT: len(recorded.readings)}, _no_matrices(process), {}, recording=rows)
     if isinstance(process.site, ChainProcess):
-        return _chain_sampler(process.site)._replace(matrix_rows=_no_matrices(process))
+        return _chain_sampler(process.site, process.prices)._replace(matrix_rows=_no_matrices(process))
     assert isinstance(process, GaussianWeather)
     return _gaussian_sampler(process)
 
@@ -122,14 +124,6 @@ def _terms(observer: Observer) -> list[float]:
         market_terms = [market.import_factor, market.export_factor, months.steps_per_price]
         market_terms += [market.real_time.growth, len(observer.units) - 1] if market.real_time else []
     return [*connection.limits_kw, connection.curtails_solar, *market_terms]
-
-
-def price_chain_arrays(observer: Observer) -> tuple[Any, ...] | None:
-    """What `move_prices` takes before the state, if a real-time price moves."""
-    if (prices := observer.process.prices) is None:
-        return None
-    first_row = len(observer.units) - len(prices.variables)
-    return cumulative(prices.moves), prices.move_index, prices.shape, prices.node_weather, first_row
 
 
 def _no_matrices(process: Process) -> Floats:
@@ -154,11 +148,12 @@ def _gaussian_sampler(process: GaussianWeather) -> _Sampler:
     return _Sampler(scalars, np.array([*process.model.A, *process.model.B]), columns)
 
 
-def _chain_sampler(process: ChainProcess) -> _Sampler:
+@functools.lru_cache(maxsize=2)
+def _chain_sampler(process: ChainProcess, prices: PriceProcess | None) -> _Sampler:
     levels, memories, bands = process.shape.tolist()
     pairs = memories * bands
-    level_rows = cumulative(process.level_moves.reshape(-1, levels))
-    pair_rows = cumulative(process.pair_moves.reshape(-1, pairs))
+    level_rows = _guided(process.level_moves)
+    pair_rows = _guided(process.pair_moves)
     by_band_kw = process.node_power.reshape(2, -1, levels, memories, bands)[:, :, :, 0]
     power_rows = by_band_kw.swapaxes(0, 1).reshape(-1, levels * bands)
     columns = {
@@ -167,16 +162,32 @@ def _chain_sampler(process: ChainProcess) -> _Sampler:
         at.POWER_ROWS: len(level_rows) + len(pair_rows) + 2 * process.power_index,
     }
     scalars: dict[int, float] = {at.LEVEL_COUNT: levels, at.MEMORY_COUNT: memories, at.BAND_COUNT: bands}
-    scalars |= {at.MOST_LEVELS: levels, at.MOST_PAIRS: pairs}
-    searched = 1
-    while searched < max(levels, pairs):
-        searched *= FAN
-    chain = _padded([*level_rows, *pair_rows, *power_rows], searched, fill=1.0)
-    return _Sampler(scalars, _no_matrices(process), columns, chain)
+    tables = [level_rows, pair_rows, power_rows]
+    price_terms = []
+    if prices:
+        columns[at.PRICE_ROWS] = sum(map(len, tables)) + prices.move_index * prices.size
+        tables.append(_guided(prices.moves))
+        price_terms = [sum(map(len, tables)), *prices.shape]
+        tables.append(prices.node_weather.T)
+    return _Sampler(scalars, _no_matrices(process), columns, _joined(tables), price_terms=price_terms)
 
 
-def _padded(rows: list, least_width: int, fill: float = 0.0) -> Floats:
-    table = np.full((len(rows), max(least_width, *map(len, rows))), fill)
+def _guided(chances: Floats) -> Floats:
+    """Rows as `draw_nodes` reads them."""
+    sums = cumulative(chances.reshape(-1, chances.shape[-1]))
+    counts = np.zeros((len(sums), BINS + 1), np.uint16)
+    np.add.at(counts, (np.arange(len(sums))[:, None], np.ceil(sums * BINS).astype(int)), np.uint16(1))
+    return np.hstack([counts[:, :BINS].cumsum(axis=1, dtype=np.uint16).view(np.float64), sums])
+
+
+def _joined(tables: Sequence[Floats]) -> Floats:
+    """One below another. Narrow ones are padded with zeros."""
+    width = max(each.shape[1] for each in tables)
+    return np.concatenate([np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in tables])
+
+
+def _padded(rows: list, least_width: int) -> Floats:
+    table = np.zeros((len(rows), max(least_width, *map(len, rows))))
     for target, row in zip(table, rows, strict=True):
         target[: len(row)] = row
     return table
@@ -221,7 +232,7 @@ def _model(observer: Observer, sampler: _Sampler, options: Options) -> Floats:
     start = scenario.start
     rows = [
         [scalars.get(column, 0) for column in range(at.SCALAR_COUNT)],
-        _terms(observer),
+        [*_terms(observer), *sampler.price_terms],
         [0, start.energy_kwh, 0, 0, *[start.peak_kw] * len(charges), *observer.process.start],
         1 / observer.units,
         observer.space.low,

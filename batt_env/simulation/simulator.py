@@ -12,10 +12,9 @@ from batt_env.common.frozen import Floats
 from batt_env.common.seed_ranges import SEEDS_PER_PURPOSE
 from batt_env.processes.prices.months import Paths
 from batt_env.scenario import Scenario
-from batt_env.simulation.arrays import kernel_arrays, price_chain_arrays, state_rows
+from batt_env.simulation.arrays import kernel_arrays, state_rows
 from batt_env.simulation.episode_prices import months_of
 from batt_env.simulation.kernels import layout as at
-from batt_env.simulation.kernels.market import move_prices
 from batt_env.simulation.kernels.observe import observe_all
 from batt_env.simulation.kernels.settle import quote
 from batt_env.simulation.kernels.step import advance
@@ -87,8 +86,6 @@ class Simulator:
         self._priced_by = self.paths or Paths(np.zeros((1, scenario.steps)), np.zeros(count, np.int64))
         arrays = kernel_arrays(observers, options, recorded, count)
         self._arrays = tuple(arrays)
-        # On recorded days the step itself moves the price's weather.
-        self._price_chain = None if self.recorded else price_chain_arrays(self.observer)
         self.settled_names = at.SETTLED_NAMES * is_settled
         self.info_names = at.INFO_NAMES + self.settled_names
         self._plain = options == NO_OPTIONS and not render_mode and not is_settled
@@ -228,7 +225,7 @@ class Simulator:
 
     def quote(self, prices_per_kwh: Floats) -> None:
         """Fill an array (import or export, envs) with the coming step's prices."""
-        quote(*self._arrays[:2], *self._priced_by, self._state, self._keys, prices_per_kwh)
+        quote(*self._arrays[:3], *self._priced_by, self._state, self._keys, prices_per_kwh)
 
     def paths_of(self, seeds: Sequence[int]) -> Paths | None:
         """The prices of the episodes that these seeds begin."""
@@ -279,8 +276,6 @@ class Simulator:
             return observations, outcome, ended
         if began and self.months:
             self._choose_months(np.flatnonzero(self.steps_taken == 0))
-        if self._price_chain:
-            move_prices(*self._price_chain, self._state, self._keys, observations)
         if began and self._random_starts:
             observations = self.observe_fully()
         elif self.paths:

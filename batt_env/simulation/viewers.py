@@ -56,10 +56,10 @@ class ChainViewer:
         """The weeks repeat, so many steps share a table."""
         span = self._process.forecast_span(step, self._ahead + 1)
         if (table := self._by_span.get(span)) is None:
-            expected_kw = self._process.forecast_table(step, self._ahead + 1)[:, 1:]
-            expected_kw = np.minimum(expected_kw, self._outlook[0, kernel.CEILING_KW : kernel.UNIT_KW])
-            table = expected_kw.swapaxes(1, 2).reshape(len(expected_kw), -1) / self._outlook[0, kernel.UNIT_KW]
-            table = np.ascontiguousarray(table)
+            expected_kw = self._process.forecast_table(step, self._ahead + 1)[:, 1:].swapaxes(1, 2)
+            ceilings_kw = self._outlook[0, kernel.CEILING_KW : kernel.UNIT_KW, None]
+            table = np.minimum(expected_kw, ceilings_kw, order="C").reshape(len(expected_kw), -1)
+            table /= self._outlook[0, kernel.UNIT_KW]
             if len(self._by_span) * table.nbytes > _TABLE_BYTES:
                 return table
         self._by_step[step] = self._by_span[span] = table

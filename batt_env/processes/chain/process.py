@@ -134,19 +134,28 @@ class ChainProcess(FiniteProcess):
 
     def forecast_table(self, step: int, count: int) -> Floats:
         """Expected power (node, steps ahead, load or solar). The weeks repeat, so tables are kept by what they span."""
-        key = self.forecast_span(step, count)
-        if (kept := self._forecasts.get(key)) is not None:
+        if (kept := self._forecasts.get(self.forecast_span(step, count))) is not None:
             return kept
-        coming = (step + np.arange(count)) % len(self.power_index)
-        table = np.ascontiguousarray(self.node_power[:, self.power_index[coming]].transpose(2, 1, 0))
-        by_level = table.reshape(self.shape[0], self.group_size, -1)
-        for ahead in reversed(range(count - 1)):
-            later = by_level[:, :, 2 * (ahead + 1) :]
-            if night := self.level_index[coming[ahead]]:
-                later[:] = np.tensordot(self.level_moves[night], later, axes=1)
-            later[:] = self.pair_moves[self.pair_index[coming[ahead]]] @ later
-        if len(self._forecasts) * table.nbytes < _FORECAST_BYTES:
-            self._forecasts[key] = table
+        # A step's table follows from the next one's by one product. So those to come are made on the way to this one.
+        table_bytes = 16 * self.size * count
+        further = max(min(count, _FORECAST_BYTES // table_bytes), 1)
+        if (len(self._forecasts) + further) * table_bytes > _FORECAST_BYTES:
+            self._forecasts.clear()
+        table = np.empty((self.size, 0, 2))
+        for ahead in reversed(range(further + count - 1)):
+            table = self._table_before(table[:, : count - 1], (step + ahead) % len(self.power_index))
+            if ahead < further:
+                self._forecasts[self.forecast_span(step + ahead, count)] = table
+        return table
+
+    def _table_before(self, later: Floats, step: int) -> Floats:
+        table = np.empty((self.size, later.shape[1] + 1, 2))
+        table[:, 0] = self.node_power[:, self.power_index[step]].T
+        by_level = later.reshape(self.shape[0], self.group_size, 2 * later.shape[1])
+        if night := self.level_index[step]:
+            by_level = np.tensordot(self.level_moves[night], by_level, axes=1)
+        ahead = table.reshape(self.shape[0], self.group_size, -1)[:, :, 2:]
+        np.matmul(self.pair_moves[self.pair_index[step]], by_level, out=ahead)
         return table
 
     @functools.cached_property

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from batt_env.common.jit import by_type
+from batt_env.common.jit import by_type, helper
 from batt_env.simulation.kernels import layout as at
 
 Table = Any  # one site's array, or a tuple: several sites' array, a run's first environment, and its lane
@@ -63,3 +63,9 @@ def may_be_positive(value: Any) -> Callable[..., bool]:
     if _is_of_several(value):
         return lambda value: True
     return lambda value: value > 0
+
+
+@helper
+def by_sign(value: float, if_positive: float, otherwise: float) -> float:
+    """Both are read before the choice, so that it needs no branch."""
+    return if_positive if value > 0 else otherwise

@@ -26,7 +26,7 @@ OUT_CURTAILED, OUT_OVER_LIMIT, OUT_IMPORT_PRICE, OUT_EXPORT_PRICE = range(8, 12)
 # the import price, one on-peak flag for each demand charge, then clocks and the like.
 IMPORT_PRICE, EXPORT_PRICE, LOAD_MEAN, LOAD_STD, SOLAR_MEAN, SOLAR_STD, EXTERNAL = range(7)
 # A chain has no means, and in their place gives the first row, in its part of `chain`, of each of the step's tables.
-LEVEL_ROWS, PAIR_ROWS, POWER_ROWS = LOAD_MEAN, LOAD_STD, SOLAR_MEAN
+LEVEL_ROWS, PAIR_ROWS, POWER_ROWS, PRICE_ROWS = LOAD_MEAN, LOAD_STD, SOLAR_MEAN, SOLAR_STD
 ON_PEAK = EXTERNAL + 1
 
 # Rows of `model` (rows, columns). After MATRICES come the rows of A, of B, and for each demand charge
@@ -35,6 +35,8 @@ SCALARS, TERMS, START, OBSERVED_SCALE, OBSERVED_LOW, OBSERVED_HIGH, MATRICES = r
 
 # Columns of model[TERMS]: the connection's, and the market's.
 MAX_IMPORT, MAX_EXPORT, CURTAILS_SOLAR, IMPORT_FACTOR, EXPORT_FACTOR, STEPS_PER_PRICE, GROWTH, DEVIATION_ROW = range(8)
+# Of a real-time price: the first of four rows in `chain` with its nodes' weather, and the first of its three counts.
+PRICE_WEATHER_ROWS, PRICE_SHAPE = 8, 9
 
 # Columns of model[SCALARS].
 (
@@ -59,11 +61,9 @@ MAX_IMPORT, MAX_EXPORT, CURTAILS_SOLAR, IMPORT_FACTOR, EXPORT_FACTOR, STEPS_PER_
     LEVEL_COUNT,
     MEMORY_COUNT,
     BAND_COUNT,
-    MOST_LEVELS,
-    MOST_PAIRS,
     FIRST_CHAIN_ROW,
     FIRST_RECORDING,
     RECORDING_COUNT,
     DEFERS_DEMAND,
     SCALAR_COUNT,
-) = range(28)
+) = range(26)

@@ -6,7 +6,7 @@ from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper, kernel
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.lanes import Table, common, entry, own, seen_from
-from batt_env.simulation.kernels.transpose import transpose_four
+from batt_env.simulation.kernels.vectors import transpose_four
 
 _GROUP = 4  # entries that one store writes
 

@@ -5,14 +5,22 @@ import numpy as np
 from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper, kernel
 from batt_env.simulation.kernels import layout as at
-from batt_env.simulation.kernels.lanes import Table, common, entry, own, seen_from
+from batt_env.simulation.kernels.lanes import Table, by_sign, common, entry, own, seen_from
+from batt_env.simulation.kernels.observe import end_of_run
 
 _ROUNDING_KW = 1e-9  # a draw that passes a limit by less is at the limit
 
 
 @kernel
 def quote(
-    models: Floats, schedules: Floats, months: Floats, rows: np.ndarray, state: Floats, keys: np.ndarray, prices: Floats
+    models: Floats,
+    schedules: Floats,
+    backdrop: np.ndarray | None,
+    months: Floats,
+    rows: np.ndarray,
+    state: Floats,
+    keys: np.ndarray,
+    prices: Floats,
 ) -> None:
     """Fill `prices` (import or export, envs) for the coming step. Environment i's month is `months[rows[i]]`."""
     model = seen_from(models, keys, 0)
@@ -21,14 +29,23 @@ def quote(
     steps_per_price = common(model, at.TERMS, at.STEPS_PER_PRICE)
     growth = common(model, at.TERMS, at.GROWTH)
     deviation_row = common(model, at.TERMS, at.DEVIATION_ROW)
-    for i in range(state.shape[1]):
-        schedule = seen_from(schedules, keys, i)
-        step = min(int(state[at.STEP, i]), len(schedules) - 2)
-        market_price = months[rows[i], np.uint32(step) // np.uint32(steps_per_price)]
+    first = 0
+    while first < state.shape[1]:
+        last = end_of_run(backdrop, state, keys, first)
+        envs = range(np.uint64(first), np.uint64(last))
+        schedule = seen_from(schedules, keys, first)
+        step = min(int(state[at.STEP, first]), len(schedules) - 2)
+        place = np.uint64(step // int(steps_per_price))
+        for i in envs:
+            prices[0, i] = months[np.uint64(rows[i]), place]
         if deviation_row:
-            market_price += (1 + growth * abs(market_price)) * state[int(deviation_row), i]
-        prices[0, i] = own(entry(schedule, step, at.IMPORT_PRICE), i) + import_factor * market_price
-        prices[1, i] = own(entry(schedule, step, at.EXPORT_PRICE), i) + export_factor * market_price
+            for i in envs:
+                prices[0, i] += (1 + growth * abs(prices[0, i])) * state[np.uint64(deviation_row), i]
+        own_import, own_export = entry(schedule, step, at.IMPORT_PRICE), entry(schedule, step, at.EXPORT_PRICE)
+        for i in envs:
+            prices[1, i] = own(own_export, i) + export_factor * prices[0, i]
+            prices[0, i] = own(own_import, i) + import_factor * prices[0, i]
+        first = last
 
 
 @helper
@@ -53,13 +70,14 @@ def pay_as_quoted(model: Table, state: Floats, outcome: Floats, envs: range) -> 
     for i in envs:
         export_price = outcome[at.OUT_EXPORT_PRICE, i]
         grid_kw = outcome[at.OUT_GRID, i]
-        curtailed_kw = 0.0
-        if own(curtails_solar, i):
-            worth_selling_kw = 0.0 if export_price < 0 else own(max_export_kw, i)
-            curtailed_kw = min(max(-grid_kw - worth_selling_kw, 0.0), state[at.SOLAR, i])
-        grid_kw += curtailed_kw
+        worth_selling_kw = by_sign(-export_price, 0.0, own(max_export_kw, i))
+        unwanted_kw = min(max(-grid_kw - worth_selling_kw, 0.0), state[at.SOLAR, i])
+        outcome[at.OUT_CURTAILED, i] = by_sign(own(curtails_solar, i), unwanted_kw, 0.0)
+    for i in envs:
+        grid_kw = outcome[at.OUT_GRID, i] = outcome[at.OUT_GRID, i] + outcome[at.OUT_CURTAILED, i]
+        price = by_sign(grid_kw, outcome[at.OUT_IMPORT_PRICE, i], outcome[at.OUT_EXPORT_PRICE, i])
+        outcome[at.REWARD, i] = -hours * grid_kw * price
+    for i in envs:
+        grid_kw = outcome[at.OUT_GRID, i]
         excess_kw = max(grid_kw - own(max_import_kw, i), -own(max_export_kw, i) - grid_kw)
-        outcome[at.REWARD, i] = -hours * grid_kw * (outcome[at.OUT_IMPORT_PRICE, i] if grid_kw > 0 else export_price)
-        outcome[at.OUT_GRID, i] = grid_kw
-        outcome[at.OUT_CURTAILED, i] = curtailed_kw
         outcome[at.OUT_OVER_LIMIT, i] = excess_kw if excess_kw > _ROUNDING_KW else 0.0

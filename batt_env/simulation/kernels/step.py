@@ -12,7 +12,8 @@ from batt_env.common.jit import helper, kernel
 from batt_env.common.noise import fill_normals, random_bits
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.chain import move_chain, set_chain_power
-from batt_env.simulation.kernels.lanes import Table, common, entry, may_be_positive, own, seen_from
+from batt_env.simulation.kernels.lanes import Table, by_sign, common, entry, may_be_positive, own, seen_from
+from batt_env.simulation.kernels.market import move_price
 from batt_env.simulation.kernels.observe import end_of_run, first_weather_row, observe
 from batt_env.simulation.kernels.replay import choose_recording, set_recorded
 from batt_env.simulation.kernels.settle import limit_actions, pay_as_quoted
@@ -29,7 +30,7 @@ def _dispatch(model: Table, state: Floats, actions: Floats, outcome: Floats, env
     for i in envs:
         action = min(max(actions[i], -1.0), 1.0)
         energy_kwh = state[at.ENERGY, i]
-        battery_kw = action * _by_sign(action, own(max_charge_kw, i), own(max_discharge_kw, i))
+        battery_kw = action * by_sign(action, own(max_charge_kw, i), own(max_discharge_kw, i))
         battery_kw = min(battery_kw, (own(brim_kwh, i) - energy_kwh) * own(charge_kw_per_kwh, i))
         outcome[at.OUT_BATTERY, i] = max(battery_kw, -energy_kwh * own(discharge_kw_per_kwh, i))
     kwh_per_charge_kw = entry(model, at.SCALARS, at.KWH_PER_CHARGE_KW)
@@ -38,16 +39,10 @@ def _dispatch(model: Table, state: Floats, actions: Floats, outcome: Floats, env
     retention = entry(model, at.SCALARS, at.RETENTION)
     for i in envs:
         battery_kw = outcome[at.OUT_BATTERY, i]
-        gain_kwh = battery_kw * _by_sign(battery_kw, own(kwh_per_charge_kw, i), own(kwh_per_discharge_kw, i))
+        gain_kwh = battery_kw * by_sign(battery_kw, own(kwh_per_charge_kw, i), own(kwh_per_discharge_kw, i))
         state[at.ENERGY, i] = min(max(own(retention, i) * (state[at.ENERGY, i] + gain_kwh), 0.0), own(capacity_kwh, i))
     for i in envs:
         outcome[at.OUT_GRID, i] = state[at.LOAD, i] - state[at.SOLAR, i] + outcome[at.OUT_BATTERY, i]
-
-
-@helper
-def _by_sign(value: float, if_positive: float, otherwise: float) -> float:
-    """Both are read before the choice, so that it needs no branch."""
-    return if_positive if value > 0 else otherwise
 
 
 @helper
@@ -57,7 +52,7 @@ def _pay_by_schedule(model: Table, schedule: Table, outcome: Floats, step: int, 
     export_price = entry(schedule, step, at.EXPORT_PRICE)
     for i in envs:
         grid_kw = outcome[at.OUT_GRID, i]
-        outcome[at.REWARD, i] = -grid_kw * _by_sign(grid_kw, own(import_price, i) * hours, own(export_price, i) * hours)
+        outcome[at.REWARD, i] = -grid_kw * by_sign(grid_kw, own(import_price, i) * hours, own(export_price, i) * hours)
 
 
 @helper
@@ -84,11 +79,11 @@ def _raise_peaks(model: Table, schedule: Table, state: Floats, outcome: Floats, 
                 from_kw = entry(model, tiers, tier)
                 price_rise = entry(model, tiers + 1, tier)
                 for i in envs:
-                    counted_kw = _by_sign(own(on_peak, i), outcome[at.OUT_GRID, i], 0.0)
+                    counted_kw = by_sign(own(on_peak, i), outcome[at.OUT_GRID, i], 0.0)
                     rise_kw = max(counted_kw - max(state[peak, i], own(from_kw, i)), 0.0)
                     outcome[at.REWARD, i] -= own(price_rise, i) * rise_kw
             for i in envs:
-                state[peak, i] = max(state[peak, i], _by_sign(own(on_peak, i), outcome[at.OUT_GRID, i], 0.0))
+                state[peak, i] = max(state[peak, i], by_sign(own(on_peak, i), outcome[at.OUT_GRID, i], 0.0))
         for i in envs:
             outcome[at.OUT_PEAK, i] = max(outcome[at.OUT_PEAK, i], state[peak, i])
 
@@ -205,6 +200,8 @@ def advance(
             _raise_peaks(model, schedule, state, outcome, step, envs)
             if chain is not None:
                 move_chain(model, schedule, chain, state, keys, weather, step, envs)
+                if common(model, at.TERMS, at.DEVIATION_ROW):
+                    move_price(model, schedule, chain, state, keys, step, envs)
             elif recording is None:
                 _move_weather(model, state, keys, step, envs)
             for env in envs:

@@ -1,4 +1,4 @@
-"""A four by four transposition in vector registers. Written as loops, it compiles to sixteen single moves."""
+"""Small moves in vector registers. Written as loops, they compile to single ones."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from numba import types
 from numba.extending import intrinsic
 
 _FOUR_FLOATS = ir.VectorType(ir.FloatType(), 4)
+_FOUR_DOUBLES = ir.VectorType(ir.DoubleType(), 4)
 
 
 @intrinsic
@@ -34,3 +35,22 @@ def transpose_four(
         return context.get_dummy_value()
 
     return types.void(source, types.uint64, types.uint64, target, types.uint64, types.uint64), generate
+
+
+@intrinsic
+def scale_four(_: Any, source: Any, source_first: Any, scale: Any, target: Any, target_first: Any) -> Any:
+    """target[target_first + k] = scale * source[source_first + k], from flat float64 to flat float32."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def pointer(at: int, kind: Any) -> Any:
+            data = context.make_array(signature.args[at])(context, builder, arguments[at]).data
+            return builder.bitcast(builder.gep(data, [arguments[at + 1]]), kind.as_pointer())
+
+        scales = ir.Constant(_FOUR_DOUBLES, ir.Undefined)
+        for k in range(4):
+            scales = builder.insert_element(scales, arguments[2], ir.IntType(32)(k))
+        scaled = builder.fmul(builder.load(pointer(0, _FOUR_DOUBLES), align=8), scales)
+        builder.store(builder.fptrunc(scaled, _FOUR_FLOATS), pointer(3, _FOUR_FLOATS), align=4)
+        return context.get_dummy_value()
+
+    return types.void(source, types.uint64, types.float64, target, types.uint64), generate
