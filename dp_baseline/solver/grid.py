@@ -2,19 +2,19 @@
 
 import copy
 import math
-from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
-from batt_env.processes.process import FiniteChain
+from batt_env.processes.process import FiniteChain, FiniteProcess
 from batt_env.simulation.observation import States
 from batt_env.simulation.options import levels_of
 from dp_baseline.planning.step_cost import step_terms
 from dp_baseline.setting import DEFAULT_SETTING, Setting
 from dp_baseline.solver.anchors import anchors_kwh
+from dp_baseline.solver.blocks import Block, Moves, expect, split
 from dp_baseline.solver.peaks.axes import OnePeak, PeakAxes, Step, peak_axes
 from dp_baseline.solver.peaks.charges import require_convex_on_the_way, solved_charges
 from dp_baseline.solver.resting import across, resting_steps
@@ -24,18 +24,6 @@ _BLOCK_ROWS = 48  # fewer rows and the matrix product loses speed
 _FACTOR_ROWS = 4
 _FEWEST_GROUP_ROWS = 16
 _SMALLEST_SPLIT_STATES = 40_000  # below this a second thread costs more than it gives
-
-
-class Block(NamedTuple):
-    """Weather nodes that one thread backs up, the nodes they can reach, and the chances between.
-
-    With `second_axis`, those chances are the first axis's alone. It has the second's for each row, or once for all.
-    """
-
-    rows: slice
-    columns: slice
-    transition: Floats
-    second_axis: Floats | None = None
 
 
 class Grid:
@@ -172,19 +160,12 @@ class Grid:
         if self.weather.factors is None or self.states < _SMALLEST_SPLIT_STATES:
             return [self._split_weather(transition) for transition in self.weather.transitions]
         first_axis, second_axis = self.weather.factors
-        inner = second_axis.shape[1]
-        blocks = []
-        for rows, columns, chances, _ in _split(first_axis, 2 * max(len(first_axis) // (2 * _FACTOR_ROWS), 1)):
-            blocks.append(Block(_times(rows, inner), _times(columns, inner), chances, second_axis[rows]))
-        return [blocks]
+        blocks = split(first_axis, 2 * max(len(first_axis) // (2 * _FACTOR_ROWS), 1))
+        return [[each.with_second_axis(Moves(second_axis[each.rows], sparsely=False)) for each in blocks]]
 
     def _split_site(self, site_moves: Floats, price_moves: Floats) -> list[Block]:
         """Each block has all of the price's nodes for some of the site's."""
-        inner = len(price_moves)
-        return [
-            Block(_times(rows, inner), _times(columns, inner), chances, price_moves)
-            for rows, columns, chances, _ in self._split_weather(site_moves)
-        ]
+        return [each.with_second_axis(Moves(price_moves, sparsely=True)) for each in self._split_weather(site_moves)]
 
     def _split_weather(self, transition: Floats) -> list[Block]:
         """The split depends on the grid alone, so that any number of threads gives the same digits."""
@@ -194,7 +175,7 @@ class Grid:
         if count > 1 and site.group_size >= _FEWEST_GROUP_ROWS:
             groups = size // site.group_size
             count = groups * (1 + groups % 2)  # two threads share them evenly, and a whole group's product is faster
-        return _split(transition, count)
+        return split(transition, count, sparsely=isinstance(site, FiniteProcess))
 
     @property
     def peaks_kw(self) -> Floats:
@@ -204,36 +185,6 @@ class Grid:
 
     def final_values(self) -> Floats:
         return np.broadcast_to(self.row_charges[:, None], self.shape).copy()
-
-
-def _times(outer: slice, inner: int) -> slice:
-    """The weather nodes of a slice of the first factor, each of whose nodes has `inner` of the second."""
-    return slice(inner * outer.start, inner * outer.stop)
-
-
-def _split(transition: Floats, count: int) -> list[Block]:
-    count = min(count, len(transition))
-    blocks = []
-    for first, last in pairwise(np.arange(count + 1) * len(transition) // count):
-        rows = transition[first:last]
-        reached = np.flatnonzero(rows.any(axis=0))
-        columns = slice(reached[0], reached[-1] + 1)
-        blocks.append(Block(slice(first, last), columns, rows[:, columns].copy()))
-    return blocks
-
-
-def expect(block: Block, values: Floats, expected: Floats, scratch: Floats) -> None:
-    """Fill the block's rows of `expected` with the mean of the next step's `values`. It may use those of `scratch`."""
-    rows, columns = block.transition.shape
-    reached = values[block.columns].reshape(columns, -1)
-    if block.second_axis is None:
-        np.matmul(block.transition, reached, expected[block.rows].reshape(rows, -1))
-        return
-    halfway = (
-        reached if columns == rows == 1 else np.matmul(block.transition, reached, scratch[block.rows].reshape(rows, -1))
-    )
-    by_node = (rows, block.second_axis.shape[-1], -1)
-    np.matmul(block.second_axis, halfway.reshape(by_node), expected[block.rows].reshape(by_node))
 
 
 def shaped(buffer: Floats, like: Floats, energy_nodes: int) -> Floats:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from dp_baseline.solver.grid import Block, Grid, expect, shaped
+from dp_baseline.solver.blocks import Block, expect
+from dp_baseline.solver.grid import Grid, shaped
 from dp_baseline.solver.kernels.lower import INTERCEPT, PEAK_SLOPE
 from dp_baseline.solver.resting import runs_backward
 from dp_baseline.threads import workers

@@ -14,7 +14,8 @@ import numpy as np
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Rollout
-from dp_baseline.solver.grid import Block, Grid
+from dp_baseline.solver.blocks import Block
+from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.lookahead import costs_of
 from dp_baseline.solver.peaks.axes import PeakAxes, peak_axes
 from dp_baseline.solver.recursion import Table

@@ -8,7 +8,8 @@ import numpy as np
 
 from batt_env.common.frozen import Floats
 from dp_baseline.progress import Progress
-from dp_baseline.solver.grid import Block, Grid, expect, shaped
+from dp_baseline.solver.blocks import Block, expect
+from dp_baseline.solver.grid import Grid, shaped
 from dp_baseline.solver.kernels.upper import compress, regrid
 from dp_baseline.solver.resting import idle_costs, runs_backward
 from dp_baseline.threads import RunAll, workers
