@@ -51,7 +51,7 @@ def _energy_nodes(grid: Grid) -> int:
     """Planes meet at a kink where interpolation rounds it off, so fewer nodes serve than for the upper bound."""
     all_nodes = grid.shape[2]
     if grid.weather.independent_factors:
-        return max(all_nodes // 2 + 1, min(all_nodes, 25))
+        return max(all_nodes // 2, min(all_nodes, 24))
     if len(grid.peaks.charges) == 1:
         return max(all_nodes // 2, min(all_nodes, 65))
     return max(all_nodes // 4 + 1, min(all_nodes // 2 + 1, 37 if grid.is_thinned else 33))
@@ -73,7 +73,7 @@ def _charge_planes(grid: Grid) -> Floats:
 def _planes_by_step(grid: Grid) -> list[Floats]:
     """Where each step's planes are aimed, as shares of the top energy."""
     most = _energy_nodes(grid)
-    if not grid.is_thinned:
+    if not (grid.is_thinned or grid.weather.independent_factors):
         return [np.linspace(0, 1, most)] * grid.scenario.steps
     thinning = _THINNINGS[len(grid.peaks.charges)]
     counts = np.maximum(np.rint(most * grid.detail**thinning.keenness).astype(int), min(_FEWEST_PLANES, most))

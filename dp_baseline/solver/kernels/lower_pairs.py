@@ -7,10 +7,12 @@ of a higher pair then levels it.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from batt_env.common.frozen import Floats
 from batt_env.common.jit import helper, kernel
 from dp_baseline.solver.kernels import lower as at
-from dp_baseline.solver.kernels.lower import envelope, level_planes
+from dp_baseline.solver.kernels.lower import envelope, forced_count, level_planes
 from dp_baseline.solver.kernels.pairs import Pairs, cap_kw, rising_peaks
 from dp_baseline.solver.kernels.stage import Stage, stage_from_below, x_drawing
 
@@ -27,19 +29,19 @@ class _Plane(NamedTuple):
 @helper
 def _load(planes: Floats, own: int, row: int, k: int) -> _Plane:
     return _Plane(
-        planes[at.INTERCEPT, row, k],
-        planes[at.ENERGY_SLOPE, row, k],
-        planes[at.PEAK_SLOPE + own, row, k],
-        planes[at.SECOND_PEAK_SLOPE - own, row, k],
+        planes[at.INTERCEPT, np.uint64(row), k],
+        planes[at.ENERGY_SLOPE, np.uint64(row), k],
+        planes[np.uint64(at.PEAK_SLOPE + own), np.uint64(row), k],
+        planes[np.uint64(at.SECOND_PEAK_SLOPE - own), np.uint64(row), k],
     )
 
 
 @helper
 def _store(planes: Floats, own: int, row: int, k: int, plane: _Plane) -> None:
-    planes[at.INTERCEPT, row, k] = plane.intercept
-    planes[at.ENERGY_SLOPE, row, k] = plane.energy_slope
-    planes[at.PEAK_SLOPE + own, row, k] = plane.own_slope
-    planes[at.SECOND_PEAK_SLOPE - own, row, k] = plane.other_slope
+    planes[at.INTERCEPT, np.uint64(row), k] = plane.intercept
+    planes[at.ENERGY_SLOPE, np.uint64(row), k] = plane.energy_slope
+    planes[np.uint64(at.PEAK_SLOPE + own), np.uint64(row), k] = plane.own_slope
+    planes[np.uint64(at.SECOND_PEAK_SLOPE - own), np.uint64(row), k] = plane.other_slope
 
 
 @helper
@@ -139,13 +141,13 @@ def back_up_pair_planes(
             cap_x = x_drawing(stage, caps_kw[own])
             if cap_x >= stage.lowest_x_kwh:
                 level_planes(stage, cap_x, 2, envelope(stage, expected[w], r, peaks_kw, scratch), aims, scratch)
-            for n in range(nodes):
+            forced = np.uint64(forced_count(stage, cap_x, aims))
+            for n in range(forced):
+                _store(now, own, r, n, _forced(stage, aims[n] * stage.grid_top_kwh, _load(now, own, above, n)))
+            for n in range(forced, np.uint64(nodes)):
                 energy_kwh = aims[n] * stage.grid_top_kwh
-                if max(stage.lowest_x_kwh, -energy_kwh) > cap_x:
-                    _store(now, own, r, n, _forced(stage, energy_kwh, _load(now, own, above, n)))
-                    continue
-                own_slope = scratch[at.G_PEAK_SLOPE + own, n]
-                other_slope = scratch[at.G_SECOND_SLOPE - own, n]
+                own_slope = scratch[np.uint64(at.G_PEAK_SLOPE + own), n]
+                other_slope = scratch[np.uint64(at.G_SECOND_SLOPE - own), n]
                 intercept = scratch[at.G_HEIGHT, n] - own_slope * own_kw - other_slope * other_kw
                 uncharged = _Plane(intercept, scratch[at.G_ENERGY_SLOPE, n], own_slope, other_slope)
                 price = -scratch[at.G_CAP_SLOPE, n]

@@ -13,6 +13,9 @@ from dp_baseline.solver.peaks.nodes import place_peaks
 from dp_baseline.solver.pilot import run_pilot
 from dp_baseline.solver.resolution import Resolution
 
+_MORE_PLANES = 1.17
+_GENTLENESS = 0.6
+
 
 def training_months(scenario: Scenario, count: int) -> list[Floats]:
     """The market's price at each step, in a few months that never score, from seasons far apart."""
@@ -40,14 +43,23 @@ class MonthGrids:
         self.weather = scenario.process.finite_chain(resolution.weather_nodes)
         charges = solved_charges(scenario, self.weather)
         names = [f"peak_nodes_kw_{axis}" for axis in range(len(charges))]
-        if (entry := cache.load("nodes", names)) is None:
+        if (entry := cache.load("nodes", [*names, "curved"])) is None:
             month = scenario.at_prices(training_months(scenario, 1)[0])
-            pilots = run_pilot(month, charges, setting, memory_bytes, threads).peaks
+            pilots, curved = run_pilot(month, charges, setting, memory_bytes, threads)
             nodes_kw = place_peaks(month, self.weather, charges, resolution.peak_nodes, pilots).nodes_kw
             entry = dict(zip(names, map(np.asarray, nodes_kw), strict=True))
+            entry["curved"] = np.ones(scenario.steps) if curved is None else curved
             cache.save("nodes", entry)
         self._peaks = peak_axes(charges, [entry[name] for name in names])
+        self._curved = entry["curved"]
 
     def of(self, month: Scenario) -> Grid:
         """For the scenario at some month's prices."""
         return Grid(month, self.weather, self._peaks, self._resolution.energy_nodes, setting=self._setting)
+
+    def for_lower_bound(self, month: Scenario) -> Grid:
+        """It is thinned where the training month's value is straight, but gently, since other prices bend it."""
+        if self._resolution.policy_stride == 1 or (self._curved == 1).all():  # only a long episode repays it
+            return self.of(month)
+        energy_nodes = 2 * round(_MORE_PLANES * self._resolution.energy_nodes)  # the lower bound takes half
+        return Grid(month, self.weather, self._peaks, energy_nodes, self._curved**_GENTLENESS, self._setting)

@@ -4,9 +4,9 @@ import copy
 import functools
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
@@ -15,7 +15,7 @@ from batt_env.simulation.observation import Observer, States
 from dp_baseline.episodes import Episodes, Month, Rollout
 from dp_baseline.estimates import PolicyValue
 from dp_baseline.setting import Setting
-from dp_baseline.solver.cache import Arrays, Cache
+from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.episode_tables import EpisodeTables
 from dp_baseline.solver.lower_bound import lower_bill
 from dp_baseline.solver.luck import CLOSE, ROUGH, Guide, luck_in_bills
@@ -59,7 +59,7 @@ class MarketSolution(Solution):
         self._episodes = Episodes(scenario, MONTHS_PER_RUN, 0, "scoring")
         # Copies made by `on` share these.
         self._solved: dict[bytes, Solution] = {}
-        self._results: dict[str, Arrays] = {}
+        self._results: dict[str, Floats] = {}
 
     def at_prices(self, market_per_kwh: Floats) -> Solution:
         """The solution for one month, given its market's price at each step."""
@@ -73,68 +73,69 @@ class MarketSolution(Solution):
             self._solved[key] = Solution(tables, self.resolution, tables.solve(), unkept)
         return self._solved[key].speaking(self.setting.demand_at_end)
 
-    def _kept(self, month: Month, detail: str, names: list[str], compute: Callable[[], list[Any]]) -> Arrays:
-        """Small results of a month, which spare it being solved again."""
+    def _kept(self, month: Month, detail: str, compute: Callable[[], ArrayLike]) -> Floats:
+        """A small result of a month, which spares it being solved again."""
         part = hashlib.sha256(np.asarray(month.market_per_kwh).tobytes() + detail.encode()).hexdigest()[:24]
         if part not in self._results:
-            if (entry := self._cache.load(part, names)) is None:
-                entry = dict(zip(names, map(np.asarray, compute()), strict=True))
+            if (entry := self._cache.load(part, ["result"])) is None:
+                entry = {"result": np.asarray(compute())}
                 self._cache.save(part, entry)
-            self._results[part] = entry
+            self._results[part] = entry["result"]
         return self._results[part]
 
-    def _played(self, month: Month) -> Arrays:
+    def _played(self, month: Month) -> Floats:
+        """The battery's power."""
         episodes = month.episodes
 
-        def compute() -> list[Any]:
+        def compute() -> Floats:
             solution = self.at_prices(month.market_per_kwh)
-            return [episodes.play(solution).battery_kw, solution._upper_bill()]
+            self._kept(month, "upper", solution._upper_bill)  # while it is at hand
+            return episodes.play(solution).battery_kw
 
         detail = f"{episodes.seeds} {episodes.options.fully_informed()}"
         if episodes.options.is_recorded:  # the scenario's fingerprint leaves those days out
             detail += hashlib.sha256(b"".join(each.tobytes() for each in episodes.play_idle().states)).hexdigest()
-        return self._kept(month, detail, ["battery_kw", "upper"], compute)
+        return self._kept(month, detail, compute)
 
-    def _bounds(self, month: Month) -> list[float]:
-        """The lower bill, the upper, and the idle battery's."""
-        scenario = month.episodes.scenario
-        upper = self._played(month)["upper"]
-        lower, idle = self._kept(
-            month,
-            "bounds",
-            ["lower", "idle"],
-            lambda: [lower_bill(self._grids.of(scenario), self._threads), estimate_idle_bill(scenario, self.setting)],
-        ).values()
-        return [float(lower), float(upper), float(idle)]
+    def _upper(self, month: Month) -> float:
+        if not self.is_proved:
+            return self.at_prices(month.market_per_kwh)._upper_bill()
+        return EpisodeTables(
+            self._grids.of(month.episodes.scenario), 0, self._threads, self.resolution.policy_stride
+        ).solve()
 
-    @functools.cached_property
-    def _mean_bills(self) -> list[float]:
+    def _lower(self, month: Month) -> float:
+        return lower_bill(self._grids.for_lower_bound(month.episodes.scenario), self._threads)
+
+    def _mean(self, name: str, compute: Callable[[Month], float]) -> float:
+        """Over the episodes."""
         months = self._episodes.by_month()
         counts = [len(self._episodes.seeds[month.chosen]) for month in months]
-        return np.average([self._bounds(month) for month in months], axis=0, weights=counts).tolist()
+        bills = [self._kept(month, name, functools.partial(compute, month)) for month in months]
+        return float(np.average(bills, weights=counts))
 
     @functools.cached_property
     def bill_bounds(self) -> tuple[float, float]:
-        return uncrossed(*self._mean_bills[:2])
+        return uncrossed(self._mean("lower", self._lower), self._mean("upper", self._upper))
 
     @functools.cached_property
     def measured_value(self) -> PolicyValue:
         raise ValueError("under day-ahead prices, each month has its own: use at_prices(...), or policy_value()")
 
     def _idle_bill(self) -> float:
-        return self._mean_bills[2]
+        return self._mean("idle", lambda month: estimate_idle_bill(month.episodes.scenario, self.setting))
 
     def on(self, episodes: Episodes) -> Solution:
         twin = copy.copy(self)
         twin._episodes = episodes
-        for name in ("_mean_bills", "bill_bounds", "relative_gap"):
+        for name in ("bill_bounds", "relative_gap"):
             vars(twin).pop(name, None)
         return twin
 
     def play(self, episodes: Episodes) -> Rollout:
         battery_kw = np.empty((self.scenario.steps, len(episodes.seeds)))
         for month in episodes.by_month():
-            battery_kw[:, month.chosen] = self._played(month)["battery_kw"]
+            battery_kw[:, month.chosen] = self._played(month)
         return episodes.play_plan(battery_kw)
 
     def luck(self, episodes: Episodes, rollouts: Sequence[Rollout], guide: Guide = ROUGH) -> Floats:
