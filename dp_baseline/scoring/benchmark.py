@@ -4,7 +4,6 @@ import copy
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
@@ -17,7 +16,7 @@ from batt_env.simulation.resuming import refuse_unresumable
 from batt_env.task import TaskLike
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.estimates import PolicyValue
-from dp_baseline.progress import Progress
+from dp_baseline.progress import Progress, shown
 from dp_baseline.scoring.critics.check import STATES, TRUTHS, Check, Truth, states_to_measure
 from dp_baseline.scoring.critics.critic import Critic
 from dp_baseline.scoring.critics.error import CriticError
@@ -87,7 +86,7 @@ class Benchmark:
 
     @property
     def reference_bills(self) -> Floats:
-        return self.against.rollout.bills
+        return self.against.bills
 
     def reference_peaks_kw(self, step: int) -> Floats:
         """The reference's mean running peak at this step, for each demand charge."""
@@ -96,21 +95,22 @@ class Benchmark:
     def score(
         self, policy: Policy, progress: Progress | None = None, *, diagnose: bool = True, track: Track | None = None
     ) -> Score:
-        """`diagnose=False` saves the time for the regret by step and any ceiling. `track` declares the track."""
+        """`diagnose=False` leaves out the regret by step, the gap and any ceiling. `track` declares the track."""
         policy = as_policy(policy)
         if rollout := self.against.play_solution(policy):
             return self._summarise(rollout, diagnose)
         player = player_for(policy, self.episodes, self.wrappers, track)
-        rollout = player.play(progress)
+        with shown("playing", progress) as report:
+            rollout = player.play(report)
         if not is_reference(policy):
             player.check_repeats(rollout)
-        result = self._summarise(rollout, diagnose)
+        result = self._summarise(rollout, diagnose, progress=progress)
         flag = self.against.why_impossible(result) if self.saves_anything else None
         doubts = [*player.notes, flag] if flag else player.notes
         _warn_of(doubts)
         is_handicapped = self.handicap and not getattr(policy, "fully_informed", False)
         notes = (*result.notes, *doubts, *[self.handicap] * bool(is_handicapped))
-        return replace(result, notes=notes, track=player.track, flagged=bool(flag))
+        return result.amended(notes=notes, track=player.track, flagged=bool(flag))
 
     def policy_value(
         self,
@@ -222,9 +222,11 @@ class Benchmark:
     def saves_anything(self) -> bool:
         return self.against.saves_anything
 
-    def _summarise(self, rollout: Rollout, diagnose: bool, is_bound: bool = False) -> Score:
-        by_step, error, doubts = self.against.diagnosis(rollout) if diagnose else (None, None, [])
-        bills = rollout.bills
+    def _summarise(
+        self, rollout: Rollout, diagnose: bool, is_bound: bool = False, progress: Progress | None = None
+    ) -> Score:
+        by_step, error, doubts = self.against.diagnosis(rollout, progress) if diagnose else (None, None, [])
+        bills = self.against.bills.copy() if self.against.is_own(rollout) else rollout.bills
         demand_bills = rollout.demand_bills
         wear_bills = rollout.wear_bills
         # Hindsight acts on what is to come, so its luck would not average zero.

@@ -1,11 +1,18 @@
 """What scoring a policy gives."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal, NamedTuple, Self
 
 from batt_env.common.frozen import Floats
 from batt_env.common.wording import money
+
+
+class Later(NamedTuple):
+    """In place of a field's value, until that is first read."""
+
+    compute: Callable[[], Any]
 
 
 @dataclass(frozen=True)
@@ -19,7 +26,8 @@ class Score:
 
     `regret` is the paired difference bill - reference bill. `regret_by_step` is the mean of V* - Q* at
     the policy's own states and actions: where the money went. Its sum should lie within `regret_error`
-    of `regret`: three standard errors of their difference plus an estimate of the grid's error.
+    of `regret`: three standard errors of their difference plus an estimate of the grid's error. Both are computed
+    when first read, and that may have to solve the task.
 
     `track` is "aided" under any of `agents.aids` or `forecast_steps`, and for a policy that is handed the model by
     `for_scenario`. Otherwise it is as declared, "plain" or "aided", or None: its training cannot be seen from outside.
@@ -57,6 +65,20 @@ class Score:
     over_limit_kwh: float = 0.0
     episode_luck: Floats | None = field(default=None, repr=False)
     ceiling: float | None = None
+
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if type(value) is Later:
+            value = vars(self)[name] = value.compute()
+        return value
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy holds the numbers themselves."""
+        return {name: getattr(self, name) for name in vars(self)}
+
+    def amended(self, **changes: Any) -> Self:
+        """As `dataclasses.replace`, but it computes nothing."""
+        return type(self)(**vars(self) | changes)
 
     def __str__(self) -> str:
         low, high = self.score_interval

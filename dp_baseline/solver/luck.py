@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
 from dp_baseline.episodes import Rollout
@@ -19,7 +20,8 @@ from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.lookahead import costs_of
 from dp_baseline.solver.peaks.axes import PeakAxes, peak_axes
 from dp_baseline.solver.recursion import Table
-from dp_baseline.threads import workers
+from dp_baseline.solver.resolution import Resolution
+from dp_baseline.threads import core_count, workers
 
 _MOST_QUESTIONS = 5e7  # states in which a policy is asked
 
@@ -75,6 +77,12 @@ def luck_in_bills(grid: Grid, rollouts: Sequence[Rollout], threads: int, guide: 
                 luck += weights[step] * grid.weather.surprise(step, weather, next_weather, came, could_have)
             later, now = now, later
     return luck.reshape(len(rollouts), -1)
+
+
+def luck_on_nodes(scenario: Scenario, peak_nodes_kw: Floats, rollouts: Sequence[Rollout]) -> Floats:
+    """What the default solution's `luck` gives, from its one peak's nodes, with nothing else solved."""
+    weather = scenario.process.finite_chain(Resolution.preset(scenario).weather_nodes)
+    return luck_in_bills(Grid(scenario, weather, peak_nodes_kw, ROUGH.energy_nodes), rollouts, core_count(), ROUGH)
 
 
 def _grid_for(guide: Guide, grid: Grid) -> Grid:

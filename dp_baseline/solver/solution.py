@@ -118,6 +118,10 @@ class Solution:
         """What chance added to each bill, (rollout, episode). In simulated weather its expectation is zero."""
         return luck_in_bills(self._tables.grid, rollouts, self._tables.threads, guide)
 
+    @property
+    def peak_nodes_kw(self) -> Sequence[Floats]:
+        return self._tables.grid.peaks.nodes_kw
+
     def guides(self, battery_kw: Callable[[States], Floats] | None) -> list[Guide]:
         """For `luck`: the optimum's values, an idle battery's, and if it is not too much work, this policy's."""
         own = battery_kw and own_guide(self._tables.grid, battery_kw)

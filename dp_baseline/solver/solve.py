@@ -10,10 +10,9 @@ import numpy as np
 
 from batt_env import Scenario
 from batt_env.processes.prices.months import MONTHS_PER_RUN
-from batt_env.scenario import ScenarioLike
 from batt_env.simulation.keywords import check_keywords
 from batt_env.simulation.options import Options
-from batt_env.task import Task
+from batt_env.task import Task, TaskLike
 from dp_baseline.convexity import require_solvable_prices
 from dp_baseline.progress import Progress
 from dp_baseline.setting import Setting
@@ -34,7 +33,7 @@ _TWO_PEAK_MEMORY_GB = 3.0  # each policy that is scored reads all the tables, so
 
 
 def solve(
-    scenario: ScenarioLike,
+    scenario: TaskLike,
     resolution: Resolution | str = "default",
     *,
     site: int | None = None,
@@ -127,7 +126,7 @@ def _require_room(scenario: Scenario, resolution: Resolution, memory_gb: float) 
 def solver_for_scoring(scenario: Scenario) -> Callable[[Setting], Solution]:
     """Gives default solutions. An OutOfScopeError comes at once, also for two peaks that would be very slow."""
     resolution = Resolution.preset(scenario)
-    memory_gb = DEFAULT_MEMORY_GB if peak_count(scenario) == 1 else _TWO_PEAK_MEMORY_GB
+    memory_gb = scoring_memory_gb(scenario)
     if peak_count(scenario) > 1 and work_to_score(scenario, resolution) > _MOST_UNASKED_WORK:
         raise OutOfScopeError(
             f"two running peaks over {scenario.steps} steps and {math.prod(resolution.weather_nodes)} weather states "
@@ -136,6 +135,10 @@ def solver_for_scoring(scenario: Scenario) -> Callable[[Setting], Solution]:
     _require_room(scenario, resolution, memory_gb)
     require_solvable(scenario)
     return functools.partial(_solve_for, scenario, resolution, memory_gb)
+
+
+def scoring_memory_gb(scenario: Scenario) -> float:
+    return DEFAULT_MEMORY_GB if peak_count(scenario) == 1 else _TWO_PEAK_MEMORY_GB
 
 
 def _solve_for(scenario: Scenario, resolution: Resolution, memory_gb: float, setting: Setting) -> Solution:

@@ -134,6 +134,7 @@ def _scores(runs: Sequence[Run], benchmark: Benchmark, progress: Progress, diagn
         for policy, wrappers in runs:
             try:
                 scores.append(benchmark.with_wrappers(wrappers).score(policy, progress, diagnose=diagnose))
+                _ = scores[-1].regret_error  # now, while the optimum's tables are at hand
             except PolicyError as error:
                 raise PolicyError(f"policy {len(scores) + 1}: " * (len(runs) > 1) + str(error)) from error
     return scores

@@ -47,7 +47,7 @@ def regret_by_seed() -> Figure:
             agent = load_agent(RUNS / run.job.file_name)
             with one_torch_thread():
                 rollout = benchmark.episodes.play(agent)
-            regret = np.asarray(benchmark.against.diagnosis(rollout)[0])
+            regret = benchmark.against.diagnosis(rollout)[0].compute()
             cells.append([name, f"{run.seed}", *_figures(benchmark, rollout, regret)])
             by_time = regret.reshape(-1, per_day).sum(axis=0)
             hour_axes.stairs(by_time, np.linspace(0, 24, per_day + 1), baseline=None, **line)

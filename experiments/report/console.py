@@ -17,6 +17,7 @@ from rich.console import Console
 
 import batt_env
 from batt_env.common.files import replacing, write_text
+from dp_baseline.progress import new_bars
 
 _PACKAGES = (
     "gymnasium",
@@ -55,13 +56,7 @@ class Bar:
 @contextmanager
 def progress_bar(description: str) -> Iterator[Bar]:
     """Show one progress bar, on standard error, for as long as the block runs."""
-    columns = (
-        progress.TextColumn("{task.description:<28}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-    )
-    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bars:
+    with new_bars() as bars:
         current = Bar(bars, description)
         began = time.perf_counter()
         try:

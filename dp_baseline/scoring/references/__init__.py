@@ -6,6 +6,7 @@ from dp_baseline.convexity import require_solvable_prices
 from dp_baseline.episodes import Episodes
 from dp_baseline.scoring.references.base import Reference
 from dp_baseline.scoring.references.hindsight import Hindsight, RecordedHindsight
+from dp_baseline.scoring.references.known import Known, known_of
 from dp_baseline.scoring.references.optimum import Optimum, OptimumLessLuck
 from dp_baseline.scoring.references.units import units_of
 from dp_baseline.setting import DEFAULT_SETTING, Setting
@@ -33,7 +34,8 @@ def reference_for(episodes: Episodes, optimum: Solution | None) -> Reference:
         kind, why_unsolved = Hindsight, str(error)
     if episodes.options.is_recorded:
         kind = RecordedHindsight
-    return kind(episodes, units_of(episodes), solver, why_unsolved)
+    known = known_of(episodes) if issubclass(kind, Optimum) and optimum is None else Known()
+    return kind(episodes, units_of(episodes), solver, why_unsolved, known)
 
 
 def _solved_like(optimum: Solution, setting: Setting) -> Solution:

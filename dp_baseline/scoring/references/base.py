@@ -3,15 +3,17 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from batt_env.common.seed_ranges import Purpose
 from dp_baseline.convexity import full_battery_cost
 from dp_baseline.episodes import Episodes, Rollout
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.policies import Policy
+from dp_baseline.scoring.references.known import Known
 from dp_baseline.scoring.references.units import EpisodeUnits
 from dp_baseline.scoring.result import Score
 from dp_baseline.setting import DEFAULT_SETTING, Setting
@@ -36,7 +38,12 @@ class Reference(ABC):
     optimum_name = "optimum"
 
     def __init__(
-        self, episodes: Episodes, units: EpisodeUnits, solver: Callable[[Setting], Solution] | None, why_unsolved: str
+        self,
+        episodes: Episodes,
+        units: EpisodeUnits,
+        solver: Callable[[Setting], Solution] | None,
+        why_unsolved: str,
+        known: Known,
     ) -> None:
         self.episodes = episodes
         self.units = units
@@ -44,6 +51,7 @@ class Reference(ABC):
         self.why_unsolved = why_unsolved
         self.idle_bills = episodes.play_idle().bills
         self._solver = solver
+        self._known = known
         self._keys: dict[Setting, Solution] = {}
 
     @functools.cached_property
@@ -67,6 +75,17 @@ class Reference(ABC):
     def rollout(self) -> Rollout:
         return self._play()
 
+    @functools.cached_property
+    def bills(self) -> Floats:
+        return self.rollout.bills if self._known.bills is None else self._known.bills
+
+    def is_own(self, rollout: Rollout) -> bool:
+        return rollout is vars(self).get("rollout")  # asking for it would solve and play
+
+    def to_carry(self, purpose: Purpose) -> dict[str, Floats]:
+        """What `known_of` reads of these episodes."""
+        return {purpose: self.bills}
+
     @abstractmethod
     def _play(self) -> Rollout: ...
 
@@ -88,7 +107,7 @@ class Reference(ABC):
     @functools.cached_property
     def saves_anything(self) -> bool:
         rounding = 1e-6 * max(np.abs(self.idle_bills).mean(), full_battery_cost(self.episodes.scenario))
-        return bool((self.idle_bills - self.rollout.bills).mean() > rounding)
+        return bool((self.idle_bills - self.bills).mean() > rounding)
 
     def luck(self, rollout: Rollout) -> Floats | None:
         """What chance added to each bill, if a score leaves that out."""
@@ -96,15 +115,15 @@ class Reference(ABC):
 
     def savings(self, bills: Sequence[Floats], luck: Sequence[Floats | None]) -> Floats:
         """By unit: a row for the reference, and then one for each run's bills and luck."""
-        return self.units.totals(self.idle_bills - np.vstack([self.rollout.bills, *bills]))
+        return self.units.totals(self.idle_bills - np.vstack([self.bills, *bills]))
 
     @staticmethod
     def pooled(by_site: Sequence[Floats]) -> Floats:
         """Simulated sites draw their luck from the same seeds, so all sites' episodes of one seed are one unit."""
         return np.sum(by_site, axis=0)
 
-    def diagnosis(self, rollout: Rollout) -> tuple[Floats | None, float | None, list[str]]:
-        """The mean regret by step, its error, and any doubts."""
+    def diagnosis(self, rollout: Rollout, progress: Progress | None = None) -> tuple[Any, Any, list[str]]:
+        """The mean regret by step and its error, each perhaps `Later`; and any doubts."""
         return None, None, []
 
     def ceiling(self, even_if_slow: bool) -> float | None:

@@ -62,7 +62,7 @@ class RecordedHindsight(Hindsight):
         """Days may be so easy that the model's own policy needs no foresight either."""
         if result.score < _LEVEL_WITH_HINDSIGHT:
             return None
-        level_savings = _LEVEL_WITH_HINDSIGHT * (self.idle_bills - self.rollout.bills).sum()
+        level_savings = _LEVEL_WITH_HINDSIGHT * (self.idle_bills - self.bills).sum()
         if self.optimum and (self.idle_bills - self.optimum.play(self.episodes).bills).sum() >= level_savings:
             return None
         return f"FLAGGED: the score is level with hindsight, which knows the recorded days in advance. {READS_AHEAD}"

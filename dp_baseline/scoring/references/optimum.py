@@ -2,18 +2,25 @@
 
 import functools
 import math
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from batt_env.common.frozen import Floats
+from batt_env.common.seed_ranges import Purpose
 from dp_baseline.episodes import Rollout
+from dp_baseline.progress import Progress
 from dp_baseline.scoring.policies import Policy
 from dp_baseline.scoring.references.base import READS_AHEAD, Reference
-from dp_baseline.scoring.result import Score
+from dp_baseline.scoring.references.regret import Regret
+from dp_baseline.scoring.result import Later, Score
 from dp_baseline.setting import Setting
+from dp_baseline.solver.luck import luck_on_nodes
+from dp_baseline.solver.resolution import Resolution
 from dp_baseline.solver.solution import Solution
-from dp_baseline.solver.solve import work_to_score
+from dp_baseline.solver.solve import scoring_memory_gb, solve, work_to_score
 
 _WIDE_GAP = 0.01  # of the savings
 _MOST_WORK_FOR_A_CEILING = 5e10  # steps x states x actions: about half a minute
@@ -34,27 +41,35 @@ class Optimum(Reference):
         self.optimum = policy.speaking(demand_at_end=False).on(self.episodes)  # its tables may be built already
         return self.rollout
 
-    def diagnosis(self, rollout: Rollout) -> tuple[Floats, float, list[str]]:
-        is_own = rollout is vars(self).get("rollout")  # asking for it now would solve a market's months twice
-        by_step, error = (np.zeros(len(rollout.battery_kw)), 0.0) if is_own else self._regret(rollout)
-        gap = self.require_optimum().relative_gap if self.saves_anything else 0.0
-        doubt = f"The optimum is known only to within {gap:.1%} of its savings, so a score can pass 1."
-        return by_step, error, [doubt] if gap > _WIDE_GAP else []
+    @property
+    def gap(self) -> float:
+        """Between the bounds, as a share of the savings. The lower one is found only if this is not known."""
+        return self.require_optimum().relative_gap if self._known.gap is None else self._known.gap
 
-    def _regret(self, rollout: Rollout) -> tuple[Floats, float]:
-        """The mean of V* - Q* at each step, and how far its sum may lie from the paired difference of the bills."""
-        optimum = self.require_optimum()
-        regrets = np.empty(rollout.battery_kw.shape)
-        slack = np.zeros(len(self.episodes.seeds))  # what could be interpolation between peaks
-        for solution, chosen in optimum.by_month(self.episodes):
-            for step, battery_kw in enumerate(rollout.battery_kw[:, chosen]):
-                regrets[step, chosen], own_slack = solution.step_regret(rollout.states.take((step, chosen)), battery_kw)
-                slack[chosen] += own_slack
-            del solution  # frees a month's tables before the next are built
-        residuals = regrets.sum(axis=0) - (rollout.bills - self.rollout.bills)
-        lower, upper = optimum.bill_bounds
-        grid_error = 2 * (upper - lower) + slack.mean()  # the gap once for V*, once for Q*
-        return regrets.mean(axis=1), float(3 * residuals.std() / math.sqrt(max(len(residuals) - 1, 1)) + grid_error)
+    def diagnosis(self, rollout: Rollout, progress: Progress | None = None) -> tuple[Any, Any, list[str]]:
+        gap = self.gap if self.saves_anything else 0.0
+        doubts = [f"The optimum is known only to within {gap:.1%} of its savings, so a score can pass 1."]
+        doubts *= gap > _WIDE_GAP
+        if self.is_own(rollout):
+            return np.zeros(len(rollout.battery_kw)), 0.0, doubts
+        regret = Regret(
+            self._optimum_on_call(), self.episodes, rollout.battery_kw, rollout.bills - self.bills, progress
+        )
+        return Later(regret.by_step), Later(regret.error), doubts
+
+    def _optimum_on_call(self) -> Callable[[], Solution]:
+        """A score must not keep gigabytes of tables alive, so once this reference is gone, it solves again."""
+        reference, episodes = weakref.ref(self), self.episodes
+        scenario = episodes.scenario
+        at_hand = vars(self).get("optimum")
+        resolution = at_hand.resolution if at_hand else Resolution.preset(scenario)
+        memory_gb = max(scoring_memory_gb(scenario), resolution.least_memory_gb(scenario))
+
+        def optimum() -> Solution:
+            alive = reference()
+            return alive.require_optimum() if alive else solve(scenario, resolution, memory_gb=memory_gb).on(episodes)
+
+        return optimum
 
     def ceiling(self, even_if_slow: bool) -> float | None:
         count = self.episodes.options.discrete_actions
@@ -71,7 +86,7 @@ class Optimum(Reference):
         if self.units.count < 2:
             return None
         savings = self.units.totals(self.idle_bills - result.episode_bills - lucky_savings)
-        optimal_savings = self.units.totals(self.idle_bills - self.rollout.bills)
+        optimal_savings = self.units.totals(self.idle_bills - self.bills)
         sure_lead = _sure_mean((savings - optimal_savings) / optimal_savings.mean()) - _WEATHER_GRID_ERROR
         if sure_lead <= 0 or sure_lead <= self._solver_error():  # in this order, since the bounds take time to find
             return None
@@ -80,8 +95,8 @@ class Optimum(Reference):
     def _solver_error(self) -> float:
         """As a share of the savings. It includes what the optimal policy is seen to pay above its upper bound."""
         bounds = self.bill_bounds()
-        excess = max(_sure_mean(self.rollout.bills) - bounds[1], 0.0) if bounds else 0.0
-        return self.require_optimum().relative_gap + excess / (self.idle_bills - self.rollout.bills).mean()
+        excess = max(_sure_mean(self.bills) - bounds[1], 0.0) if bounds else 0.0
+        return self.gap + excess / (self.idle_bills - self.bills).mean()
 
 
 class OptimumLessLuck(Optimum):
@@ -94,17 +109,25 @@ class OptimumLessLuck(Optimum):
     @functools.cached_property
     def _own_luck(self) -> Floats:
         """The idle battery's, and the optimum's."""
-        return self.require_optimum().luck(self.episodes, [self.episodes.play_idle(), self.rollout])
+        known = self._known.luck
+        return self._luck_of([self.episodes.play_idle(), self.rollout]) if known is None else known
 
     def luck(self, rollout: Rollout) -> Floats:
-        if rollout is self.rollout:
-            return self._own_luck[1]
-        return self.require_optimum().luck(self.episodes, [rollout])[0]
+        return self._own_luck[1] if self.is_own(rollout) else self._luck_of([rollout])[0]
+
+    def _luck_of(self, rollouts: Sequence[Rollout]) -> Floats:
+        if (nodes_kw := self._known.peak_nodes_kw) is None:
+            return self.require_optimum().luck(self.episodes, rollouts)
+        return luck_on_nodes(self.episodes.scenario, nodes_kw, rollouts)
+
+    def to_carry(self, purpose: Purpose) -> dict[str, Floats]:
+        (nodes_kw,) = self.require_optimum().peak_nodes_kw
+        return super().to_carry(purpose) | {f"{purpose}_luck": self._own_luck, "peak_nodes_kw": nodes_kw}
 
     def savings(self, bills: Sequence[Floats], luck: Sequence[Floats | None]) -> Floats:
         if any(each is None for each in luck):
             return super().savings(bills, luck)
-        idle_bills, optimal_bills = np.array([self.idle_bills, self.rollout.bills]) - self._own_luck
+        idle_bills, optimal_bills = np.array([self.idle_bills, self.bills]) - self._own_luck
         return self.units.totals(idle_bills - np.vstack([optimal_bills, np.array(bills) - np.array(luck)]))
 
     def why_impossible(self, result: Score, lucky_savings: float = 0.0) -> str | None:
