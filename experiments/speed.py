@@ -12,8 +12,9 @@ from experiments.report.table_formats import as_terminal_table
 from experiments.study.speed.environments import environments, markets, options
 from experiments.study.speed.learning import learning
 from experiments.study.speed.planning import mpc
+from experiments.study.speed.releases import Releases
 from experiments.study.speed.sites import generated_site, many_sites
-from experiments.study.speed.solver import against_quantecon, cold_start, long_tasks, month, solver
+from experiments.study.speed.solver import against_quantecon, cold_start, month, solver
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,14 @@ class Settings:
     """The folder for speed.json."""
     repeats: int = 7
     """Each timing is the best of this many, taken in turn with its peer's."""
+    against: Path | None = None
+    """A checkout of an earlier release. The slowest work is then timed under that too, for ratios to it."""
 
 
 def run(settings: Settings) -> int:
     if settings.repeats < 1:
         raise ValueError(f"--repeats must be at least 1, got {settings.repeats}")
+    releases = Releases(settings.against)
     prepare_folder(settings.out)
     has_peer = importlib.util.find_spec("quantecon") is not None
     has_learners = has_rl_extra() and has_jax_extra()
@@ -41,9 +45,15 @@ def run(settings: Settings) -> int:
         *[against_quantecon] * has_peer,
         solver,
         month,
-        long_tasks,
         mpc,
         cold_start,
+        releases.compiling,
+        releases.first_scores,
+        releases.long_tasks,
+        releases.aids,
+        releases.market_steps,
+        releases.forecasts,
+        releases.negative_prices,
     ]
     measures = []
     for part in (*parts, *[learning] * has_learners):

@@ -26,11 +26,6 @@ from experiments.study.speed.peer_dp import discrete_dp
 from experiments.study.speed.timing import Measure, best_seconds
 
 ON_PEAK_STEP = 34
-_LONG_TASKS = (
-    ("plant", "german_plants", ""),
-    ("day_ahead", "plant_day_ahead", "<= 180"),
-    ("spot", "home_spot", "<= 60"),
-)
 
 # Runs in a new process, so that compilation and peak memory are its own.
 _COLD_START = """
@@ -114,19 +109,6 @@ def month(repeats: int) -> Iterator[Measure]:
     began = time.perf_counter()
     Episodes(optimum.scenario, 200, 0, "tuning").play(optimum)
     yield Measure("month_play_s", "its optimum then plays 200 months: s", time.perf_counter() - began)
-
-
-def long_tasks(repeats: int) -> Iterator[Measure]:
-    """Each is solved once. Under day-ahead prices that is for all the months that score."""
-    for key, name, target in _LONG_TASKS:
-        began = time.perf_counter()
-        optimum = solve(name, cache=False)
-        _ = optimum.bill_bounds
-        yield Measure(f"{key}_with_bounds_s", f"{key} solved, with both bounds: s", time.perf_counter() - began, target)
-        yield Measure(
-            f"{key}_gap_percent", f"{key}'s bounds: % of the savings apart", 100 * optimum.relative_gap, "<= 0.5"
-        )
-        del optimum  # frees its tables before the next are built
 
 
 def cold_start(repeats: int) -> Iterator[Measure]:
