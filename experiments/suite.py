@@ -29,6 +29,10 @@ _RIVALS = [each.name for each in baselines("planner", "floor")]
 _BASELINES_HELP = f"Hand-built policies to compare with, each made from every site's own model: {', '.join(_RIVALS)}."
 
 
+class _Usual(int):
+    """A flag's default, as distinct from the same number given."""
+
+
 @dataclass(frozen=True)
 class _Flags:
     env: Annotated[str, arg(help=_ENV_HELP)] = "BatteryDemandChargeHome-v0"
@@ -38,8 +42,8 @@ class _Flags:
     baselines: Annotated[tuple[str, ...], arg(help=_BASELINES_HELP)] = ("rule",)
     sites: Literal["test", "training"] = "test"
     """While you choose settings, use the training sites: of generated ones, the first 200."""
-    episodes: int | None = None
-    """Episodes that score each policy at each site. By default 200 months, or at a generated site 50 days."""
+    episodes: int = _Usual(protocol.FEWEST_EPISODES)
+    """Episodes that score each policy at each site. Unless given, a generated site has 50."""
     seed: int = protocol.SEED
     """Fixes those episodes."""
     out: Path = Path("results")
@@ -61,7 +65,7 @@ def _run(settings: Settings) -> int:
     _refuse_bad_flags(settings)
     task = Task.parse(settings.env, site=settings.sites, replay=settings.replays or None)
     task = task.sampled(protocol.SAMPLED_SITES)
-    episodes = protocol.scoring_episodes(task) if settings.episodes is None else settings.episodes
+    episodes = protocol.scoring_episodes(task) if isinstance(settings.episodes, _Usual) else settings.episodes
     Episodes(task.sites[0], episodes, settings.seed, "scoring")  # refuses before any work
     factories = {name: find_factory(name) for name in settings.policy}
     prepare_folder(settings.out)
@@ -104,7 +108,7 @@ def _report(settings: Settings, task: Task, tallies: dict[str, Tally], failures:
     for (name, note), sites in sites_by_note.items():
         where = f"site {sites[0]}" if len(sites) == 1 else counted(len(sites), "site")
         console().print(f"{name} at {where}: {note}", soft_wrap=True)
-    episodes = task.describe(f"up to {counted(settings.episodes or 0, '{} episode')}")
+    episodes = task.describe(f"up to {counted(settings.episodes, '{} episode')}")
     title = f"{settings.env}: scores at each {settings.sites} site, over {episodes}"
     provenance = {name: getattr(settings, name) for name in ("env", "sites", "episodes", "seed")}
     provenance["replayed"] = task.options.replay

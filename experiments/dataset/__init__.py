@@ -40,8 +40,8 @@ class Settings:
     """The task's id or a file from battbench fit, with any options after it."""
     out: Path | None = None
     """Minari's root folder. By default $MINARI_DATASETS_PATH or ~/.minari/datasets, where Minari looks."""
-    policies: tuple[Behaviour, ...] | None = None
-    """Ours. Noisy is the optimal one with noise. By default all; at several sites, optimal; with --policy, none."""
+    policies: tuple[Behaviour, ...] = OUR_POLICIES
+    """Ours. Noisy is the optimal one with noise. Unless given, several sites get only optimal, and --policy none."""
     episodes: int | None = None
     """In each dataset, at each site. By default 1000 days' worth in all, and at least one at each site."""
     seed: int = 0
@@ -137,7 +137,7 @@ def _episode_count(settings: Settings, task: Task) -> int:
 
 def _explorations(settings: Settings, task: Task) -> dict[str, Exploration]:
     usual = () if settings.policy else ("optimal",) if task.names_several_sites else OUR_POLICIES
-    names = [*(usual if settings.policies is None else settings.policies), *settings.policy]
+    names = [*(usual if settings.policies is OUR_POLICIES else settings.policies), *settings.policy]
     if (settings.noise is not None or settings.epsilon) and _FIXED.keys() >= set(names):
         raise ValueError("--noise and --epsilon change neither optimal nor random; ask for noisy, rule or a --policy")
 

@@ -74,7 +74,10 @@ def test_regret_is_worked_out_when_read_and_the_lower_bound_only_for_its_error(s
     calls.clear()
     assert solves == []
     assert (len(result.regret_by_step), solves, calls[-1]) == (48, ["upper"], (2400, 2400))
-    assert abs(result.regret_by_step.sum() - result.regret) < result.regret_error
+    first = benchmark.episodes.task.make_env().reset()[0]
+    at_first = benchmark.optimum.value(first) - benchmark.optimum.q_value(first, 0.3)
+    assert result.regret_by_step[0] == pytest.approx(at_first, abs=1e-6)
+    assert result.regret_error > 0
     assert solves == ["upper", "lower"]
     assert benchmark.score(benchmark.optimum).score == 1
     solves.clear()
