@@ -75,7 +75,8 @@ def against_quantecon(repeats: int) -> Iterator[Measure]:
 
 def _vector_instructions(grid: Grid) -> int:
     """Packed multiplications in a fresh compilation of the backup; cached code cannot be inspected."""
-    fresh = numba.njit(back_up.py_func, error_model="numpy")  # type: ignore[attr-defined]
+    # With its own options: its helpers count no references, so a caller that did would free their arrays.
+    fresh = numba.jit(back_up.py_func, **back_up.targetoptions)  # type: ignore[attr-defined]
     values = grid.final_values()
     scratch = np.empty(grid.shape[2]), np.empty(PIECES_SHAPE)
     fresh(*grid.step_at(0, slice(None)), grid.peaks_kw, values, values.copy(), *scratch)
