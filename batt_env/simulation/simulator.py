@@ -72,6 +72,7 @@ class Simulator:
         ]
         self.recorded = recorded[0] if recorded else None
         self._history = joined_history(recorded)
+        self._windows = [each.window for each in observers if each.window]
         self.view = View(self.observer, options, observers[1:])
         self._forecasters = (
             [View(each, options) for each in observers] if len(sites) > 1 and options.forecast_steps else []
@@ -151,11 +152,12 @@ class Simulator:
         return observations
 
     def _show_prices(self, observations: np.ndarray, steps: Floats, paths: Paths, envs: np.ndarray) -> None:
+        if len(self._windows) == 1:  # without the slicing, which a single environment would feel
+            self._windows[0].show(observations, steps, paths)
+            return
         for site, rows in self._by_site(envs):
-            window = self.observers[site].window
-            assert window
             own = observations[rows]
-            window.show(own, steps[rows], paths.take(rows))
+            self._windows[site].show(own, steps[rows], paths.take(rows))
             observations[rows] = own
 
     def observe(self) -> np.ndarray:

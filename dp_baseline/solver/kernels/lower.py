@@ -55,7 +55,8 @@ def envelope(stage: Stage, planes: Floats, j: int, peaks_kw: tuple, scratch: Flo
     """The highest of level j's planes at its one or two peaks, as lines of rising slope; returns their count."""
     brim_kwh = stage.grid_top_kwh / stage.retention
     level = np.uint64(j)
-    if planes.shape[2] >= _FEWEST_FOR_VECTORS and _are_all_on_top(stage, planes, level, peaks_kw, scratch):
+    is_wide = len(peaks_kw) == 1 and planes.shape[2] >= _FEWEST_FOR_VECTORS
+    if is_wide and _are_all_on_top(stage, planes, level, peaks_kw, scratch):
         return planes.shape[2]
     rounding = _ROUNDING * abs(planes[INTERCEPT, level, 0])
     count = np.uint64(0)
