@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from dp_baseline.progress import Progress
+from dp_baseline.checkpoints import Checkpointed
 from dp_baseline.solver.blocks import Block, expect
 from dp_baseline.solver.grid import Grid, shaped
 from dp_baseline.solver.kernels.upper import compress, regrid
@@ -48,55 +48,30 @@ def _on_nodes(values: Floats, regridded: Floats, run_all: RunAll) -> Floats:
     return regridded
 
 
-class Tables:
-    """Keeps V at the end of every segment of `steps`, and the tables of as many segments as fit `spare_bytes`.
-
-    The earliest segments stay; one further slot holds whichever other was last asked for.
-    """
+class Tables(Checkpointed):
+    """Of a grid's `steps`, by default all."""
 
     def __init__(
         self, grid: Grid, spare_bytes: float, threads: int, energy_stride: int = 1, steps: range | None = None
     ) -> None:
         self.grid = grid
         self.threads = threads
-        self.steps = range(grid.scenario.steps) if steps is None else steps
-        self.span = segment_steps(grid.scenario.steps)
-        self.segment_count = math.ceil(len(self.steps) / self.span)
         self._stride = energy_stride
         self._table_shape = (*grid.shape[:2], (grid.shape[2] - 1) // energy_stride + 1)
         # A step keeps every node that the policy's table has, and halves the rest as far as its detail allows.
         halvings = np.floor(-np.log2(np.maximum(grid.detail, 1 / energy_stride))).clip(min=0).astype(int)
         self._energy_nodes = ((grid.shape[2] - 1) // np.gcd(2**halvings, energy_stride) + 1).tolist()
+        count = grid.scenario.steps
         table_bytes = 4 * math.prod(self._table_shape)
-        self._resident = max(int(spare_bytes // (table_bytes * self.span)), 0)
-        self.resident_bytes = table_bytes * min(self._resident * self.span, len(self.steps))
-        self.checkpoints: dict[int, Floats] = {}
-        self._segments: dict[int, dict[int, Table | _Rest]] = {}
+        super().__init__(
+            range(count) if steps is None else steps, count, segment_steps(count), table_bytes, spare_bytes
+        )
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy carries the checkpoints alone, and rebuilds its tables when asked."""
-        return {**self.__dict__, "_segments": {}}
-
-    def solve(self, final_values: Floats | None = None, progress: Progress | None = None) -> Floats:
-        """From V after the last step, by default the episode's, to V at the first."""
-        values = self.grid.final_values() if final_values is None else final_values
-        episode_steps = self.grid.scenario.steps
-        for segment in reversed(range(self.segment_count)):
-            self.checkpoints[segment] = values
-            values = self._back_through(segment, keep=segment <= self._resident)
-            if progress:
-                progress(episode_steps - self.steps[segment * self.span], episode_steps)
-        return values
+    def _final_values(self) -> Floats:
+        return self.grid.final_values()
 
     def at(self, step: int) -> Table:
-        segment = (step - self.steps.start) // self.span
-        if segment not in self.checkpoints:
-            self.solve(self.checkpoints[self.segment_count - 1])
-        if segment not in self._segments:
-            if segment >= self._resident:
-                self._segments = {k: tables for k, tables in self._segments.items() if k < self._resident}
-            self._back_through(segment, keep=True)
-        tables = self._segments[segment]
+        tables: dict[int, Table | _Rest] = self._tables_round(step)
         if isinstance(found := tables[step], Table):
             return found
         rested = self._resting_tables(found)
