@@ -39,7 +39,7 @@ def _player(policy: Policy, episodes: Episodes, wrappers: Sequence[Wrapper]) -> 
     lane = new_lane(policy, episodes, wrappers)
     if has_only_aids(lane):
         return aided_player(policy, episodes, lane)
-    return WrappedPlayer(policy, episodes, wrappers)
+    return WrappedPlayer(policy, episodes, wrappers, lane)
 
 
 def _settle_track(player: Player, policy: Policy, options: Options, declared: Track | None) -> None:

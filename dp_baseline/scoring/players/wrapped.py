@@ -35,15 +35,23 @@ def new_lane(policy: Policy, episodes: Episodes, wrappers: Sequence[Wrapper]) ->
     return WrappedEnv(meter, wrappers, TrainingEnv(model_behind(policy)), _has_aids_built_in(policy))
 
 
+def _prepared(lanes: list[WrappedEnv]) -> list[WrappedEnv]:
+    """All are built first, which shows a wrapper object that they would share before it is frozen."""
+    for lane in lanes:
+        lane.prepare()
+    return lanes
+
+
 class WrappedPlayer(Player):
     """Steps real wrappers round real environments, as a plain loop would."""
 
-    def __init__(self, policy: Policy, episodes: Episodes, wrappers: Sequence[Wrapper]) -> None:
+    def __init__(self, policy: Policy, episodes: Episodes, wrappers: Sequence[Wrapper], lane: WrappedEnv) -> None:
+        """`lane` is a `new_lane`, which has not been used."""
         model = model_behind(policy)
         training = TrainingEnv(model)
         self._episodes = episodes
         self._new_lane = functools.partial(new_lane, policy, episodes, wrappers)
-        lane, neighbour = self._new_lanes(2)
+        lane, neighbour = _prepared([lane, self._new_lane()])
         self.layers = [*training.layers, *lane.layers]
         self.notes = check_aids(model, lane.layers)
         check_spaces(model, lane.observation_space, lane.action_space)
@@ -64,10 +72,7 @@ class WrappedPlayer(Player):
         self._lanes = self._new_lanes(min(_LANES, len(episodes.seeds)) if side_by_side else 1)
 
     def _new_lanes(self, count: int) -> list[WrappedEnv]:
-        lanes = [self._new_lane() for _ in range(count)]
-        for lane in lanes:
-            lane.prepare()
-        return lanes
+        return _prepared([self._new_lane() for _ in range(count)])
 
     def play(
         self,
