@@ -79,10 +79,17 @@ class Objective:
         cost = np.zeros(count)
         memory = np.empty((0, count))
         for t, (state, applied) in enumerate(zip(x, u, strict=False), first_step):
-            cost = cost + as_row(self.stage_cost(state, applied, t), count)
-            memory = as_rows(maps.step(state, applied, t, memory), count)
-        cost = cost + as_row(self.terminal_cost(x[-1]), count) + as_row(maps.final(x[-1], memory), count)
+            stage_cost, memory = self.at_a_step(maps, state, applied, t, memory)
+            cost = cost + stage_cost
+        cost = cost + self.at_the_end(maps, x[-1], memory)
         return cost if np.ndim(states) == 3 else float(cost[0])
+
+    def at_a_step(self, maps: Maps, x: Floats, u: Floats, t: int, w: Floats) -> tuple[Floats, Floats]:
+        """The stage cost, and the next memory."""
+        return as_row(self.stage_cost(x, u, t), x.shape[1]), as_rows(maps.step(x, u, t, w), x.shape[1])
+
+    def at_the_end(self, maps: Maps, x: Floats, w: Floats) -> Floats:
+        return as_row(self.terminal_cost(x), x.shape[1]) + as_row(maps.final(x, w), x.shape[1])
 
     def then(self, function: Callable[[Floats], Any]) -> "Objective":
         """function(J), with the same dimension."""

@@ -104,9 +104,7 @@ def augment(problem: Problem) -> Problem:
         return x, memory
 
     def terminal_cost(z: Floats) -> Floats:
-        return as_row(objective.terminal_cost(z[:size]), z.shape[1]) + as_row(
-            maps.final(z[:size], z[size:]), z.shape[1]
-        )
+        return objective.at_the_end(maps, z[:size], z[size:])
 
     return replace(
         problem,

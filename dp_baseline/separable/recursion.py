@@ -2,18 +2,21 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from batt_env.common.frozen import Floats
+from dp_baseline.progress import Progress
 from dp_baseline.separable.objective import as_row
 from dp_baseline.separable.problem import InfeasibleError, Problem
 from dp_baseline.separable.stage_grid import BYTES_PER_NODE, StageGrid
 
 MAX_BRANCHES = 2**22  # inputs x noise points from one state
+_QUICK_TRANSITIONS = 2e7  # a few seconds
+_MOST_AXES = 30  # more would only overflow a forecast
 _CHUNK = 2**14  # transitions at a time: small enough to stay in the cache
 
 
@@ -47,7 +50,10 @@ def _noise_rule(scheme: Scheme, size: int) -> tuple[Floats, Floats]:
 
 
 class Recursion:
-    def __init__(self, problem: Problem, scheme: Scheme) -> None:
+    """`memory_rows` tells how many components the objective's memory has on entering a step."""
+
+    def __init__(self, problem: Problem, scheme: Scheme, memory_rows: Callable[[int], int], progress: Progress) -> None:
+        self._memory_rows = memory_rows
         self.problem = problem
         self.scheme = scheme
         choices = None if problem.input_choices is None else np.asarray(problem.input_choices, dtype=float)
@@ -60,8 +66,9 @@ class Recursion:
         self._noise, self._weights = _noise_rule(scheme, problem.noise_size)
         self._branches = self.inputs.shape[1] * len(self._weights)
         self.grids: dict[int, StageGrid] = {}
-        self._lay_out_grids()
-        self._fill(problem.first_step)
+        steps = problem.horizon - problem.first_step
+        self._lay_out_grids(lambda t: progress(t - problem.first_step, 2 * steps))
+        self._fill(problem.first_step, lambda t: progress(steps + problem.horizon - t, 2 * steps))
 
     def _transitions(self, t: int, states: Floats) -> Iterator[tuple[Floats, Floats, Floats, np.ndarray]]:
         """Chunks of (x, u, next state, whether it is allowed), ordered by state, input and noise."""
@@ -78,7 +85,7 @@ class Recursion:
                 allowed = self.problem.allows(following, t + 1)
             yield x, u, following, allowed
 
-    def _lay_out_grids(self) -> None:
+    def _lay_out_grids(self, report: Callable[[int], None]) -> None:
         """Forward from the start, give each step the box that holds all that the step before can reach."""
         problem = self.problem
         scheme = self.scheme
@@ -92,11 +99,8 @@ class Recursion:
         for t in range(problem.first_step, problem.horizon):
             pending = grid.pending()
             transitions += len(pending) * self._branches
-            if transitions > scheme.max_transitions:
-                raise ValueError(
-                    f"the grid is too large: {transitions:,} transitions by step {t}, above max_transitions="
-                    f"{scheme.max_transitions:g}; lower k or raise that"
-                )
+            self._refuse_if_too_long(t, len(pending), transitions)
+            report(t)
             if t == problem.horizon - 1:
                 break
             axes = self._next_axes(t, pending)
@@ -111,6 +115,24 @@ class Recursion:
                 grid.needed[:] = True
             else:
                 self._mark(t, pending)
+
+    def _refuse_if_too_long(self, t: int, nodes: int, transitions: int) -> None:
+        """So many `transitions` include step t's. Once they take seconds, those still to come are forecast."""
+        grid = self.grids[t]
+        to_come = 0.0
+        if transitions > _QUICK_TRANSITIONS:
+            per_axis = len(grid.values) ** (1 / len(grid.axes))
+            more_axes = (
+                self._memory_rows(later) - self._memory_rows(t) for later in range(t + 1, self.problem.horizon)
+            )
+            to_come = nodes * self._branches * sum(per_axis ** min(count, _MOST_AXES) for count in more_axes)
+        if transitions + to_come > self.scheme.max_transitions:
+            raise ValueError(
+                f"the grid is too large: step {t} has {nodes:,} nodes on {len(grid.axes)} axes, each with "
+                f"{self._branches:,} inputs x noise points. That makes about {transitions + to_come:.2g} transitions "
+                f"in all, above max_transitions={self.scheme.max_transitions:g}. Lower k, input_k or noise_points, "
+                "take fewer components of state or noise, or raise that"
+            )
 
     def _in_chunks(self, t: int, nodes: np.ndarray) -> Iterator[tuple[np.ndarray, Floats]]:
         size = max(64 * _CHUNK // self._branches, 1)
@@ -153,10 +175,11 @@ class Recursion:
             for _, _, following, allowed in self._transitions(t, states):
                 self.grids[t + 1].look_up(following, allowed)
 
-    def _fill(self, first: int) -> None:
+    def _fill(self, first: int, report: Callable[[int], None] = lambda t: None) -> None:
         for t in reversed(range(first, self.problem.horizon)):
             for nodes, states in self._in_chunks(t, self.grids[t].pending()):
                 self.grids[t].values[nodes] = self._known_costs(t, states).min(axis=1)
+            report(t)
 
     def _known_costs(self, t: int, states: Floats) -> Floats:
         objective = self.problem.objective

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from batt_env.common.frozen import Floats
+from dp_baseline.progress import Progress, shown
 from dp_baseline.separable.problem import InfeasibleError, Problem, augment
 from dp_baseline.separable.recursion import Recursion, Scheme
 
@@ -26,10 +27,12 @@ class Trajectories(NamedTuple):
 class GridSolution:
     """`value` is the optimum of the problem on the grid; `simulate` shows what its policy really costs."""
 
-    def __init__(self, problem: Problem, scheme: Scheme) -> None:
+    def __init__(self, problem: Problem, scheme: Scheme, progress: Progress | None = None) -> None:
         self.problem = problem
         self.augmented = augment(problem)
-        self._recursion = recursion = Recursion(self.augmented, scheme)
+        memory_rows = problem.objective.bind(problem.first_step, problem.horizon).size
+        with shown("solving", progress) as report:
+            self._recursion = recursion = Recursion(self.augmented, scheme, memory_rows, report)
         self.value = float(recursion.grids[problem.first_step].values[0])
         if self.value == np.inf:
             nodes = sum(len(grid.values) for grid in recursion.grids.values())
@@ -108,11 +111,15 @@ def solve(
     extents: Mapping[int, tuple[float, float]] | None = None,
     memory_gb: float = 2.0,
     max_transitions: float = 2e9,
+    progress: Progress | None = None,
 ) -> GridSolution:
     """Augment `problem` and solve it with `k` nodes on each axis of the state, and `input_k` on the input's.
 
     Each step's grid spans what the step before can reach with a chance above `epsilon`. `extents` maps
     an axis of the augmented state to a narrower (low, high); states beyond it are projected onto it.
+
+    A grid that would pass `memory_gb` or `max_transitions` is refused within seconds. `progress` is called with
+    (done, total); without it, long work shows a bar.
     """
     if scheme not in ("linear", "nearest"):
         raise ValueError(f'scheme must be "linear" or "nearest", got {scheme!r}')
@@ -129,4 +136,4 @@ def solve(
     settings = Scheme(
         int(k), int(input_k), scheme == "nearest", epsilon, noise_points, extents or {}, memory_gb, max_transitions
     )
-    return GridSolution(problem, settings)
+    return GridSolution(problem, settings, progress)

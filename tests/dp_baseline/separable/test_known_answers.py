@@ -167,3 +167,18 @@ def test_infeasible_and_oversized_problems_are_refused_with_their_size():
         sep.solve(replace(wide, input_bounds=([0] * 8, [1] * 8)))
     with pytest.raises(ValueError, match="objective is nan at step"):
         sep.solve(replace(drift, horizon=1, objective=sep.total(lambda x, u, t: np.sqrt(-u))))
+
+
+def test_the_days_worst_step_is_refused_before_the_work_is_done():
+    day = BatteryModel(load_scenario("phoenix_day"))
+    worst = replace(day.problem(), objective=sep.maximum(day.grid_kw))
+    reports = []
+    with pytest.raises(ValueError, match=r"step 1 has [\d,]+ nodes on 5 axes.* in all.* Lower k"):
+        sep.solve(worst, 20, progress=lambda *report: reports.append(report))
+    assert reports == [(0, 96)]
+
+
+def test_progress_rises_to_its_total():
+    reports = []
+    sep.solve(li_haimes(), 5, progress=lambda *report: reports.append(report))
+    assert reports == [(done, 6) for done in (0, 1, 2, 4, 5, 6)]
