@@ -5,6 +5,7 @@ from types import ModuleType
 
 import gymnasium
 
+from batt_env import billing
 from batt_env.battery import Battery
 from batt_env.catalogue import CATALOGUE, ENV_IDS, FAMILIES
 from batt_env.connection import Connection
@@ -29,6 +30,7 @@ __all__ = [
     "Tariff",
     "Tier",
     "WeatherModel",
+    "billing",
     "fit_weather",
     "load_scenario",
 ]

@@ -32,11 +32,17 @@ class Dials(Frozen):
         return value
 
     def turned(self, scenario: Scenario) -> Scenario:
-        """At neutral values it is the scenario itself."""
+        """By `noise_scale` and `days`. At neutral values it is the scenario itself."""
         if self.noise_scale != 1:
             scenario = _with_noise(scenario, self.noise_scale)
         if self.days is not None:
             scenario = _with_days(scenario, self.days)
+        return scenario
+
+    def priced(self, scenario: Scenario) -> Scenario:
+        """By `demand_scale`, once any billing rule is in place."""
+        if scenario.billing and self.demand_scale != 1:
+            return scenario.replace(billing=scenario.billing.scaled(self.demand_scale))
         return _with_demand_prices(scenario, self.demand_scale)
 
 
@@ -109,4 +115,7 @@ def _with_days(scenario: Scenario, days: int) -> Scenario:
         shorter = [series(row) for row in market.replayed.price_per_kwh]
         market = market.replace(replayed=market.replayed.replace(price_per_kwh=shorter))
     recording = scenario.recording.first_of(days, own_days) if scenario.recording and is_shorter else None
-    return _with_demand_prices(with_series(scenario, series, market, recording=recording), days / own_days)
+    scenario = with_series(scenario, series, market, recording=recording)
+    if scenario.billing:
+        return scenario.replace(billing=scenario.billing.for_longer(days / own_days))
+    return _with_demand_prices(scenario, days / own_days)

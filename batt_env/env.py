@@ -53,6 +53,7 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     | energy | stored energy / capacity |
     | load, solar | power during the coming step / power unit |
     | peak | running peak / power unit; `peak_0`, `peak_1`, ... for several demand charges |
+    | memory_* | in its place, a billing rule's memory / power unit |
     | weather_* | the normalised weather state w; for a chain its level, memory and band, from -1 to 1 |
     | price | import price of the coming step / price unit |
     | on_peak | 1 if the coming step counts toward the demand charge; one for each charge |
@@ -90,6 +91,7 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
     | days | episodes of so many days, with the demand prices scaled in proportion |
     | noise_scale | multiplies how far load, solar and a market's prices lie from their means; 0 to 10 |
     | demand_scale | multiplies every demand price, and keeps the tiers |
+    | billing, lattice_kw | a rule from `batt_env.billing` in place of the demand charges, on a finite lattice |
     | discrete_actions | this odd number of evenly spaced powers, as `Discrete`; True means 21 |
     | hide_peak, hide_weather, hide_site | leave those entries out of the observation |
     | demand_at_end | the last reward takes the whole demand charge; `info["bill"]` is unchanged |

@@ -56,15 +56,18 @@ def with_series(
     def profile(each: Profile | None) -> Profile | None:
         return each and each.replace(mean_kw=series(each.mean_kw), std_kw=each.std_kw and series(each.std_kw))
 
+    def with_hours(charge: Any) -> Any:
+        active = getattr(charge, "active", None)
+        return charge.replace(active=[share > 0 for share in series(active)]) if active else charge
+
     tariff = scenario.tariff
     return scenario.replace(
         tariff=tariff.replace(
             import_price_per_kwh=series(tariff.import_price_per_kwh),
             export_price_per_kwh=series(tariff.export_price_per_kwh),
-            demand_charges=[
-                each.replace(active=[share > 0 for share in series(each.active)]) for each in tariff.demand_charges
-            ],
+            demand_charges=[with_hours(each) for each in tariff.demand_charges],
         ),
+        billing=with_hours(scenario.billing),
         load=profile(scenario.load),
         solar=profile(scenario.solar),
         market=market and market.replace(path_per_kwh=market.path_per_kwh and series(market.path_per_kwh)),

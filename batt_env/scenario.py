@@ -12,6 +12,8 @@ import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from batt_env.battery import Battery
+from batt_env.billing.table import RuleTable
+from batt_env.billing.tabled import Extent, StoredRule, table_of
 from batt_env.catalogue import FAMILIES, family_named
 from batt_env.common.code_pages import from_code_page, syntax_fault
 from batt_env.common.files import PathLike, read_bytes, write_text
@@ -20,6 +22,7 @@ from batt_env.common.intervals import regroup
 from batt_env.connection import UNLIMITED, Connection
 from batt_env.families import SHIPPED_FOLDER
 from batt_env.generated import STEPS as GENERATED_STEPS
+from batt_env.lattice import Lattice, check_lattice
 from batt_env.market import Market, check_real_prices, with_months
 from batt_env.processes.chain.process import chain_process
 from batt_env.processes.chain.tables import Chain
@@ -27,12 +30,13 @@ from batt_env.processes.gaussian.process import GaussianWeather
 from batt_env.processes.gaussian.weather import Profile, WeatherModel
 from batt_env.processes.priced import priced_process
 from batt_env.processes.prices.day_ahead import PRICE_DECIMALS
-from batt_env.processes.process import Process
+from batt_env.processes.process import FiniteProcess, Process
 from batt_env.recordings import RecordedDays, Recording
-from batt_env.tariff import Tariff
+from batt_env.tariff import Tariff, demand_bills, padded_hinges
 
-FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6)
+FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6, 7)
 _FIRST_FORMAT_OF_FIELD = {"chain": 2, "family": 2, "notes": 3, "earlier": 4, "connection": 5, "market": 5}
+_FIRST_FORMAT_OF_FIELD |= {"billing": 7, "lattice_kw": 7}
 _FIRST_FORMAT_OF_CURRENCY = 5
 MAX_MARKET_DAYS = 31
 MAX_STEPS = 110_000  # a year of five-minute steps
@@ -73,14 +77,15 @@ class Scenario(Frozen):
     the profiles `load` and `solar` under the Gaussian `weather`, or a `chain`. `notes` say where it departs from
     the real tariff, and every score repeats them. `earlier` holds the real days that were fitted, and `recording`
     the later ones that were held out. Under a `market`, the tariff's prices are only what is added to the market's.
+    A `billing` rule stands in place of the demand charges, and with `lattice_kw` makes the task finite.
 
     A scenario is stored in the lowest format that can hold it. A `chain` or a `family` needs format 2;
     wear, `notes` or a negative demand price need format 3; `earlier` needs format 4; a `connection`, a `market`
     or another `currency` than US dollars needs format 5; a generated site, or a market under `noise_scale`,
-    format 6.
+    format 6; a `billing` rule, format 7.
     """
 
-    format_version: Literal[1, 2, 3, 4, 5, 6] = 1
+    format_version: Literal[1, 2, 3, 4, 5, 6, 7] = 1
     name: str = "custom"
     credit: str = ""
     step_hours: float = Field(gt=0, le=24)
@@ -98,6 +103,8 @@ class Scenario(Frozen):
     connection: Connection | None = None
     market: Market | None = None
     currency: str = Field(default="USD", pattern="^[A-Z]{3}$")
+    billing: StoredRule | None = None
+    lattice_kw: float | None = Field(default=None, gt=0)
 
     @model_validator(mode="after")
     def _has_lowest_format(self) -> Self:
@@ -153,7 +160,8 @@ class Scenario(Frozen):
         for name, values in series.items():
             if values is not None and len(values) != self.steps:
                 raise ValueError(f"{name} has {len(values)} steps, but the import price has {self.steps}")
-        if self.tariff.demand_charges and (self.tariff.demand_window_minutes or 0) > self.step_hours * 60 + 1e-9:
+        has_charge = self.tariff.demand_charges or self.billing
+        if has_charge and (self.tariff.demand_window_minutes or 0) > self.step_hours * 60 + 1e-9:
             raise ValueError(
                 f"a demand window of {self.tariff.demand_window_minutes:g} minutes, longer than the step, "
                 "is not modelled; "
@@ -191,6 +199,63 @@ class Scenario(Frozen):
             raise ValueError(f"market.path_per_kwh needs a price for each of {self.steps} steps")
         check_real_prices(self.market, self.recording, self.earlier, self.days, self.steps // self.days)
         return self
+
+    @model_validator(mode="after")
+    def _is_finite_under_a_rule(self) -> Self:
+        if (self.billing is None) != (self.lattice_kw is None):
+            raise ValueError("a scenario has both billing and lattice_kw, or neither")
+        if self.billing is None:
+            return self
+        if not self.chain:
+            raise ValueError(
+                "a billing rule or a lattice needs a chain for load and solar, and this scenario has Gaussian weather; "
+                "take a measured site, or fit with --model chain"
+            )
+        if self.tariff.demand_charges or self.start.peak_kw:
+            raise ValueError(
+                "a billing rule stands in place of demand charges and a starting peak, so it takes neither"
+            )
+        check_lattice(self.lattice, self.battery, self.start.energy_kwh)
+        return self
+
+    @property
+    def lattice(self) -> Lattice:
+        """Of a finite task."""
+        return Lattice.of(self.battery, self.step_hours, self.lattice_kw)
+
+    @property
+    def rule_extent(self) -> Extent:
+        """Of a finite task. Its levels reach any draw, in a simulated episode or a recorded one."""
+        assert self.lattice_kw
+        recorded = [np.subtract(days.load_kw, days.solar_kw) for days in (self.recording, self.earlier) if days]
+        net_kw = max(np.max(each) for each in (self.process.site.net_load_kw, *recorded))  # type: ignore[attr-defined]
+        lattice = self.lattice
+        rungs = np.arange(lattice.top_rung(self.battery.capacity_kwh) + 1.0)
+        limits_kw = self.battery.power_limits_kw(rungs * lattice.rung_kwh, self.step_hours)
+        idle_kw, charging_kw = (
+            net_kw + lattice.power_kw(rungs, lattice.move(rungs, asked_kw, *limits_kw)).max()
+            for asked_kw in (0 * rungs, limits_kw[1])
+        )
+        highest_kw = np.clip((self.connection or UNLIMITED).limits_kw[0], idle_kw, charging_kw)
+        return Extent(self.steps, self.step_minutes, self.lattice_kw, int(lattice.levels(highest_kw)) + 1)
+
+    @property
+    def rule_table(self) -> RuleTable | None:
+        """Of a finite task. Keep it if you need it often."""
+        return table_of(self.billing, self.rule_extent) if self.billing else None
+
+    @property
+    def state_count(self) -> int:
+        """Of a finite task, at one step: weather states x rungs x memories."""
+        table, process = self.rule_table, self.process
+        assert table
+        assert isinstance(process, FiniteProcess)
+        return process.size * (self.lattice.top_rung(self.battery.capacity_kwh) + 1) * len(table.owed)
+
+    def on_peak(self) -> np.ndarray:
+        """Booleans (steps, charges): where a draw counts for each demand charge, or for the one billing rule."""
+        table = self.rule_table
+        return table.counts[:, None] if table else self.tariff.on_peak()
 
     @property
     def steps(self) -> int:
@@ -287,15 +352,29 @@ class Scenario(Frozen):
 
     def power_drawn_kw(self, asked_kw: Floats, net_load_kw: Floats, energy_kwh: Floats) -> Floats:
         """As much of the power asked of the battery as the connection and the stored energy allow."""
-        allowed_kw = asked_kw.clip(*(self.connection or UNLIMITED).battery_limits_kw(net_load_kw))
-        return allowed_kw.clip(*self.battery.power_limits_kw(energy_kwh, self.step_hours))
+        if self.billing:
+            rungs = self.lattice.rungs(energy_kwh)
+            return self.lattice.power_kw(rungs, self.rungs_moved(asked_kw, net_load_kw, rungs))
+        return asked_kw.clip(*self._power_limits_kw(net_load_kw, energy_kwh))
+
+    def rungs_moved(self, asked_kw: Floats, net_load_kw: Floats, rungs: Floats) -> Floats:
+        """The same on a finite task's lattice, as the change in stored energy."""
+        lattice = self.lattice
+        return lattice.move(rungs, asked_kw, *self._power_limits_kw(net_load_kw, rungs * lattice.rung_kwh))
+
+    def _power_limits_kw(self, net_load_kw: Floats, energy_kwh: Floats) -> tuple[Floats, Floats]:
+        own_kw = self.battery.power_limits_kw(energy_kwh, self.step_hours)
+        lowest_kw, highest_kw = (self.connection or UNLIMITED).battery_limits_kw(net_load_kw)
+        return lowest_kw.clip(*own_kw), highest_kw.clip(*own_kw)
 
     def demand_bill(self, peaks_kw: Floats) -> Floats:
-        """What the demand charges add to the bill, for final peaks of shape (episodes, demand charges)."""
-        bill = np.zeros(len(peaks_kw))
-        for charge, peak_kw in zip(self.tariff.demand_charges, peaks_kw.T, strict=True):
-            bill += charge.cost(peak_kw) - charge.cost(self.start.peak_kw)
-        return bill
+        """What the demand charges add to the bill, for final peaks of shape (episodes, demand charges).
+
+        Under a billing rule it is what these memories owe, without the money that earlier steps settled.
+        """
+        if table := self.rule_table:
+            return table.owed[table.nearest_numbers(peaks_kw)]
+        return demand_bills(padded_hinges([self.tariff]), self.start.peak_kw, peaks_kw)
 
     def changed(self, **parts: Frozen | Mapping[str, Any] | None) -> Self:
         """A copy with parts changed: an object replaces its part, a dict changes the fields it names."""

@@ -56,6 +56,11 @@ def cost_by_hinges(hinges: Floats, peak_kw: ArrayLike) -> Floats:
     return np.sum(np.maximum(np.asarray(peak_kw)[..., None] - hinges[..., 0], 0.0) * hinges[..., 1], axis=-1)
 
 
+def demand_bills(hinges: Floats, start_peaks_kw: ArrayLike, peaks_kw: Floats) -> Floats:
+    """What the charges of `padded_hinges` add to each bill, as the peaks (episodes, charges) rise from the start."""
+    return (cost_by_hinges(hinges, peaks_kw) - cost_by_hinges(hinges, start_peaks_kw)).sum(axis=-1)
+
+
 def padded_hinges(tariffs: Sequence["Tariff"]) -> Floats:
     """(tariff, demand charge, tier, 2), for tariffs with equally many charges. Tiers that one lacks cost nothing."""
     most_tiers = max((len(charge.tiers) for tariff in tariffs for charge in tariff.demand_charges), default=0)

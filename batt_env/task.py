@@ -19,6 +19,7 @@ from batt_env.common.seed_ranges import Purpose
 from batt_env.common.wording import as_sentence
 from batt_env.dials import Dials
 from batt_env.families import Family, is_several
+from batt_env.finite import with_billing
 from batt_env.resample import with_step
 from batt_env.scenario import Scenario, ScenarioLike, load_scenario, shipped_scenarios
 from batt_env.simulation.keywords import SCENARIO_KEYWORDS, check_keywords, suggestion
@@ -246,6 +247,7 @@ def _site_numbers(family: Family | None, site: Any) -> list[Any]:
 def _finished(
     source: Any, options: Options, site: Any, prices: Any = None, step_minutes: int | None = None, **parts: Any
 ) -> Scenario:
+    billing, lattice_kw = (parts.pop(name, None) for name in ("billing", "lattice_kw"))
     dials = Dials(**{name: parts.pop(name) for name in Dials.model_fields if name in parts})
     scenario = (_listed(source, site) if isinstance(source, list | tuple) else load_scenario(source, site)).changed(
         **parts
@@ -256,6 +258,8 @@ def _finished(
     if step_minutes is not None:
         scenario = with_step(scenario, step_minutes)
     scenario = dials.turned(_with_readings(scenario, options) if options.is_recorded else scenario)
+    scenario = dials.priced(with_billing(scenario, billing, lattice_kw))
+    _ = scenario.rule_table  # one that is too large, or does not fit, is refused now
     return scenario if prices is None else _with_real_prices(scenario, prices)
 
 

@@ -7,6 +7,7 @@ from array_api_compat import array_namespace, device
 from batt_env.functional.params import ConnectionParams, Params, TariffParams
 from batt_env.functional.processes import RecordedParams, positive_part
 from batt_env.functional.sites import Array, common, looked_up
+from batt_env.lattice import Lattice
 from batt_env.simulation.observation import States as State
 
 
@@ -52,18 +53,12 @@ def step(
     _refuse_other_sites(params, batch_shape)
     running = state.step < params.steps
     now = state.step % params.steps
-    tariff = params.tariff
 
     battery_kw, energy_kwh = _dispatch(params, state, _shares(params, xp.reshape(action, batch_shape)))
     prices_per_kwh = prices_at(params, state)
     grid_kw = after_curtailing(params.connection, prices_per_kwh, state.solar_kw, state.net_load_kw + battery_kw)
-    raises_peak = looked_up(tariff.on_peak, 2, now) & (grid_kw[..., None] > state.peaks_kw)
-    peaks_kw = xp.where(raises_peak, grid_kw[..., None], state.peaks_kw)
+    peaks_kw, demand_cost = (_follow_rule if params.rule else _raise_peaks)(params, now, state.peaks_kw, grid_kw)
     wear_cost = params.battery.wear_cost_per_kwh * params.step_hours * positive_part(-battery_kw)
-    if params.demand_at_end is None:
-        demand_cost = rise_cost(tariff, state.peaks_kw, peaks_kw)
-    else:
-        demand_cost = rise_cost(tariff, params.start.peaks_kw, peaks_kw) * (now == params.steps - 1)
     cost = energy_cost(prices_per_kwh, params.step_hours, grid_kw) + demand_cost + wear_cost
 
     weather = (params.episodes or params.process).moved(now, state.weather, noise)
@@ -95,7 +90,8 @@ def observe(params: Params, state: State) -> Array:
     """What the environment shows in this state."""
     xp = array_namespace(state.energy_kwh)
     layout = params.observation
-    scaled = flattened(state)[..., : layout.units.shape[-1]] / layout.units
+    shown = state._replace(peaks_kw=state.peaks_kw[..., :-1]) if params.rule else state
+    scaled = flattened(shown)[..., : layout.units.shape[-1]] / layout.units
     full = xp.concat([scaled, looked_up(layout.external, 2, state.step)], axis=-1)
     if market := params.market:
         full = market.with_prices(full, state.step, state.weather, prices_at(params, state))
@@ -160,6 +156,31 @@ def rise_cost(tariff: TariffParams, from_kw: Array, to_kw: Array) -> Array:
     return xp.sum(tariff.price_rise_per_kw * (after_kw - before_kw), axis=(-2, -1))
 
 
+def _raise_peaks(params: Params, now: Array, before_kw: Array, grid_kw: Array) -> tuple[Array, Array]:
+    """The running peaks after a step, and what its reward pays for them."""
+    tariff = params.tariff
+    is_raised = looked_up(tariff.on_peak, 2, now) & (grid_kw[..., None] > before_kw)
+    peaks_kw = array_namespace(grid_kw).where(is_raised, grid_kw[..., None], before_kw)
+    if params.demand_at_end is None:
+        return peaks_kw, rise_cost(tariff, before_kw, peaks_kw)
+    return peaks_kw, rise_cost(tariff, params.start.peaks_kw, peaks_kw) * (now == params.steps - 1)
+
+
+def _follow_rule(params: Params, now: Array, memory: Array, grid_kw: Array) -> tuple[Array, Array]:
+    """The same for a billing rule. A draw beyond its table, as a larger battery can make, costs NaN."""
+    xp = array_namespace(grid_kw)
+    rule = params.rule
+    assert rule
+    levels = Lattice.of(params.battery, params.step_hours, rule.lattice_kw).levels(grid_kw)
+    is_known = levels < rule.following.shape[-1]
+    before, level = (xp.astype(each, now.dtype) for each in (memory[..., -1], xp.where(is_known, levels, 0.0)))
+    place = looked_up(rule.kinds, 1, now), before, level
+    after = looked_up(rule.following, 3, *place)
+    owed = looked_up(rule.owed, 1, after)
+    due = owed - looked_up(rule.owed, 1, before) if params.demand_at_end is None else owed * (now == params.steps - 1)
+    return looked_up(rule.memories, 2, after), xp.where(is_known, looked_up(rule.settled, 3, *place) + due, math.nan)
+
+
 def _refuse_other_sites(params: Params, batch_shape: tuple[int, ...]) -> None:
     if params.sites_shape and tuple(batch_shape[-1:]) != params.sites_shape:
         (count,) = params.sites_shape
@@ -194,6 +215,11 @@ def _dispatch(params: Params, state: State, action: Array) -> tuple[Array, Array
         highest_kw = xp.minimum(highest_kw, positive_part(connection.max_import_kw - state.net_load_kw))
         lowest_kw = xp.maximum(lowest_kw, -positive_part(connection.max_export_kw + state.net_load_kw))
     asked_kw = action * xp.where(action > 0, battery.max_charge_kw, battery.max_discharge_kw)
+    if params.rule:
+        lattice = Lattice.of(battery, hours, params.rule.lattice_kw)
+        rungs = lattice.rungs(state.energy_kwh)
+        moves = lattice.move(rungs, asked_kw, lowest_kw, highest_kw)
+        return lattice.power_kw(rungs, moves), (rungs + moves) * lattice.rung_kwh
     battery_kw = xp.maximum(xp.minimum(asked_kw, highest_kw), lowest_kw)
     gain_kwh = battery_kw * xp.where(battery_kw > 0, kwh_per_charge_kw, kwh_per_discharge_kw)
     return battery_kw, retention * (state.energy_kwh + gain_kwh)

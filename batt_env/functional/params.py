@@ -19,6 +19,7 @@ from batt_env.functional.processes import (
 from batt_env.functional.sites import Array, stacked
 from batt_env.scenario import Scenario
 from batt_env.simulation.keywords import check_keywords
+from batt_env.simulation.observation import Observer
 from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
 from batt_env.tariff import padded_hinges
@@ -57,6 +58,17 @@ class ConnectionParams(NamedTuple):
     curtails_solar: Array
 
 
+class RuleParams(NamedTuple):
+    """A `RuleTable`. Each row of `memories` ends with its own number, as a state's `peaks_kw` then does."""
+
+    lattice_kw: Array
+    memories: Array
+    owed: Array
+    kinds: Array
+    following: Array
+    settled: Array
+
+
 class StartParams(NamedTuple):
     energy_kwh: Array
     peaks_kw: Array
@@ -89,6 +101,7 @@ class Params(NamedTuple):
     market: MarketParams | None = None
     discrete_actions: Array | None = None
     demand_at_end: Array | None = None
+    rule: RuleParams | None = None
 
     @property
     def steps(self) -> int:
@@ -141,7 +154,8 @@ def _site_params(simulator: Simulator, site: int, tariff: TariffParams, has_conn
     scenario = observer.scenario
     if has_connection and not scenario.connection:
         scenario = scenario.replace(connection=UNLIMITED)
-    charges = len(scenario.tariff.demand_charges)
+    rule = _rule_params(observer)
+    first_peaks_kw = rule.memories[0] if rule else observer.first_peaks_kw
     kept = [observer.names.index(name) for name in simulator.view.names if name in observer.names]
     recorded = simulator.recorded_by_site
     return Params(
@@ -149,13 +163,22 @@ def _site_params(simulator: Simulator, site: int, tariff: TariffParams, has_conn
         battery=BatteryParams(**dict(scenario.battery)),
         tariff=tariff,
         process=recorded_params(recorded[site]) if recorded else process_params(observer.process),
-        start=StartParams(scenario.start.energy_kwh, np.full(charges, scenario.start.peak_kw), observer.process.start),
+        start=StartParams(scenario.start.energy_kwh, first_peaks_kw, observer.process.start),
         observation=ObservationParams(observer.units, observer.external, observer.space.low, observer.space.high, kept),
         connection=connection_params(scenario),
         market=market_params(observer, simulator.months),
         discrete_actions=simulator.options.discrete_actions or None,
         demand_at_end=simulator.options.demand_at_end or None,
+        rule=rule,
     )
+
+
+def _rule_params(observer: Observer) -> RuleParams | None:
+    if (table := observer.rule) is None:
+        return None
+    memories = np.column_stack([table.memories, np.arange(len(table.owed))])
+    kinds, following = (each.astype(int) for each in (table.kinds, table.following))
+    return RuleParams(observer.scenario.lattice_kw, memories, table.owed, kinds, following, table.settled)
 
 
 def simulator_of(task: Task) -> Simulator:

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batt_env.billing.table import RuleTable
 from batt_env.common.frozen import Floats
 from batt_env.connection import UNLIMITED
 from batt_env.processes.chain.process import ChainProcess
 from batt_env.processes.gaussian.process import GaussianWeather
 from batt_env.processes.prices.process import PriceProcess
 from batt_env.processes.process import Process, cumulative
+from batt_env.scenario import Scenario
 from batt_env.simulation.kernels import layout as at
 from batt_env.simulation.kernels.chain import BINS
 from batt_env.simulation.observation import Observer
@@ -34,7 +36,7 @@ class _Sampler(NamedTuple):
 
 
 def state_rows(observer: Observer) -> int:
-    return len(observer.units) + len(observer.process.variables) + 1
+    return len(observer.units) + len(observer.process.variables) + (3 if observer.rule else 1)
 
 
 class KernelArrays(NamedTuple):
@@ -45,6 +47,7 @@ class KernelArrays(NamedTuple):
     backdrop: np.ndarray | None
     chain: Floats | None
     recording: Floats | None
+    rule: Floats | None
 
     @property
     def lane_count(self) -> int:
@@ -58,15 +61,20 @@ def kernel_arrays(
     samplers = [_sampler(each.process, recorded[site] if recorded else None) for site, each in enumerate(observers)]
     models = [_model(observer, sampler, options) for observer, sampler in zip(observers, samplers, strict=True)]
     schedules = [_schedule(observer, sampler) for observer, sampler in zip(observers, samplers, strict=True)]
+    rules = [_flat_rule(each.rule) for each in observers if each.rule]
     if len(observers) == 1:
-        return KernelArrays(models[0], schedules[0], None, samplers[0].chain, samplers[0].recording)
+        own = samplers[0]
+        return KernelArrays(models[0], schedules[0], None, own.chain, own.recording, next(iter(rules), None))
     model = _side_by_side(models)
     model[at.OBSERVED_LOW] = model[at.OBSERVED_LOW].min(axis=1, keepdims=True)
     model[at.OBSERVED_HIGH] = model[at.OBSERVED_HIGH].max(axis=1, keepdims=True)
     scalars = model[at.SCALARS]
     scalars[at.TIER_COUNT] = scalars[at.TIER_COUNT].max()
     scalars[at.FIRST_RECORDING] = scalars[at.RECORDING_COUNT].cumsum() - scalars[at.RECORDING_COUNT]
-    chain = recording = None
+    chain = recording = rule = None
+    if rules:
+        scalars[at.FIRST_RULE_PLACE] = np.cumsum([0, *map(len, rules[:-1])])
+        rule = np.concatenate(rules)
     if chains := [each.chain for each in samplers if each.chain is not None]:
         scalars[at.FIRST_CHAIN_ROW] = np.cumsum([0, *map(len, chains[:-1])])
         chain = _joined(chains)
@@ -74,7 +82,26 @@ def kernel_arrays(
         recording = np.concatenate([each.recording for each in samplers if each.recording is not None])
     schedule, backdrop = _without_steady_entries(_side_by_side(schedules), observers[0])
     lanes = np.arange(_lane_count(len(observers), count, schedule.nbytes)) % len(observers)
-    return KernelArrays(_in_lanes(model, lanes), _in_lanes(schedule, lanes), backdrop[lanes], chain, recording)
+    return KernelArrays(_in_lanes(model, lanes), _in_lanes(schedule, lanes), backdrop[lanes], chain, recording, rule)
+
+
+@functools.lru_cache(maxsize=2)
+def _flat_rule(table: RuleTable) -> Floats:
+    by_memory = np.column_stack([table.owed, table.memories])
+    return np.append(by_memory, np.stack([table.following, table.settled], axis=-1))
+
+
+def _lattice_scalars(scenario: Scenario, table: RuleTable) -> dict[int, float]:
+    lattice = scenario.lattice
+    per_charge_kw, per_discharge_kw = np.abs(lattice.rungs_gained(np.zeros(2), np.array([1.0, -1.0])))
+    return {
+        at.LATTICE_KW: lattice.lattice_kw,
+        at.RUNG_KWH: lattice.rung_kwh,
+        at.TOP_RUNG: lattice.top_rung(scenario.battery.capacity_kwh),
+        at.RUNGS_PER_CHARGE_KW: per_charge_kw,
+        at.RUNGS_PER_DISCHARGE_KW: per_discharge_kw,
+        at.DRAW_LEVELS: table.level_count,
+    }
 
 
 def _side_by_side(tables: Sequence[Floats]) -> Floats:
@@ -200,6 +227,8 @@ def _schedule(observer: Observer, sampler: _Sampler) -> Floats:
     table[:, at.EXPORT_PRICE] = scenario.tariff.export_price_per_kwh
     for column, values in sampler.columns.items():
         table[:, column] = values
+    if rule := observer.rule:
+        table[:, at.RULE_PLACE] = rule.owed.size + rule.memories.size + 2 * rule.following[0].size * rule.kinds
     wrapped = np.arange(scenario.steps + 1) % scenario.steps
     return np.ascontiguousarray(np.column_stack([table[wrapped], observer.external]))
 
@@ -223,17 +252,18 @@ def _model(observer: Observer, sampler: _Sampler, options: Options) -> Floats:
         at.DISCHARGE_KW_PER_KWH: 1 / kwh_per_discharge_kw,
         at.BRIM: battery.capacity_kwh / retention,  # self-discharge brings this back to the capacity
         at.WEAR_COST: battery.wear_cost_per_kwh,
-        at.CHARGE_COUNT: len(charges),
+        at.CHARGE_COUNT: len(observer.first_peaks_kw),
         at.TIER_COUNT: max((len(charge.tiers) for charge in charges), default=0),
         at.VARIABLE_COUNT: len(observer.process.variables),
         at.DEFERS_DEMAND: options.demand_at_end,
         **sampler.scalars,
+        **(_lattice_scalars(scenario, observer.rule) if observer.rule else {}),
     }
     start = scenario.start
     rows = [
         [scalars.get(column, 0) for column in range(at.SCALAR_COUNT)],
         [*_terms(observer), *sampler.price_terms],
-        [0, start.energy_kwh, 0, 0, *[start.peak_kw] * len(charges), *observer.process.start],
+        [0, start.energy_kwh, 0, 0, *observer.first_peaks_kw, *observer.process.start],
         1 / observer.units,
         observer.space.low,
         observer.space.high,

@@ -73,7 +73,7 @@ def _mean_ahead(profile_kw: Floats, steps: float) -> Floats:
 
 
 def _peaks_and_caps_kw(scenario: Scenario, net_kw: Floats, weekdays: np.ndarray) -> list[Floats]:
-    on_peak = scenario.tariff.on_peak().any(axis=1).reshape(-1, net_kw.shape[1])
+    on_peak = scenario.on_peak().any(axis=1).reshape(-1, net_kw.shape[1])
     on_peak = (on_peak | ~on_peak.any())[weekdays % len(on_peak)]
     peaks_kw = np.where(on_peak.any(axis=1), (net_kw * on_peak).max(axis=1).clip(0), np.nan)
     caps_kw = lowest_caps_kw(scenario.battery, scenario.step_hours, net_kw, on_peak, peaks_kw)

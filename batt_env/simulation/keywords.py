@@ -8,7 +8,17 @@ from typing import Any
 from batt_env.dials import Dials
 from batt_env.simulation.options import Options
 
-SCENARIO_KEYWORDS = ("site", "battery", "tariff", "start", "connection", "prices", "step_minutes", *Dials.model_fields)
+SCENARIO_KEYWORDS: tuple[str, ...] = (
+    "site",
+    "battery",
+    "tariff",
+    "start",
+    "connection",
+    "prices",
+    "step_minutes",
+    *Dials.model_fields,
+)
+SCENARIO_KEYWORDS += ("billing", "lattice_kw")
 ENV_KEYWORDS = ("scenario", *SCENARIO_KEYWORDS, "render_mode", *Options.model_fields)
 
 

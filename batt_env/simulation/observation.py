@@ -17,10 +17,14 @@ from batt_env.simulation.price_window import Window
 from batt_env.tariff import Tariff
 
 _CLOCK_ROUNDING = 0.01  # half precision stays within it
+_ON_RUNG = 1e-3
 
 
 class States(NamedTuple):
-    """A batch of states in physical units. Peaks and weather have a last axis of their own."""
+    """A batch of states in physical units. Peaks and weather have a last axis of their own.
+
+    Under a billing rule, `peaks_kw` is its memory.
+    """
 
     step: np.ndarray
     energy_kwh: Floats
@@ -72,8 +76,11 @@ class Observer:
         if scenario.family:
             self.power_unit_kw = scenario.family.power_unit_kw
             self.price_unit = scenario.family.price_unit_per_kwh or self.price_unit
-        charges = len(tariff.demand_charges)
+        self.rule = scenario.rule_table
+        self._on_peak = scenario.on_peak()
+        charges = self._on_peak.shape[1]
         self._charge_suffixes = [""] if charges == 1 else [f"_{k}" for k in range(charges)]
+        self.first_peaks_kw = self.rule.memories[0] if self.rule else np.full(charges, scenario.start.peak_kw)
         features = self._state_features()
         external = self._external_features(tariff)
         self.names = (*(feature.name for feature in features), *external)
@@ -109,11 +116,20 @@ class Observer:
             _Feature("energy", capacity_kwh, 0, capacity_kwh),
             _Feature("load", unit_kw, 0, max(load_kw, least_top_kw)),
             _Feature("solar", unit_kw, 0, max(solar_kw, least_top_kw)),
-            *(_Feature(f"peak{suffix}", unit_kw, 0, highest_draw_kw) for suffix in self._charge_suffixes),
+            *self._peak_features(highest_draw_kw),
             *(
                 _Feature(f"weather_{name}", 1.0, -bound, bound)
                 for name, bound in zip(self.process.variables, self.process.weather_bounds(), strict=True)
             ),
+        ]
+
+    def _peak_features(self, highest_draw_kw: float) -> list[_Feature]:
+        unit_kw = self.power_unit_kw
+        if self.rule is None:
+            return [_Feature(f"peak{suffix}", unit_kw, 0, highest_draw_kw) for suffix in self._charge_suffixes]
+        return [
+            _Feature(f"memory_{k}", unit_kw, min(entries.min(), 0), max(entries.max(), highest_draw_kw))
+            for k, entries in enumerate(self.rule.memories.T)
         ]
 
     def _external_features(self, tariff: Tariff) -> dict[str, Floats]:
@@ -123,7 +139,7 @@ class Observer:
         wrapped = steps % scenario.steps
         hours = steps * scenario.step_hours
         features = {"price": np.array(tariff.import_price_per_kwh)[wrapped] / self.price_unit}
-        for suffix, flags in zip(self._charge_suffixes, tariff.on_peak().T, strict=True):
+        for suffix, flags in zip(self._charge_suffixes, self._on_peak.T, strict=True):
             features[f"on_peak{suffix}"] = flags[wrapped].astype(float)
         if not tariff.net_metered:
             features["export_price"] = np.array(tariff.export_price_per_kwh)[wrapped] / self.price_unit
@@ -136,7 +152,7 @@ class Observer:
 
     def split(self, values: Floats) -> States:
         """Name the columns of physical values laid out as the observation's first entries."""
-        weather = at.PEAKS + len(self._charge_suffixes)
+        weather = at.PEAKS + len(self.first_peaks_kw)
         return States(
             step=np.rint(values[..., at.STEP]).astype(np.int64),
             energy_kwh=values[..., at.ENERGY],
@@ -192,6 +208,25 @@ class Observer:
         if ((states.step < 0) | (states.step > self.scenario.steps)).any():
             raise ValueError("the observation's time must lie between 0 and 1")
         return states
+
+    def after_peaks(self, peaks_kw: Floats, steps: np.ndarray) -> Floats:
+        """As states hold these running peaks. Under a billing rule, it is the memory of drawing each until its step."""
+        if self.rule is None:
+            return peaks_kw
+        levels = self.scenario.lattice.levels(peaks_kw[:, 0]).clip(max=self.rule.level_count - 1)
+        return self.rule.memories[self.rule.after_holding[steps, levels.astype(int)]]
+
+    def places_on_lattice(self, states: States) -> tuple[np.ndarray, np.ndarray]:
+        """Each state's rung, and its memory's number. ValueError if the finite task has no such state."""
+        assert self.rule
+        lattice = self.scenario.lattice
+        rungs = lattice.rungs(states.energy_kwh).clip(0, lattice.top_rung(self.scenario.battery.capacity_kwh))
+        if (is_between := np.abs(states.energy_kwh / lattice.rung_kwh - rungs) > _ON_RUNG).any():
+            raise ValueError(
+                f"this task's battery holds whole rungs of {lattice.rung_kwh:g} kWh, and never "
+                f"{states.energy_kwh[is_between][0]:g} kWh"
+            )
+        return rungs.astype(int), self.rule.numbers_of(states.peaks_kw, states.step)
 
     def encode(self, states: States, paths: Paths | None = None) -> np.ndarray:
         """The full observations of a batch of states. Under day-ahead prices, each needs its month."""

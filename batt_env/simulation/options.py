@@ -43,7 +43,7 @@ class Options(Frozen):
     @property
     def hidden_entries(self) -> tuple[str, ...]:
         """How the names begin of those that the observation lacks."""
-        return ("peak",) * self.hide_peak + ("weather_",) * self.hide_weather + ("site_",) * self.hide_site
+        return ("peak", "memory_") * self.hide_peak + ("weather_",) * self.hide_weather + ("site_",) * self.hide_site
 
     @field_validator("discrete_actions", mode="before")
     @classmethod

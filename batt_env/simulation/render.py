@@ -35,7 +35,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 def shade_on_peak(axes: Axes, scenario: Scenario, steps: int | None = None) -> None:
     """Grey out the hours that count toward a demand charge. Where they all do, the widest charges are left out."""
-    flags = scenario.tariff.on_peak()
+    flags = scenario.on_peak()
     while flags.any(axis=1).all():
         flags = np.delete(flags, flags.sum(axis=0).argmax(), axis=1)
     on_peak = flags[:steps].any(axis=1)
@@ -46,7 +46,7 @@ def shade_on_peak(axes: Axes, scenario: Scenario, steps: int | None = None) -> N
 
 def _running_peaks_kw(scenario: Scenario, trace: Trace) -> dict[str, Floats]:
     """By their labels. Several are named as in the observation."""
-    on_peak = scenario.tariff.on_peak()[: len(trace["grid_kw"])]
+    on_peak = scenario.on_peak()[: len(trace["grid_kw"])]
     if on_peak.shape[1] <= 1:
         return {"running peak": trace["peak_kw"]}
     counted_kw = np.maximum(on_peak * trace["grid_kw"][:, None], scenario.start.peak_kw)
@@ -114,7 +114,7 @@ def as_image(scenario: Scenario, trace: Trace) -> np.ndarray:
 
 def as_text(scenario: Scenario, trace: Trace) -> str:
     names = ("load_kw", "solar_kw", "battery_kw", "grid_kw", "energy_kwh", "peak_kw")
-    on_peak = scenario.tariff.on_peak().sum(axis=1)
+    on_peak = scenario.on_peak().sum(axis=1)
     lines = [_headline(scenario, trace), " time" + "".join(f"{name:>11}" for name in names) + "  window"]
     for step in range(len(trace["bill"]))[-_TEXT_ROWS:]:
         hour, minute = divmod(round(step * scenario.step_hours * 60) % 1440, 60)

@@ -35,5 +35,8 @@ def states_to_resume(observer: Observer, options: Options, observations: ArrayLi
             f"that observation is not of this environment: its {observer.names[column]} is {full[row, column]:g}, "
             f"where {expected[row, column]:g} would fit"
         )
+    if observer.rule:
+        rungs, numbers = observer.places_on_lattice(states)
+        return states._replace(energy_kwh=rungs * scenario.lattice.rung_kwh, peaks_kw=observer.rule.memories[numbers])
     energy_kwh = states.energy_kwh.clip(0, scenario.battery.capacity_kwh)
     return states._replace(energy_kwh=energy_kwh)

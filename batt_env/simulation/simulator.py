@@ -25,7 +25,7 @@ from batt_env.simulation.recorded import RecordedEpisodes, joined_history
 from batt_env.simulation.resuming import states_to_resume
 from batt_env.simulation.site_mix import by_site, observers_of
 from batt_env.simulation.view import View
-from batt_env.tariff import cost_by_hinges, padded_hinges
+from batt_env.tariff import demand_bills, padded_hinges
 
 MAX_ENVS = 2**20
 RENDER_MODES = ["rgb_array", "ansi"]
@@ -72,6 +72,7 @@ class Simulator:
         ]
         self.recorded = recorded[0] if recorded else None
         self._history = joined_history(recorded)
+        self._rules = [each.rule for each in observers if each.rule]
         self._windows = [each.window for each in observers if each.window]
         self.view = View(self.observer, options, observers[1:])
         self._forecasters = (
@@ -80,7 +81,7 @@ class Simulator:
         self.state_tells_observation = not (self.recorded or scenario.market)
         self.episode_limit = len(self.recorded.first_days) if self.recorded else math.inf
         self.started = False
-        self._random_starts = [RandomStart(each, bool(recorded)) for each in sites if options.random_start]
+        self._random_starts = [RandomStart(each, bool(recorded)) for each in observers if options.random_start]
         self.months = self.recorded.months if self.recorded else months_of(*observers)
         self.paths = Paths(self.months.table, np.zeros(count, np.int64)) if self.months else None
         is_settled = any(each.connection or each.market for each in sites)
@@ -121,6 +122,19 @@ class Simulator:
     def set_states(self, states: States, envs: np.ndarray | slice = slice(None)) -> None:
         """Move running episodes to other states. Their bills so far and their coming weather draws stay."""
         self.snapshot()[envs] = np.column_stack(states)
+        if self._rules:
+            chosen = self._envs[envs]
+            for site, rows in self._by_site(chosen):
+                self._state[at.MEMORY, chosen[rows]] = self._rules[site].nearest_numbers(states.peaks_kw[rows])
+
+    def after_peaks(self, peaks_kw: Floats, steps: np.ndarray, envs: np.ndarray) -> Floats:
+        """As `Observer.after_peaks`, at each one's own site."""
+        if not self._rules:
+            return peaks_kw
+        memories = np.empty((len(envs), len(self.observer.first_peaks_kw)))
+        for site, rows in self._by_site(envs):
+            memories[rows] = self.observers[site].after_peaks(peaks_kw[rows], steps[rows])
+        return memories
 
     def states_to_resume(self, observations: np.ndarray, envs: np.ndarray) -> States:
         """For `set_states`, from an observation for each of `envs`."""
@@ -137,7 +151,9 @@ class Simulator:
 
     def _show_state(self, outcome: Floats) -> None:
         outcome[at.OUT_ENERGY] = self._state[at.ENERGY]
-        peaks_kw = self._state[at.PEAKS : at.PEAKS + len(self.scenario.tariff.demand_charges)]
+        peaks_kw = self._state[at.PEAKS : at.PEAKS + len(self.observer.first_peaks_kw)]
+        if self._rules:
+            peaks_kw = self._state[at.HIGHEST_DRAW, None]
         peaks_kw.max(axis=0, initial=0.0, out=outcome[at.OUT_PEAK])
 
     def observe_fully(self) -> np.ndarray:
@@ -238,12 +254,19 @@ class Simulator:
         """For every environment, the demand charge that `demand_at_end` has put off in `envs`. It is then paid."""
         owed = np.zeros(self.count)
         if self.options.demand_at_end:
-            hinges, start_peaks_kw = (each[self._envs[envs] % len(self._sites)] for each in self._demand_terms)
-            peaks_kw = self.observer.split(self.snapshot()[envs]).peaks_kw
-            bills = (cost_by_hinges(hinges, peaks_kw) - cost_by_hinges(hinges, start_peaks_kw)).sum(axis=1)
+            bills = self._demand_bills(self._envs[envs])
             owed[envs] = bills - self._demand_collected[envs]
             self._demand_collected[envs] = bills
         return owed
+
+    def _demand_bills(self, envs: np.ndarray) -> Floats:
+        if self._rules:
+            bills = np.empty(len(envs))
+            for site, rows in self._by_site(envs):
+                bills[rows] = self._rules[site].owed[self._state[at.MEMORY, envs[rows]].astype(int)]
+            return bills
+        hinges, start_peaks_kw = (each[envs % len(self._sites)] for each in self._demand_terms)
+        return demand_bills(hinges, start_peaks_kw, self.observer.split(self.snapshot()[envs]).peaks_kw)
 
     @functools.cached_property
     def _demand_terms(self) -> tuple[Floats, Floats]:
@@ -311,4 +334,6 @@ class Simulator:
             return None
         taken = self._trace[env, : int(self.steps_taken[env])]
         trace = dict(zip(self.info_names, taken.T[1:], strict=True))
-        return (render.as_text if self.render_mode == "ansi" else render.as_image)(self.scenarios[env], trace)
+        return (render.as_text if self.render_mode == "ansi" else render.as_image)(
+            self._sites[env % len(self._sites)], trace
+        )

@@ -9,6 +9,8 @@ BLOCK = 256  # environments whose rows fit the first-level cache together
 # variables, as many rows of scratch, and the bill. Rows before the scratch are observed, in this order.
 STEP, ENERGY, LOAD, SOLAR, PEAKS = range(5)
 BILL = -1
+# Under a billing rule, its memory stands for the peaks, and these two come before the bill.
+MEMORY, HIGHEST_DRAW = -3, -2
 
 # Rows of `keys` (rows, envs). The last two are scratch. LANE finds an environment's site, as `lanes` describes.
 SEED, EPISODE, NOISE_KEY, RECORDING, LANE, SCRATCH = range(6)
@@ -24,7 +26,7 @@ OUT_CURTAILED, OUT_OVER_LIMIT, OUT_IMPORT_PRICE, OUT_EXPORT_PRICE = range(8, 12)
 
 # Columns of `schedule` (steps + 1, columns). From EXTERNAL on they are copied into the observation:
 # the import price, one on-peak flag for each demand charge, then clocks and the like.
-IMPORT_PRICE, EXPORT_PRICE, LOAD_MEAN, LOAD_STD, SOLAR_MEAN, SOLAR_STD, EXTERNAL = range(7)
+IMPORT_PRICE, EXPORT_PRICE, LOAD_MEAN, LOAD_STD, SOLAR_MEAN, SOLAR_STD, RULE_PLACE, EXTERNAL = range(8)
 # A chain has no means, and in their place gives the first row, in its part of `chain`, of each of the step's tables.
 LEVEL_ROWS, PAIR_ROWS, POWER_ROWS, PRICE_ROWS = LOAD_MEAN, LOAD_STD, SOLAR_MEAN, SOLAR_STD
 ON_PEAK = EXTERNAL + 1
@@ -65,5 +67,12 @@ PRICE_WEATHER_ROWS, PRICE_SHAPE = 8, 9
     FIRST_RECORDING,
     RECORDING_COUNT,
     DEFERS_DEMAND,
+    LATTICE_KW,
+    RUNG_KWH,
+    TOP_RUNG,
+    RUNGS_PER_CHARGE_KW,
+    RUNGS_PER_DISCHARGE_KW,
+    DRAW_LEVELS,
+    FIRST_RULE_PLACE,
     SCALAR_COUNT,
-) = range(26)
+) = range(33)

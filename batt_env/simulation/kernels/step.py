@@ -16,6 +16,7 @@ from batt_env.simulation.kernels.lanes import Table, by_sign, common, entry, may
 from batt_env.simulation.kernels.market import move_price
 from batt_env.simulation.kernels.observe import end_of_run, first_weather_row, observe
 from batt_env.simulation.kernels.replay import choose_recording, set_recorded
+from batt_env.simulation.kernels.rule import dispatch_on_lattice, follow_rule
 from batt_env.simulation.kernels.settle import limit_actions, pay_as_quoted
 
 
@@ -147,6 +148,7 @@ def advance(
     backdrop: np.ndarray | None,
     chain: Floats | None,
     recording: Floats | None,
+    rule: Floats | None,
     state: Floats,
     keys: np.ndarray,
     actions: Floats,
@@ -156,8 +158,8 @@ def advance(
     """Step every environment; one whose episode is over begins the next instead, with a zero outcome.
 
     Returns how many episodes ended and how many began. If an action is NaN the first is -1, and nothing has changed.
-    With neither `chain` nor `recording` the weather is Gaussian. Only several sites have a `backdrop`.
-    What is None is not compiled.
+    With neither `chain` nor `recording` the weather is Gaussian. Only several sites have a `backdrop`,
+    and only a finite task a `rule`. What is None is not compiled.
     Behind a connection or under a market, `outcome` has the settled rows too, and comes with the step's prices.
     """
     count = len(actions)
@@ -186,18 +188,27 @@ def advance(
             step = 0
             began += last - first
         else:
-            if is_settled:
-                limit_actions(model, state, actions, shares, envs)
-            _dispatch(model, state, shares, outcome, envs)
+            if rule is not None:
+                dispatch_on_lattice(model, state, actions, outcome, envs)
+            else:
+                if is_settled:
+                    limit_actions(model, state, actions, shares, envs)
+                _dispatch(model, state, shares, outcome, envs)
             if is_settled:
                 pay_as_quoted(model, state, outcome, envs)
             else:
                 _pay_by_schedule(model, schedule, outcome, step, envs)
             _pay_for_wear(model, outcome, envs)
+            if rule is not None:
+                follow_rule(model, schedule, rule, state, outcome, step, envs)
             defers_demand = common(model, at.SCALARS, at.DEFERS_DEMAND)
             if defers_demand:  # only the bill takes it, so the reward waits in a row that is not yet written
                 _copy_row(outcome, at.REWARD, outcome, at.OUT_ENERGY, envs)
-            _raise_peaks(model, schedule, state, outcome, step, envs)
+            if rule is not None:
+                for env in envs:
+                    outcome[at.REWARD, env] -= outcome[at.OUT_BILL, env]
+            else:
+                _raise_peaks(model, schedule, state, outcome, step, envs)
             if chain is not None:
                 move_chain(model, schedule, chain, state, keys, weather, step, envs)
                 if common(model, at.TERMS, at.DEVIATION_ROW):

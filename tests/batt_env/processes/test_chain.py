@@ -94,7 +94,7 @@ def test_a_chain_is_stored_in_format_2_and_a_gaussian_scenario_in_format_1(tmp_p
     assert json.loads(scenario.to_json())["format_version"] == 2
     gaussian = random_scenario(0, steps=4)
     back = scenario.replace(chain=None, load=gaussian.load, solar=gaussian.solar, weather=gaussian.weather)
-    later = {"chain", "family", "notes", "earlier", "connection", "market", "currency"}
+    later = {"billing", "lattice_kw", "chain", "family", "notes", "earlier", "connection", "market", "currency"}
     assert json.loads(back.to_json()).keys() == set(Scenario.model_fields) - later
     assert back.format_version == 1
 
