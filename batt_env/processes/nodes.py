@@ -25,7 +25,7 @@ def corners_of(positions: Floats, shape: np.ndarray) -> Iterator[tuple[np.ndarra
     """The nodes round each position, and their weights."""
     below = positions.astype(int)
     shares = positions - below
-    for corner in np.ndindex(*(2 if shares[..., axis].any() else 1 for axis in range(3))):
+    for corner in np.ndindex(*(2 if shares[..., axis].any() else 1 for axis in range(len(shape)))):
         nodes = np.ravel_multi_index(tuple(np.moveaxis(below + corner, -1, 0)), shape, mode="clip")
         yield nodes, np.where(corner, shares, 1 - shares).prod(axis=-1)
 

@@ -1,0 +1,1 @@
+"""A task under a billing rule, whose states are few enough for exact dynamic programming."""
