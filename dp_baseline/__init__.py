@@ -1,5 +1,6 @@
 """The best that one can do: the optimal policy, the hindsight bound, and scores against them."""
 
+from dp_baseline.arrays import Tabular, tabular
 from dp_baseline.estimates import PolicyValue
 from dp_baseline.offline.log import Log, log_episodes
 from dp_baseline.scoring.benchmark import Benchmark, policy_value, score
@@ -19,8 +20,10 @@ __all__ = [
     "Resolution",
     "Score",
     "Solution",
+    "Tabular",
     "log_episodes",
     "policy_value",
     "score",
     "solve",
+    "tabular",
 ]

@@ -14,8 +14,10 @@ def require_solvable_prices(scenario: Scenario) -> None:
     """Raise ValueError, with the cause, if export earns money and more than import costs.
 
     The bounds would then lie far apart. At negative prices the step's cost is not convex either, but only just. A
-    market is judged by its usual prices.
+    market is judged by its usual prices. A finite task may have any.
     """
+    if scenario.billing:
+        return
     tariff = scenario.at_usual_prices().tariff
     import_price, export_price = np.array([tariff.import_price_per_kwh, tariff.export_price_per_kwh])
     if (steps := np.flatnonzero(export_price > np.maximum(import_price, 0))).size:
@@ -26,6 +28,9 @@ def require_solvable_prices(scenario: Scenario) -> None:
 
 
 def require_fixed_prices(scenario: Scenario) -> None:
+    """And demand charges that a linear program can hold."""
+    if scenario.billing:
+        raise ValueError("a linear program cannot hold a billing rule; Benchmark.hindsight plans under one")
     if scenario.market:
         raise ValueError("a plan needs its prices, and this scenario's follow a market; give scenario.at_prices(...)")
 

@@ -18,6 +18,8 @@ from batt_env.simulation.options import Options
 from batt_env.simulation.simulator import Simulator
 from batt_env.tariff import Tariff
 from batt_env.task import Task, TaskLike
+from dp_baseline.finite.hindsight import plan_on_lattice
+from dp_baseline.finite.steps import Conditions
 from dp_baseline.planner import Planner
 from dp_baseline.progress import Progress
 from dp_baseline.seeds import first_seed
@@ -25,6 +27,7 @@ from dp_baseline.seeds import first_seed
 MAX_TOTAL_STEPS = 10_000_000  # their record takes about a gigabyte
 MAX_EPISODES = 1_000_000
 _STEPS_PLANNED_TOGETHER = 20_000
+_PRICE_NAMES = ("import_price_per_kwh", "export_price_per_kwh")
 
 # From a step, some episodes and the shares of the rated power that their policy asks for, to those that are taken.
 Override = Callable[[int, slice, Floats], Floats]
@@ -52,7 +55,20 @@ class Rollout:
 
     @property
     def demand_bills(self) -> Floats:
+        if rule := self.scenario.rule_table:
+            return rule.bills(self.scenario.lattice.levels(self.grid_kw).astype(int))
         return self.scenario.demand_bill(self.states.peaks_kw[-1])
+
+    @property
+    def grid_kw(self) -> Floats:
+        return self.states.net_load_kw[:-1] + self.battery_kw + self.settled.get("curtailed_kw", 0.0)
+
+    @property
+    def running_peaks_kw(self) -> Floats:
+        """(step, episode, charge), after each step. Under a billing rule, its highest draw that counted."""
+        if not self.scenario.billing:
+            return self.states.peaks_kw[1:]
+        return np.maximum.accumulate(np.maximum(self.grid_kw[..., None] * self.scenario.on_peak()[:, None], 0))
 
     @property
     def wear_bills(self) -> Floats:
@@ -73,16 +89,17 @@ class Rollout:
 
     def trace(self, episode: int) -> dict[str, Floats]:
         """One episode's `info` entries, each as an array over its steps."""
+        own = self.of_episodes(slice(episode, episode + 1 or None))
         states = States(*(each[:, episode].copy() for each in self.states))
         battery_kw = self.battery_kw[:, episode].copy()
         settled = {name: values[:, episode].copy() for name, values in self.settled.items()}
         return {
             "battery_kw": battery_kw,
-            "grid_kw": states.net_load_kw[:-1] + battery_kw + settled.get("curtailed_kw", 0.0),
+            "grid_kw": own.grid_kw[:, 0],
             "load_kw": states.load_kw[:-1],
             "solar_kw": states.solar_kw[:-1],
             "energy_kwh": states.energy_kwh[1:],
-            "peak_kw": states.peaks_kw[1:].max(axis=1, initial=0.0),
+            "peak_kw": own.running_peaks_kw[:, 0].max(axis=1, initial=0.0),
             "bill": self.bill_so_far[:, episode].copy(),
             **settled,
         }
@@ -106,10 +123,19 @@ class Month(NamedTuple):
 
 def _premiums_per_kwh(rollout: Rollout, usual: Tariff) -> Floats:
     """How far the prices lay above the usual ones: (episode, import or export, step)."""
-    names = ("import_price_per_kwh", "export_price_per_kwh")
     if not rollout.settled:
         return np.zeros((len(rollout.bills), 2, 1))
-    return np.stack([rollout.settled[name].T - getattr(usual, name) for name in names], axis=1)
+    return np.stack([rollout.settled[name].T - getattr(usual, name) for name in _PRICE_NAMES], axis=1)
+
+
+def _planned_on_lattice(idle: Rollout, progress: Progress | None) -> Floats:
+    scenario = idle.scenario
+    prices = (
+        idle.settled.get(name, np.outer(getattr(scenario.tariff, name), np.ones(len(idle.bills))))
+        for name in _PRICE_NAMES
+    )
+    known = Conditions(idle.states.net_load_kw[:-1], idle.states.solar_kw[:-1], *prices)
+    return plan_on_lattice(scenario, known, idle.states.energy_kwh[0], progress)
 
 
 def most_episodes(scenario: Scenario) -> int:
@@ -259,6 +285,9 @@ class Episodes:
     def play_hindsight(self, progress: Progress | None = None) -> Rollout:
         """The cheapest dispatch of each episode with its weather and prices known in advance: a bound, not a policy."""
         idle = self.play_idle()
+        return self.play_plan((_planned_on_lattice if self.scenario.billing else self._planned_kw)(idle, progress))
+
+    def _planned_kw(self, idle: Rollout, progress: Progress | None) -> Floats:
         start = idle.at(0)
         known = (idle.states.net_load_kw[:-1].T, start.energy_kwh, start.peaks_kw, idle.states.solar_kw[:-1].T)
         plans_kw = np.empty_like(idle.battery_kw)
@@ -278,7 +307,7 @@ class Episodes:
                 done += len(share)
                 if progress:
                     progress(done, count)
-        return self.play_plan(plans_kw)
+        return plans_kw
 
     def play_plan(self, battery_kw: Floats) -> Rollout:
         """Draw the power (step, episode), as far as the battery allows."""

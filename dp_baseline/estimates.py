@@ -56,6 +56,10 @@ class PolicyValue:
         below, above = _reach(samples) if count >= FEWEST_FOR_AN_INTERVAL else (np.nan, np.nan)
         return cls(mean, (mean - below * error, mean + above * error), error, notes)
 
+    @classmethod
+    def exactly(cls, value: Any, notes: tuple[str, ...]) -> "PolicyValue":
+        return cls(value, (value, value), 0.0 * abs(value), notes)
+
     def __str__(self) -> str:
         value, low, high = (np.array2string(np.asarray(each), precision=4) for each in (self.value, *self.interval))
         return "\n".join([f"value {value}, from {low} to {high}", *self.notes])

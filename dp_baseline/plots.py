@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from batt_env import Scenario
 from batt_env.common import wording
 from batt_env.common.frozen import Floats
+from batt_env.lattice import ROUNDING
 from batt_env.simulation.observation import Observer, States
 from batt_env.simulation.render import BLUE, GREY, line_style, shade_on_peak
 from dp_baseline.scoring.benchmark import Benchmark
@@ -55,6 +56,7 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     `step` is by default the middle of the first on-peak window.
     Of two peaks it varies the one that has fewer hours, and holds the other where the optimum does on average;
     the default step is then that window's highest net load.
+    Under a billing rule, the memory is that of having drawn the peak at every step so far.
     A recurrent policy is asked with an empty memory. Wrappers may hold a history, so under them the policy is
     first led through the earlier steps, at each point's own energy and peak.
     """
@@ -64,7 +66,7 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     observer = Observer(optimum.scenario)
     weather = observer.process.typical_weather()
     net_kw = scenario.net_load_kw(np.arange(scenario.steps), weather)
-    flags = scenario.tariff.on_peak()
+    flags = scenario.on_peak()
     narrowest = flags[:, flags.sum(axis=0).argmin()] if flags.size else np.zeros(scenario.steps, bool)
     if step is None:
         on_peak = np.flatnonzero(narrowest)
@@ -76,6 +78,10 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
         raise ValueError(f"step must be from 0 to {scenario.steps - 1}, got {step}")
     energies_kwh = np.linspace(0, battery.capacity_kwh, _MAP_POINTS)
     peaks_kw = np.linspace(0, max(1.2 * net_kw.max(), battery.max_charge_kw / 2), _MAP_POINTS)
+    if rule := observer.rule:
+        lattice = scenario.lattice
+        energies_kwh = np.unique(np.floor(energies_kwh / lattice.rung_kwh + ROUNDING)) * lattice.rung_kwh
+        peaks_kw = np.unique(lattice.levels(peaks_kw).clip(max=rule.level_count - 1)) * lattice.lattice_kw
     energy_kwh, peak_kw = (values.ravel() for values in np.meshgrid(energies_kwh, peaks_kw))
     is_varied = np.array([all(hours == narrowest) for hours in flags.T], bool)
     surrounds = np.array([all(hours >= narrowest) for hours in flags.T], bool)  # such a peak is never the lower one
@@ -86,7 +92,7 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
         steps = np.full(len(peak_kw), at_step)
         weathers = np.tile(weather[at_step], (len(peak_kw), 1))
         load_kw, solar_kw = observer.process.power(steps, weathers)
-        return States(steps, energy_kwh, load_kw, solar_kw, peaks, weathers)
+        return States(steps, energy_kwh, load_kw, solar_kw, observer.after_peaks(peaks, steps), weathers)
 
     states = states_at(step)
     policy_kw = benchmark.player(policy).battery_kw_at(states_at, step)
@@ -96,7 +102,7 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     figure = Figure(figsize=(11.5, 3.9), layout="constrained")
     panels = figure.subplots(1, 3, sharex=True, sharey=True)
     limit_kw = np.abs([policy_kw, optimal_kw]).max() or 1.0
-    shape = (_MAP_POINTS, _MAP_POINTS)
+    shape = (len(peaks_kw), len(energies_kwh))
     for axes, title, power_kw in ((panels[0], name, policy_kw), (panels[1], "optimum", optimal_kw)):
         mesh = axes.pcolormesh(
             energies_kwh, peaks_kw, power_kw.reshape(shape), cmap="PuOr_r", vmin=-limit_kw, vmax=limit_kw

@@ -1,4 +1,4 @@
-"""What an agent's values depend on, beside the scenario: its actions, when the demand charge is paid, its discount."""
+"""What an agent's values depend on, beside the scenario: its actions, its rewards, its discount and taste for risk."""
 
 from typing import Any, Self
 
@@ -15,10 +15,12 @@ class Setting(Frozen):
     discrete_actions: int = 0
     demand_at_end: bool = False
     gamma: float = Field(default=1.0, ge=0, le=1)
+    risk_aversion: float = Field(default=0.0, ge=0)
 
     @classmethod
-    def of(cls, options: Options, gamma: Any = 1.0) -> Self:
-        return cls(discrete_actions=options.discrete_actions, demand_at_end=options.demand_at_end, gamma=gamma)
+    def of(cls, options: Options, gamma: Any = 1.0, risk_aversion: Any = 0.0) -> Self:
+        own = {"gamma": gamma, "risk_aversion": risk_aversion}
+        return cls(discrete_actions=options.discrete_actions, demand_at_end=options.demand_at_end, **own)
 
     @property
     def is_discounted(self) -> bool:

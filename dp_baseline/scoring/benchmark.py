@@ -163,7 +163,7 @@ class Benchmark:
         doubts = self.against.units.notes("optimum")[:1]
         if options.hide_peak or options.hide_weather:
             doubts.append("The truth is that of the whole state, so a critic that sees less cannot reach it.")
-        if options.discrete_actions:
+        if options.discrete_actions and not self.scenario.billing:
             doubts.append("With few actions, the optimal values are the solver's estimates, and are not proved.")
         return doubts
 
@@ -245,7 +245,7 @@ class Benchmark:
             energy_bill=float((bills - demand_bills - wear_bills).mean()),
             demand_bill=float(demand_bills.mean()),
             wear_bill=float(wear_bills.mean()),
-            peak_kw=float(rollout.states.peaks_kw[-1].max(axis=1, initial=0.0).mean()),
+            peak_kw=float(rollout.running_peaks_kw[-1].max(axis=1, initial=0.0).mean()),
             regret=float((bills - self.reference_bills).mean()),
             idle_bill=float(self.idle_bills.mean()),
             reference_bill=float(self.reference_bills.mean()),
@@ -309,6 +309,8 @@ def policy_value(
 
     `states` are observations of the environment, without wrappers. The result is then the policy's V at each, from so
     many `episodes` that go on from it. With `actions` to take first, it is its Q.
+
+    On a finite task it is exact, if the policy has no memory and reaches few enough states. The notes say which.
     """
     benchmark = Benchmark(env, episodes, seed, **benchmark_kwargs)
     return benchmark.policy_value(policy, states, actions, deterministic=deterministic)

@@ -87,6 +87,11 @@ class Actor:
         if is_module(owner) and not self._predicts:
             self._policy = TorchCall(policy, owner, action_space)
 
+    @property
+    def shows_memory(self) -> bool:
+        """By a reset(), or by the state that it last returned."""
+        return bool(self._reset) or self._state is not None
+
     def _takes_batches(self, observation: Any) -> bool:
         """Try predict() on a few observations. Anything else may hold one episode's state, so it is never tried."""
         if not self._predicts or self._reset:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Self
 
+import numpy as np
+
 from batt_env.common.frozen import Floats
 from batt_env.common.wording import money
 
@@ -76,6 +78,12 @@ class Score:
         """A copy holds the numbers themselves."""
         return {name: getattr(self, name) for name in vars(self)}
 
+    @property
+    def worst_tenth_bill(self) -> float:
+        """The mean of the highest tenth of `episode_bills`. Of fewer than ten, the highest."""
+        bills = np.sort(self.episode_bills)[::-1]
+        return float(np.average(bills, weights=np.clip(len(bills) / 10 - np.arange(len(bills)), 0, 1)))
+
     def amended(self, **changes: Any) -> Self:
         """As `dataclasses.replace`, but it computes nothing."""
         return type(self)(**vars(self) | changes)
@@ -86,6 +94,7 @@ class Score:
         score = "undefined" if math.isnan(self.score) else f"{self.score:.4f} {interval}"
         track = f", {self.track} track" if self.track else ""
         bills = f"bill {money(self.bill, self.currency)}, regret {money(self.regret, self.currency)}"
+        bills += f", worst tenth of bills {money(self.worst_tenth_bill, self.currency)}"
         ceiling = [] if self.ceiling is None else [ceiling_in_words(self.ceiling)]
         return "\n".join([f"score {score}, {bills}{track}", *self.notes, *ceiling])
 

@@ -1,6 +1,7 @@
 """Any policy's expected return: the returns that it earns, with the weather's luck taken out."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -14,7 +15,9 @@ from batt_env.simulation.observation import States
 from dp_baseline.actions import shares_asked
 from dp_baseline.episodes import Episodes, Override
 from dp_baseline.estimates import PolicyValue, less_luck
+from dp_baseline.scoring.exact_values import NotExactError, exact_returns
 from dp_baseline.scoring.player import player_for
+from dp_baseline.scoring.players.base import Player
 from dp_baseline.scoring.policies import Policy, as_policy
 from dp_baseline.scoring.references.base import play_month_by_month
 from dp_baseline.scoring.references.units import units_of
@@ -49,18 +52,22 @@ class Valuer:
         self.doubts: list[str] = []
         self._units = units_of(episodes)
         self._remarks = self._units.notes(None)
-        # Any value function takes out luck without bias, so a quick one serves.
-        self._coarse: Solution | None = None
+
+    @functools.cached_property
+    def _coarse(self) -> Solution | None:
+        """Any value function takes out luck without bias, so a quick one serves."""
         with contextlib.suppress(OutOfScopeError):
-            self._coarse = _solve_coarsely(episodes.scenario, setting)
-        if self._coarse is None:
-            self._remarks.append("The solver cannot take this scenario, so no luck is taken out of the returns.")
+            return _solve_coarsely(self._episodes.scenario, self._setting)
+        self._remarks.append("The solver cannot take this scenario, so no luck is taken out of the returns.")
+        return None
 
     @property
     def notes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self.doubts, *self._remarks]))
 
     def from_the_start(self) -> PolicyValue:
+        if (exact := self._exact_returns()) is not None:
+            return PolicyValue.exactly(float(exact[0]), self.notes)
         episodes = self._episodes
         units = self._units
         returns = self._returns(episodes, units.groups)
@@ -72,9 +79,26 @@ class Valuer:
         if not (count := len(states.step)):
             raise ValueError("states holds no observation")
         shares = None if actions is None else shares_asked(actions, count, self._setting.discrete_actions)
+        if (exact := self._exact_returns(states, shares)) is not None:
+            return PolicyValue.exactly(float(exact[0]) if np.ndim(observations) == 1 else exact, self.notes)
         returns = self.returns_from(states, shares, len(self._episodes.seeds))
         self._doubt_the_interval()
         return PolicyValue.of(returns[0] if np.ndim(observations) == 1 else returns, self.notes)
+
+    def _exact_returns(self, states: States | None = None, first_shares: Floats | None = None) -> Floats | None:
+        if not self._episodes.scenario.billing:
+            return None
+        try:
+            if not self._deterministic:
+                raise NotExactError("the policy may sample its actions")
+            returns = exact_returns(self._player, self._episodes, self._setting, states, first_shares)
+        except NotExactError as cause:
+            self._remarks.append(f"The value is sampled, and not exact: {cause}.")
+            return None
+        self._remarks.append(
+            "The value is exact, for a policy without memory. Asked out of order, this one showed none."
+        )
+        return returns
 
     def _doubt_the_interval(self) -> None:
         if len(self._episodes.seeds) < _ENOUGH_EPISODES:
@@ -96,13 +120,17 @@ class Valuer:
                 self._remarks.append(_HAS_A_PAST)
         return np.concatenate(returns).reshape(count, repeats)
 
+    def _player(self, episodes: Episodes) -> Player:
+        player = player_for(self._policy, episodes, self._wrappers)
+        player.actor.deterministic = self._deterministic
+        self.doubts = player.notes
+        return player
+
     def _returns(self, episodes: Episodes, groups: np.ndarray, override: Override | None = None) -> Floats:
         """Episodes of one group have the same expected return."""
         battery_kw = None
         if (rollout := play_month_by_month(self._policy, episodes)) is None:
-            player = player_for(self._policy, episodes, self._wrappers)
-            player.actor.deterministic = self._deterministic
-            self.doubts = player.notes
+            player = self._player(episodes)
             rollout = player.play(override=override)
             battery_kw = player.at_any_states()
         returns = self._setting.returns(rollout)

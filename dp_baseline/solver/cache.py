@@ -30,8 +30,10 @@ def solver_version() -> str:
     """A hash of the code that a solution depends on, so that no change to it can meet an old entry."""
     root = Path(__file__).parents[2]
     whole = (
+        "dp_baseline/finite",
         "dp_baseline/planning",
         "dp_baseline/solver",
+        "batt_env/billing",
         "batt_env/common",
         "batt_env/processes",
         "batt_env/simulation",

@@ -137,9 +137,12 @@ class Solution:
 
     def answers(self, states: States) -> tuple[np.ndarray, Floats]:
         """`predict` and `value` in one search, for states in physical units."""
+        battery_kw, bills = self._power_and_bill(states)
+        return actions_for(self.scenario.battery.share_of_rating(battery_kw), self.setting.discrete_actions), -bills
+
+    def _power_and_bill(self, states: States) -> tuple[Floats, Floats]:
         battery_kw, costs = look_ahead(self._tables, states, None, self._along_ridges)
-        actions = actions_for(self.scenario.battery.share_of_rating(battery_kw), self.setting.discrete_actions)
-        return actions, -self._still_owed(states, costs)
+        return battery_kw, self._still_owed(states, costs)
 
     def _still_owed(self, states: States, costs: Floats) -> Floats:
         if self.setting.demand_at_end:

@@ -18,6 +18,7 @@ from dp_baseline.progress import Progress
 from dp_baseline.setting import Setting
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.episode_tables import EpisodeTables
+from dp_baseline.solver.exact import ExactMarketSolution, ExactSolution, require_room_on_lattice
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.market.solution import MarketSolution
 from dp_baseline.solver.peaks.axes import peak_axes
@@ -43,6 +44,7 @@ def solve(
     threads: int | None = None,
     progress: Progress | None = None,
     gamma: float = 1.0,
+    risk_aversion: float = 0.0,
     **env_kwargs: Any,
 ) -> Solution:
     """The optimal policy of a convex scenario, or a registered id, with up to two demand charges.
@@ -53,6 +55,9 @@ def solve(
     Further keywords are the environment's. With `discrete_actions`, `demand_at_end` and the discount `gamma`, the
     solution is for that agent, and speaks its actions and rewards.
 
+    A finite task, which has `billing` or `lattice_kw`, is solved exactly, and needs no convexity and no resolution.
+    There, a `risk_aversion` λ minimises log E[exp(λ bill)] / λ in place of the mean bill, and its values are such.
+
     `resolution` is "coarse", "default", "fine" or a `Resolution`. With a `tolerance`, the grid is
     refined from there until the bounds lie within that share of the optimal savings; a RuntimeWarning
     says how far it got if `memory_gb` stops it first. Tables that do not fit `memory_gb` are recomputed
@@ -62,8 +67,9 @@ def solve(
     task = Task.of(scenario, site=site, **env_kwargs).one_site()
     _refuse_unanswerable(task.options)
     scenario = task.scenario
-    setting = Setting.of(task.options, gamma)
-    if tolerance is not None and setting.discrete_actions:
+    setting = Setting.of(task.options, gamma, risk_aversion)
+    _refuse_unfit_aversion(setting, scenario)
+    if tolerance is not None and setting.discrete_actions and not scenario.billing:
         raise ValueError("with few actions no finer grid brings the bounds together, so give a resolution instead")
     require_solvable_prices(scenario)
     if not isinstance(resolution, Resolution):
@@ -75,7 +81,7 @@ def solve(
             raise ValueError(f"{name} must be positive and finite, got {amount}")
     memory_bytes = memory_gb * 2**30
     threads = threads or core_count()
-    _require_room(scenario, resolution, memory_gb)
+    _require_room(scenario, resolution, memory_gb, setting.discrete_actions)
     while True:
         entries = Cache(scenario, resolution, setting, cache and not resolution.is_quick)
         solution = _solve_at(scenario, resolution, setting, entries, memory_bytes, threads, progress)
@@ -109,14 +115,26 @@ def _refuse_unanswerable(options: Options) -> None:
         )
 
 
+def _refuse_unfit_aversion(setting: Setting, scenario: Scenario) -> None:
+    if setting.risk_aversion and not scenario.billing:
+        raise ValueError("risk_aversion needs a finite task: on a chain's scenario, give lattice_kw= too")
+    if setting.risk_aversion and setting.is_discounted:
+        raise ValueError("under a discount, the aversion to later risks would fade; give gamma or risk_aversion")
+
+
 def require_solvable(scenario: Scenario) -> None:
     """Raise ValueError, with the cause, if the solver cannot take this tariff at this site."""
     require_solvable_prices(scenario)
-    solved_charges(scenario, scenario.process.finite_chain(Resolution.preset(scenario).weather_nodes))
+    if scenario.billing:
+        require_room_on_lattice(scenario, DEFAULT_MEMORY_GB)
+    else:
+        solved_charges(scenario, scenario.process.finite_chain(Resolution.preset(scenario).weather_nodes))
 
 
-def _require_room(scenario: Scenario, resolution: Resolution, memory_gb: float) -> None:
-    if (needed_gb := resolution.least_memory_gb(scenario)) > memory_gb:
+def _require_room(scenario: Scenario, resolution: Resolution, memory_gb: float, discrete_actions: int = 0) -> None:
+    if scenario.billing:
+        require_room_on_lattice(scenario, memory_gb, discrete_actions)
+    elif (needed_gb := resolution.least_memory_gb(scenario)) > memory_gb:
         raise OutOfScopeError(
             f"{resolution.states_with(peak_count(scenario)):,} states over {scenario.steps} steps need "
             f"{needed_gb:.2f} GB, above memory_gb={memory_gb}; raise that or lower the resolution"
@@ -148,6 +166,8 @@ def _solve_for(scenario: Scenario, resolution: Resolution, memory_gb: float, set
 def work_to_score(scenario: Scenario, resolution: Resolution) -> int:
     """Steps x states, over all the solutions that a score needs."""
     solves = MONTHS_PER_RUN if scenario.has_day_ahead_prices else 1
+    if scenario.billing:
+        return scenario.steps * scenario.state_count * solves
     return scenario.steps * resolution.states_with(peak_count(scenario)) * solves
 
 
@@ -161,7 +181,10 @@ def _solve_at(
     progress: Progress | None,
 ) -> Solution:
     if scenario.has_day_ahead_prices:
-        return MarketSolution(scenario, resolution, setting, cache, memory_bytes, threads)
+        kind = ExactMarketSolution if scenario.billing else MarketSolution
+        return kind(scenario, resolution, setting, cache, memory_bytes, threads)
+    if scenario.billing:
+        return ExactSolution(scenario, resolution, setting, memory_bytes, threads, progress)
     weather = scenario.process.finite_chain(resolution.weather_nodes)
     charges = solved_charges(scenario, weather)
     table_settings = memory_bytes, threads, resolution.policy_stride

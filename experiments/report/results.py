@@ -83,13 +83,14 @@ class Row:
             self.track,
             *(f"{self.mean(name):.{digits}f}" for name in totals),
             f"{self.mean('peak_kw'):.2f}",
+            f"{self.mean('worst_tenth_bill'):.{digits}f}",
             "undefined" if math.isnan(self.score) else f"{self.score:.3f}",
             "n/a" if math.isnan(low) else f"{low:.3f} to {high:.3f}",
             f"{self.seconds:.1f}",
         ]
 
     def summary(self, totals: Collection[str]) -> dict[str, Any]:
-        means = {name: float(self.mean(name)) for name in (*totals, "peak_kw", "regret")}
+        means = {name: float(self.mean(name)) for name in (*totals, "peak_kw", "regret", "worst_tenth_bill")}
         return {**means, "score": self.score, "seconds": self.seconds, "is_bound": self.is_bound}
 
     def as_json(self, totals: Collection[str]) -> dict[str, Any]:
@@ -130,7 +131,8 @@ class Comparison:
 
     @property
     def headers(self) -> list[str]:
-        return ["policy", "track", *self._totals.values(), "peak kW", "score", "95% interval", "time s"]
+        worst = f"worst tenth {money_unit(self.scenario.currency)}"
+        return ["policy", "track", *self._totals.values(), "peak kW", worst, "score", "95% interval", "time s"]
 
     @property
     def cells(self) -> list[list[str]]:

@@ -92,6 +92,9 @@ class BarePlayer(Player):
     def at_any_states(self) -> Callable[[States], Floats] | None:
         return self._asked_kw if self.actor.batched and not getattr(self._policy, "is_slow", False) else None
 
+    def without_memory(self) -> Callable[[States], Floats] | None:
+        return None if self.actor.shows_memory else self._asked_kw
+
     def _asked_kw(self, states: States) -> Floats:
         seen = self._see(states, np.zeros(len(states.step), int))
         batches = [seen] if self.actor.batched else seen[:, None]

@@ -75,6 +75,10 @@ class Player(ABC):
         """The power that the policy asks for in a batch of states, if it is quick to ask in millions."""
         return None
 
+    def without_memory(self) -> Callable[[States], Floats] | None:
+        """The same, however slow, unless something shows that the policy may have a memory."""
+        return None
+
     def changes_actions(self) -> bool:
         """Whether the policy's actions are other than those that the environment gets."""
         return False

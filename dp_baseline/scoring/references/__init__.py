@@ -22,8 +22,8 @@ def reference_for(episodes: Episodes, optimum: Solution | None) -> Reference:
         raise ValueError("the optimum was solved for another scenario than the one being scored")
     if optimum is not None and optimum.setting.as_solved() != DEFAULT_SETTING:
         raise ValueError(
-            "a score of 1 is the optimum with continuous actions and no discount, so optimum= takes no other. Pass "
-            "discrete_actions= and gamma= here, and the benchmark solves for them"
+            "a score of 1 is the optimum with continuous actions, no discount and no aversion to risk, so optimum= "
+            "takes no other. Pass discrete_actions= and gamma= here, and the benchmark solves for them"
         )
     require_solvable_prices(scenario)
     kind: type[Reference] = OptimumLessLuck if scenario.process.prices else Optimum

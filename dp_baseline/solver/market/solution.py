@@ -47,8 +47,6 @@ class MarketSolution(Solution):
         self.scenario = scenario
         self.setting = setting
         self.resolution = resolution
-        self._grids = MonthGrids(scenario, resolution, setting, cache, memory_bytes, threads)
-        self.weather_grid = self._grids.weather
         self._cache = cache
         self._memory_bytes = memory_bytes
         self._threads = threads
@@ -60,17 +58,25 @@ class MarketSolution(Solution):
         # Copies made by `on` share these.
         self._solved: dict[bytes, Solution] = {}
         self._results: dict[str, Floats] = {}
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """What all months share."""
+        settings = self.resolution, self.setting, self._cache, self._memory_bytes, self._threads
+        self._grids = MonthGrids(self.scenario, *settings)
+        self.weather_grid = self._grids.weather
+
+    def _solve(self, month: Scenario) -> Solution:
+        tables = EpisodeTables(self._grids.of(month), self._memory_bytes, self._threads, self.resolution.policy_stride)
+        unkept = Cache(month, self.resolution, self.setting, enabled=False)
+        return Solution(tables, self.resolution, tables.solve(), unkept)
 
     def at_prices(self, market_per_kwh: Floats) -> Solution:
         """The solution for one month, given its market's price at each step."""
         key = np.asarray(market_per_kwh, float).tobytes()
         if key not in self._solved:
             self._solved.clear()  # frees its tables before the next are built
-            month = self.scenario.at_prices(market_per_kwh)
-            settings = (self._memory_bytes, self._threads, self.resolution.policy_stride)
-            tables = EpisodeTables(self._grids.of(month), *settings)
-            unkept = Cache(month, self.resolution, self.setting, enabled=False)
-            self._solved[key] = Solution(tables, self.resolution, tables.solve(), unkept)
+            self._solved[key] = self._solve(self.scenario.at_prices(market_per_kwh))
         return self._solved[key].speaking(self.setting.demand_at_end)
 
     def _kept(self, month: Month, detail: str, compute: Callable[[], ArrayLike]) -> Floats:
@@ -142,8 +148,11 @@ class MarketSolution(Solution):
         luck = np.empty((len(rollouts), len(episodes.seeds)))
         for month in episodes.by_month():
             plays = [each.of_episodes(month.chosen) for each in rollouts]
-            luck[:, month.chosen] = luck_in_bills(self._grids.of(month.episodes.scenario), plays, self._threads, guide)
+            luck[:, month.chosen] = self._luck_in(month, plays, guide)
         return luck
+
+    def _luck_in(self, month: Month, plays: Sequence[Rollout], guide: Guide) -> Floats:
+        return luck_in_bills(self._grids.of(month.episodes.scenario), plays, self._threads, guide)
 
     def guides(self, battery_kw: Callable[[States], Floats] | None) -> list[Guide]:
         """Each is solved for every month, whose prices cause most of the spread anyway."""

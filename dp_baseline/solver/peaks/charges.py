@@ -38,6 +38,8 @@ def peak_count(scenario: Scenario) -> int:
 
 
 def solved_charges(scenario: Scenario, weather: FiniteChain) -> list[SolvedCharge]:
+    if scenario.billing:
+        raise ValueError("this plans for demand charges, and the scenario has a billing rule in their place")
     return [_made_convex(column, charge, scenario, weather) for column, charge in _billed_charges(scenario).items()]
 
 

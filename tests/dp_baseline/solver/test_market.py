@@ -57,7 +57,7 @@ def test_the_opponents_keep_their_order_and_their_regret_adds_up(benchmark):
     assert 0.5 < min(rule.score, mpc.score) <= max(rule.score, mpc.score) < published.score
     assert published.score == pytest.approx(1, abs=0.02)
     assert abs(rule.regret_by_step.sum() - rule.regret) < min(rule.regret_error, 0.5 * rule.regret)
-    assert (rule.currency, str(rule).count("EUR"), published.flagged) == ("EUR", 2, False)
+    assert (rule.currency, str(rule).count("EUR"), published.flagged) == ("EUR", 3, False)
 
 
 @pytest.mark.parametrize(
