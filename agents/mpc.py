@@ -1,8 +1,12 @@
 """Certainty-equivalent model predictive control."""
 
+from typing import Self
+
 import numpy as np
 
 from agents.baselines import PriceReader
+from agents.running_peaks import running_peaks
+from agents.tuning import tuning_episodes
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
@@ -15,6 +19,7 @@ _TIE_BREAK_PER_HOUR = 1e-4  # of the highest price, for each kWh held
 _MARKET_RESERVE_WORTH = 0.001
 _REAL_TIME_RESERVE_WORTH = 0.003
 _MARKET_DEMAND_WEIGHT = 3.0
+_RESERVES = (0.0, 0.2, 0.35, 0.5, 0.65, 0.8)
 _RISK_DEVIATIONS = 2.0
 _RISKY_SHARE = 0.8  # of the highest load that is so feared
 
@@ -34,6 +39,8 @@ class MPC(PriceReader):
     loads, each kWh held earns `reserve_worth` times the demand price an hour, and a rise of the peak costs
     `demand_weight` times its share. With no market those are 0 and 1 by default. It plans on the published
     prices, and the expected real-time ones.
+
+    It sees a billing rule as one running peak. It spends the share `reserve` of the capacity only to hold that peak.
     """
 
     fully_informed = is_slow = True
@@ -45,11 +52,16 @@ class MPC(PriceReader):
         *,
         reserve_worth: float | None = None,
         demand_weight: float | None = None,
+        reserve: float = 0.0,
     ) -> None:
         super().__init__(scenario)
-        require_solvable_prices(scenario)
+        self._peaks = running_peaks(scenario)
+        require_solvable_prices(self._peaks.scenario)
         if not scenario.step_hours <= horizon_hours < np.inf:
             raise ValueError(f"horizon_hours must be at least one step, {scenario.step_hours} h; got {horizon_hours}")
+        if not 0 <= reserve <= 1:
+            raise ValueError(f"reserve is a share of the capacity, from 0 to 1; got {reserve}")
+        self.reserve = reserve
         usual_worth, usual_weight = (_MARKET_RESERVE_WORTH, _MARKET_DEMAND_WEIGHT) if scenario.market else (0.0, 1.0)
         if self._observer.process.prices:
             usual_worth = _REAL_TIME_RESERVE_WORTH
@@ -60,22 +72,37 @@ class MPC(PriceReader):
                 f"reserve_worth cannot be negative, and demand_weight must be positive; got {reserve_worth} and "
                 f"{demand_weight}"
             )
-        self._usual = scenario.at_usual_prices()
+        self._usual = self._peaks.scenario.at_usual_prices()
         self._usual_market_per_kwh = scenario.usual_market_prices
         self._planner = Planner(self._usual, quick=True)
         self._price_steps = self._horizon_steps = min(round(horizon_hours / scenario.step_hours), scenario.steps)
-        self._on_peak = scenario.tariff.on_peak()
+        self._on_peak = scenario.on_peak()
         self._reserve_per_kwh = self.reserve_worth * scenario.step_hours * self._demand_price_at_risk()
         self._may_waste = self._may_waste_surplus()
         self._prices = np.array(self._usual.tariff.import_price_per_kwh)
         self._programs: dict[int, PlanAll] = {}
+
+    @classmethod
+    def tuned(cls, scenario: Scenario, seed: int = 0) -> Self:
+        """Under a billing rule, with the `reserve` that has the lowest bill on tuning episodes. Else as it comes."""
+        if not scenario.billing:
+            return cls(scenario)
+        episodes = tuning_episodes(scenario, seed)
+        rivals = (cls(scenario, reserve=reserve) for reserve in _RESERVES)
+        return min(rivals, key=lambda each: episodes.play(each).bills.mean())
+
+    def _keeping_reserve(self, states: States, planned_kw: Floats) -> Floats:
+        caps_kw = np.where(self._on_peak[states.step], self._peaks.peaks_kw(states), np.inf).min(axis=1, initial=np.inf)
+        return np.maximum(
+            planned_kw, np.minimum(self._power_to_reach_kw(self.reserve, states), caps_kw - states.net_load_kw)
+        )
 
     def _demand_price_at_risk(self) -> Floats:
         """For each step, the price of a kW of those peaks that the next step could well set."""
         process = self._observer.process
         feared_kw = process.mean_power.net_load_kw + _RISK_DEVIATIONS * process.net_load_deviation_kw
         prices_per_kw = np.zeros(self.scenario.steps)
-        for charge, on_peak in zip(self.scenario.tariff.demand_charges, self._on_peak.T, strict=True):
+        for charge, on_peak in zip(self._usual.tariff.demand_charges, self._on_peak.T, strict=True):
             highest_kw = feared_kw[on_peak].max(initial=0.0)
             prices_per_kw += max(charge.price_at(highest_kw), 0) * on_peak * (feared_kw > _RISKY_SHARE * highest_kw)
         return np.append(prices_per_kw[1:], 0.0)
@@ -103,7 +130,7 @@ class MPC(PriceReader):
                 alike = groups.ravel() == group
                 plan_all = self._window(step, last, prices - self._usual_market_per_kwh[step:last])
                 powers_kw[chosen[alike]] = plan_all(*(each[alike] for each in known))[:, 0]
-        return powers_kw
+        return self._peaks.metered_kw(states, self._keeping_reserve(states, powers_kw) if self.reserve else powers_kw)
 
     def _forecast(self, states: States, first: int, last: int) -> tuple[Floats, ...]:
         """The arguments of a `PlanAll`."""
@@ -111,7 +138,7 @@ class MPC(PriceReader):
         net_kw = expected.net_load_kw
         net_kw[:, 0] = states.net_load_kw
         expected.solar_kw[:, 0] = states.solar_kw
-        return net_kw, states.energy_kwh, states.peaks_kw, expected.solar_kw
+        return net_kw, states.energy_kwh, self._peaks.peaks_kw(states), expected.solar_kw
 
     def _program(self, first: int, last: int) -> PlanAll:
         if first not in self._programs:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from agents.baselines import PriceReader
+from agents.running_peaks import running_peaks
 from agents.tuning import highest_thresholds_kw, search
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
@@ -50,7 +51,9 @@ class PriceRule(PriceReader):
         self.thresholds_kw = np.array(thresholds_kw, dtype=float)
         if scenario.market is None:
             raise ValueError("this scenario's prices follow no market; use ThresholdRule")
-        if self.thresholds_kw.shape != (len(scenario.tariff.demand_charges),):
+        self._peaks = running_peaks(scenario)
+        self._on_peak = scenario.on_peak()
+        if self.thresholds_kw.shape != self._on_peak.shape[1:]:
             raise ValueError(f"give one threshold for each demand charge, got {thresholds_kw}")
         if not all(0 <= share <= 1 for share in (cheap, dear, reserve, spike_reserve)):
             raise ValueError("cheap, dear, reserve and spike_reserve are from 0 to 1")
@@ -65,7 +68,6 @@ class PriceRule(PriceReader):
         )
         self._import_per_kwh = np.array(scenario.tariff.import_price_per_kwh)
         self._export_per_kwh = np.array(scenario.tariff.export_price_per_kwh)
-        self._on_peak = scenario.tariff.on_peak()
         process = self._observer.process
         high_kw = process.mean_power.net_load_kw + _RISK_DEVIATIONS * process.net_load_deviation_kw
         billed_kw = np.where(self._on_peak, high_kw[:, None], -np.inf)
@@ -98,7 +100,7 @@ class PriceRule(PriceReader):
         place = (price - lowest) / np.maximum(highest - lowest, 1e-12)
         break_even = lowest / battery.round_trip_efficiency + battery.wear_cost_per_kwh
 
-        caps_kw = np.maximum(thresholds_kw, states.peaks_kw)
+        caps_kw = np.maximum(thresholds_kw, self._peaks.peaks_kw(states))
         is_at_risk = (self._feared_kw[states.step] > caps_kw).any(axis=1)
         to_reserve_kw = self._power_to_reach_kw(np.maximum(reserve * is_at_risk, spike_reserve), states)
         spending_kw = np.where(export_price > break_even, -np.inf, -net_kw)
@@ -106,7 +108,7 @@ class PriceRule(PriceReader):
         wanted_kw = np.where((place <= cheap) & (highest > break_even), np.inf, np.maximum(wanted_kw, to_reserve_kw))
         wanted_kw = np.where(export_price >= spike_per_kwh, -battery.max_discharge_kw, wanted_kw)
         cap_kw = np.where(self._on_peak[states.step], caps_kw, np.inf).min(axis=1, initial=np.inf)
-        return np.minimum(wanted_kw, np.minimum(cap_kw - net_kw, battery.max_charge_kw))
+        return self._peaks.metered_kw(states, np.minimum(wanted_kw, np.minimum(cap_kw - net_kw, battery.max_charge_kw)))
 
     @classmethod
     def tuned_on(cls, episodes: Episodes) -> Self:

@@ -9,6 +9,7 @@ from agents.baselines import Idle, Random
 from agents.day_ahead_dp import DayAheadDP
 from agents.extras import JAX_HINT, has_jax_extra
 from agents.mpc import MPC
+from agents.one_peak import OnePeakOptimum, has_several_top_peaks
 from agents.recipes import DAY, Recipe, Track
 from agents.rule import SelfConsumption, ThresholdRule
 from batt_env import Scenario
@@ -55,7 +56,12 @@ def _is_optimum_a_rival(benchmark: Benchmark) -> bool:
 
 
 def _has_published_prices(benchmark: Benchmark) -> bool:
-    return benchmark.against.has_optimum and benchmark.scenario.has_day_ahead_prices
+    scenario = benchmark.scenario
+    return benchmark.against.has_optimum and scenario.has_day_ahead_prices and not scenario.billing
+
+
+def _remembers_several_peaks(benchmark: Benchmark) -> bool:
+    return benchmark.against.has_optimum and has_several_top_peaks(benchmark.scenario)
 
 
 def _wastes_surplus(benchmark: Benchmark) -> bool:
@@ -70,9 +76,10 @@ _BASELINES = (
     Baseline("random", "floor", lambda at: Random(at.model, at.seed)),
     Baseline("self-consumption", "floor", lambda at: SelfConsumption(at.model), _wastes_surplus),
     Baseline("rule", "planner", lambda at: ThresholdRule.tuned(at.model, at.seed)),
-    Baseline("mpc", "planner", lambda at: MPC(at.model)),
+    Baseline("mpc", "planner", lambda at: MPC.tuned(at.model, at.seed)),
     Baseline("model optimum", "planner", lambda at: at.benchmark.require_optimum(), _is_optimum_a_rival),
     Baseline("day-ahead dp", "planner", lambda at: DayAheadDP(at.model), _has_published_prices),
+    Baseline("one-peak optimum", "planner", lambda at: OnePeakOptimum(at.model), _remembers_several_peaks),
     Baseline("aim_at_draw alone", "aid", lambda at: AidAlone("draw", at.model)),
     Baseline("steer_rule alone", "aid", lambda at: AidAlone("rule", at.model)),
     Baseline("steer_rule on history alone", "aid", lambda at: AidAlone("history", at.model), needs_history=True),
@@ -119,6 +126,7 @@ class Learner:
     reads_model: bool = False
     needs_history: bool = False
     mixes_sites: bool = True
+    differentiates: bool = False
 
     def track(self, recipe: Recipe) -> Track:
         return "aided" if self.reads_model else recipe.track
@@ -132,6 +140,8 @@ class Learner:
         options = task.options
         if len(task.site_numbers) > 1 and not self.mixes_sites:
             raise ValueError(f"{self.name} learns one site's optimum, so it takes no mix of sites")
+        if self.differentiates and task.scenario.billing:
+            raise ValueError(f"{self.name} follows the bill's gradient, which is zero on a lattice")
         if self.library is not JAX:
             return
         refuse_unplayable(task)
@@ -159,9 +169,23 @@ _LEARNERS = (
     Learner("recurrent_ppo", SB3, "sb3_contrib:RecurrentPPO"),
     Learner("bc", CLONING, "stable_baselines3:PPO", reads_model=True, mixes_sites=False),
     Learner("jax_ppo", JAX, "agents.rl.compiled.ppo:PPO", _all_but("day", *TABLES["markets"]), _all_but("plants")),
-    Learner("jax_gradient", JAX, "agents.rl.compiled.gradient:BillGradient", (), _all_but(), reads_model=True),
     Learner(
-        "jax_recorded", JAX, "agents.rl.compiled.recorded:RecordedGradient", (), TABLES["families"], needs_history=True
+        "jax_gradient",
+        JAX,
+        "agents.rl.compiled.gradient:BillGradient",
+        (),
+        _all_but(),
+        reads_model=True,
+        differentiates=True,
+    ),
+    Learner(
+        "jax_recorded",
+        JAX,
+        "agents.rl.compiled.recorded:RecordedGradient",
+        (),
+        TABLES["families"],
+        needs_history=True,
+        differentiates=True,
     ),
     Learner("jax_es", JAX, "agents.rl.compiled.evolution:Evolution", _all_but()),
 )

@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.baselines import Controller
 from agents.price_rule import PriceRule
+from agents.running_peaks import running_peaks
 from agents.tuning import highest_thresholds_kw, search, tuning_episodes
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
@@ -33,7 +34,7 @@ def sample_episodes(scenario: Scenario, **options: Any) -> Episodes:
 @functools.lru_cache(maxsize=16)
 def reference_peaks_kw(scenario: Scenario) -> Floats:
     """Half the idle battery's mean peaks: thresholds that take no tuning."""
-    peaks_kw = sample_episodes(scenario).play_idle().states.peaks_kw[-1].mean(axis=0) / 2
+    peaks_kw = sample_episodes(scenario).play_idle().running_peaks_kw[-1].mean(axis=0) / 2
     peaks_kw.flags.writeable = False  # every caller gets this one array
     return peaks_kw
 
@@ -58,7 +59,8 @@ class _Settings(NamedTuple):
 class ThresholdRule(Controller):
     """On-peak, hold the draw at the threshold or at the running peak, whichever is higher.
 
-    `thresholds_kw` has one entry for each demand charge. In the `grid_hours` it charges from the grid up to
+    `thresholds_kw` has one entry for each demand charge, or for a billing rule.
+    In the `grid_hours` it charges from the grid up to
     the share `fill` of the capacity; what solar adds above that goes to cover the load.
 
     - "inexpensive": all hours but the expensive off-peak ones, in which it covers the load.
@@ -81,7 +83,9 @@ class ThresholdRule(Controller):
     ) -> None:
         super().__init__(scenario)
         self.thresholds_kw = np.array(thresholds_kw, dtype=float)
-        if self.thresholds_kw.shape != (len(scenario.tariff.demand_charges),):
+        self._peaks = running_peaks(scenario)
+        self._on_peak = scenario.on_peak()
+        if self.thresholds_kw.shape != self._on_peak.shape[1:]:
             raise ValueError(f"give one threshold for each demand charge, got {thresholds_kw}")
         if grid_hours not in get_args(GridHours) or not (0 <= fill <= 1 and 0 <= reserve <= 1):
             raise ValueError(f"grid_hours is one of {get_args(GridHours)}, and fill and reserve are from 0 to 1")
@@ -92,7 +96,6 @@ class ThresholdRule(Controller):
         earnings = prices - scenario.battery.wear_cost_per_kwh
         pays_to_shift = earnings * scenario.battery.round_trip_efficiency > prices.min() + 1e-9
         expensive = pays_to_shift & (prices >= (prices.min() + prices.max()) / 2)
-        self._on_peak = scenario.tariff.on_peak()
         any_on_peak = self._on_peak.any(axis=1)
         self._needed_later = np.maximum.accumulate((expensive | any_on_peak)[::-1])[::-1]
         allowed = prices <= prices.min() + 1e-9 if grid_hours == "cheapest" else any_on_peak | ~expensive
@@ -110,9 +113,10 @@ class ThresholdRule(Controller):
             covering_kw = -np.maximum(net_kw, 0)
         filling_kw = np.where(settings.fill < 1, self._power_to_reach_kw(settings.fill, states), np.inf)
         wanted_kw = np.where(self._charges_from_grid[states.step], np.maximum(filling_kw, -net_kw), covering_kw)
-        caps_kw = np.where(self._on_peak[states.step], np.maximum(settings.thresholds_kw, states.peaks_kw), np.inf)
+        caps_kw = np.maximum(settings.thresholds_kw, self._peaks.peaks_kw(states))
+        caps_kw = np.where(self._on_peak[states.step], caps_kw, np.inf)
         highest_kw = np.minimum(caps_kw.min(axis=1, initial=np.inf) - net_kw, self.scenario.battery.max_charge_kw)
-        return np.minimum(wanted_kw, highest_kw)
+        return self._peaks.metered_kw(states, np.minimum(wanted_kw, highest_kw))
 
     @classmethod
     def tuned(cls, scenario: Scenario, seed: int = 0) -> Self | PriceRule:
@@ -128,7 +132,7 @@ class ThresholdRule(Controller):
 
         On a handful of episodes, the `thresholds_only` may carry over better than all the settings.
         """
-        if thresholds_only and episodes.scenario.tariff.demand_charges:
+        if thresholds_only and episodes.scenario.on_peak().size:
             return cls._search(episodes, "inexpensive", further_settings=0)[1]
         if episodes.scenario.market:
             return PriceRule.tuned_on(episodes)

@@ -27,7 +27,7 @@ def tuning_episodes(scenario: Scenario, seed: int) -> Episodes:
 
 
 def highest_thresholds_kw(episodes: Episodes) -> Floats:
-    return episodes.play_idle().states.peaks_kw[-1].max(axis=0)
+    return episodes.play_idle().running_peaks_kw[-1].max(axis=0)
 
 
 def search(rule: Rule, episodes: Episodes, first: Floats, highest: Floats, searched: range) -> tuple[float, Floats]:

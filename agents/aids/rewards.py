@@ -69,7 +69,8 @@ class Potential(NamedTuple):
         below_kw = self.likely_peaks_kw[states.step, node]
         above_kw = self.likely_peaks_kw[states.step, node + 1]
         likely_kw = below_kw + (position - node)[..., None] * (above_kw - below_kw)
-        rise = rise_cost(self.tariff, states.peaks_kw, xp.maximum(states.peaks_kw, likely_kw))
+        peaks_kw = states.peaks_kw[..., : likely_kw.shape[-1]]  # a billing rule's memory is none
+        rise = rise_cost(self.tariff, peaks_kw, xp.maximum(peaks_kw, likely_kw))
         running = states.step < len(self.likely_peaks_kw) - 1
         return (self.worth_per_kwh * states.energy_kwh - rise) * running
 
@@ -80,7 +81,7 @@ class Potential(NamedTuple):
 @functools.lru_cache(maxsize=32)
 def _tuned_peaks_kw(scenario: Scenario) -> Floats:
     episodes = sample_episodes(scenario)
-    return episodes.play(ThresholdRule.tuned_on(episodes, thresholds_only=True)).states.peaks_kw[-1].mean(axis=0)
+    return episodes.play(ThresholdRule.tuned_on(episodes, thresholds_only=True)).running_peaks_kw[-1].mean(axis=0)
 
 
 def _likely_peaks_kw(scenario: Scenario, deviations: float) -> Floats:
