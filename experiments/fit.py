@@ -92,6 +92,9 @@ class _SiteFlags:
     """Its limit on the power sent to the grid. The battery never discharges past it."""
     curtails_solar: bool = False
     """Turn the panels down where their surplus would pass that limit, or be sold at a negative price."""
+    lattice_kw: float | None = None
+    """Under a tariff's billing rule, the step in which the battery moves and draws are metered. By default the finest
+    that is quick to solve."""
 
 
 @dataclass(frozen=True)
@@ -163,7 +166,7 @@ def run(settings: Settings) -> int:
         ratchet_share=settings.ratchet_share,
     )
     passed_on = ("solar_kw", "days", "step_minutes", "hold_out", "load_scale", "load_noise_kw", "timezone", "credit")
-    for_the_model = ("model", "hold_out_from", "level_spread", "keep_days")
+    for_the_model = ("model", "hold_out_from", "level_spread", "keep_days", "lattice_kw")
     arguments = _read_files(settings) | {name: getattr(settings, name) for name in (*passed_on, *for_the_model)}
     fit = fit_site(
         rates=rates, battery=battery, months=months, name=settings.out.stem, connection=connection, **arguments

@@ -8,6 +8,7 @@ import pytest
 import batt_env
 from batt_env import load_scenario
 from batt_env.io import read_tariff
+from dp_baseline import solve
 from dp_baseline.episodes import Episodes
 from experiments.cli import main
 from experiments.profile.record import Profile
@@ -142,3 +143,16 @@ def test_a_version_6_scenario_opens_whole_and_bills_the_same():
 def test_a_version_1_profile_opens_whole(tmp_path):
     Profile.load(STORED / "profile_v1.json").save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text() == (STORED / "profile_v1.json").read_text()
+
+
+@pytest.mark.parametrize(("name", "bill"), [("scenario_v7", 33.567525), ("scenario_v7_table", 20.734641)])
+def test_a_version_7_scenario_opens_whole_and_has_the_same_optimum(name, bill):
+    scenario = load_scenario(STORED / f"{name}.json")
+    assert json.loads((STORED / f"{name}.json").read_text()).items() <= scenario.model_dump(mode="json").items()
+    assert solve(scenario).bill_bounds == pytest.approx((bill, bill))
+
+
+def test_a_version_3_typed_tariff_opens_whole():
+    rule = read_tariff(STORED / "tariff_v3.toml").rule(1, [False] * 29 + [True], 60)
+    assert (rule.count, rule.fee([2, 6]).tolist()) == (2, [9.6, 28.8])
+    assert rule.active == tuple(7 <= hour % 24 < 21 and hour < 29 * 24 for hour in range(720))

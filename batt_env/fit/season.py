@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batt_env.billing.peaks import PeakRule
 from batt_env.common.frozen import Floats
 from batt_env.common.wording import figure
 from batt_env.io.tariffs.energy_tiers import BILLING_DAYS, EnergyTiers, Usage
@@ -23,6 +24,7 @@ class Season(NamedTuple):
 
     tariff: Tariff
     start_peak_kw: float
+    rule: PeakRule | None
     notes: list[str]
 
 
@@ -47,7 +49,11 @@ def fit_season(
         idle, shaved = (rates.usage(first, weekends, draws_kw) for draws_kw in (idle_kw, _shaved_kw(site, idle_kw)))
         notes += _tier_notes(rates.energy_tiers, first, idle, shaved, priced[first].import_price_per_kwh[first - 1])
     seasons = {
-        month: (each.tariff(month, weekends_of(days), step_minutes, days / BILLING_DAYS), each.start_peak_kw(month))
+        month: (
+            each.tariff(month, weekends_of(days), step_minutes, days / BILLING_DAYS),
+            each.start_peak_kw(month),
+            each.rule(month, weekends_of(days), step_minutes),
+        )
         for month, each in priced.items()
     }
     for month, season in seasons.items():
@@ -57,6 +63,8 @@ def fit_season(
             )
     if rates.floor_kw(first):
         notes.append(priced[first].ratchet_note(first))
+    if days % getattr(seasons[first][2], "period_days", 1):
+        notes.append(f"An episode of {days} days ends within a billing period, which is billed in full.")
     return Season(*seasons[first], notes)
 
 

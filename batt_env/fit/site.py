@@ -16,6 +16,7 @@ from batt_env.fit.chain_fit import fit_chain
 from batt_env.fit.days import FEWEST_DAYS
 from batt_env.fit.gaussian_fit import fit_gaussian
 from batt_env.fit.hold_out import Split, kept_days, split_by_date, split_by_share
+from batt_env.fit.lattice import on_lattice
 from batt_env.fit.prices.site_market import Prices, checked_prices, days_without_load, with_market
 from batt_env.fit.season import fit_season, weekends_of
 from batt_env.fit.site_days import site_days, usable_days
@@ -68,6 +69,7 @@ def fit_site(
     prices: pd.Series | None = None,
     real_time_prices: pd.Series | None = None,
     connection: Connection | None = None,
+    lattice_kw: float | None = None,
 ) -> SiteFit:
     """Fit a scenario to what `read_meter`, `read_weather` and `read_tariff` returned.
 
@@ -84,6 +86,8 @@ def fit_site(
     A tariff that follows a market needs its day-ahead `prices`, its `real_time_prices` or both. They pass through
     `read_prices`, with `timezone` as the load's clock, and may be from other years than the load.
     With `load=None` the battery trades alone.
+
+    A tariff with a billing rule gives a finite task. Its `lattice_kw` is by default the finest that is quick to solve.
     """
     if not months or not set(months) <= set(range(1, 13)):
         raise ValueError(f"--months must be numbers from 1 to 12, got {list(months)}")
@@ -97,6 +101,8 @@ def fit_site(
         raise ValueError(f"--model must be gaussian or chain, got {model!r}")
     if level_spread is not None and not (model == "chain" and 0 <= level_spread <= MOST_LEVEL_SPREAD):
         raise ValueError(f"--level-spread goes with --model chain, and is from 0 to {MOST_LEVEL_SPREAD}")
+    if lattice_kw is not None and not rates.billing:
+        raise ValueError("--lattice-kw goes with a tariff that has a [billing] rule")
     notes: list[str] = []
     timezone = MeterOptions(timezone=timezone).timezone
     market_prices = checked_prices(prices, real_time_prices, rates, timezone)
@@ -104,6 +110,9 @@ def fit_site(
     if real_time_prices is not None and load is not None and (model != "chain" or level_spread is None):
         model, level_spread = "chain", level_spread or 0.0
         notes.append("real-time prices multiply the states, so the load is a chain, with --level-spread 0")
+    if rates.billing and load is not None and model != "chain":
+        model = "chain"
+        notes.append("a billing rule needs a finite task, so the load is a chain")
     if load is None:
         if market_prices is None or solar is not None or weather is not None:
             raise ValueError("without --load it fits a battery alone, which needs a market's prices and takes no solar")
@@ -152,6 +161,9 @@ def fit_site(
     fitted_prices = None
     if market_prices:
         scenario, fitted_prices = with_market(scenario, market_prices, rates, months, notes)
+    if season.rule:
+        scenario = on_lattice(scenario, season.rule, lattice_kw)
+        notes.append(scenario.notes[-1])
     held_out = f"; {replayed.size} more held out, as {counted(len(replayed), 'episode')} to replay"
     notes.insert(0, f"fitted to {fitted.sum()} days{held_out if replayed.size else ''}")
     notes.insert(

@@ -1,5 +1,6 @@
 """A utility's rate schedule for the whole year, from which an episode's tariff is cut."""
 
+import functools
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -7,10 +8,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from batt_env.billing.peaks import PeakRule
 from batt_env.common.frozen import Floats
 from batt_env.common.wording import money
 from batt_env.io.prices.units import rough_dollars
-from batt_env.io.tariffs.energy_tiers import EnergyTiers, Usage
+from batt_env.io.tariffs.energy_tiers import BILLING_DAYS, EnergyTiers, Usage
 from batt_env.tariff import DemandCharge, Tariff, Tier, distinct_charges
 
 CALENDAR_SHAPE = (12, 2, 1440)  # month, weekday or weekend, minute of the day
@@ -22,6 +24,13 @@ class DemandRate(NamedTuple):
     name: str
     active: np.ndarray
     tiers: tuple[Tier, ...]
+
+
+class BillingRate(NamedTuple):
+    """A rule, and the times at which a draw counts for it."""
+
+    rule: PeakRule
+    active: np.ndarray
 
 
 class MarketTerms(NamedTuple):
@@ -38,6 +47,7 @@ class RateSchedule:
     With `energy_tiers`, the import price is the last tier's until `at_usage` finds the marginal one.
     In each month, its entry of `ratchet_shares` times `last_year_peak_kw` is billed at least.
     With a `market`, the energy prices are added to its own. `currency` is None where the tariff names none.
+    A `billing` rule stands in place of demand charges: `tariff` leaves it out, and `rule` gives it.
     """
 
     name: str
@@ -52,6 +62,7 @@ class RateSchedule:
     last_year_peak_kw: float = 0.0
     market: MarketTerms | None = None
     currency: str | None = None
+    billing: BillingRate | None = None
 
     def has_tiers(self, month: int) -> bool:
         return self.energy_tiers is not None and bool(self.energy_tiers.in_month(month))
@@ -110,9 +121,7 @@ class RateSchedule:
                 "the energy tiers are priced at the last one; fit_site finds where a site's month lies", stacklevel=2
             )
 
-        def by_step(calendar: np.ndarray) -> np.ndarray:
-            return calendar[month - 1, np.array(weekends, dtype=int)].reshape(-1, step_minutes)
-
+        by_step = functools.partial(_by_step, month, weekends, step_minutes)
         charges = []
         for rate in self._priced_rates(month):
             tiers = tuple(tier.replace(price_per_kw=tier.price_per_kw * demand_share) for tier in rate.tiers)
@@ -130,6 +139,14 @@ class RateSchedule:
             demand_charges=tuple(distinct_charges(charges).values()),
             demand_window_minutes=self.demand_window_minutes,
         )
+
+    def rule(self, month: int, weekends: Sequence[bool], step_minutes: int) -> PeakRule | None:
+        """For the same days as `tariff`, with a month's fee scaled to them. None where no draw counts."""
+        if self.billing is None:
+            return None
+        active = _by_step(month, weekends, step_minutes, self.billing.active).any(axis=1)
+        rule = self.billing.rule.for_longer(len(weekends) / BILLING_DAYS)
+        return rule.replace(active=None if active.all() else active.tolist()) if active.any() else None
 
     def ratchet_note(self, month: int) -> str:
         charges = "the all-hours demand charge" if self._has_both_kinds(month) else "each demand charge"
@@ -175,7 +192,14 @@ class RateSchedule:
             lines.append(
                 f"demand, {charge.name}: {prices}; {weekday_hours:g} h a weekday, {weekend_hours:g} h a weekend day"
             )
+        if self.billing and self.billing.active[month - 1].any():
+            lines.append(f"billing: {self.billing.rule.describe(currency)}")
         return [*lines, *(f"LEFT OUT: {item}" for item in self.unmodelled), *self.notes]
+
+
+def _by_step(month: int, weekends: Sequence[bool], step_minutes: int, calendar: np.ndarray) -> np.ndarray:
+    """(step, minute)."""
+    return calendar[month - 1, np.array(weekends, dtype=int)].reshape(-1, step_minutes)
 
 
 def _free_below(charge: DemandCharge, floor_kw: float) -> DemandCharge:

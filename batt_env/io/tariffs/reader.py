@@ -74,6 +74,8 @@ def read_tariff(
 
 
 def _with_ratchet(rates: RateSchedule, last_year_peak_kw: float | None, share: float | None) -> RateSchedule:
+    if rates.billing and (share is not None or last_year_peak_kw is not None):
+        raise ValueError('under [billing], state a ratchet there: rule = "ratchet", with share and earlier_peak_kw')
     if share is not None:
         notes = [note for note in rates.notes if "ratchet" not in note]
         rates = replace(rates, ratchet_shares=(share,) * 12, notes=notes)

@@ -1,16 +1,25 @@
 """The small tariff format that people type, in TOML."""
 
 import re
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from batt_env.billing import Fee, daily_peaks, ratchet, top_peaks
 from batt_env.common.frozen import Frozen
-from batt_env.io.tariffs.rates import CALENDAR_SHAPE, DemandRate, MarketTerms, RateSchedule
+from batt_env.io.tariffs.rates import CALENDAR_SHAPE, BillingRate, DemandRate, MarketTerms, RateSchedule
 from batt_env.tariff import Tier
 
 USUAL_PUBLISHED_HOUR = 13  # on the market's clock
+# How each is made, the fields that it needs, and those that it may have.
+_RULES: dict[str, tuple[Callable[..., Any], tuple[str, ...], tuple[str, ...]]] = {
+    "top_peaks": (top_peaks, ("count",), ()),
+    "daily_peaks": (daily_peaks, (), ()),
+    "ratchet": (ratchet, ("share",), ("period_days", "earlier_peak_kw")),
+}
+_RULE_FIELDS = {name for _, needed, optional in _RULES.values() for name in needed + optional}
 
 
 class _When(Frozen):
@@ -52,6 +61,36 @@ class _Demand(_When):
     tiers: tuple[Tier, ...] = ()
 
 
+class _Billing(_When):
+    rule: Literal["top_peaks", "daily_peaks", "ratchet"]
+    count: int | None = None
+    share: float | None = None
+    period_days: int | None = None
+    earlier_peak_kw: float | None = None
+    price_per_kw: float | None = None
+    tiers: tuple[Tier, ...] = ()
+    up_to_kw: tuple[float, ...] = ()
+    amounts: tuple[float, ...] = ()
+
+    def rate(self) -> BillingRate:
+        make, needed, optional = _RULES[self.rule]
+        given = {name: value for name, value in self if name in _RULE_FIELDS and value is not None}
+        if not set(needed) <= set(given) <= {*needed, *optional}:
+            raise ValueError(
+                f"beside its fee, the rule {self.rule} needs {_listed(needed)}, and may have {_listed(optional)}; "
+                f"got {_listed(given)}"
+            )
+        tiers = self.tiers if self.price_per_kw is None else (Tier(price_per_kw=self.price_per_kw),)
+        if not (tiers or self.amounts) or (self.tiers and self.price_per_kw is not None):
+            raise ValueError("[billing] needs a fee: up_to_kw with amounts, and/or one of price_per_kw and tiers")
+        rule = make(fee=Fee(up_to_kw=self.up_to_kw, amounts=self.amounts or (0.0,), tiers=tiers), **given)
+        return BillingRate(rule, self.mask())
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(names) or "nothing"
+
+
 class _Market(Frozen):
     import_factor: float = Field(default=1.0, ge=0)
     export_factor: float = Field(default=1.0, ge=0)
@@ -59,12 +98,13 @@ class _Market(Frozen):
 
 
 class TypedTariff(Frozen):
-    format_version: Literal[1, 2]
+    format_version: Literal[1, 2, 3]
     name: str = "a typed tariff"
     export_price_per_kwh: float | None = None
     demand_window_minutes: int | None = Field(default=None, gt=0)
     energy: tuple[_Energy, ...]
     demand: tuple[_Demand, ...] = ()
+    billing: _Billing | None = None
     market: _Market | None = None
     currency: str | None = Field(default=None, pattern="^[A-Z]{3}$")
 
@@ -77,11 +117,15 @@ class TypedTariff(Frozen):
     def _has_the_fields_of_its_format(self) -> Self:
         if self.format_version == 1 and (self.market or self.currency):
             raise ValueError("market and currency need format_version = 2")
+        if self.billing and self.format_version < 3:
+            raise ValueError("[billing] needs format_version = 3")
+        if self.billing and self.demand:
+            raise ValueError("a [billing] rule stands in place of [[demand]] charges, so give one or the other")
         return self
 
 
 def parse_typed(fields: dict[str, Any]) -> RateSchedule:
-    if fields.get("format_version") in ("1", "2"):
+    if fields.get("format_version") in ("1", "2", "3"):
         fields["format_version"] = int(fields["format_version"])
     if "market" in fields:
         fields.setdefault("energy", [{"price_per_kwh": 0.0}])
@@ -106,5 +150,12 @@ def parse_typed(fields: dict[str, Any]) -> RateSchedule:
         )
     market = MarketTerms(**dict(typed.market)) if typed.market else None
     return RateSchedule(
-        typed.name, buy, sell, rates, typed.demand_window_minutes, market=market, currency=typed.currency
+        typed.name,
+        buy,
+        sell,
+        rates,
+        typed.demand_window_minutes,
+        market=market,
+        currency=typed.currency,
+        billing=typed.billing.rate() if typed.billing else None,
     )

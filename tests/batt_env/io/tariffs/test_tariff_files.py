@@ -186,7 +186,7 @@ def test_typed_hours_wrap_past_midnight(read):
         (RATE | {"energyratestructure": [[{"rate": 2}, {"rate": 1}]] * 2}, "needs a max"),
         (RATE | {"energyratestructure": [[{"rate": 2, "max": 5, "unit": "therms"}, {"rate": 1}]] * 2}, "5 therms"),
         (RATE | {"usenetmetering": "perhaps"}, "true or false"),
-        ("format_version = 3\nenergy = []", "format_version"),
+        ("format_version = 4\nenergy = []", "format_version"),
         ('format_version = 1\n[[energy]]\nprice_per_kwh = 1\ndays = "weekdays"', "no energy price covers"),
         ('format_version = 1\n[[energy]]\nprice_per_kwh = 1\nhours = "2pm-8pm"', "hours must be"),
     ],
