@@ -9,7 +9,7 @@ from batt_env.common.wording import figure
 from dp_baseline.threads import core_count
 from experiments.report.console import console, prepare_folder, progress_bar, versions, write_json
 from experiments.report.table_formats import as_terminal_table
-from experiments.study.speed.environments import environments, markets, options
+from experiments.study.speed.environments import billing_rule, environments, markets, options
 from experiments.study.speed.learning import learning
 from experiments.study.speed.planning import mpc
 from experiments.study.speed.releases import Releases
@@ -39,6 +39,7 @@ def run(settings: Settings) -> int:
     parts = [
         environments,
         markets,
+        billing_rule,
         options,
         many_sites,
         generated_site,

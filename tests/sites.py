@@ -152,6 +152,9 @@ def bill_from_grid_power(scenario, grid_kw):
     for charge in tariff.demand_charges:
         peak_kw = grid_kw[np.array(charge.active)].max(initial=start_kw)
         bill += demand_cost(charge, peak_kw) - demand_cost(charge, start_kw)
+    if rule := scenario.billing:  # of the top peaks, with a stepped fee
+        daily_kw = np.ceil(grid_kw.reshape(scenario.days, -1).max(axis=1) / scenario.lattice_kw) * scenario.lattice_kw
+        bill += rule.fee.amounts[sum(np.sort(daily_kw)[-rule.count :].mean() > kw for kw in rule.fee.up_to_kw)]
     return bill
 
 

@@ -72,10 +72,12 @@ def causes_to_refuse(cell):
     rules = {
         "replays day-ahead prices": option == "prices" and task != "day-ahead",
         "has no day-ahead prices": agent == "day-ahead dp" and task != "day-ahead",
+        "is for a Fee on several top peaks": agent == "one-peak optimum" and task != "top-three",
+        "zero on a lattice": agent in ("jax_gradient", "jax_recorded") and task == "top-three",
         "own continuous action": option == "discrete_actions" and aid in ACTING_AIDS[:2] and not is_reference,
         "the environment takes Discrete": is_alone and option == "discrete_actions",
         "the environment gives": is_alone and (option != "history" if on_history else option in VIEWS),
-        "takes one demand charge": on_history and task == "two-peaks",
+        "takes one demand charge": on_history and task in ("two-peaks", "top-three"),
         f"functional environment has no {option}": is_jax and option in ("forecast_steps", "random_start"),
         "takes no discrete_actions": is_jax and option == "discrete_actions",
         "recorded days under a market": is_jax and option in ("earlier", "history") and task in ("day-ahead", "spot"),

@@ -26,6 +26,8 @@ def episode(env_id: str) -> Figure:
     power_axes.stairs(idle_trace["grid_kw"], hours, baseline=None, **IDLE)
     power_axes.stairs(trace["grid_kw"], hours, baseline=None, **OPTIMUM | {"linewidth": 1.5})
     peaks_kw = optimal.states.peaks_kw[-1, usual]
+    if scenario.billing:
+        peaks_kw = peaks_kw.mean(keepdims=True)  # of the top three
     for index, (peak_kw, colour, dashes) in enumerate(zip(peaks_kw, (VERMILION, PURPLE), ("--", ":"), strict=False)):
         label = "its billed peak" if len(peaks_kw) == 1 else f"its peak_{index}"
         power_axes.axhline(peak_kw, color=colour, linestyle=dashes, linewidth=1.2, label=label)

@@ -22,6 +22,7 @@ PINNED = {
     "BatteryDemandChargeDayAhead-v0": (45554.467594, 471818.6194, 54026.955380),
     "BatteryDemandChargeSpot-v0": (229.002320, 17304.9064, 151.789088),
     "BatteryDemandChargeGenerated-v0": (3.318997109, 5292.28300, 2.764760433),
+    "BatteryDemandChargeTopThree-v0": (291.33248947, 38930.5544, 221.3724),
 }
 
 # Weighted sums of the rewards and of the observations: the first two from commit 0dc6526, the rest from c02b70d.

@@ -241,7 +241,7 @@ def test_every_aid_is_left_out_of_some_recipe():
 
 def test_the_shipped_tasks_tariffs_are_those_in_the_manual():
     tariffs = list(ROOT.glob("experiments/study/shipped/tariffs/*.toml"))
-    assert len(tariffs) == 4
+    assert len(tariffs) == 5
     for tariff in tariffs:
         assert tariff.read_text() == (ROOT / "docs" / tariff.name).read_text()
 

@@ -1,5 +1,6 @@
 """The environments against CartPole, and their options against the plain ones."""
 
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -7,12 +8,14 @@ import gymnasium as gym
 import numpy as np
 
 from batt_env import Scenario
+from dp_baseline import solve
 from dp_baseline.episodes import Episodes
 from experiments.study.speed.timing import Measure, best_seconds
 
 V0 = "BatteryDemandCharge-v0"
 CHAIN = "BatteryDemandChargeHome-v0"
 MARKETS = {"day_ahead": "BatteryDemandChargeDayAhead-v0", "spot": "BatteryDemandChargeSpot-v0"}
+TOP_THREE = "BatteryDemandChargeTopThree-v0"
 VECTOR_ENVS = 4096
 OPTIONS: dict[str, dict[str, Any]] = {
     "forecast_steps": {"forecast_steps": 6},
@@ -60,6 +63,16 @@ def markets(repeats: int) -> Iterator[Measure]:
         name = f"{num_envs} envs" if num_envs else "one env"
         for task, seconds in zip(MARKETS, ours, strict=True):
             yield Measure(f"{key}_{task}_ratio", f"{name} of {task}: times CartPole-v1", peer / seconds)
+
+
+def billing_rule(repeats: int) -> Iterator[Measure]:
+    for key, num_envs, steps in (("single", None, 2880), ("vector", VECTOR_ENVS, 721)):
+        ours, home = best_seconds(repeats, *(stepper(each, num_envs, steps) for each in (TOP_THREE, CHAIN)))
+        name = f"{num_envs} envs" if num_envs else "one env"
+        yield Measure(f"{key}_top_three_ratio", f"{name} of the top three: times a home", home / ours, ">= 0.5")
+    began = time.perf_counter()
+    solve(TOP_THREE)
+    yield Measure("top_three_solve_s", "the top three solved: s", time.perf_counter() - began, "<= 30")
 
 
 def _with_recording(env_id: str) -> Scenario:

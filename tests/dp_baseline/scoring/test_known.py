@@ -41,7 +41,7 @@ def solves(monkeypatch):
 
 def test_every_standard_episode_of_every_standard_site_is_carried():
     sites = standard_sites()
-    assert len(sites) == 8 + 20 + 12 + 400
+    assert len(sites) == 9 + 20 + 12 + 400
     for site in sites:
         for purpose in PURPOSES:
             known = known_of(Episodes(site, site.listing.episodes, 0, purpose))
