@@ -106,12 +106,14 @@ class ThresholdRule(Controller):
 
     def _battery_kw(self, states: States, settings: _Settings) -> Floats:
         net_kw = states.net_load_kw
+        released = 1 - self._peaks.stakes(states)
+        fill = settings.fill - released * np.minimum(settings.reserve, settings.fill)
         if self.grid_hours == "cheapest":
-            kept = settings.reserve * self._needed_later[states.step]
+            kept = settings.reserve * (1 - released) * self._needed_later[states.step]
             covering_kw = np.maximum(np.minimum(self._power_to_reach_kw(kept, states), 0), -net_kw)
         else:
             covering_kw = -np.maximum(net_kw, 0)
-        filling_kw = np.where(settings.fill < 1, self._power_to_reach_kw(settings.fill, states), np.inf)
+        filling_kw = np.where(fill < 1, self._power_to_reach_kw(fill, states), np.inf)
         wanted_kw = np.where(self._charges_from_grid[states.step], np.maximum(filling_kw, -net_kw), covering_kw)
         caps_kw = np.maximum(settings.thresholds_kw, self._peaks.peaks_kw(states))
         caps_kw = np.where(self._on_peak[states.step], caps_kw, np.inf)

@@ -8,9 +8,12 @@ from batt_env import DemandCharge, Scenario, Tier
 from batt_env.billing.table import RuleTable
 from batt_env.common.frozen import Floats
 from batt_env.simulation.observation import States
+from dp_baseline.episodes import Episodes
 
 _SEEN_ROUNDING = 1e-4  # of a level: more than a float32 observation is rounded by
 _NO_MONEY = 1e-9
+_IDLE_EPISODES = 24
+_FULL_STAKE = 0.3  # of that at the start; chosen on the top-three task's tuning episodes
 
 
 class RunningPeaks:
@@ -22,6 +25,10 @@ class RunningPeaks:
     def peaks_kw(self, states: States) -> Floats:
         """(state, charge): the draws up to which nothing more is charged."""
         return states.peaks_kw
+
+    def stakes(self, states: States) -> Floats | float:
+        """From 0 to 1: how much of its usual reserve a controller should keep."""
+        return 1.0
 
     def metered_kw(self, states: States, asked_kw: Floats) -> Floats:
         """What to ask for, so that the draw is billed as no more than that of `asked_kw`."""
@@ -39,6 +46,7 @@ class _RuleAsPeak(RunningPeaks):
         self._rule = rule
         self._lattice = scenario.lattice
         self._free_levels, held = _free_levels_and_first_costs(rule)
+        self._stakes = _stakes_of(scenario.without_held_out(), rule)
         steepest_per_kw = np.max((held - held[0]) / np.maximum(np.arange(len(held)), 1)) / self._lattice.lattice_kw
         charge = DemandCharge(active=rule.counts.tolist(), tiers=(Tier(price_per_kw=steepest_per_kw),))
         tariff = scenario.tariff.replace(demand_charges=[charge])
@@ -47,6 +55,10 @@ class _RuleAsPeak(RunningPeaks):
     def peaks_kw(self, states: States) -> Floats:
         levels = self._free_levels[states.step, self._rule.nearest_numbers(states.peaks_kw)]
         return self._lattice.lattice_kw * levels[:, None]
+
+    def stakes(self, states: States) -> Floats:
+        """By what an idle battery would still be charged. Once a step of the fee is lost, that may be nothing."""
+        return self._stakes[states.step, self._rule.nearest_numbers(states.peaks_kw)]
 
     def metered_kw(self, states: States, asked_kw: Floats) -> Floats:
         """The nearest move may draw a level more. Then it takes the one below."""
@@ -71,6 +83,20 @@ def _free_levels_and_first_costs(rule: RuleTable) -> tuple[np.ndarray, Floats]:
         can_be_held = _highest_level(held <= held[:, :1] + _NO_MONEY)
         free_levels[step] = np.maximum(can_be_held - 1, as_no_draw[kind] * rule.counts[step])
     return free_levels, held[0]
+
+
+@functools.lru_cache(maxsize=4)
+def _stakes_of(scenario: Scenario, rule: RuleTable) -> np.ndarray:
+    """(step, memory), from a few idle episodes. Against them stands one that draws nothing."""
+    idle_kw = Episodes(scenario, _IDLE_EPISODES, 0, "pilot").play_idle().grid_kw
+    levels = scenario.lattice.levels(np.column_stack([idle_kw, np.zeros(scenario.steps)])).astype(int)
+    bills = rule.owed[:, None].repeat(levels.shape[1], axis=1)
+    at_stake = np.empty((scenario.steps, len(rule.owed)), np.float32)
+    for step, kind in reversed(list(enumerate(rule.kinds))):
+        following, settled = (each[kind].take(levels[step], axis=1) for each in (rule.following, rule.settled))
+        bills = settled + np.take_along_axis(bills, following, axis=0)
+        at_stake[step] = bills[:, :-1].mean(axis=1) - bills[:, -1]
+    return (at_stake / max(_FULL_STAKE * at_stake[0, 0], _NO_MONEY)).clip(0, 1)
 
 
 def _highest_level(holds: np.ndarray) -> np.ndarray:

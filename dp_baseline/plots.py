@@ -70,6 +70,8 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     narrowest = flags[:, flags.sum(axis=0).argmin()] if flags.size else np.zeros(scenario.steps, bool)
     if step is None:
         on_peak = np.flatnonzero(narrowest)
+        if observer.rule:  # by the middle of the episode, all of its memory is in use
+            on_peak = on_peak[len(on_peak) // 2 :]
         first_day = on_peak[(on_peak - on_peak[:1]) * scenario.step_hours < 12]
         step = int(first_day[len(first_day) // 2]) if len(first_day) else scenario.steps // 2
         if flags.shape[1] > 1 and len(first_day):
@@ -81,7 +83,7 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
     if rule := observer.rule:
         lattice = scenario.lattice
         energies_kwh = np.unique(np.floor(energies_kwh / lattice.rung_kwh + ROUNDING)) * lattice.rung_kwh
-        peaks_kw = np.unique(lattice.levels(peaks_kw).clip(max=rule.level_count - 1)) * lattice.lattice_kw
+        peaks_kw = np.unique(np.linspace(0, rule.level_count - 1, _MAP_POINTS).round()) * lattice.lattice_kw
     energy_kwh, peak_kw = (values.ravel() for values in np.meshgrid(energies_kwh, peaks_kw))
     is_varied = np.array([all(hours == narrowest) for hours in flags.T], bool)
     surrounds = np.array([all(hours >= narrowest) for hours in flags.T], bool)  # such a peak is never the lower one
@@ -107,7 +109,7 @@ def action_map(policy: Policy, benchmark: Benchmark, step: int | None = None, na
         mesh = axes.pcolormesh(
             energies_kwh, peaks_kw, power_kw.reshape(shape), cmap="PuOr_r", vmin=-limit_kw, vmax=limit_kw
         )
-        if np.ptp(power_kw) > 1e-3 * limit_kw:  # labelled contours keep it readable in grey print
+        if np.ptp(power_kw) > 1e-3 * limit_kw and not rule:  # labelled contours keep it readable in grey print
             lines = axes.contour(energies_kwh, peaks_kw, power_kw.reshape(shape), 5, colors="k", linewidths=0.5)
             axes.clabel(lines, fontsize=8)
         axes.set_xlabel("stored energy (kWh)")

@@ -36,6 +36,8 @@ def run(settings: Settings) -> int:
         raise ValueError("--out must not be --folder, where the results would pass for a meter file")
     parse_date(settings.hold_out_from)
     folder = SiteFolder(settings)
+    if folder.rates.billing:
+        raise ValueError("this compares a chain with Gaussian weather, which a [billing] rule cannot have; use fit")
     prepare_folder(settings.out)
     jobs, failures, notes = _fit_all(folder)
     if not jobs:

@@ -43,7 +43,7 @@ def fit_season(
     if rates.energy_tiers and any(map(rates.has_tiers, months)):
         no_prices = (0.0,) * (BILLING_DAYS * 1440 // step_minutes)
         site = site_under(Tariff(import_price_per_kwh=no_prices, export_price_per_kwh=no_prices))
-        idle_kw = _idle_draws_kw(site)
+        idle_kw = idle_draws_kw(site)
         weekends = weekends_of(BILLING_DAYS)
         priced = {month: rates.at_usage(rates.usage(month, weekends, idle_kw)) for month in months}
         idle, shaved = (rates.usage(first, weekends, draws_kw) for draws_kw in (idle_kw, _shaved_kw(site, idle_kw)))
@@ -68,7 +68,7 @@ def fit_season(
     return Season(*seasons[first], notes)
 
 
-def _idle_draws_kw(site: Scenario) -> Floats:
+def idle_draws_kw(site: Scenario) -> Floats:
     """(months, steps). The seeds lie far below those that score."""
     simulator = Simulator(_SIMULATED_MONTHS, site)
     simulator.reset(np.arange(_SIMULATED_MONTHS), range(_SIMULATED_MONTHS))

@@ -107,12 +107,10 @@ def fit_site(
     timezone = MeterOptions(timezone=timezone).timezone
     market_prices = checked_prices(prices, real_time_prices, rates, timezone)
     notes += rates.doubts_about_level(market_prices.currency if market_prices else rates.currency)
-    if real_time_prices is not None and load is not None and (model != "chain" or level_spread is None):
+    multiplier = "real-time prices" if real_time_prices is not None else rates.billing and "a billing rule's memories"
+    if multiplier and load is not None and (model != "chain" or level_spread is None):
         model, level_spread = "chain", level_spread or 0.0
-        notes.append("real-time prices multiply the states, so the load is a chain, with --level-spread 0")
-    if rates.billing and load is not None and model != "chain":
-        model = "chain"
-        notes.append("a billing rule needs a finite task, so the load is a chain")
+        notes.append(f"{multiplier} multiply the states, so the load is a chain, with --level-spread 0")
     if load is None:
         if market_prices is None or solar is not None or weather is not None:
             raise ValueError("without --load it fits a battery alone, which needs a market's prices and takes no solar")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace
 
+from batt_env.billing.table import RuleTable
 from batt_env.connection import UNLIMITED
 from batt_env.functional.market import MarketParams, MarketProcess, market_params
 from batt_env.functional.processes import (
@@ -145,16 +146,18 @@ def make_params(
     scenarios = simulator.scenarios
     has_connection = any(each.connection for each in scenarios)
     tariffs = tariff_params_of(scenarios)
-    by_site = [_site_params(simulator, site, tariff, has_connection) for site, tariff in enumerate(tariffs)]
+    charges = enumerate(zip(tariffs, _rule_params_of(simulator.observers), strict=True))
+    by_site = [_site_params(simulator, site, tariff, rule, has_connection) for site, (tariff, rule) in charges]
     return converted(stacked(by_site) if task.names_several_sites else by_site[0], xp, dtype)
 
 
-def _site_params(simulator: Simulator, site: int, tariff: TariffParams, has_connection: bool) -> Params:
+def _site_params(
+    simulator: Simulator, site: int, tariff: TariffParams, rule: RuleParams | None, has_connection: bool
+) -> Params:
     observer = simulator.observers[site]
     scenario = observer.scenario
     if has_connection and not scenario.connection:
         scenario = scenario.replace(connection=UNLIMITED)
-    rule = _rule_params(observer)
     first_peaks_kw = rule.memories[0] if rule else observer.first_peaks_kw
     kept = [observer.names.index(name) for name in simulator.view.names if name in observer.names]
     recorded = simulator.recorded_by_site
@@ -173,12 +176,25 @@ def _site_params(simulator: Simulator, site: int, tariff: TariffParams, has_conn
     )
 
 
-def _rule_params(observer: Observer) -> RuleParams | None:
-    if (table := observer.rule) is None:
-        return None
-    memories = np.column_stack([table.memories, np.arange(len(table.owed))])
-    kinds, following = (each.astype(int) for each in (table.kinds, table.following))
-    return RuleParams(observer.scenario.lattice_kw, memories, table.owed, kinds, following, table.settled)
+def _rule_params_of(observers: Sequence[Observer]) -> list[RuleParams | None]:
+    """All of one shape. A draw beyond a site's own table settles NaN."""
+    shape = np.max([each.rule.following.shape if each.rule else (0, 0, 0) for each in observers], axis=0)
+
+    def padded(array: np.ndarray, sizes: np.ndarray, filler: float = 0) -> np.ndarray:
+        return np.pad(array, [(0, extra) for extra in sizes - array.shape], constant_values=filler)
+
+    def params_of(table: RuleTable, lattice_kw: float | None) -> RuleParams:
+        memories = np.column_stack([table.memories, np.arange(len(table.owed))])
+        return RuleParams(
+            lattice_kw=lattice_kw,
+            memories=padded(memories, np.array([shape[1], memories.shape[1]])),
+            owed=padded(table.owed, shape[1:2]),
+            kinds=table.kinds.astype(int),
+            following=padded(table.following.astype(int), shape),
+            settled=padded(table.settled, shape, np.nan),
+        )
+
+    return [params_of(each.rule, each.scenario.lattice_kw) if each.rule else None for each in observers]
 
 
 def simulator_of(task: Task) -> Simulator:

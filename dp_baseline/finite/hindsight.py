@@ -7,7 +7,7 @@ import numpy as np
 from batt_env import Scenario
 from batt_env.common.frozen import Floats
 from dp_baseline.finite.steps import Conditions, Steps
-from dp_baseline.finite.tables import FiniteTables, bytes_per_node, why_too_large
+from dp_baseline.finite.tables import FiniteTables, least_memory_gb, why_too_large
 from dp_baseline.progress import Progress
 from dp_baseline.threads import RunAll, core_count
 
@@ -48,7 +48,7 @@ def plan_on_lattice(scenario: Scenario, known: Conditions, energy_kwh: Floats, p
     if cause := why_too_large(steps, count, _MOST_MEMORY_GB, nodes_together=1):
         raise ValueError(f"for hindsight, each episode is a weather state, and {cause}; or score fewer episodes")
     rungs = steps.lattice.rungs(energy_kwh).astype(int)
-    together = max(int(_MEMORY_GB * 2**30 // bytes_per_node(steps)), 1)
+    together = max(int(_MEMORY_GB / least_memory_gb(steps, 1)), 1)
     plans_kw = []
     for chosen in np.array_split(np.arange(count), -(-count // together)):
         plans_kw.append(_KnownTables(steps, Conditions(*(each[:, chosen] for each in known))).plans_kw(rungs[chosen]))

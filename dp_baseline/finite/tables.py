@@ -21,17 +21,21 @@ def _span(steps: Steps) -> int:
     return math.ceil(math.sqrt(steps.scenario.steps))
 
 
-def bytes_per_node(steps: Steps) -> int:
+def _bytes_per_node(steps: Steps) -> int:
     """For the checkpoints, one segment's tables, and the arrays that a backup works in."""
     tables = 2 * _span(steps) + _WORKING_TABLES
     return 8 * (tables * steps.rung_count * len(steps.rule.owed) + _ARRAYS_OF_CHOICES * steps.choices_kw.size)
+
+
+def least_memory_gb(steps: Steps, nodes: int) -> float:
+    return nodes * _bytes_per_node(steps) / 2**30
 
 
 def why_too_large(steps: Steps, nodes: int, memory_gb: float, nodes_together: int | None = None) -> str | None:
     """For so many nodes, of which all or `nodes_together` are held at once."""
     memories = len(steps.rule.owed)
     backups = steps.scenario.steps * nodes * memories * steps.choices_kw.size
-    needed_gb = (nodes_together or nodes) * bytes_per_node(steps) / 2**30
+    needed_gb = least_memory_gb(steps, nodes_together or nodes)
     if needed_gb <= memory_gb and backups <= MAX_BACKUPS:
         return None
     excess = f"{needed_gb:.3g} GB, above memory_gb={memory_gb:g}"
@@ -54,7 +58,7 @@ class FiniteTables(Checkpointed):
         self._threads = threads if math.prod(self._shape) > _FEWEST_SHARED_STATES else 1
         self._rules: dict[tuple[int, bool], tuple[np.ndarray, Floats, np.ndarray]] = {}
         count = steps.scenario.steps
-        spare_bytes = memory_bytes - self._shape[0] * bytes_per_node(steps)
+        spare_bytes = memory_bytes - self._shape[0] * _bytes_per_node(steps)
         super().__init__(range(count), count, _span(steps), 8 * math.prod(self._shape), spare_bytes)
 
     @abstractmethod

@@ -26,7 +26,7 @@ from dp_baseline.setting import Setting
 from dp_baseline.solver.peaks.charges import OutOfScopeError
 from dp_baseline.solver.resolution import Resolution
 from dp_baseline.solver.solution import Solution
-from dp_baseline.solver.solve import solve
+from dp_baseline.solver.solve import scoring_memory_gb, solve
 
 _STEPS_TOGETHER = 4_000_000
 _ENOUGH_EPISODES = 200
@@ -145,7 +145,8 @@ class Valuer:
 def _solve_coarsely(scenario: Scenario, setting: Setting) -> Solution:
     """With all the default weather nodes, since luck comes from the weather's tails."""
     resolution = Resolution.preset(scenario, "coarse").replace(weather_nodes=Resolution.preset(scenario).weather_nodes)
-    return solve(scenario, resolution, gamma=setting.gamma, demand_at_end=setting.demand_at_end)
+    memory_gb = scoring_memory_gb(scenario)
+    return solve(scenario, resolution, memory_gb=memory_gb, gamma=setting.gamma, demand_at_end=setting.demand_at_end)
 
 
 def _or_idle(battery_kw: Callable[[States], Floats]) -> Callable[[States], Floats]:

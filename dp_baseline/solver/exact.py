@@ -12,7 +12,7 @@ from batt_env.simulation.observation import Observer, States
 from dp_baseline.episodes import Episodes, Month, Rollout
 from dp_baseline.finite.chain_tables import ChainTables, chain_of
 from dp_baseline.finite.steps import Steps
-from dp_baseline.finite.tables import why_too_large
+from dp_baseline.finite.tables import least_memory_gb, why_too_large
 from dp_baseline.progress import Progress
 from dp_baseline.setting import Setting
 from dp_baseline.solver.luck import CLOSE, ROUGH, Guide
@@ -28,6 +28,11 @@ def require_room_on_lattice(scenario: Scenario, memory_gb: float, discrete_actio
     steps = Steps(scenario, discrete_actions)
     if cause := why_too_large(steps, chain_of(steps).size, memory_gb):
         raise OutOfScopeError(cause)
+
+
+def memory_on_lattice_gb(scenario: Scenario) -> float:
+    steps = Steps(scenario)
+    return least_memory_gb(steps, chain_of(steps).size)
 
 
 class ExactSolution(Solution):

@@ -18,7 +18,7 @@ from dp_baseline.progress import Progress
 from dp_baseline.setting import Setting
 from dp_baseline.solver.cache import Cache
 from dp_baseline.solver.episode_tables import EpisodeTables
-from dp_baseline.solver.exact import ExactMarketSolution, ExactSolution, require_room_on_lattice
+from dp_baseline.solver.exact import ExactMarketSolution, ExactSolution, memory_on_lattice_gb, require_room_on_lattice
 from dp_baseline.solver.grid import Grid
 from dp_baseline.solver.market.solution import MarketSolution
 from dp_baseline.solver.peaks.axes import peak_axes
@@ -30,6 +30,7 @@ from dp_baseline.solver.solution import Solution
 from dp_baseline.threads import core_count
 
 _MOST_UNASKED_WORK = 1.5e10  # steps x states
+_MOST_LATTICE_MEMORY_GB = 4.0
 _TWO_PEAK_MEMORY_GB = 3.0  # each policy that is scored reads all the tables, so more of them are kept
 
 
@@ -126,7 +127,7 @@ def require_solvable(scenario: Scenario) -> None:
     """Raise ValueError, with the cause, if the solver cannot take this tariff at this site."""
     require_solvable_prices(scenario)
     if scenario.billing:
-        require_room_on_lattice(scenario, DEFAULT_MEMORY_GB)
+        require_room_on_lattice(scenario, scoring_memory_gb(scenario))
     else:
         solved_charges(scenario, scenario.process.finite_chain(Resolution.preset(scenario).weather_nodes))
 
@@ -156,6 +157,8 @@ def solver_for_scoring(scenario: Scenario) -> Callable[[Setting], Solution]:
 
 
 def scoring_memory_gb(scenario: Scenario) -> float:
+    if scenario.billing:
+        return min(max(DEFAULT_MEMORY_GB, memory_on_lattice_gb(scenario)), _MOST_LATTICE_MEMORY_GB)
     return DEFAULT_MEMORY_GB if peak_count(scenario) == 1 else _TWO_PEAK_MEMORY_GB
 
 

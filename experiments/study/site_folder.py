@@ -74,7 +74,7 @@ class SiteFolder:
         self._battery(1.0)  # refuses a bad one before any file is read
         self._meter_options = settings.meter_options()
         self._months = parse_months(settings.months)
-        self._rates = read_tariff(settings.tariff)
+        self.rates = read_tariff(settings.tariff)
         paths = sorted(path for path in settings.folder.iterdir() if path.name.lower().endswith(_METER_SUFFIXES))
         self.files = {path.name: path for path in paths if not path.name.startswith(".")}
         if not 1 <= len(self.files) <= MAX_SITES:
@@ -96,7 +96,7 @@ class SiteFolder:
         settings = self._settings
         fit = fit_site(
             meter,
-            self._rates,
+            self.rates,
             self._battery(1.0),
             months=self._months,
             days=settings.days,

@@ -88,6 +88,11 @@ def test_each_of_several_sites_has_its_own_table():
     envs.reset(seed=4)
     actions = np.random.default_rng(0).uniform(-1, 1, (144, 3, 1))
     rewards = np.array([envs.step(each)[1] for each in actions])
+    params = functional.make_params(HOME, site=[0, 3, 6], **keywords)
+    state, _ = functional.reset(params)
+    for action, noise, expected in zip(actions, functional.seeded_noise(params, [4, 5, 6]), rewards, strict=True):
+        state, _, reward, *_ = functional.step(params, state, action, noise)
+        np.testing.assert_allclose(reward, expected, atol=1e-12)
     for env, site in enumerate([0, 3, 6]):
         own = iter(actions[:, env])
         single = play(gym.make(HOME, site=site, **keywords), lambda _, own=own: next(own), seed=4 + env)

@@ -86,6 +86,20 @@ def test_a_rule_that_is_not_whole_is_refused(billing, keywords, cause, tmp_path)
         typed(tmp_path, billing, **keywords)
 
 
+def test_the_note_says_what_rounding_adds_to_the_fee(tmp_path):
+    steady = spiky_meter(28).assign(load_kw=1.3, solar_kw=0.0)
+    rates = typed(tmp_path, 'rule = "daily_peaks"\nprice_per_kw = 10')
+    fit = fit_site(steady, rates, BATTERY, days=2, step_minutes=60, lattice_kw=1)
+    assert "mean fee of $26.00 into $40.00" in fit.scenario.notes[-1]
+
+
+def test_the_study_of_models_refuses_a_rule(tmp_path, capsys):
+    spiky_meter(2).to_csv(tmp_path / "meter.csv")
+    flags = ["--folder", tmp_path, "--tariff", STORED, "--hold-out-from", "2021-02-01", "--battery-kw", 3]
+    assert main(["sites", *map(str, flags), "--out", str(tmp_path / "out")]) == 2
+    assert "[billing] rule cannot have" in " ".join(capsys.readouterr().err.split())
+
+
 def test_the_top_three_task_can_be_fitted_again(data):
     fitted, shipped = as_shipped(top_three_fit(data)), load_scenario("home_top_three")
     assert fitted.replace(chain=shipped.chain) == shipped

@@ -8,7 +8,6 @@ import pytest
 from finite_site import HOME, RULES, STEPPED, TOP_THREE, brute_force, finite, nearest_move, small_site
 from sites import V0, play
 
-import dp_baseline
 from batt_env import billing
 from dp_baseline import Benchmark, solve, tabular
 
@@ -146,6 +145,7 @@ def test_what_cannot_be_solved_is_refused(call, cause):
 
 
 def test_a_task_too_large_to_solve_is_scored_against_hindsight():
-    benchmark = dp_baseline.Benchmark(HOME, 2, billing=billing.top_peaks(4, STEPPED), lattice_kw=0.5)
+    benchmark = Benchmark(HOME, 2, billing=billing.top_peaks(4, STEPPED), lattice_kw=0.5)
     assert benchmark.reference == "hindsight"
     assert "raise lattice_kw" in benchmark.notes[0]
+    assert Benchmark(HOME, 2, billing=billing.top_peaks(3, STEPPED), lattice_kw=0.5).reference == "optimum"

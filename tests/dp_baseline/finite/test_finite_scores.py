@@ -137,7 +137,10 @@ def test_a_controller_sees_which_draws_are_free():
     scenario = Task.of(TOP_THREE).scenario
     states = Episodes(scenario, 3, 0, "pilot").play_idle().at(100)
     memories = np.array([[0, 0, 0], [3, 0.5, 0.5], [3, 2, 1.5]])
-    assert running_peaks(scenario).peaks_kw(states._replace(peaks_kw=memories))[:, 0].tolist() == [1.5, 1, 4.5]
+    seen = running_peaks(scenario)
+    assert seen.peaks_kw(states._replace(peaks_kw=memories))[:, 0].tolist() == [1.5, 1, 4.5]
+    memories[-1] = 6
+    assert seen.stakes(states._replace(peaks_kw=memories)).tolist() == [1, 1, 0]  # no draw reaches the next step
 
 
 def test_the_rule_never_rounds_its_way_past_its_threshold():
