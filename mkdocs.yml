@@ -41,7 +41,7 @@ plugins:
 nav:
   - index.md
   - Learn: [ideas.md, tutorial.md, measured-sites.md]
-  - Do: [own-agent.md, critics.md, dials.md, rules.md, tuning.md, aids.md, real-days.md, experiments.md, offline.md, functional.md, your-site.md, markets.md, real-time.md, separable.md, contributing.md]
+  - Do: [own-agent.md, critics.md, dials.md, separable.md, rules.md, tuning.md, aids.md, real-days.md, experiments.md, offline.md, functional.md, your-site.md, markets.md, real-time.md, contributing.md]
   - Look up:
       - Tasks:
           - All tasks: tasks.md
@@ -56,6 +56,7 @@ nav:
           - tasks/generated.md
           - tasks/day-ahead.md
           - tasks/spot.md
+          - tasks/top-three.md
           - tasks/sources.md
       - leaderboard.md
       - environments.md

@@ -11,7 +11,8 @@ from batt_env.common.frozen import Floats
 
 MAX_MEMORIES = 100_000
 MAX_MEMORY_ENTRIES = 64
-MAX_TABLE_ENTRIES = 8_000_000
+MAX_TABLE_ENTRIES = 4_000_000  # a scenario file can hold them
+_MOST_UPDATES = 8_000_000
 _MOST_SLOW_UPDATES = 2_000_000
 _UPDATES_TOGETHER = 200_000
 
@@ -75,7 +76,7 @@ class _Walk:
         rows = self._rows[self._kinds[step]]
         new = [number for number in numbers.tolist() if number not in rows]
         levels = len(self._draws_kw)
-        most_updates = _MOST_SLOW_UPDATES if self._machine.is_slow else MAX_TABLE_ENTRIES
+        most_updates = _MOST_SLOW_UPDATES if self._machine.is_slow else _MOST_UPDATES
         self._updates += len(new) * levels
         if self._updates > most_updates:
             self._refuse(len(self._numbers), step, f"{most_updates:,} updates")

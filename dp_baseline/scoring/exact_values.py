@@ -34,8 +34,9 @@ def exact_returns(
     if scenario.has_day_ahead_prices or (episodes.options.random_start and states is None):
         raise NotExactError("its episodes begin with a draw of their own")
     player = player_on(episodes)
-    rollout = player.play()
-    if (ask := player.without_memory()) is None:
+    rollout = player.play() if player.without_memory() else None
+    ask = player.without_memory()  # a recurrent policy has shown its state by now
+    if rollout is None or ask is None:
         raise NotExactError("the policy or its wrappers may have a memory")
     is_quick = player.at_any_states() is not None
     lister = Lister(Steps(scenario, demand_at_end=setting.demand_at_end))

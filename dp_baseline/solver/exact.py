@@ -126,7 +126,7 @@ class ExactSolution(Solution):
         as_solved = self.speaking(self._task.demand_at_end)
         luck = np.zeros(weights.shape[1])
         for step in range(min(each.first_steps.min() for each in rollouts), self.scenario.steps - 1):
-            counted = np.flatnonzero(weights[step] * (states.step[step + 1] == step + 1))
+            counted = np.flatnonzero(weights[step])
             after = states.take((step + 1, counted))
             rungs, numbers = (each[:, None] for each in self._observer.places_on_lattice(after))
             expected = self._later(step, states.weather[step, counted], rungs, numbers)[:, 0]
