@@ -64,6 +64,17 @@ class Lattice(NamedTuple):
         return xp.maximum(xp.ceil(grid_kw / self.lattice_kw - _rounding(grid_kw)), xp.zeros_like(grid_kw))
 
 
+def highest_level(lattice: Lattice, battery: Any, hours: float, net_kw: float, max_import_kw: float) -> int:
+    """Of any draw, where the net load reaches `net_kw`."""
+    rungs = np.arange(lattice.top_rung(battery.capacity_kwh) + 1.0)
+    limits_kw = battery.power_limits_kw(rungs * lattice.rung_kwh, hours)
+    idle_kw, charging_kw = (
+        net_kw + lattice.power_kw(rungs, lattice.move(rungs, asked_kw, *limits_kw)).max()
+        for asked_kw in (0 * rungs, limits_kw[1])
+    )
+    return int(lattice.levels(np.clip(max_import_kw, idle_kw, charging_kw)))
+
+
 def check_lattice(lattice: Lattice, battery: Any, start_kwh: float) -> None:
     """Raise ValueError, with the cause, if this battery cannot live on it."""
     named = f"lattice_kw={lattice.lattice_kw:g} makes rungs of {lattice.rung_kwh:g} kWh"

@@ -22,7 +22,7 @@ from batt_env.common.intervals import regroup
 from batt_env.connection import UNLIMITED, Connection
 from batt_env.families import SHIPPED_FOLDER
 from batt_env.generated import STEPS as GENERATED_STEPS
-from batt_env.lattice import Lattice, check_lattice
+from batt_env.lattice import Lattice, check_lattice, highest_level
 from batt_env.market import Market, check_real_prices, with_months
 from batt_env.processes.chain.process import chain_process
 from batt_env.processes.chain.tables import Chain
@@ -229,15 +229,9 @@ class Scenario(Frozen):
         assert self.lattice_kw
         recorded = [np.subtract(days.load_kw, days.solar_kw) for days in (self.recording, self.earlier) if days]
         net_kw = max(np.max(each) for each in (self.process.site.net_load_kw, *recorded))  # type: ignore[attr-defined]
-        lattice = self.lattice
-        rungs = np.arange(lattice.top_rung(self.battery.capacity_kwh) + 1.0)
-        limits_kw = self.battery.power_limits_kw(rungs * lattice.rung_kwh, self.step_hours)
-        idle_kw, charging_kw = (
-            net_kw + lattice.power_kw(rungs, lattice.move(rungs, asked_kw, *limits_kw)).max()
-            for asked_kw in (0 * rungs, limits_kw[1])
-        )
-        highest_kw = np.clip((self.connection or UNLIMITED).limits_kw[0], idle_kw, charging_kw)
-        return Extent(self.steps, self.step_minutes, self.lattice_kw, int(lattice.levels(highest_kw)) + 1)
+        import_kw, _ = (self.connection or UNLIMITED).limits_kw
+        top_level = highest_level(self.lattice, self.battery, self.step_hours, net_kw, import_kw)
+        return Extent(self.steps, self.step_minutes, self.lattice_kw, top_level + 1)
 
     @property
     def rule_table(self) -> RuleTable | None:
@@ -368,7 +362,7 @@ class Scenario(Frozen):
         return lowest_kw.clip(*own_kw), highest_kw.clip(*own_kw)
 
     def demand_bill(self, peaks_kw: Floats) -> Floats:
-        """What the demand charges add to the bill, for final peaks of shape (episodes, demand charges).
+        """What the demand charges add to the bill, for final peaks of shape (..., demand charges).
 
         Under a billing rule it is what these memories owe, without the money that earlier steps settled.
         """

@@ -249,9 +249,8 @@ def _finished(
 ) -> Scenario:
     billing, lattice_kw = (parts.pop(name, None) for name in ("billing", "lattice_kw"))
     dials = Dials(**{name: parts.pop(name) for name in Dials.model_fields if name in parts})
-    scenario = (_listed(source, site) if isinstance(source, list | tuple) else load_scenario(source, site)).changed(
-        **parts
-    )
+    scenario = _listed(source, site) if isinstance(source, list | tuple) else load_scenario(source, site)
+    scenario = scenario.changed(**parts, lattice_kw=lattice_kw if scenario.billing else None)  # they must fit together
     if options.hide_site and not (scenario.family and scenario.family.traits):
         raise ValueError("hide_site hides the constants that tell a family's sites apart, and this scenario has none")
     _refuse_unfit_for_real_data(scenario, options, dials, prices is not None)

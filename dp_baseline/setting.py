@@ -38,7 +38,7 @@ class Setting(Frozen):
         """(step, episode), as the environment gives them."""
         rewards = -np.diff(rollout.bill_so_far, axis=0, prepend=0.0)
         if self.demand_at_end:
-            charges = np.array([rollout.scenario.demand_bill(peaks_kw) for peaks_kw in rollout.states.peaks_kw])
+            charges = rollout.scenario.demand_bill(rollout.states.peaks_kw)
             rewards += np.diff(charges, axis=0)
             rewards[-1] -= charges[-1]
         return rewards

@@ -92,6 +92,30 @@ def finite(seed, name="top three", shape=(1, 1, 2)):
     return Task.of(small_site(seed, shape), billing=RULES[name][0], lattice_kw=LATTICE_KW).scenario
 
 
+def on_knife_edges(seed):
+    """Loads on the meter's levels, limits on the rungs, and actions halfway between them."""
+    rng = np.random.default_rng(seed)
+    unit_kw = rng.choice([0.1, 0.3, 0.7])
+    site = small_site(seed, (2, 2, 2))
+    powers = {
+        name: (np.round(np.array(getattr(site.chain, name)) * 4) * unit_kw).tolist() for name in ("load_kw", "solar_kw")
+    }
+    lossless = {"charge_efficiency": 1, "discharge_efficiency": 1, "self_discharge_per_hour": 0}
+    site = site.changed(
+        chain=powers,
+        battery={
+            "capacity_kwh": 72 * unit_kw,
+            "max_charge_kw": 3 * unit_kw,
+            "max_discharge_kw": 6 * unit_kw,
+            **lossless,
+        },
+        connection=Connection(max_import_kw=10 * unit_kw, max_export_kw=unit_kw),
+        start={"energy_kwh": 0},
+    )
+    fee = billing.Fee(up_to_kw=[round(k * unit_kw, 6) for k in (5, 7, 9)], amounts=(0, 10, 20, 30))
+    return Task.of(site, billing=billing.top_peaks(2, fee), lattice_kw=unit_kw).scenario
+
+
 def moves(site, rung, net_kw):
     """Each rung that can follow, with the power that it takes."""
     battery, hours = site.battery, site.step_hours

@@ -153,6 +153,7 @@ def test_the_dials_and_a_dict_change_a_stored_rule():
     assert (fee_at_6_kw(days=15), fee_at_6_kw(demand_scale=2), fee_at_6_kw(step_minutes=60)) == (126, 504, 252)
     assert Task.parse(TOP_THREE + '+billing={"count":1}+lattice_kw=1').scenario.rule_table.memories.shape == (10, 1)
     assert Task.of(TOP_THREE, days=2).scenario.rule_table.memories.shape[1] == 2
+    assert Task.of(TOP_THREE, days=1, lattice_kw=0.25, start={"energy_kwh": 0.25}).scenario.lattice_kw == 0.25
     coded, doubled = (Task.of(finite(0, "a user's"), demand_scale=scale).scenario.rule_table for scale in (1, 2))
     levels = np.random.default_rng(0).integers(5, size=(7, 9))
     assert doubled.bills(levels) == pytest.approx(2 * coded.bills(levels))

@@ -5,7 +5,7 @@ import itertools
 import gymnasium as gym
 import numpy as np
 import pytest
-from finite_site import HOME, RULES, STEPPED, TOP_THREE, brute_force, finite, nearest_move, small_site
+from finite_site import HOME, RULES, STEPPED, TOP_THREE, brute_force, finite, nearest_move, on_knife_edges, small_site
 from sites import bills_in_a_plain_loop
 
 from agents.mpc import MPC
@@ -84,6 +84,12 @@ def test_without_its_luck_the_optimums_return_is_its_value(options):
     key = solve(finite(5, "a user's", (2, 2, 2)), **options)
     assert key.measured_value.value == pytest.approx(-key.bill_bounds[0], rel=1e-9)
     assert key.measured_value.standard_error < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_round_figures_fall_on_the_same_side_in_the_solver_and_the_environment(seed):
+    key = solve(on_knife_edges(seed), discrete_actions=(0, 5, 9, 21)[seed % 4])
+    assert key.measured_value.value == pytest.approx(-key.bill_bounds[0], rel=1e-9)
 
 
 def test_regret_by_step_adds_up_to_the_regret():
