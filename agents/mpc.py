@@ -93,12 +93,8 @@ class MPC(PriceReader):
 
     def _keeping_reserve(self, states: States, planned_kw: Floats) -> Floats:
         caps_kw = np.where(self._on_peak[states.step], self._peaks.peaks_kw(states), np.inf).min(axis=1, initial=np.inf)
-        return np.maximum(
-            planned_kw,
-            np.minimum(
-                self._power_to_reach_kw(self.reserve * self._peaks.stakes(states), states), caps_kw - states.net_load_kw
-            ),
-        )
+        to_reserve_kw = self._power_to_reach_kw(self.reserve * self._peaks.stakes(states), states)
+        return np.maximum(planned_kw, np.minimum(to_reserve_kw, caps_kw - states.net_load_kw))
 
     def _demand_price_at_risk(self) -> Floats:
         """For each step, the price of a kW of those peaks that the next step could well set."""

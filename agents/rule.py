@@ -59,9 +59,8 @@ class _Settings(NamedTuple):
 class ThresholdRule(Controller):
     """On-peak, hold the draw at the threshold or at the running peak, whichever is higher.
 
-    `thresholds_kw` has one entry for each demand charge, or for a billing rule.
-    In the `grid_hours` it charges from the grid up to
-    the share `fill` of the capacity; what solar adds above that goes to cover the load.
+    `thresholds_kw` has one entry for each demand charge, or for a billing rule. In the `grid_hours` it charges from
+    the grid up to the share `fill` of the capacity; what solar adds above that goes to cover the load.
 
     - "inexpensive": all hours but the expensive off-peak ones, in which it covers the load.
     - "cheapest": only those of the lowest price. In the others it stores surplus solar, and covers the load

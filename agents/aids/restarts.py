@@ -58,9 +58,8 @@ class Restarts(Aid):
         if len(envs):
             peaks_kw = self.generator.uniform(_LOWEST_SHARE, _HIGHEST_SHARE, (len(envs), 1)) * self._reference_kw[envs]
             states = self._at_midnight.take(envs)
-            self._simulator.set_states(
-                states._replace(peaks_kw=self._simulator.after_peaks(peaks_kw, states.step, envs)), envs
-            )
+            peaks_kw = self._simulator.after_peaks(peaks_kw, states.step, envs)
+            self._simulator.set_states(states._replace(peaks_kw=peaks_kw), envs)
             self._simulator.collect_demand(envs)  # no action raised that peak
 
 

@@ -69,7 +69,7 @@ class Potential(NamedTuple):
         below_kw = self.likely_peaks_kw[states.step, node]
         above_kw = self.likely_peaks_kw[states.step, node + 1]
         likely_kw = below_kw + (position - node)[..., None] * (above_kw - below_kw)
-        peaks_kw = states.peaks_kw[..., : likely_kw.shape[-1]]  # a billing rule's memory is none
+        peaks_kw = states.peaks_kw[..., : likely_kw.shape[-1]]  # none, under a billing rule
         rise = rise_cost(self.tariff, peaks_kw, xp.maximum(peaks_kw, likely_kw))
         running = states.step < len(self.likely_peaks_kw) - 1
         return (self.worth_per_kwh * states.energy_kwh - rise) * running

@@ -334,6 +334,5 @@ class Simulator:
             return None
         taken = self._trace[env, : int(self.steps_taken[env])]
         trace = dict(zip(self.info_names, taken.T[1:], strict=True))
-        return (render.as_text if self.render_mode == "ansi" else render.as_image)(
-            self._sites[env % len(self._sites)], trace
-        )
+        draw = render.as_text if self.render_mode == "ansi" else render.as_image
+        return draw(self._sites[env % len(self._sites)], trace)

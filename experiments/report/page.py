@@ -32,7 +32,8 @@ _INTRODUCTION = (
     "hours. A score is the share of the optimal policy's savings that a policy earns on the same episodes: 0 for an "
     "idle battery and 1 for the optimum, unless a note says otherwise. The rule holds the draw under a threshold, and "
     "mpc plans a day ahead on a forecast. Several training seeds give their interquartile mean, with an interval over "
-    "both seeds and episodes. Time is for one seed, and includes solving, tuning or training."
+    "both seeds and episodes. Time is for one seed, and includes solving, tuning or training. The worst tenth is the "
+    "mean of the highest tenth of the bills."
 )
 _ON_THE_GRID = (
     " That holds on the solver's weather grid. On the shipped tasks, twice its nodes move neither bound by 0.1% of the"
@@ -54,7 +55,8 @@ def section(comparison: Comparison, folder: Path) -> str:
     if comparison.bill_bounds:
         lower, upper = (money(bound, comparison.scenario.currency) for bound in comparison.bill_bounds)
         where = "" if comparison.scenario.process.is_finite else _ON_THE_GRID
-        remarks.append(f"The model's optimal expected bill lies between {lower} and {upper}.{where}")
+        amount = f"is {lower}" if lower == upper else f"lies between {lower} and {upper}"
+        remarks.append(f"The model's optimal expected bill {amount}.{where}")
     if credit := comparison.scenario.credit:
         remarks.append(credit)
     chances = [[name, *(f"{row[other]:.2f}" if other in row else "" for other in wins)] for name, row in wins.items()]

@@ -90,11 +90,11 @@ class Row:
         ]
 
     def summary(self, totals: Collection[str]) -> dict[str, Any]:
-        means = {name: float(self.mean(name)) for name in (*totals, "peak_kw", "regret", "worst_tenth_bill")}
+        means = {name: float(self.mean(name)) for name in (*totals, "peak_kw", "regret")}
         return {**means, "score": self.score, "seconds": self.seconds, "is_bound": self.is_bound}
 
     def as_json(self, totals: Collection[str]) -> dict[str, Any]:
-        details = {name: self.mean(name) for name in ("regret_by_step", "regret_error")}
+        details = {name: self.mean(name) for name in ("worst_tenth_bill", "regret_by_step", "regret_error")}
         scores = {"score_interval": self.interval, "score_by_seed": [run.score for run in self.runs]}
         standing = {"track": self.track or None, "flagged": self.is_flagged}
         return {**self.summary(totals), **scores, **details, "learning_curves": self.curves, **standing}
@@ -169,6 +169,7 @@ class Comparison:
                 "seeds": len(row.runs),
                 "track": row.track,
                 "currency": self.scenario.currency,
+                "worst_tenth_bill": row.mean("worst_tenth_bill"),
             }
             for row in self.rows
         ]

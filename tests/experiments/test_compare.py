@@ -36,8 +36,8 @@ def test_the_script_and_the_command_write_the_same_results(tmp_path):
     assert found["hindsight"]["score"] > found["optimum"]["score"] == 1 > found["rule"]["score"] > 0
     assert all(f"{figures['bill']:.4f}" in printed for figures in found.values())
     with open(tmp_path / "script/results.csv") as file:
-        bills = {row["policy"]: float(row["bill"]) for row in csv.DictReader(file)}
-    assert bills == {name: figures["bill"] for name, figures in found.items()}
+        bills = {row["policy"]: (float(row["bill"]), float(row["worst_tenth_bill"])) for row in csv.DictReader(file)}
+    assert bills == {name: (figures["bill"], figures["worst_tenth_bill"]) for name, figures in found.items()}
     stored = json.loads((tmp_path / "script/results.json").read_text())
     assert load_scenario(stored["scenario"]) == load_scenario("phoenix_day_solar_only")
     for name in ("scores", "dispatch"):
