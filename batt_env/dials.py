@@ -50,7 +50,7 @@ def _with_demand_prices(scenario: Scenario, factor: float) -> Scenario:
     if factor == 1:
         return scenario
     charges = [
-        charge.replace(tiers=[tier.replace(price_per_kw=factor * tier.price_per_kw) for tier in charge.tiers])
+        charge.replace(tiers=[tier.scaled(factor) for tier in charge.tiers])
         for charge in scenario.tariff.demand_charges
     ]
     return scenario.changed(tariff={"demand_charges": charges})

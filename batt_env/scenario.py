@@ -224,11 +224,18 @@ class Scenario(Frozen):
         return Lattice.of(self.battery, self.step_hours, self.lattice_kw)
 
     @property
+    def finite_process(self) -> FiniteProcess:
+        """Of a scenario with a chain, as a finite task has."""
+        process = self.process
+        assert isinstance(process, FiniteProcess)
+        return process
+
+    @property
     def rule_extent(self) -> Extent:
         """Of a finite task. Its levels reach any draw, in a simulated episode or a recorded one."""
         assert self.lattice_kw
         recorded = [np.subtract(days.load_kw, days.solar_kw) for days in (self.recording, self.earlier) if days]
-        net_kw = max(np.max(each) for each in (self.process.site.net_load_kw, *recorded))  # type: ignore[attr-defined]
+        net_kw = max(np.max(each) for each in (self.finite_process.site_chain.net_load_kw, *recorded))
         import_kw, _ = (self.connection or UNLIMITED).limits_kw
         top_level = highest_level(self.lattice, self.battery, self.step_hours, net_kw, import_kw)
         return Extent(self.steps, self.step_minutes, self.lattice_kw, top_level + 1)
@@ -241,10 +248,9 @@ class Scenario(Frozen):
     @property
     def state_count(self) -> int:
         """Of a finite task, at one step: weather states x rungs x memories."""
-        table, process = self.rule_table, self.process
+        table = self.rule_table
         assert table
-        assert isinstance(process, FiniteProcess)
-        return process.size * (self.lattice.top_rung(self.battery.capacity_kwh) + 1) * len(table.owed)
+        return self.finite_process.size * (self.lattice.top_rung(self.battery.capacity_kwh) + 1) * len(table.owed)
 
     def on_peak(self) -> np.ndarray:
         """Booleans (steps, charges): where a draw counts for each demand charge, or for the one billing rule."""

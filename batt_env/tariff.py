@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from batt_env.common.frozen import Floats, Frozen
+from batt_env.common.wording import money
 
 
 class Tier(Frozen):
@@ -16,6 +17,12 @@ class Tier(Frozen):
 
     from_kw: float = Field(default=0.0, ge=0)
     price_per_kw: float
+
+    def scaled(self, factor: float) -> Self:
+        return self.replace(price_per_kw=factor * self.price_per_kw)
+
+    def describe(self, currency: str) -> str:
+        return f"{money(self.price_per_kw, currency, 'g')} a kW from {self.from_kw:g} kW"
 
 
 class DemandCharge(Frozen):

@@ -38,7 +38,7 @@ class Tabular:
         (step,) = states.step.tolist()
         if step == self._observer.scenario.steps:
             return len(self.observations)
-        node = self._observer.process.nearest_nodes(step, states.weather)  # type: ignore[attr-defined]
+        node = self._observer.scenario.finite_process.nearest_nodes(step, states.weather)
         place = step, *(each.item() for each in (node, *self._observer.places_on_lattice(states)))
         if place not in self._numbers:
             raise ValueError("no actions lead to that state from the start, so it is not listed")

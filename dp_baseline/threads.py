@@ -12,9 +12,16 @@ from threadpoolctl import ThreadpoolController
 
 RunAll = Callable[[Callable[[Any], None], Sequence[Any]], None]
 
+_FEWEST_SHARED_STATES = 100_000  # with fewer, threads mostly wait for each other
+
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads_for(states: int, threads: int) -> int:
+    """How many of them a recursion over so many states should use."""
+    return threads if states > _FEWEST_SHARED_STATES else 1
 
 
 @functools.cache

@@ -43,9 +43,9 @@ class Fee(Frozen):
     def describe(self, currency: str) -> str:
         limits = [f" up to {kw:g} kW" for kw in self.up_to_kw] + [" above" * bool(self.up_to_kw)]
         steps = [money(amount, currency, "g") + limit for amount, limit in zip(self.amounts, limits, strict=True)]
-        prices = [f"{money(tier.price_per_kw, currency, 'g')} a kW from {tier.from_kw:g} kW" for tier in self.tiers]
+        prices = [tier.describe(currency) for tier in self.tiers]
         return ", ".join(steps * any(self.amounts) + prices) or "nothing"
 
     def scaled(self, factor: float) -> Self:
-        tiers = [tier.replace(price_per_kw=factor * tier.price_per_kw) for tier in self.tiers]
+        tiers = [tier.scaled(factor) for tier in self.tiers]
         return self.replace(amounts=[factor * amount for amount in self.amounts], tiers=tiers)

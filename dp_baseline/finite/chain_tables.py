@@ -5,19 +5,13 @@ import functools
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from batt_env.processes.process import FiniteChain, FiniteProcess
+from batt_env.processes.process import FiniteChain
 from dp_baseline.finite.steps import Conditions, Steps
 from dp_baseline.finite.tables import FiniteTables
 from dp_baseline.threads import RunAll
 
 _ENTRIES_TOGETHER = 2**15  # they stay in the cache
 _LARGEST_EXPONENT = 600  # e to that power is still a float64
-
-
-def chain_of(steps: Steps) -> FiniteChain:
-    process = steps.scenario.process
-    assert isinstance(process, FiniteProcess)
-    return process
 
 
 def moves_at(chain: FiniteChain, step: int) -> tuple[Floats, Floats]:
@@ -32,7 +26,7 @@ def joint_moves_at(chain: FiniteChain, step: int) -> Floats:
 
 class ChainTables(FiniteTables):
     def __init__(self, steps: Steps, gamma: float, risk_aversion: float, memory_bytes: float, threads: int) -> None:
-        self.chain = chain = chain_of(steps)
+        self.chain = chain = steps.scenario.finite_process
         self._gamma = gamma
         self._risk_aversion = risk_aversion
         loads = chain.site_chain.size

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from batt_env.common.frozen import Floats
-from batt_env.processes.process import FiniteChain
 from batt_env.simulation.observation import States
-from dp_baseline.finite.chain_tables import chain_of, joint_moves_at
+from dp_baseline.finite.chain_tables import joint_moves_at
 from dp_baseline.finite.steps import Steps
 
 
@@ -44,19 +43,17 @@ class Layer(NamedTuple):
 class Lister:
     def __init__(self, steps: Steps) -> None:
         self._task = steps
-        self.chain: FiniteChain = chain_of(steps)
+        self.chain = steps.scenario.finite_process
         self._weather = self.chain.node_weather(0)
-        self._process = steps.scenario.process
 
     def states(self, places: Places) -> States:
         weather = self._weather[places.nodes]
-        load_kw, solar_kw = self._process.power(places.steps, weather)
+        load_kw, solar_kw = self.chain.power(places.steps, weather)
         energy_kwh = places.rungs * self._task.lattice.rung_kwh
         return States(places.steps, energy_kwh, load_kw, solar_kw, self._task.rule.memories[places.numbers], weather)
 
     def start(self) -> Places:
-        rung = int(self._task.lattice.rungs(np.array(self._task.scenario.start.energy_kwh)))
-        return Places(*np.array([[0], [self.chain.start_node], [rung], [0]]))
+        return Places(*np.array([[0], [self.chain.start_node], [self._task.start_rung], [0]]))
 
     def moves(self, step: int) -> Floats:
         return joint_moves_at(self.chain, step)

@@ -42,6 +42,7 @@ class Steps:
         self.rule = rule
         self.lattice = scenario.lattice
         self.rung_count = self.lattice.top_rung(scenario.battery.capacity_kwh) + 1
+        self.start_rung = int(self.lattice.rungs(np.array(scenario.start.energy_kwh)))
         self.demand_at_end = demand_at_end
         self.choices_kw = self._choices_kw(discrete_actions)
         self._connection = connection_params(scenario)

@@ -9,12 +9,11 @@ from batt_env.common.frozen import Floats
 from dp_baseline.checkpoints import Checkpointed
 from dp_baseline.finite.kernels import back_up
 from dp_baseline.finite.steps import Conditions, Steps
-from dp_baseline.threads import RunAll, workers
+from dp_baseline.threads import RunAll, threads_for, workers
 
 MAX_BACKUPS = 5e11  # steps x states x choices: a few minutes
 _WORKING_TABLES = 4
 _ARRAYS_OF_CHOICES = 12
-_FEWEST_SHARED_STATES = 100_000  # with fewer, threads mostly wait for each other
 
 
 def _span(steps: Steps) -> int:
@@ -55,7 +54,7 @@ class FiniteTables(Checkpointed):
         self.task = steps
         self._node_shape = node_shape
         self._shape = (math.prod(node_shape), steps.rung_count, len(steps.rule.owed))
-        self._threads = threads if math.prod(self._shape) > _FEWEST_SHARED_STATES else 1
+        self._threads = threads_for(math.prod(self._shape), threads)
         self._rules: dict[tuple[int, bool], tuple[np.ndarray, Floats, np.ndarray]] = {}
         count = steps.scenario.steps
         spare_bytes = memory_bytes - self._shape[0] * _bytes_per_node(steps)

@@ -10,7 +10,7 @@ from batt_env.common.frozen import Floats
 from batt_env.processes.nodes import corners_of
 from batt_env.simulation.observation import Observer, States
 from dp_baseline.episodes import Episodes, Month, Rollout
-from dp_baseline.finite.chain_tables import ChainTables, chain_of
+from dp_baseline.finite.chain_tables import ChainTables
 from dp_baseline.finite.steps import Steps
 from dp_baseline.finite.tables import least_memory_gb, why_too_large
 from dp_baseline.progress import Progress
@@ -25,14 +25,12 @@ _SEEN_ALIKE = 1e-6  # relative: more than a float32 observation is rounded by
 
 
 def require_room_on_lattice(scenario: Scenario, memory_gb: float, discrete_actions: int = 0) -> None:
-    steps = Steps(scenario, discrete_actions)
-    if cause := why_too_large(steps, chain_of(steps).size, memory_gb):
+    if cause := why_too_large(Steps(scenario, discrete_actions), scenario.finite_process.size, memory_gb):
         raise OutOfScopeError(cause)
 
 
 def memory_on_lattice_gb(scenario: Scenario) -> float:
-    steps = Steps(scenario)
-    return least_memory_gb(steps, chain_of(steps).size)
+    return least_memory_gb(Steps(scenario), scenario.finite_process.size)
 
 
 class ExactSolution(Solution):
@@ -57,8 +55,9 @@ class ExactSolution(Solution):
         self._task = task = Steps(scenario, setting.discrete_actions, setting.as_solved().demand_at_end)
         self._exact = ChainTables(task, setting.gamma, setting.risk_aversion, memory_bytes, threads)
         self.weather_grid = self._exact.chain
-        rung = int(task.lattice.rungs(np.array(scenario.start.energy_kwh)))
-        self._tables_bill = float(self._exact.solve(progress=progress)[self.weather_grid.start_node, rung, 0])
+        self._tables_bill = float(
+            self._exact.solve(progress=progress)[self.weather_grid.start_node, task.start_rung, 0]
+        )
 
     @functools.cached_property
     def bill_bounds(self) -> tuple[float, float]:
@@ -141,7 +140,7 @@ class ExactMarketSolution(MarketSolution):
     relative_gap = 0.0
 
     def _prepare(self) -> None:
-        self.weather_grid = chain_of(Steps(self.scenario))
+        self.weather_grid = self.scenario.finite_process
 
     def _solve(self, month: Scenario) -> Solution:
         return ExactSolution(month, self.resolution, self.setting, self._memory_bytes, self._threads)

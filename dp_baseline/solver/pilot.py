@@ -19,6 +19,7 @@ from dp_baseline.solver.lookahead import best_power_kw, look_ahead
 from dp_baseline.solver.peaks.charges import SolvedCharge
 from dp_baseline.solver.peaks.nodes import LikelyPeaks, place_peaks
 from dp_baseline.solver.resolution import Resolution
+from dp_baseline.threads import threads_for
 
 _PILOT_ROUNDS = 2
 _PILOT_PEAK_NODES = 29  # for one peak; two have the coarse preset's
@@ -30,7 +31,6 @@ _GUESSING_PATHS = 64
 _GUESSING_CELLS = 512
 _IDLE_STEPS = 500_000
 _SHORT_OF_HINDSIGHT = 0.2  # of its cut in the peak
-_FEWEST_SHARED_STATES = 100_000  # with fewer, threads mostly wait for each other
 
 
 def estimate_idle_bill(scenario: Scenario, setting: Setting = DEFAULT_SETTING, roughly: bool = False) -> float:
@@ -67,7 +67,7 @@ def run_pilot(
     for _ in range(rounds):
         peaks = place_peaks(scenario, weather, charges, peak_nodes, pilots)
         grid = Grid(scenario, weather, peaks, coarse.energy_nodes, setting=setting)
-        tables = EpisodeTables(grid, memory_bytes, threads if grid.states > _FEWEST_SHARED_STATES else 1)
+        tables = EpisodeTables(grid, memory_bytes, threads_for(grid.states, threads))
         tables.solve()
         reached_kw = _peaks_reached_kw(tables, episodes)
         pilots = [_likely(scenario, setting, charge, reached_kw[..., charge.column], idle) for charge in charges]

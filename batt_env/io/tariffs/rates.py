@@ -124,7 +124,7 @@ class RateSchedule:
         by_step = functools.partial(_by_step, month, weekends, step_minutes)
         charges = []
         for rate in self._priced_rates(month):
-            tiers = tuple(tier.replace(price_per_kw=tier.price_per_kw * demand_share) for tier in rate.tiers)
+            tiers = tuple(tier.scaled(demand_share) for tier in rate.tiers)
             charge = DemandCharge(name=rate.name, active=np.any(by_step(rate.active), axis=1).tolist(), tiers=tiers)
             if self.floor_kw(month) and self._has_both_kinds(month) and rate.active[month - 1].all():
                 charge = _free_below(charge, self.floor_kw(month))
@@ -185,9 +185,7 @@ class RateSchedule:
             lines[-1] += " (in the last tier)"
             lines += [f"energy, period {period}: {', '.join(map(str, tiers))}" for period, tiers in ladders.items()]
         for charge in tariff.demand_charges:
-            prices = ", ".join(
-                f"{money(tier.price_per_kw, currency, 'g')} a kW from {tier.from_kw:g} kW" for tier in charge.tiers
-            )
+            prices = ", ".join(tier.describe(currency) for tier in charge.tiers)
             weekday_hours, weekend_hours = np.reshape(charge.active, (2, -1)).sum(axis=1) / 60
             lines.append(
                 f"demand, {charge.name}: {prices}; {weekday_hours:g} h a weekday, {weekend_hours:g} h a weekend day"
