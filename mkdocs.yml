@@ -41,7 +41,7 @@ plugins:
 nav:
   - index.md
   - Learn: [ideas.md, tutorial.md, measured-sites.md]
-  - Do: [own-agent.md, critics.md, dials.md, separable.md, rules.md, tuning.md, aids.md, real-days.md, experiments.md, offline.md, functional.md, your-site.md, markets.md, real-time.md, contributing.md]
+  - Do: [own-agent.md, critics.md, dials.md, separable.md, rules.md, tuning.md, aids.md, real-days.md, experiments.md, offline.md, functional.md, your-site.md, markets.md, contributing.md]
   - Look up:
       - Tasks:
           - All tasks: tasks.md
@@ -65,9 +65,5 @@ nav:
       - optimum.md
       - tariffs.md
       - files.md
-      - price-files.md
-      - load-models.md
-      - solver.md
-      - paper.md
       - speed.md
       - API reference: [api/batt_env.md, api/dp_baseline.md, api/agents.md]
