@@ -109,6 +109,7 @@ class BatteryEnv(gymnasium.Env[np.ndarray, Any]):
         check_keywords(arguments, BatteryEnv, also=("max_episode_steps", "disable_env_checker"))
         task = Task.of(**arguments).one_site()
         self.simulator = simulator = Simulator(1, task.scenario, task.options, arguments.get("render_mode"))
+        self.metadata = dict(self.metadata)  # Gymnasium 1.1's SyncVectorEnv writes its autoreset mode into it
         self.scenario = simulator.scenario
         self.render_mode = simulator.render_mode
         self.observation_space = simulator.view.observation_space

@@ -144,6 +144,11 @@ def test_scoring_passes_through_the_aids_and_turns_off_those_for_training():
     assert (result.track, benchmark.with_wrappers([]).score(lambda observation: 0.0).track) == ("aided", None)
 
 
+def test_a_vector_of_single_environments_leaves_no_autoreset_mode_on_later_ones():
+    gym.make_vec(V0, 2, "sync", vector_kwargs={"autoreset_mode": "SameStep"})
+    assert "autoreset_mode" not in aids.steer_rule(gym.make(V0)).metadata
+
+
 @pytest.mark.parametrize(
     ("misuse", "cause"),
     [
