@@ -40,8 +40,8 @@ plugins:
 
 nav:
   - index.md
-  - Learn: [ideas.md, tutorial.md, measured-sites.md]
-  - Do: [own-agent.md, critics.md, dials.md, separable.md, rules.md, tuning.md, aids.md, real-days.md, experiments.md, offline.md, functional.md, your-site.md, markets.md, contributing.md]
+  - Do: [own-agent.md, critics.md, dials.md, separable.md, rules.md, tuning.md, aids.md, real-days.md, experiments.md, offline.md, functional.md, your-site.md, contributing.md]
+  - Learn: [ideas.md, tutorial.md, measured-sites.md, markets.md]
   - Look up:
       - Tasks:
           - All tasks: tasks.md
