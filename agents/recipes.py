@@ -19,6 +19,7 @@ _SWITCHED_AIDS = ("idle_cost", "shaping", "finer_clock", "stagger", "daily_resta
 @dataclass(frozen=True)
 class Recipe:
     """`network` and `keywords` go to the learner. The learning rate falls to zero: for `jax_es`, along a cosine.
+    Only `crossq` holds it, as SBX does.
 
     These choose among `agents.aids`:
 
@@ -194,13 +195,52 @@ _ES_STEPS_WHERE_SLOW = 700_000_000  # on families and markets, so that a seed st
 # Three dozen published prices are three dozen more inputs, whose weights' noise adds up.
 _ES_ON_PUBLISHED_PRICES = {"learning_rate": 0.003, "keywords": LONG["jax_es"].keywords | {"deviations": [0.008, 0.003]}}
 
+# The next four have the winners of `battbench tune` on the day and on the month.
+DAY["linear_cma"] = Recipe(
+    steps=1_000_000,
+    num_envs=4,
+    learning_rate=0.68,
+    network={"net_arch": []},
+    keywords={"candidates": 16, "first_deviation": 0.097},
+).without_aids()
+LONG["linear_cma"] = replace(
+    DAY["linear_cma"],
+    steps=2_400_000,
+    num_envs=2,
+    learning_rate=1.0,
+    keywords={"candidates": 8, "first_deviation": 0.022},
+)
+
+PQN_KEYWORDS = {"n_steps": 16, "batch_size": 256, "n_epochs": 4}
+DAY["pqn"] = Recipe(
+    steps=1_000_000,
+    num_envs=64,
+    learning_rate=0.004,
+    gamma=0.9946,
+    discrete_actions=11,
+    network=_LAYERS | {"activation": "normalised_relu"},
+    keywords=PQN_KEYWORDS | {"q_lambda": 0.956, "last_epsilon": 0.039, "exploration_fraction": 0.13},
+).without_aids()
+LONG["pqn"] = replace(DAY["pqn"], steps=2_400_000)
+
+SBX_KEYWORDS = {
+    "buffer_size": 2_400_000,
+    "batch_size": 256,
+    "learning_starts": 6000,
+    "train_freq": 4,
+    "gradient_steps": 4,
+}
+DAY["tqc"] = DAY["crossq"] = Recipe(100_000, 10, 3e-3, gamma=0.98, network=_RELU, keywords=SBX_KEYWORDS).without_aids()
+LONG["tqc"] = LONG["crossq"] = replace(DAY["tqc"], steps=2_400_000, num_envs=240)
+_ONLY_PLAIN = ("jax_es", "linear_cma", "pqn", "tqc", "crossq")
+
 ALGORITHMS = tuple(DAY)
 
 # The bare environment. Cloning is told the optimum's actions and the gradient needs the model, so neither is here.
-PLAIN_DAY = {name: DAY[name].without_aids() for name in ("ppo", "sac", "jax_ppo", "jax_es")}
+PLAIN_DAY = {name: DAY[name].without_aids() for name in ("ppo", "sac", "jax_ppo", *_ONLY_PLAIN)}
 PLAIN_DAY["sac"] = replace(PLAIN_DAY["sac"], gamma=0.98)  # with no shaping, a short horizon never sees charging pay
 UNTUNED_LONG = {name: replace(PLAIN_DAY[name], steps=LONG[name].steps, gamma=0.98) for name in ("ppo", "jax_ppo")}
-PLAIN_LONG = UNTUNED_LONG | {"jax_es": LONG["jax_es"]}
+PLAIN_LONG = UNTUNED_LONG | {name: LONG[name] for name in _ONLY_PLAIN}
 # The winners of `battbench tune` on the month.
 PLAIN_LONG["jax_ppo"] = replace(
     PLAIN_DAY["jax_ppo"],

@@ -73,13 +73,14 @@ def causes_to_refuse(cell):
         "replays day-ahead prices": option == "prices" and task != "day-ahead",
         "has no day-ahead prices": agent == "day-ahead dp" and task != "day-ahead",
         "is for a Fee on several top peaks": agent == "one-peak optimum" and task != "top-three",
+        "is for demand charges": agent == "peak-blind optimum" and task in ("top-three", "day-ahead"),
         "zero on a lattice": agent in ("jax_gradient", "jax_recorded") and task == "top-three",
         "own continuous action": option == "discrete_actions" and aid in ACTING_AIDS[:2] and not is_reference,
         "the environment takes Discrete": is_alone and option == "discrete_actions",
         "the environment gives": is_alone and (option != "history" if on_history else option in VIEWS),
         "takes one demand charge": on_history and task in ("two-peaks", "top-three"),
         f"functional environment has no {option}": is_jax and option in ("forecast_steps", "random_start"),
-        "takes no discrete_actions": is_jax and option == "discrete_actions",
+        "takes no discrete_actions": is_jax and option == "discrete_actions" and agent != "pqn",
         "recorded days under a market": is_jax and option in ("earlier", "history") and task in ("day-ahead", "spot"),
         "trains on simulated episodes": is_jax and not on_history and option in ("earlier", "history"),
         "needs recorded=": is_jax and on_history and option != "history",
@@ -104,6 +105,8 @@ def policy_of(task, option, agent):
     from agents.rl import train
 
     learner, track = learner_and_track(agent)
+    if learner.library.is_missing:
+        pytest.skip(learner.library.hint)
     usual = recipe_for(learner.name, benchmark.scenario, track)
     keywords = {name: BRIEFLY.get(name, value) for name, value in usual.keywords.items()}
     recipe = replace(usual, steps=32, num_envs=4, keywords=keywords)

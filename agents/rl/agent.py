@@ -11,11 +11,10 @@ from typing import Any, Self
 import numpy as np
 import torch
 from gymnasium.spaces import Box, Discrete
-from stable_baselines3 import PPO
 
 from agents.recipes import Recipe, Track
 from agents.rl.interface import Interface
-from agents.roster import JAX, LEARNERS
+from agents.roster import LEARNERS
 from batt_env import Scenario
 from batt_env.common.files import PathLike, read_bytes, write_bytes
 from batt_env.simulation.options import action_space_of
@@ -26,11 +25,14 @@ FORMAT_VERSIONS = (1, 2, 3)
 MAX_FILE_MB = 256
 MAX_UNITS = 4096  # in all of a network's layers
 
-# The learners under JAX fit PPO's network.
-CLASSES: dict[str, Any] = {
-    name: PPO if each.library is JAX else resolve_name(each.code) for name, each in LEARNERS.items()
-}
-_ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
+
+class _NormalisedReLU(torch.nn.Module):
+    def forward(self, sums: torch.Tensor) -> torch.Tensor:
+        return torch.nn.functional.layer_norm(sums, sums.shape[-1:]).relu()
+
+
+CLASSES: dict[str, Any] = {name: resolve_name(each.saved_as or each.code) for name, each in LEARNERS.items()}
+_ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh, "normalised_relu": _NormalisedReLU}
 _NETWORK_FIELDS = {"net_arch", "lstm_hidden_size", "log_std_init", "activation"}
 
 
@@ -49,6 +51,13 @@ def new_network(algorithm: str, interface: Interface, recipe: Recipe) -> Any:
     return CLASSES[algorithm].policy_aliases[policy_name(algorithm)](
         *interface.spaces(), lambda _: 0.0, **policy_keywords(recipe)
     )
+
+
+def blank_network(agent: "TrainedAgent", seed: int) -> Any:
+    """For weights that come from elsewhere. It leaves torch's shared generator alone."""
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        return new_network(agent.algorithm, agent.interface, agent.recipe)
 
 
 @dataclass

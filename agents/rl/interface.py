@@ -66,18 +66,11 @@ class Interface(Frozen):
         names = Simulator(1, scenarios[0], options).view.names
         is_from_history = recipe.action == "history"
         width = _input_count(names, recipe.finer_clock, is_from_history)
-        mean = np.zeros(width)
-        deviation = np.ones(width)
-        if recipe.scaling != "generic" and not is_from_history:
-            seen = np.concatenate([_seen_under_rule(scenario, options) for scenario in scenarios])
-            seen = with_clock(seen, names) if recipe.finer_clock else seen
-            mean = seen.mean(axis=0)
-            deviation = np.maximum(seen.std(axis=0), LEAST_DEVIATION)
         action = "power" if options.discrete_actions else recipe.action
-        return cls(
+        unscaled = cls(
             observation_names=names,
-            mean=tuple(mean),
-            deviation=tuple(deviation),
+            mean=(0.0,) * width,
+            deviation=(1.0,) * width,
             levels=recipe.discrete_actions and (options.discrete_actions or recipe.discrete_actions),
             env_levels=options.discrete_actions,
             draw=Draw.of(scenarios[0]) if action == "draw" else None,
@@ -86,6 +79,15 @@ class Interface(Frozen):
             by_site=len(scenarios) > 1 and action != "power",
             from_history=is_from_history,
         )
+        if recipe.scaling == "generic" or is_from_history:
+            return unscaled
+        seen = np.concatenate([_seen_under_rule(scenario, options) for scenario in scenarios])
+        return unscaled.standardising(with_clock(seen, names) if recipe.finer_clock else seen)
+
+    def standardising(self, seen: np.ndarray) -> Self:
+        """With the scales of these inputs."""
+        seen = seen.astype(float)
+        return self.replace(mean=seen.mean(axis=0), deviation=np.maximum(seen.std(axis=0), LEAST_DEVIATION))
 
     def at_site(self, scenario: Scenario) -> Self:
         """With the action aid as its wrapper would make it at this site."""

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.aids import wrappers_of
 from agents.recipes import ONE_DRAW_FOR_TWO_PEAKS, Recipe, Track, can_aim_at_draw, recipe_for
-from agents.rl.agent import CLASSES, TrainedAgent, policy_keywords, policy_name
+from agents.rl.agent import TrainedAgent, policy_keywords, policy_name
 from agents.rl.interface import Interface, Interfaced
 from agents.rl.vec_env import SB3VecEnv
 from agents.roster import LEARNERS
@@ -97,6 +97,15 @@ def _plan(algorithm: str, scenario: Scenario, track: Track | None, recipe: Recip
 
 
 def reinforce(agent: TrainedAgent, task: Task, seed: int, report: Callable[[int], None]) -> None:
+    model = model_for(agent, task, seed, policy_keywords(agent.recipe))
+    if optimizer := getattr(model.policy, "optimizer", None):
+        optimizer.param_groups[0]["foreach"] = True  # the same digits in fewer calls
+    agent.network = model.policy
+    run_model(model, agent, report)
+
+
+def model_for(agent: TrainedAgent, task: Task, seed: int, network: dict[str, Any]) -> Any:
+    """Of a class with Stable-Baselines3's interface."""
     recipe = agent.recipe
     interface = agent.interface
     aids = wrappers_of(recipe if interface.aim else replace(recipe, action="power"))
@@ -107,19 +116,22 @@ def reinforce(agent: TrainedAgent, task: Task, seed: int, report: Callable[[int]
     if "action_noise" in keywords:
         shape = envs.action_space.shape
         keywords["action_noise"] = NormalActionNoise(np.zeros(shape), np.full(shape, keywords["action_noise"]))
-    model = CLASSES[agent.algorithm](
+    return resolve_name(LEARNERS[agent.algorithm].code)(
         policy_name(agent.algorithm),
         envs,
         learning_rate=lambda left: recipe.learning_rate * max(left, 0.0),
         gamma=recipe.gamma,
-        policy_kwargs=policy_keywords(recipe),
+        policy_kwargs=network,
         seed=seed,
         device="cpu",
         **keywords,
     )
-    if optimizer := getattr(model.policy, "optimizer", None):
-        optimizer.param_groups[0]["foreach"] = True  # the same digits in fewer calls
-    agent.network = model.policy
+
+
+def run_model(model: Any, agent: TrainedAgent, report: Callable[[int], None]) -> None:
+    recipe = agent.recipe
+    interface = agent.interface
+    envs = model.get_env()
     report(0)
 
     def after_step(*_: Any) -> bool:

@@ -30,6 +30,9 @@ _PACKAGES = (
     "torch",
     "jax",
     "optax",
+    "cma",
+    "sbx-rl",
+    "flax",
 )
 
 

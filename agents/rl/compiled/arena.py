@@ -11,7 +11,7 @@ from agents.aids.actions import AIMS, DrawParams, SteeringParams
 from agents.aids.clock import with_clock
 from agents.aids.rewards import IdleCost, Potential, reward_unit
 from agents.recipes import Recipe
-from agents.rl.interface import CLIP_DEVIATIONS, LEAST_DEVIATION, Interface
+from agents.rl.interface import CLIP_DEVIATIONS, Interface
 from agents.rule import sample_count
 from batt_env import Scenario, functional
 from batt_env.functional.dynamics import prices_at
@@ -46,9 +46,8 @@ class Arena:
     """Arrays have the leading axes (site, environment). `interface` has the normalisation in use."""
 
     def __init__(self, scenarios: Sequence[Scenario], options: Options, recipe: Recipe, interface: Interface) -> None:
-        if recipe.daily_restarts or recipe.discrete_actions:
-            raise ValueError("the learners under JAX have no daily_restarts or discrete actions")
-        sites = [_site(scenario, options, recipe) for scenario in scenarios]
+        by_shares = options.replace(discrete_actions=0)  # a discrete learner gives its level's share
+        sites = [_site(scenario, by_shares, recipe) for scenario in scenarios]
         self._sites = jax.tree.map(lambda *leaves: jnp.stack(leaves), *sites)
         self._recipe = recipe
         self.interface = interface
@@ -71,10 +70,13 @@ class Arena:
         draws = (jax.random.uniform(action_key, shape, minval=-1), self.noise(noise_key, self.steps, count))
         seen, rewards = map(np.array, jax.lax.scan(advance, self.reset(key, count), draws)[1])
         if self._recipe.scaling == "generic":
-            seen = seen.reshape(-1, seen.shape[-1]).astype(float)
-            deviation = np.maximum(seen.std(axis=0), LEAST_DEVIATION)
-            self.interface = self.interface.replace(mean=seen.mean(axis=0), deviation=deviation)
+            self.interface = self.interface.standardising(seen.reshape(-1, seen.shape[-1]))
         self._sites = self._sites._replace(reward_factor=self._sites.reward_factor / (rewards.std() or 1.0))
+
+    @property
+    def reward_unit(self) -> Array:
+        """What a training reward of 1 stands for, at the first site."""
+        return 1 / self._sites.reward_factor[0]
 
     def noise(self, key: Array, steps: int, count: int) -> Array:
         return jax.random.normal(key, (steps, self.site_count, count, self._noise_size))

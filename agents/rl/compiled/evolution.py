@@ -10,7 +10,8 @@ from jax.flatten_util import ravel_pytree
 
 from agents.recipes import Recipe
 from agents.rl.compiled.arena import Arena
-from agents.rl.compiled.network import Layers
+from agents.rl.fitness import pooled
+from agents.rl.layers import Layers
 from batt_env.functional import State
 from batt_env.functional.sites import Array
 
@@ -100,7 +101,7 @@ class Evolution:
         gains = self._gains(progress.weights)
         generation = jax.vmap(as_weights)(centre + deviation * gains * directions)
         returns = jax.vmap(self._returns, in_axes=(0, None))(generation, episodes_key)
-        descent = -_centred_ranks(_pooled(returns)) @ directions / len(directions)
+        descent = -_centred_ranks(pooled(returns)) @ directions / len(directions)
         changes, optimiser = self._optimiser.update(descent, progress.optimiser)
         return Progress(as_weights(centre + gains * changes), optimiser, progress.updates_done + 1)
 
@@ -119,17 +120,6 @@ class Evolution:
         weather = arena.noise(key, arena.steps, self._episodes)
         rewards = jax.lax.scan(advance, arena.reset(key, self._episodes), weather)[1]
         return rewards.sum(axis=0).mean(axis=1)
-
-
-def _pooled(returns: Array) -> Array:
-    """Each network's return over the sites, where a large site weighs no more than a small one.
-
-    Ranking within each site would count a rare, large loss as no more than a small one.
-    """
-    if returns.shape[1] == 1:  # even a weight of one is rounded, and the least rounding trains another network
-        return returns[:, 0]
-    site_weights = 1 / jnp.maximum(jnp.abs(returns).mean(axis=0), _NEAR_ZERO)
-    return (returns * (site_weights / site_weights.sum())).sum(axis=1)
 
 
 def _centred_ranks(returns: Array) -> Array:

@@ -8,7 +8,8 @@ import optax
 
 from agents.recipes import Recipe
 from agents.rl.compiled.arena import Arena
-from agents.rl.compiled.network import Layers, beyond_bounds, forward, new_layers
+from agents.rl.compiled.network import beyond_bounds, forward, new_layers
+from agents.rl.layers import Layers
 from batt_env.functional import State
 from batt_env.functional.sites import Array
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import jax
 import numpy as np
-import torch
 
-from agents.rl.agent import TrainedAgent, new_network
+from agents.rl.agent import TrainedAgent, blank_network
 from agents.rl.compiled.arena import Arena
-from agents.rl.compiled.network import copy_into
+from agents.rl.layers import copy_into
 from agents.roster import LEARNERS
 from batt_env.task import Task
 
@@ -22,7 +21,10 @@ def learn(agent: TrainedAgent, task: Task, seed: int, report: Callable[[int], No
     recipe = agent.recipe
     scales_key, first_key, updates_key = jax.random.split(jax.random.key(np.uint32(seed)), 3)
     scenarios = [each.scenario for each in task.sites]
-    kind = resolve_name(LEARNERS[agent.algorithm].code)
+    listed = LEARNERS[agent.algorithm]
+    if recipe.daily_restarts or bool(recipe.discrete_actions) != listed.is_discrete:
+        raise ValueError("the learners under JAX have no daily_restarts or discrete actions, but for pqn's actions")
+    kind = resolve_name(listed.code)
     if agent.interface.from_history:
         learner = kind(scenarios, task.options, recipe, agent.interface, seed)
         arguments = [learner.env]
@@ -33,9 +35,7 @@ def learn(agent: TrainedAgent, task: Task, seed: int, report: Callable[[int], No
         agent.interface = arena.interface
         learner = kind(arena, recipe)
         arguments = []
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        agent.network = new_network(agent.algorithm, agent.interface, recipe)
+    agent.network = blank_network(agent, seed)
 
     @jax.jit
     def run(progress: Any, key: Any, first: int, last: int, arguments: list[Any]) -> Any:

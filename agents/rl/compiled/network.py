@@ -1,17 +1,20 @@
-"""A perceptron as a list of (weights, biases), and its way into the network that a saved agent holds."""
+"""What the compiled learners share to train a perceptron."""
 
 from itertools import pairwise
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import torch
 
 from agents.recipes import Recipe
+from agents.rl.layers import Layers
 from batt_env.functional.sites import Array
 
-Layers = list[tuple[Array, Array]]
+_ACTIVATIONS = {
+    "tanh": jnp.tanh,
+    "relu": jax.nn.relu,
+    "normalised_relu": lambda sums: jax.nn.relu(jax.nn.standardize(sums, epsilon=1e-5)),  # as torch's layer_norm
+}
 
 
 def new_layers(key: Array, recipe: Recipe, inputs: int, first_outputs: Array) -> Layers:
@@ -25,7 +28,7 @@ def new_layers(key: Array, recipe: Recipe, inputs: int, first_outputs: Array) ->
 
 
 def forward(layers: Layers, recipe: Recipe, inputs: Array) -> Array:
-    activation = jax.nn.relu if recipe.network.get("activation") == "relu" else jnp.tanh
+    activation = _ACTIVATIONS[recipe.network.get("activation", "tanh")]
     for weights, biases in layers[:-1]:
         inputs = activation(inputs @ weights + biases)
     weights, biases = layers[-1]
@@ -37,10 +40,9 @@ def beyond_bounds(outputs: Array) -> Array:
     return (jax.nn.relu(jnp.abs(outputs) - 1) ** 2).mean()
 
 
-def copy_into(network: Any, actor: Layers, critic: Layers | None = None) -> None:
-    """`network` is Stable-Baselines3's actor-critic of the same sizes."""
-    modules = [*network.mlp_extractor.policy_net[::2], network.action_net]
-    if critic:
-        modules += [*network.mlp_extractor.value_net[::2], network.value_net]
-    for module, (weights, biases) in zip(modules, actor + (critic or []), strict=True):
-        module.load_state_dict({"weight": torch.tensor(np.array(weights).T), "bias": torch.tensor(np.array(biases))})
+def batch_rows(key: Array, samples: int, batches: int, epochs: int) -> Array:
+    """(epoch and batch, row). Neighbouring samples are dealt round the batches: a shuffle would need a sort."""
+    size = samples // batches
+    shifts = jax.random.randint(key, (epochs, 1, size), 0, batches)
+    places = (jnp.arange(batches)[:, None] + shifts) % batches
+    return (jnp.arange(size) * batches + places).reshape(-1, size)

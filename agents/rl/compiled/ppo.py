@@ -9,7 +9,8 @@ import optax
 
 from agents.recipes import Recipe
 from agents.rl.compiled.arena import Arena
-from agents.rl.compiled.network import Layers, beyond_bounds, forward, new_layers
+from agents.rl.compiled.network import batch_rows, beyond_bounds, forward, new_layers
+from agents.rl.layers import Layers
 from batt_env.functional import State
 from batt_env.functional.dynamics import choose
 from batt_env.functional.sites import Array
@@ -102,7 +103,8 @@ class PPO:
             return (optax.apply_updates(networks, changes), optimiser), None
 
         carry = ((progress.actor, progress.critic), progress.optimiser)
-        ((actor, critic), optimiser), _ = jax.lax.scan(descend, carry, self._batch_rows(order_key))
+        rows = batch_rows(order_key, self.steps_per_update, self._batches, self._settings.n_epochs)
+        ((actor, critic), optimiser), _ = jax.lax.scan(descend, carry, rows)
         return Progress(actor, critic, optimiser, state, progress.updates_done + 1)
 
     def _deviation(self, updates_done: Array) -> Array:
@@ -111,13 +113,6 @@ class PPO:
         if self._arena.interface.steering:
             weights = weights.at[-2:].set(self._settings.coarse_noise)
         return weights * first * (last / first) ** (updates_done / self.updates)
-
-    def _batch_rows(self, key: Array) -> Array:
-        """(epoch and batch, row). Neighbouring samples are dealt round the batches: a shuffle would need a sort."""
-        size = self.steps_per_update // self._batches
-        shifts = jax.random.randint(key, (self._settings.n_epochs, 1, size), 0, self._batches)
-        places = (jnp.arange(self._batches)[:, None] + shifts) % self._batches
-        return (jnp.arange(size) * self._batches + places).reshape(-1, size)
 
     def _rollout(self, progress: Progress, deviation: Array, key: Array) -> tuple[State, Samples]:
         arena = self._arena

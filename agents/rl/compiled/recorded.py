@@ -13,9 +13,10 @@ import optax
 from agents.aids import from_history
 from agents.recipes import Recipe
 from agents.rl.compiled.gradient import guarded, update_count
-from agents.rl.compiled.network import Layers, beyond_bounds, forward, new_layers
+from agents.rl.compiled.network import beyond_bounds, forward, new_layers
 from agents.rl.compiled.varied_days import Variety, varied_days
 from agents.rl.interface import CLIP_DEVIATIONS, Interface
+from agents.rl.layers import Layers
 from batt_env import Scenario, functional
 from batt_env.functional.dynamics import rise_cost
 from batt_env.functional.params import converted

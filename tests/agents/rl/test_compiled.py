@@ -22,9 +22,10 @@ import jax
 from agents.rl import train
 from agents.rl.agent import new_network
 from agents.rl.compiled.arena import Arena
-from agents.rl.compiled.network import copy_into, forward, new_layers
+from agents.rl.compiled.network import forward, new_layers
 from agents.rl.compiled.ppo import PPO
 from agents.rl.interface import Interface
+from agents.rl.layers import copy_into
 
 SITE = random_scenario(4, steps=10, charges=2)
 RECIPE = replace(LONG["jax_ppo"], stagger=False)
@@ -62,7 +63,7 @@ def test_leaving_out_scale_reward_changes_the_rewards_alone():
     assert first != pytest.approx(second, rel=0.1)
 
 
-@pytest.mark.parametrize("activation", ["relu", "tanh"])
+@pytest.mark.parametrize("activation", ["relu", "tanh", "normalised_relu"])
 def test_the_saved_network_is_the_one_that_was_trained(activation):
     recipe = replace(RECIPE, network={"net_arch": [7, 5], "activation": activation})
     interface = Interface.fitted(Task.of(SITE), recipe)

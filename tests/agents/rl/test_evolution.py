@@ -19,9 +19,10 @@ import jax
 from agents.rl import TrainedAgent, train
 from agents.rl.agent import new_network
 from agents.rl.compiled.arena import Arena
-from agents.rl.compiled.evolution import Evolution, _centred_ranks, _pooled
-from agents.rl.compiled.network import copy_into
+from agents.rl.compiled.evolution import Evolution, _centred_ranks
+from agents.rl.fitness import pooled
 from agents.rl.interface import Interface
+from agents.rl.layers import copy_into
 
 RECIPE = DAY["jax_es"]
 
@@ -47,7 +48,7 @@ def test_ranks_are_scipys():
 
 @pytest.mark.parametrize("sizes", [(1, 1, 1), (1, 1000, 1000)])
 def test_one_large_loss_outweighs_small_gains_at_more_sites_whatever_their_size(sizes):
-    risky, steady = _pooled(np.array([[-15.0, -9.9, -9.9], [-10.0, -10.0, -10.0]]) * sizes)
+    risky, steady = pooled(np.array([[-15.0, -9.9, -9.9], [-10.0, -10.0, -10.0]]) * sizes)
     assert risky < steady
 
 

@@ -9,7 +9,7 @@ from sites import V0, bills_in_a_plain_loop, play, random_scenario
 
 from agents import aids
 from agents.recipes import ALGORITHMS, DAY, PLAIN_DAY, recipe_for
-from agents.roster import JAX, LEARNERS
+from agents.roster import JAX, LEARNERS, SBX
 from agents.rule import reference_peaks_kw
 from batt_env import load_scenario
 from batt_env.simulation.observation import Observer
@@ -87,7 +87,7 @@ def brief(algorithm, recipes=DAY):
 
 
 @pytest.mark.parametrize("options", [{}, {"discrete_actions": 9, "hide_peak": True}], ids=["plain", "options"])
-@pytest.mark.parametrize("algorithm", [name for name in ALGORITHMS if LEARNERS[name].library is not JAX])
+@pytest.mark.parametrize("algorithm", [name for name in ALGORITHMS if LEARNERS[name].library not in (JAX, SBX)])
 def test_each_agent_reloads_to_the_same_bills_without_unpickling(algorithm, options, tmp_path, monkeypatch):
     agent, episodes = (
         train(algorithm, SITE, recipe=brief(algorithm), **options),
@@ -181,8 +181,9 @@ def test_the_plain_track_is_a_users_own_training_under_vec_normalize(algorithm):
 @pytest.mark.parametrize("env_id", ["phoenix_day", "phoenix_month"])
 def test_each_recipe_is_on_its_track(env_id):
     scenario = load_scenario(env_id)
-    assert recipe_for("jax_es", scenario).track == "plain"
-    for algorithm in PLAIN_DAY.keys() - {"jax_es"}:
+    only_plain = {"jax_es", "linear_cma", "pqn", "tqc", "crossq"}
+    assert {recipe_for(algorithm, scenario).track for algorithm in only_plain} == {"plain"}
+    for algorithm in PLAIN_DAY.keys() - only_plain:
         plain, aided = (recipe_for(algorithm, scenario, track) for track in ("plain", "aided"))
         assert (plain.track, aided.track, aids.wrappers_of(plain)) == ("plain", "aided", [])
     with pytest.raises(ValueError, match="bc has no recipe on the plain track"):
