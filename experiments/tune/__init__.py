@@ -36,8 +36,8 @@ class Settings:
     """
 
     learner: str = "jax_ppo_plain"
-    """jax_ppo_plain, sac_plain, or your own as module:function or file.py:function. That is called as
-    learn(env, seed, **settings), and returns a policy or (policy, wrappers)."""
+    """jax_ppo_plain, sac_plain, linear_cma, pqn, tqc, crossq, or your own as module:function or file.py:function.
+    That is called as learn(env, seed, **settings), and returns a policy or (policy, wrappers)."""
     space: str | None = None
     """A function that takes an Optuna trial, and returns the settings as a dict. Your own learner needs one. For
     one of ours, such as ppo_plain, the settings are changes to its recipe."""
@@ -128,7 +128,7 @@ def _refuse_bad_flags(settings: Settings) -> None:
     if settings.train_steps is not None and (settings.train_steps < 1 or ":" in settings.learner):
         raise ValueError("--train-steps is a positive number, for one of our learners; your own sets its steps itself")
     if settings.space is None and settings.learner not in SPACES:
-        raise ValueError(f"--learner {settings.learner} needs a --space; only {' and '.join(SPACES)} have their own")
+        raise ValueError(f"--learner {settings.learner} needs a --space; only {', '.join(SPACES)} have their own")
     worker_count(settings.workers)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from agents.recipes import PQN_KEYWORDS, SBX_KEYWORDS
+
 Trial = Any  # Optuna's
 
 _PPO_STEPS_PER_UPDATE = 48 * 1024
@@ -58,14 +60,69 @@ def _sac(trial: Trial) -> dict[str, Any]:
             "gradient_steps": 1,
             "n_steps": trial.suggest_categorical("n_steps", [1, 3]),
             "tau": _scale(trial, "tau", 0.003, 0.06),
-            "ent_coef": f"auto_{_scale(trial, 'first entropy weight', 0.05, 2.0)}",
-            "target_entropy": round(trial.suggest_float("target_entropy", -3.0, 0.5), 1),
+            **_entropy(trial, least_weight=0.05, lowest_target=-3.0),
         },
     }
 
 
-# Each begins at the day's settings, with γ = 0.98.
+def _entropy(trial: Trial, least_weight: float, lowest_target: float) -> dict[str, Any]:
+    return {
+        "ent_coef": f"auto_{_scale(trial, 'first entropy weight', least_weight, 2.0)}",
+        "target_entropy": round(trial.suggest_float("target_entropy", lowest_target, 0.5), 1),
+    }
+
+
+def _sbx(trial: Trial, **own_keywords: Any) -> dict[str, Any]:
+    """The recipes' steps and environments give ten thousand updates, as SAC has."""
+    return {
+        "learning_rate": _scale(trial, "learning_rate", 5e-4, 1.5e-2),
+        "gamma": _discount(trial, "gamma", 0.001, 0.05),
+        "keywords": {
+            **SBX_KEYWORDS,
+            "n_steps": trial.suggest_categorical("n_steps", [1, 3, 8]),
+            **_entropy(trial, least_weight=0.01, lowest_target=-4.0),
+            **own_keywords,
+        },
+    }
+
+
+def _tqc(trial: Trial) -> dict[str, Any]:
+    dropped = trial.suggest_categorical("quantiles dropped", [0, 1, 2])
+    return _sbx(trial, tau=_scale(trial, "tau", 0.003, 0.1), top_quantiles_to_drop_per_net=dropped)
+
+
+def _crossq(trial: Trial) -> dict[str, Any]:
+    return _sbx(trial, policy_delay=trial.suggest_categorical("policy_delay", [1, 3]))
+
+
+def _linear_cma(trial: Trial) -> dict[str, Any]:
+    return {
+        "num_envs": trial.suggest_categorical("episodes for each candidate", [1, 2, 4]),
+        "learning_rate": _scale(trial, "learning_rate", 0.3, 1.0),
+        "keywords": {
+            "candidates": trial.suggest_categorical("candidates", [8, 12, 16, 32]),
+            "first_deviation": _scale(trial, "first deviation", 0.01, 0.3),
+        },
+    }
+
+
+def _pqn(trial: Trial) -> dict[str, Any]:
+    return {
+        "learning_rate": _scale(trial, "learning_rate", 7e-4, 1e-2),
+        "gamma": _discount(trial, "gamma", 0.002, 0.1),
+        "discrete_actions": trial.suggest_categorical("actions", [11, 21, 41]),
+        "keywords": {
+            **PQN_KEYWORDS,
+            "q_lambda": _discount(trial, "q_lambda", 0.03, 0.9),
+            "last_epsilon": _scale(trial, "last_epsilon", 0.003, 0.15),
+            "exploration_fraction": _scale(trial, "exploration_fraction", 0.1, 0.8),
+        },
+    }
+
+
+# PPO and SAC begin at their settings on the day, with γ = 0.98, and SBX's learners at SAC's.
 _SHARED_FIRST = {"1 - gamma": 0.02}
+_SOFT_FIRST = _SHARED_FIRST | {"n_steps": 1, "learning_rate": 3e-3, "first entropy weight": 0.1, "target_entropy": -2.5}
 SPACES = {
     "jax_ppo_plain": Space(
         _jax_ppo,
@@ -73,10 +130,9 @@ SPACES = {
         | {"n_steps": 48, "learning_rate": 4e-3, "1 - gae_lambda": 0.1}
         | {"first deviation": 0.12, "last deviation": 0.025},
     ),
-    "sac_plain": Space(
-        _sac,
-        _SHARED_FIRST
-        | {"n_steps": 1, "learning_rate": 3e-3, "tau": 0.02}
-        | {"first entropy weight": 0.1, "target_entropy": -2.5},
-    ),
+    "sac_plain": Space(_sac, _SOFT_FIRST | {"tau": 0.02}),
+    "tqc": Space(_tqc, _SOFT_FIRST | {"tau": 0.02, "quantiles dropped": 2}),
+    "crossq": Space(_crossq, _SOFT_FIRST | {"policy_delay": 3}),
+    "linear_cma": Space(_linear_cma, {}),
+    "pqn": Space(_pqn, {}),
 }
