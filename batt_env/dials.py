@@ -1,4 +1,7 @@
-"""Dials: each changes one thing about a scenario, so that a learner's score can be followed along it."""
+"""Dials: each changes one thing about a scenario, so that a learner's score can be followed along it.
+
+They are turned after every other change. Recorded later days can be shortened, but not lengthened.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""A finite task's battery, whose stored energy moves in whole rungs. These take numpy, JAX or torch arrays."""
+"""A finite task's battery, whose stored energy moves in whole rungs. These take numpy, JAX or torch arrays.
+
+One that leaks draws a trickle to stay on its rung.
+"""
 
 from typing import Any, NamedTuple, Self
 

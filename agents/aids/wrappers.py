@@ -32,7 +32,8 @@ def steer_rule(env: Any) -> Any:
 
     The battery moves toward the fill, from empty at -1 to full at 1. On-peak the draw stays within the threshold or
     the running peak, whichever is higher, as far as the ration allows: to hold it there, the battery discharges no
-    faster than would empty it in one step, at -1, to eight hours, at 1.
+    faster than would empty it in one step, at -1, to eight hours, at 1. Without that, the worst days' peaks are set at
+    an empty battery, where the bill has no gradient.
 
     A threshold of 0 is the idle battery's mean peak, less half of it or 0.75 of the battery's power, whichever is
     smaller; 1 adds 0.6 of that power. If export always pays less than import costs, nothing is exported that the

@@ -22,7 +22,10 @@ def from_functions(
 
     A memory is a number, or a tuple of so many numbers. `settle(memory, draw_kw)` is any further money that a step
     costs for good, so that the memory need not hold it. Both may take a third argument, a clock with `step`, `day`,
-    `hour`, `is_weekend`, `ends_day` and `is_last`. They must depend on nothing else.
+    `hour`, `is_weekend`, `ends_day` and `is_last`. They must depend on nothing else. A memory is kept to nine
+    decimals.
+
+    In the environment, `on_peak` is then 1 where a draw can matter, and `info["peak_kw"]` is the highest such draw.
     """
     start = _numbers([first], "the first memory")[0]
     is_single = np.ndim(first) == 0

@@ -23,7 +23,7 @@ _ON_RUNG = 1e-3
 class States(NamedTuple):
     """A batch of states in physical units. Peaks and weather have a last axis of their own.
 
-    Under a billing rule, `peaks_kw` is its memory.
+    Under a billing rule, `peaks_kw` is its memory. The pure functions append that memory's number.
     """
 
     step: np.ndarray

@@ -42,6 +42,8 @@ class Benchmark:
     `wrappers` are those that a policy was trained under, innermost first: each a function that takes an
     environment and returns one, or a trained VecNormalize or NormalizeObservation. Their statistics stay
     frozen, and the bill comes from beneath them. The optimum, the rule and MPC do not pass through them.
+    A blank normaliser takes the statistics of the model's attached environment. Any wrapper but our aids and one
+    VecNormalize makes the episodes play one at a time, which is slower.
 
     `gamma` is the agent's discount. It changes the `key`, and so values, critic checks and plots, but never a score.
     """

@@ -119,7 +119,7 @@ class TwoPeaks(PeakAxes):
 
     def read(self, running_peaks_kw: Floats) -> Floats:
         peaks_kw = super().read(running_peaks_kw)
-        if self._inner_axis is not None:
+        if self._inner_axis is not None:  # an inner peak above the outer one raises it
             peaks_kw[:, 1 - self._inner_axis] = peaks_kw.max(axis=1)
         return peaks_kw
 
