@@ -221,7 +221,14 @@ DAY["pqn"] = Recipe(
     network=_LAYERS | {"activation": "normalised_relu"},
     keywords=PQN_KEYWORDS | {"q_lambda": 0.956, "last_epsilon": 0.039, "exploration_fraction": 0.13},
 ).without_aids()
-LONG["pqn"] = replace(DAY["pqn"], steps=2_400_000)
+LONG["pqn"] = replace(
+    DAY["pqn"],
+    steps=2_400_000,
+    learning_rate=0.001,
+    gamma=0.988,
+    discrete_actions=21,
+    keywords=PQN_KEYWORDS | {"q_lambda": 0.75, "last_epsilon": 0.0051, "exploration_fraction": 0.3},
+)
 
 SBX_KEYWORDS = {
     "buffer_size": 2_400_000,
@@ -230,8 +237,42 @@ SBX_KEYWORDS = {
     "train_freq": 4,
     "gradient_steps": 4,
 }
-DAY["tqc"] = DAY["crossq"] = Recipe(100_000, 10, 3e-3, gamma=0.98, network=_RELU, keywords=SBX_KEYWORDS).without_aids()
-LONG["tqc"] = LONG["crossq"] = replace(DAY["tqc"], steps=2_400_000, num_envs=240)
+DAY["tqc"] = Recipe(
+    steps=100_000,
+    num_envs=10,
+    learning_rate=0.015,
+    gamma=0.9959,
+    network=_RELU,
+    keywords=SBX_KEYWORDS
+    | {
+        "n_steps": 1,
+        "ent_coef": "auto_0.011",
+        "target_entropy": -3.0,
+        "tau": 0.012,
+        "top_quantiles_to_drop_per_net": 2,
+    },
+).without_aids()
+LONG["tqc"] = replace(
+    DAY["tqc"],
+    steps=2_400_000,
+    num_envs=240,
+    learning_rate=0.0023,
+    gamma=0.9962,
+    keywords=DAY["tqc"].keywords | {"ent_coef": "auto_0.3", "target_entropy": -1.0, "tau": 0.0069},
+)
+DAY["crossq"] = replace(
+    DAY["tqc"],
+    learning_rate=0.0011,
+    gamma=0.998,
+    keywords=SBX_KEYWORDS | {"n_steps": 1, "ent_coef": "auto_0.19", "target_entropy": -3.7, "policy_delay": 3},
+)
+LONG["crossq"] = replace(
+    LONG["tqc"],
+    learning_rate=0.00055,
+    gamma=0.977,
+    keywords=SBX_KEYWORDS | {"n_steps": 3, "ent_coef": "auto_1.3", "target_entropy": -0.2, "policy_delay": 3},
+)
+
 _ONLY_PLAIN = ("jax_es", "linear_cma", "pqn", "tqc", "crossq")
 
 ALGORITHMS = tuple(DAY)

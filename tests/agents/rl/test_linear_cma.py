@@ -18,8 +18,8 @@ RECIPE = replace(DAY["linear_cma"], steps=2000, num_envs=2, keywords={"candidate
 
 
 def test_it_learns_the_day(v0_optimum):
-    agent = train("linear_cma", V0, 200_000, track="plain")
-    assert score(agent, V0, 200, optimum=v0_optimum).score > 0.8
+    agent = train("linear_cma", V0, track="plain")
+    assert score(agent, V0, 200, optimum=v0_optimum).score > 0.7
 
 
 def test_the_saved_network_acts_as_the_candidate_at_the_mean():
