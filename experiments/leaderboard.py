@@ -9,16 +9,18 @@ from typing import Annotated, Any
 import numpy as np
 from tyro.conf import arg
 
+from agents.budgets import warm_up_steps
 from agents.extras import has_rl_extra
 from agents.recipes import TRACKS
-from agents.roster import agents_on_board, baselines, learner_and_track
+from agents.roster import LEARNERS, agents_on_board, baselines, learner_and_track
 from batt_env.common.files import locked, write_text
 from batt_env.site_files import reading_from
 from batt_env.task import Task
 from dp_baseline.progress import Progress
 from dp_baseline.scoring.statistics import FEWEST_FOR_AN_INTERVAL, Estimate
 from experiments import protocol
-from experiments.evaluation.board import HISTORY, columns_of, entries_for
+from experiments.evaluation.board import columns_of, entries_for
+from experiments.evaluation.curves import curves_of_bills
 from experiments.evaluation.evaluate import Entrant
 from experiments.evaluation.rows import Row, recipe_hash, rows_of, task_name_of
 from experiments.report.console import console, prepare_folder, progress_bar, versions
@@ -29,13 +31,14 @@ from experiments.report.standings import ABLATION_PART, BUDGET_PART, NO_AID, Par
 from experiments.report.table_formats import as_terminal_table
 from experiments.study.flags.replay import ReplayFlags
 from experiments.study.jobs.runner import run_missing, worker_count
-from experiments.study.jobs.training import load_agent
+from experiments.study.jobs.training import load_agent, without_missing
 
-PARTS = (*protocol.TASKS, BUDGET_PART, ABLATION_PART)
+PARTS = (*protocol.TASKS, *protocol.BUDGET_PARTS, ABLATION_PART)
 _USUAL_PARTS = ("day", "month", "store", "two-peaks", "homes", "plants", ABLATION_PART)
 _PARTS_HELP = (
     f"The parts to run now: any of the tasks {', '.join(protocol.TASKS)}; {ABLATION_PART} for what each aid is worth; "
-    f"and {BUDGET_PART} for the scores after fewer steps. Other parts' results in --out are kept."
+    f"and {BUDGET_PART} for the scores at equal budgets, or any of {', '.join(protocol.BUDGET_PARTS)}. Other parts' "
+    "results in --out are kept."
 )
 
 
@@ -73,13 +76,15 @@ def run(settings: Settings) -> int:
 def _run(settings: Settings, workers: int) -> int:
     if not has_rl_extra():
         raise ImportError('the leaderboard needs the jax extra; from the checkout: pip install ".[jax]"')
+    parts = list(chain(*(protocol.BUDGET_PARTS if each == BUDGET_PART else [each] for each in settings.parts)))
+    chosen = settings.agents if settings.agents is not None else _installed_agents(parts)
     plan = {
         part: [
             row
             for row in rows_of(part, settings.quick, settings.replays)
-            if settings.agents is None or row.runs[0].agent in settings.agents
+            if chosen is None or row.runs[0].agent in chosen
         ]
-        for part in settings.parts
+        for part in parts
     }
     plan = {part: rows for part, rows in plan.items() if rows or part in protocol.TASKS}
     for row in chain(*plan.values()):
@@ -96,7 +101,7 @@ def _run(settings: Settings, workers: int) -> int:
         failures |= failed
         if failed:
             continue
-        keeps_rows = settings.agents is not None
+        keeps_rows = chosen is not None
         kept = _stored(path).parts.get(part) if keeps_rows else None
         with noting_failure(failures, part):
             with progress_bar(f"scoring {part}") as bar:
@@ -107,6 +112,13 @@ def _run(settings: Settings, workers: int) -> int:
     remarks = [*track_notes(TRACKS), *(f"FAILED {name}: {cause}" for name, cause in failures.items())]
     terminal.print("\n".join([*remarks, f"Results are in {settings.out}"]), soft_wrap=True)
     return int(bool(failures))
+
+
+def _installed_agents(parts: Sequence[str]) -> list[str] | None:
+    """None if all on these parts are installed."""
+    agents = agents_on_board(*map(task_name_of, parts))
+    installed = without_missing(agents)
+    return None if installed == agents else installed
 
 
 def _stored(path: Path) -> Standings:
@@ -124,7 +136,7 @@ def _add_part(path: Path, part: str, scored: Part, keeps_rows: bool) -> None:
 
 
 def _refuse_bad_flags(settings: Settings) -> None:
-    if not settings.parts or set(settings.parts) - set(PARTS):
+    if not settings.parts or set(settings.parts) - {*PARTS, BUDGET_PART}:
         raise ValueError(f"--parts takes one or more of {', '.join(PARTS)}; got {', '.join(settings.parts) or 'none'}")
     known = agents_on_board(*protocol.TASKS)
     for agent in settings.agents or ():
@@ -139,14 +151,16 @@ def _scored(
 ) -> Part:
     """Each row's entry file is written on the way."""
     seeds_by_row = [[load_agent(settings.out / "runs" / run.job.file_name) for run in row.runs] for row in rows]
-    learners = [_trained(row.name, agents) for row, agents in zip(rows, seeds_by_row, strict=True)]
     name = task_name_of(part)
+    has_curves = name in protocol.BUDGET_TASKS
+    learners = [_trained(row, agents, has_curves) for row, agents in zip(rows, seeds_by_row, strict=True)]
     episodes = max(protocol.scoring_episodes(columns[name], settings.quick), FEWEST_FOR_AN_INTERVAL)
     entrants = [*(_missing_baselines(columns, kept, episodes) if part == name else ()), *learners]
     scoring = (episodes, protocol.SEED, progress)
-    files = entries_for(name, columns, [each for each in entrants if not each.needs_history], *scoring)
-    if with_history := [each for each in entrants if each.needs_history]:
-        files += entries_for(name, columns_of(name, HISTORY), with_history, *scoring)
+    files = []
+    for options in dict.fromkeys(each.options for each in entrants):
+        alike = [each for each in entrants if each.options == options]
+        files += entries_for(name, columns_of(name, options, settings.replays) if options else columns, alike, *scoring)
     for file in files:
         if file.flagged:
             raise ValueError(f"{file.name} on {part}: {' '.join(file.notes)}")
@@ -166,11 +180,15 @@ def _scored(
     return Part(episodes=episodes, versions=versions(), entries=tuple(entries))
 
 
-def _trained(name: str, agents: Sequence[Any]) -> Entrant:
+def _trained(row: Row, agents: Sequence[Any], has_curves: bool) -> Entrant:
     """From a `TrainedAgent` for each seed."""
     first = agents[0]
-    details = {"track": first.track, "steps": first.recipe.steps, "needs_history": first.interface.from_history}
-    return Entrant.of_runs(name, [(agent, ()) for agent in agents], **details)
+    details = {"track": first.track, "steps": row.budget or first.recipe.steps, "options": row.options}
+    if has_curves:
+        task = row.runs[0].task
+        warm_up = warm_up_steps(LEARNERS[first.algorithm], first.recipe, task.scenario.steps)
+        details["curves"] = curves_of_bills(task, [agent.curve for agent in agents], warm_up)
+    return Entrant.of_runs(row.name, [(agent, ()) for agent in agents], **details)
 
 
 def _missing_baselines(columns: Mapping[str, Task], kept: Part | None, episodes: int) -> list[Entrant]:
@@ -178,7 +196,7 @@ def _missing_baselines(columns: Mapping[str, Task], kept: Part | None, episodes:
     rows = kept.entries if kept and kept.episodes == episodes else ()
     scored = {each.policy for each in rows if each.column == last_column}
     has_history = columns[last_column].options.replay
-    wanted = [each for each in baselines("planner", "aid") if has_history or not each.needs_history]
+    wanted = [each for each in baselines("planner", "probe", "aid") if has_history or not each.needs_history]
     return [Entrant.of_baseline(each) for each in wanted if each.name not in scored]
 
 

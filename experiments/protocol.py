@@ -27,9 +27,13 @@ OPEN_OPTIONS = (
     "history",
 )
 
-# The task on which aids are left out, and budgets are cut.
-STUDIED_TASK = "month"
-BUDGET_STEPS = (800_000, 2_400_000, 8_000_000, 80_000_000)
+STUDIED_TASK = "month"  # where aids are left out
+
+BUDGET_TASKS = ("day", "month")
+BUDGETS = {"100k": 100_000, "1M": 1_000_000, "10M": 10_000_000}
+BUDGET_PARTS = {f"{task}-{name}": (task, steps) for task in BUDGET_TASKS for name, steps in BUDGETS.items()}
+# A seed would take more than ten minutes.
+TOO_SLOW = {"day-10M": ("sac_plain", "tqc", "crossq", "sac")}
 
 Changes = dict[str, Any]  # to a recipe
 
@@ -61,6 +65,12 @@ ABLATIONS = {
 
 # For `sweep --protocol`: each single site's agents, and how many training seeds each gets.
 PLAN = {TASKS[name]: dict.fromkeys(agents_on_board(name), TRAINING_SEEDS) for name in TABLES["single sites"]}
+
+
+def budget_for(task_name: str, steps: float | None) -> int | None:
+    """The least budget of the task that holds a learner's steps, if there is one."""
+    budgets = BUDGETS.values() if steps and task_name in BUDGET_TASKS else ()
+    return min((each for each in budgets if (steps or 0) <= each), default=None)
 
 
 def scoring_episodes(task: Task, quick: bool = False) -> int:

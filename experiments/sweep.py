@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-from agents.extras import JAX_HINT, has_jax_extra
-from agents.roster import JAX, agents_on_board, learner_and_track
+from agents.roster import agents_on_board
 from batt_env.catalogue import TABLES
 from batt_env.task import Task
 from experiments import protocol
 from experiments.evaluation.comparing import Plan, StudySettings, run_study
-from experiments.report.console import console
+from experiments.study.jobs.training import without_missing
 
 
 @dataclass(frozen=True)
@@ -34,11 +33,8 @@ def run(settings: Settings) -> int:
 
 
 def _protocol_plan() -> dict[str, dict[str, int]]:
-    if has_jax_extra():
-        return protocol.PLAN
-    left_out = [name for name in agents_on_board(*TABLES["single sites"]) if learner_and_track(name)[0].library is JAX]
-    console().print(f"{', '.join(left_out)} are left out: {JAX_HINT}", soft_wrap=True)
+    installed = without_missing(agents_on_board(*TABLES["single sites"]))
     return {
-        env_id: {name: seeds for name, seeds in agents.items() if name not in left_out}
+        env_id: {name: seeds for name, seeds in agents.items() if name in installed}
         for env_id, agents in protocol.PLAN.items()
     }

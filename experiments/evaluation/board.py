@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from batt_env.catalogue import TABLES
 from batt_env.task import Task, split_keywords
 from dp_baseline import Benchmark
 from dp_baseline.progress import Progress
@@ -14,19 +15,17 @@ from experiments.evaluation.evaluate import Entrant, Tally, evaluate
 from experiments.report.console import versions
 from experiments.report.entry_file import Column, EntryFile
 
-HISTORY = "+history"
-
 
 def columns_of(name: str, options: str = "", replay: bool = False) -> dict[str, Task]:
     """`name` is one of `protocol.TASKS`, and `options` is empty or like +hide_peak. A family is at its test sites.
 
-    `replay` adds a family's later recorded months. A simulated month has no meter's history, so with +history those
+    `replay` adds a measured family's later months. A simulated month has no meter's history, so with +history those
     are the only column.
     """
     task = Task.parse(protocol.TASKS[name]).at_sites("test")
     _, keywords = split_keywords(options)
     columns = {} if keywords.get("history") else {name: Task.of(task, **keywords)}
-    if (replay and task.family) or not columns:
+    if (replay and name in TABLES["families"]) or not columns:
         columns[f"{name}, replayed"] = Task.of(task, **keywords, replay=True)
     for each in columns.values():
         _ = each.sites  # a bad file is refused before any work
@@ -63,6 +62,7 @@ def _entry(entrant: Entrant, tallies: Mapping[str, Tally], shared: Mapping[str, 
     if len(set(columns[0].savings)) < len(columns[0].savings):
         notes.append("Some of its policies ran up the very same bills. Check that each is another training seed's.")
     return EntryFile(
+        format_version=2 if entrant.curves else 1,
         name=entrant.name,
         track=entrant.track,
         steps=entrant.steps,
@@ -70,5 +70,6 @@ def _entry(entrant: Entrant, tallies: Mapping[str, Tally], shared: Mapping[str, 
         flagged=any(each.flagged for each in tallies.values()),
         notes=tuple(dict.fromkeys(notes)),
         columns=tuple(columns),
+        curves=entrant.curves,
         **shared,
     )

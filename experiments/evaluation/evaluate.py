@@ -16,7 +16,10 @@ from dp_baseline.scoring.policies import Policy, PolicyError
 from dp_baseline.scoring.tracks import Track
 from dp_baseline.scoring.wrapped_env import Wrapper
 from dp_baseline.threads import one_torch_thread
+from experiments.report.entry_file import Curves
 from experiments.report.failures import noting_failure, refusing_failure
+
+HISTORY = "+history"
 
 Run = tuple[Policy, Sequence[Wrapper]]
 
@@ -30,7 +33,8 @@ class Entrant:
     track: Track | None = None
     steps: int | None = None
     sources: tuple[str, ...] = ()
-    needs_history: bool = False
+    curves: Curves | None = None
+    options: str = ""  # such as +hide_site, where the leaderboard scores it under some
 
     @classmethod
     def of_runs(cls, name: str, runs: Sequence[Run], **details: Any) -> Self:
@@ -45,7 +49,7 @@ class Entrant:
             return [(baseline.make(Site(benchmark, seed)), ())] if was_asked_for or baseline.fits(benchmark) else []
 
         standing: dict[str, Any] = {"track": "aided", "steps": 0} if baseline.role == "aid" else {}
-        return cls(baseline.name, runs_at, needs_history=baseline.needs_history, **standing)
+        return cls(baseline.name, runs_at, options=HISTORY * baseline.needs_history, **standing)
 
 
 @dataclass

@@ -21,6 +21,8 @@ _MOST_GROUPS = 100
 _MOST_NAME_BYTES = 160
 DIGITS = 5
 
+Curves = tuple[tuple[tuple[int, float], ...], ...]  # each seed's (steps, score)
+
 
 class Column(Frozen):
     """A score, and what a paired comparison needs: `savings` for each seed and group of episodes.
@@ -103,10 +105,13 @@ class Identity(NamedTuple):
 
 
 class EntryFile(Stored):
-    """`seed` fixes the scoring episodes, of which each site has `episodes`. Our baselines have no track or steps."""
+    """`seed` fixes the scoring episodes, of which each site has `episodes`. Our baselines have no track or steps.
+
+    Format 2 added `curves`, which are of tuning episodes. An entry without them is still written as format 1.
+    """
 
     what = "an entry"
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     name: str = Field(min_length=1, max_length=MAX_NAME_LENGTH)
     task: str = Field(pattern=r"^[a-z0-9][a-z0-9-]*$", max_length=40)  # it begins the names of files
     options: dict[str, bool | int] = {}
@@ -119,10 +124,26 @@ class EntryFile(Stored):
     notes: tuple[str, ...] = ()
     versions: dict[str, str]
     columns: tuple[Column, ...] = Field(min_length=1, max_length=8)
+    curves: Curves | None = None
+
+    @model_validator(mode="after")
+    def _curves_agree(self) -> Self:
+        if self.curves is None:
+            return self
+        steps = {tuple(done for done, _ in curve) for curve in self.curves}
+        if self.format_version == 1 or len(self.curves) != len(self.columns[0].savings) or len(steps) != 1:
+            raise ValueError("curves need format 2, and one for each seed, all at the same steps")
+        (shared,) = steps
+        if not shared or list(shared) != sorted(shared) or shared[0] < 0:
+            raise ValueError("a curve's steps must rise from 0 or more")
+        return self
 
     @model_validator(mode="after")
     def _text_is_printable(self) -> Self:
-        if not all(text.isprintable() for text in (self.name, *self.notes, *(each.name for each in self.columns))):
+        if not all(
+            text.isprintable()
+            for text in (self.name, *self.notes, *self.options, *(each.name for each in self.columns))
+        ):
             raise ValueError("its name and notes must be printable text on one line")
         return self
 
@@ -135,6 +156,10 @@ class EntryFile(Stored):
     @property
     def identity(self) -> Identity:
         return Identity(self.task, self.name, self.track, self.seed, self.options)
+
+    @property
+    def options_in_words(self) -> str:
+        return ", ".join(name if value is True else f"{name}={value}" for name, value in self.options.items())
 
     @property
     def file_name(self) -> str:
@@ -151,6 +176,15 @@ class EntryFile(Stored):
             by_seed=tuple(column.by_seed.round(DIGITS)) if self.track else (),
             steps=self.steps,
         )
+
+
+def row_name(policy: str, variant: str) -> str:
+    """Of one of a policy's several rows on a task."""
+    return f"{policy}, {variant}"
+
+
+def budget_name(steps: int) -> str:
+    return f"{steps:,} steps"
 
 
 def file_name_for(task: str, name: str, track: Track | None, seed: int) -> str:

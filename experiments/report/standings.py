@@ -11,13 +11,16 @@ from batt_env.common.files import read_bytes, write_text
 from batt_env.common.frozen import Frozen
 from dp_baseline.scoring.statistics import Estimate, within_reach
 from dp_baseline.scoring.tracks import Track
+from experiments.protocol import BUDGET_PARTS, BUDGET_TASKS
 from experiments.report.table_formats import as_markdown
 
 MAX_FILE_MB = 1
-BUDGET_PART = "budgets"
+BUDGET_PART = "budgets"  # all the parts of protocol.BUDGET_PARTS; in a stored leaderboard, runs on the month
+TRACK_ORDER = (None, "plain", "aided")
 ABLATION_PART = "aids"
 NO_AID = "nothing"  # in that part, an entry's column is the aid that is left out
 _EARLIER_NAMES = {"tuned rule": "rule", "dp on the chain": "model optimum"}  # in stored leaderboards
+_BUDGET_TASK_OF = {BUDGET_PART: "month"} | {part: task for part, (task, _) in BUDGET_PARTS.items()}
 PUBLISHED = Path(__file__).parents[1] / "published"
 
 
@@ -114,21 +117,23 @@ class Standings(Stored):
         ]
         return ["policy", "track", *columns], rows
 
-    def budget_table(self) -> tuple[list[str], list[list[str]]]:
-        """Each learner's score at the most steps that all were given, and at its own end."""
-        by_learner = self.by_budget()
-        budgets = {steps for rows in by_learner.values() for steps in rows}
-        shared = max(budgets.intersection(*by_learner.values()), default=0)
+    def budget_table(self, task: str) -> tuple[list[str], list[list[str]]]:
+        """A row for each learner, and a column for each budget."""
+        by_learner = self.by_budget(task)
+        budgets = sorted({steps for own in by_learner.values() for steps in own})
         rows = [
-            [policy, track or "", own[shared].cell if shared else "", f"{max(own):,}", own[max(own)].cell]
+            [policy, track or "", *(own[steps].cell if steps in own else "" for steps in budgets)]
             for (policy, track), own in by_learner.items()
         ]
-        return ["policy", "track", f"at {shared:,} steps", "its own steps", "at its end"], rows
+        return [task, "track", *(f"{steps:,} steps" for steps in budgets)], rows
 
-    def by_budget(self) -> dict[tuple[str, Track | None], dict[int, Entry]]:
+    def by_budget(self, task: str) -> dict[tuple[str, Track | None], dict[int, Entry]]:
         """For each policy and track, its rows by their steps."""
+        entries = [
+            each for name, part in self.parts.items() if _BUDGET_TASK_OF.get(name) == task for each in part.entries
+        ]
         by_learner: dict[tuple[str, Track | None], dict[int, Entry]] = {}
-        for each in sorted(self.parts[BUDGET_PART].entries, key=_place):
+        for each in sorted(entries, key=_place):
             by_learner.setdefault((each.policy, each.track), {})[each.steps or 0] = each
         return by_learner
 
@@ -140,13 +145,13 @@ class Standings(Stored):
 
     def tables(self) -> list[tuple[list[str], list[list[str]]]]:
         """The tasks stand in several tables, because one of all would be wider than a page."""
-        studies = {BUDGET_PART: self.budget_table, ABLATION_PART: self.ablation_table}
         table_of = {name: table for table, names in TABLES.items() for name in names}
         groups: dict[str | None, list[str]] = {}
-        for name in (each for each in self.parts if each not in studies):
+        for name in (each for each in self.parts if each not in (*_BUDGET_TASK_OF, ABLATION_PART)):
             groups.setdefault(table_of.get(name), []).append(name)
         scores = [self.score_table(names) for names in groups.values()]
-        return scores + [table() for name, table in studies.items() if name in self.parts]
+        budgets = [self.budget_table(task) for task in BUDGET_TASKS if self.by_budget(task)]
+        return scores + budgets + ([self.ablation_table()] if ABLATION_PART in self.parts else [])
 
     def as_markdown(self) -> str:
         return "\n".join(as_markdown(*table) for table in self.tables())
@@ -154,7 +159,7 @@ class Standings(Stored):
 
 def _place(entry: Entry) -> tuple[int, bool]:
     """Hand-built policies, the plain track, the aids alone, and then the aided learners."""
-    return (None, "plain", "aided").index(entry.track), bool(entry.steps)
+    return TRACK_ORDER.index(entry.track), bool(entry.steps)
 
 
 def _worth(entry: Entry, whole_scores: dict[str, float]) -> str:

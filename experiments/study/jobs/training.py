@@ -3,7 +3,7 @@
 import functools
 import json
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from agents.recipes import TRAINING_VERSION, Recipe, recipe_for
 from agents.roster import LEARNERS, learner_and_track
 from batt_env.task import Task
 from dp_baseline.progress import Progress
-from experiments.report.console import versions
+from experiments.report.console import console, versions
 from experiments.study.jobs.runner import Job, short_hash
 from experiments.study.jobs.workers import let_jax_share_the_machine
 
@@ -44,6 +44,15 @@ def train_as_ordered(order: str, progress: Progress | None = None) -> Any:
 def carry_out(order: str, progress: Progress | None = None) -> bytes:
     """Returns the saved agent."""
     return train_as_ordered(order, progress).to_bytes()
+
+
+def without_missing(agents: Sequence[str]) -> list[str]:
+    """Those whose library is installed. It says which are left out, and what would add them."""
+    libraries = {name: learner_and_track(name)[0].library for name in agents}
+    for library in dict.fromkeys(each for each in libraries.values() if each.is_missing):
+        names = ", ".join(name for name in agents if libraries[name] is library)
+        console().print(f"{names} are left out: {library.hint}", soft_wrap=True)
+    return [name for name in agents if not libraries[name].is_missing]
 
 
 def load_agent(path: Path) -> Any:
