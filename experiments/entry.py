@@ -1,7 +1,7 @@
 """Score your agent's training seeds by the leaderboard's rules, and show its place among the published rows."""
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -19,15 +19,19 @@ from dp_baseline.scoring.wrapped_env import checked_wrappers
 from dp_baseline.seeds import RUNS_PER_PURPOSE, first_seed
 from experiments import protocol
 from experiments.evaluation.board import columns_of, entries_for, stated_options
+from experiments.evaluation.curves import curves_of_runs
 from experiments.evaluation.evaluate import Entrant, Run
-from experiments.report.console import console, prepare_folder, progress_bar
-from experiments.report.entry_file import MAX_NAME_LENGTH, MAX_SEEDS, EntryFile, Identity
+from experiments.report.console import console, prepare_folder, progress_bar, save_figure
+from experiments.report.curves import plot_curves
+from experiments.report.entry_file import MAX_NAME_LENGTH, MAX_SEEDS, EntryFile, Identity, budget_name, row_name
 from experiments.report.failures import refusing_failure
 from experiments.report.placing import Placing
 from experiments.report.table_formats import as_latex, as_markdown, as_terminal_table
 from experiments.study.flags.replay import ReplayFlags
 from experiments.study.user_policy import find_factory
 
+_MOST_ALONG = 100
+_STEPS_MARK = "{steps}"
 _TASK_HELP = f"One of {', '.join(protocol.TASKS)}, or its id. Options go after it: day+discrete_actions=21."
 
 
@@ -37,12 +41,15 @@ class _Flags:
     track: Track | None = None
     """plain if it trained on the bare environment, aided if it had any help from the task's model."""
     steps: int | None = None
-    """The environment steps that one seed trained for, over all its environments. 0 if the policy does not learn."""
+    """The steps that one seed played, over all its environments, and with any warm-up. 0 if it does not learn."""
     policy: tuple[str, ...] = ()
     """Your function, as module:function or file.py:function, that returns a policy or (policy, wrappers). Give one
     that loads each of the --checkpoints, or else one for each training seed."""
     checkpoints: tuple[str, ...] = ()
     """One for each training seed, and at least five. Without --policy, they are files of TrainedAgent.save."""
+    along: tuple[int, ...] = ()
+    """The steps of earlier checkpoints, which make a learning curve. Each of the --checkpoints then holds {steps},
+    as in seed0/{steps}.zip. The last one within each budget is entered too."""
     name: str = "my agent"
     """What the tables call it."""
     fresh: bool = False
@@ -74,22 +81,58 @@ def run(settings: Settings) -> int:
     task_name, options = _task_and_options(settings)
     seed = _scoring_seed(settings)
     _refuse_bad_flags(settings, task_name, others)
+    _refuse_bad_checkpoints_along(settings)
+    names = _names_by_steps(settings, task_name)
     with reading_from(settings.data):
         columns = columns_of(task_name, options, settings.replays)
         task = next(iter(columns.values()))
         prepare_folder(settings.out)
-        identity = Identity(task_name, settings.name, settings.track, seed, stated_options(task))
-        _refuse_replacing_a_rival(settings, identity)
-        runs = _load_runs(settings, task.without_held_out().at_sites("training").first_site)
-        details = {"track": settings.track, "steps": settings.steps, "sources": tuple(runs)}
-        entrant = Entrant.of_runs(settings.name, list(runs.values()), **details)
+        for name in names.values():
+            _refuse_replacing_a_rival(settings, Identity(task_name, name, settings.track, seed, stated_options(task)))
+        entrants = _entrants(settings, names, task.without_held_out().at_sites("training").first_site)
         with progress_bar(f"scoring {task_name}") as bar:
-            (entry,) = entries_for(task_name, columns, [entrant], protocol.scoring_episodes(task), seed, bar)
-    with locked(settings.out):
-        path = entry.identity.path_in(settings.out)
+            entries = entries_for(task_name, columns, entrants, protocol.scoring_episodes(task), seed, bar)
+    for entry in entries:
+        _write(entry, others, settings.out)
+    return int(any(each.flagged for each in entries))
+
+
+def _names_by_steps(settings: Settings, task_name: str) -> dict[int, str]:
+    """The entries to make: the last checkpoint in each smaller budget, and then the end."""
+    by_budget = {protocol.budget_for(task_name, steps): steps for steps in sorted(settings.along)}
+    for own in (None, protocol.budget_for(task_name, settings.steps)):
+        by_budget.pop(own, None)
+    names = {steps: row_name(settings.name, budget_name(steps)) for steps in by_budget.values()}
+    names[settings.steps or 0] = settings.name
+    longest = max(names.values(), key=len)
+    if not (settings.name.strip() and settings.name.isprintable() and len(longest) <= MAX_NAME_LENGTH):
+        raise ValueError(
+            f"--name must be one line of 1 to {MAX_NAME_LENGTH - len(longest) + len(settings.name)} characters"
+        )
+    return names
+
+
+def _entrants(settings: Settings, names: dict[int, str], site: Task) -> list[Entrant]:
+    by_steps = {steps: _load_runs(settings, steps, site) for steps in sorted({*settings.along, *names})}
+    runs = {steps: list(each.values()) for steps, each in by_steps.items()}
+    entrants = [
+        Entrant.of_runs(name, runs[steps], track=settings.track, steps=steps, sources=tuple(by_steps[steps]))
+        for steps, name in names.items()
+    ]
+    if settings.along:
+        entrants[-1] = replace(entrants[-1], curves=curves_of_runs(site, runs))
+    return entrants
+
+
+def _write(entry: EntryFile, others: list[EntryFile], folder: Path) -> None:
+    with locked(folder):
+        path = entry.identity.path_in(folder)
         entry.save(path)
-    _report(Placing([entry, *others]), path, ".json, .md and .tex")
-    return int(entry.flagged)
+    suffixes = ".json, .md and .tex"
+    if entry.curves and entry.track and entry.task in protocol.BUDGET_TASKS:
+        save_figure(plot_curves(entry.task, {entry.name: entry.curves}, track=entry.track), path.with_suffix(".png"))
+        suffixes = ".json, .md, .tex and .png"
+    _report(Placing([entry, *others]), path, suffixes)
 
 
 def _task_and_options(settings: Settings) -> tuple[str, str]:
@@ -125,12 +168,21 @@ def _refuse_bad_flags(settings: Settings, task_name: str, others: list[EntryFile
         )
     if len(set(sources)) < len(sources):
         raise ValueError(f"{max(sources, key=sources.count)} is given twice; each training seed needs its own policy")
-    if not (settings.name.strip() and settings.name.isprintable() and len(settings.name) <= MAX_NAME_LENGTH):
-        raise ValueError(f"--name must be one line of 1 to {MAX_NAME_LENGTH} characters")
     if settings.replays and task_name not in TABLES["families"]:
         raise ValueError(f"{task_name} has no recorded months to replay; {' and '.join(TABLES['families'])} have")
     if other := next((each for each in others if each.task != task_name), None):
         raise ValueError(f"--compare: {other.name} is an entry for {other.task}, not for {task_name}")
+
+
+def _refuse_bad_checkpoints_along(settings: Settings) -> None:
+    if not settings.along:
+        return
+    if len(settings.along) > _MOST_ALONG or not all(0 <= steps <= (settings.steps or 0) for steps in settings.along):
+        raise ValueError(f"--along takes up to {_MOST_ALONG} numbers from 0 to --steps")
+    if not (settings.checkpoints and all(_STEPS_MARK in each for each in settings.checkpoints)):
+        raise ValueError(
+            f"with --along, each of the --checkpoints must hold {_STEPS_MARK}, as in seed0/{_STEPS_MARK}.zip"
+        )
 
 
 def _refuse_replacing_a_rival(settings: Settings, identity: Identity) -> None:
@@ -139,12 +191,12 @@ def _refuse_replacing_a_rival(settings: Settings, identity: Identity) -> None:
         raise ValueError(f"this entry would replace {path}, which it is compared with; give another --name or --out")
 
 
-def _load_runs(settings: Settings, task: Task) -> dict[str, Run]:
+def _load_runs(settings: Settings, steps: int, task: Task) -> dict[str, Run]:
     """By their names in the entry. Each is tried at once, before anything is solved."""
     factories = {reference: find_factory(reference) for reference in settings.policy}
     trial = Episodes(task, 1, protocol.SEED, "tuning")
     runs: dict[str, Run] = {}
-    for source in settings.checkpoints or settings.policy:
+    for source in [each.replace(_STEPS_MARK, str(steps)) for each in settings.checkpoints] or settings.policy:
         with refusing_failure(source):
             if not settings.checkpoints:
                 run = factories[source].make(task)

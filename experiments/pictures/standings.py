@@ -2,12 +2,16 @@
 
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from agents.recipes import TRACKS
+from agents.roster import LEARNERS
 from batt_env.simulation.render import BLUE, GREY, VERMILION, line_style
 from experiments import protocol
-from experiments.report.standings import PUBLISHED, Entry, Standings
+from experiments.report.published import published_standings
+from experiments.report.standings import Entry
 
 _KINDS: dict[str, dict[str, Any]] = {  # of policy, with the mark of its best row
     "rule": {"color": GREY, "marker": "s"},
@@ -17,11 +21,8 @@ _KINDS: dict[str, dict[str, Any]] = {  # of policy, with the mark of its best ro
 }
 _HAND_BUILT = {"rule": "rule", "mpc": "MPC"}
 _MARKERS = "osD^v<>"
+_ON_BOARD = [name for name, each in LEARNERS.items() if each.plain_on or each.aided_on]
 _ROW_SPREAD = 0.17
-
-
-def _published() -> Standings:
-    return Standings.load(PUBLISHED / "leaderboard.json")
 
 
 def _kind(entry: Entry) -> str | None:
@@ -31,7 +32,7 @@ def _kind(entry: Entry) -> str | None:
 
 
 def overview() -> Figure:
-    parts = _published().parts
+    parts = published_standings().parts
     figure = Figure(figsize=(8, 5.2), layout="constrained")
     axes = figure.subplots()
     for row, task in enumerate(protocol.TASKS):
@@ -51,24 +52,32 @@ def overview() -> Figure:
 
 
 def score_against_steps() -> Figure:
-    standings = _published()
-    figure = Figure(figsize=(8.5, 4.6), layout="constrained")
-    axes = figure.subplots()
-    for index, ((policy, track), by_steps) in enumerate(standings.by_budget().items()):
-        steps = sorted(by_steps)
-        scores = [by_steps[each].score for each in steps]
-        lows, highs = zip(*(by_steps[each].interval for each in steps), strict=True)
-        style = line_style(index)
-        style["linestyle"] = "-" if track == "plain" else "--"
-        marker = _MARKERS[index % len(_MARKERS)]
-        axes.plot(steps, scores, marker=marker, markersize=5, label=f"{policy}, {track}", **style)
-        axes.vlines(steps, lows, highs, color=style["color"], linewidth=0.8, alpha=0.5)
-    axes.axhline(1, color="k", linewidth=1, label="optimum", zorder=0)
-    for entry in standings.parts[protocol.STUDIED_TASK].entries:
-        if kind := _HAND_BUILT.get(entry.policy):
-            label = f"{kind} ({entry.score:.3f})"
-            axes.axhline(entry.score, color=_KINDS[kind]["color"], linestyle=":", linewidth=1, label=label, zorder=0)
-    axes.set(xscale="log", ylim=(-0.05, 1.03), xlabel="training steps", ylabel="score on the month")
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    figure.legend(loc="outside right upper", frameon=False)
+    standings = published_standings()
+    figure = Figure(figsize=(9.5, 6.4), layout="constrained")
+    panels = figure.subplots(len(TRACKS), len(protocol.BUDGET_TASKS), sharex=True, sharey=True, height_ratios=[3, 2])
+    for track, row in zip(TRACKS, panels, strict=True):
+        for task, axes in zip(protocol.BUDGET_TASKS, row, strict=True):
+            for (policy, own_track), by_steps in standings.by_budget(task).items():
+                if own_track == track:
+                    _draw_learner(axes, policy, [by_steps[steps] for steps in sorted(by_steps)])
+            for entry in standings.parts[task].entries:
+                if kind := _HAND_BUILT.get(entry.policy):
+                    axes.axhline(entry.score, color=_KINDS[kind]["color"], linestyle=":", label=kind, zorder=0)
+            axes.set(
+                title=f"{task}, {track}", xscale="log", ylim=(-0.05, 1.03), xlabel="budget of steps", ylabel="score"
+            )
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+            axes.label_outer()
+    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+    figure.legend(lines.values(), list(map(str, lines)), loc="outside right upper", frameon=False)
     return figure
+
+
+def _draw_learner(axes: Axes, policy: str, entries: list[Entry]) -> None:
+    index = _ON_BOARD.index(policy)
+    style = line_style(index)
+    steps = [each.steps or 0 for each in entries]
+    scores = [each.score for each in entries]
+    axes.plot(steps, scores, marker=_MARKERS[index % len(_MARKERS)], markersize=5, label=policy, **style)
+    lows, highs = zip(*(each.interval for each in entries), strict=True)
+    axes.vlines(steps, lows, highs, color=style["color"], linewidth=0.8, alpha=0.5)

@@ -1,8 +1,10 @@
 """The comparison's figures."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
@@ -67,22 +69,27 @@ def dispatch_figure(scenario: Scenario, traces: Mapping[str, Trace]) -> Figure:
     return figure
 
 
+def draw_curves(axes: Axes, curves: Mapping[str, Floats], first_style: int = 0, **line: float) -> None:
+    """The median seed and the range of all. Each agent's curves are (seed, point, steps or value)."""
+    for index, (name, points) in enumerate(curves.items(), first_style):
+        steps = points[0, :, 0]
+        values = points[..., 1]
+        style: dict[str, Any] = line_style(index) | {"marker": "osD^v<>"[index % 7], "markersize": 3.5, **line}
+        # Matplotlib leaves a label that begins with an underscore out of the legend.
+        axes.plot(steps, np.median(values, axis=0), label=" " * name.startswith("_") + name, **style)
+        axes.fill_between(steps, values.min(axis=0), values.max(axis=0), color=style["color"], alpha=0.15, linewidth=0)
+    axes.set_xlabel("environment steps")
+    axes.xaxis.set_major_formatter(EngFormatter())
+    axes.grid(color="0.92", which="both")
+
+
 def learning_figure(curves: Mapping[str, Floats], reference: str, currency: str = "USD") -> Figure:
     """Regret against training steps. Each agent's curves are (seed, point, steps or regret)."""
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.subplots()
-    for index, (name, points) in enumerate(curves.items()):
-        steps = points[0, :, 0]
-        regrets = points[..., 1]
-        style = line_style(index)
-        axes.plot(steps, np.median(regrets, axis=0), label=name, marker="osD^v<"[index % 6], markersize=3.5, **style)
-        axes.fill_between(
-            steps, regrets.min(axis=0), regrets.max(axis=0), color=style["color"], alpha=0.15, linewidth=0
-        )
+    draw_curves(axes, curves)
     if all((points[..., 1] > 0).all() for points in curves.values()):
         axes.set_yscale("log")
-    axes.set(xlabel="environment steps", ylabel=f"bill above the {reference}'s ({money_unit(currency)} an episode)")
-    axes.xaxis.set_major_formatter(EngFormatter())
-    axes.grid(color="0.92", which="both")
+    axes.set(ylabel=f"bill above the {reference}'s ({money_unit(currency)} an episode)")
     figure.legend(loc="outside right upper", frameon=False)
     return figure
