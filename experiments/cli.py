@@ -14,6 +14,7 @@ from experiments.study.interrupts import reliable_ctrl_c
 COMMANDS = {
     "compare": "score several policies on one task, against the optimal one",
     "entry": "score your agent's training seeds, and show its place on the leaderboard",
+    "table": "write one table over several tasks, with your entries beside the published rows",
     "suite": "score one policy at a family's test sites: those that it did not train on",
     "sweep": "compare on several tasks, agents and seeds, on local cores or a cluster",
     "tune": "search for a learner's best settings, yours or ours, on local cores or a cluster",

@@ -44,7 +44,9 @@ def as_markdown(headers: Sequence[str], cells: Cells) -> str:
     return line(headers) + "|---" + "|--:" * (len(headers) - 1) + "|\n" + "".join(map(line, cells))
 
 
-def as_latex(headers: Sequence[str], cells: Cells) -> str:
+def as_latex(headers: Sequence[str], *groups: Cells) -> str:
+    """A rule stands above each group of rows."""
+
     def escape(found: re.Match[str]) -> str:
         mark = found[0]
         return f"\\text{_LATEX_WORDS[mark]}{{}}" if mark in _LATEX_WORDS else "{[}" if mark == "[" else f"\\{mark}"
@@ -53,7 +55,8 @@ def as_latex(headers: Sequence[str], cells: Cells) -> str:
         return " & ".join(re.sub(r"[\\~^<>|&%$#_{}\[]", escape, cell) for cell in row) + r" \\"
 
     begin = r"\begin{tabular}{l" + "r" * (len(headers) - 1) + "}"
-    lines = [r"% needs \usepackage{booktabs}", begin, r"\toprule", line(headers), r"\midrule", *map(line, cells)]
+    lines = [r"% needs \usepackage{booktabs}", begin, r"\toprule", line(headers)]
+    lines += [each for cells in groups for each in (r"\midrule", *map(line, cells))]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 
