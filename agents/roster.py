@@ -193,23 +193,27 @@ def _all_but(*left_out: str) -> list[str]:
     return [name for name in BOARD if name not in left_out]
 
 
+_HIDDEN_SITE = "generated+hide_site"
+
 # An aided learner is left off where it ended below its action aid alone: SAC on the month, the store and both
 # families, and both PPOs on the plants.
 _LEARNERS = (
-    Learner("ppo", SB3, _PPO, ["day"], ["day", "month", "store", "two-peaks", "homes"]),
+    Learner("ppo", SB3, _PPO, ["day", "generated", _HIDDEN_SITE], ["day", "month", "store", "two-peaks", "homes"]),
     Learner("sac", SB3, _SAC, ["day", "month"], ["day", "two-peaks"]),
     Learner("td3", SB3, "stable_baselines3:TD3"),
     Learner("dqn", SB3, _DQN),
-    Learner("recurrent_ppo", SB3, "sb3_contrib:RecurrentPPO"),
+    Learner("recurrent_ppo", SB3, "sb3_contrib:RecurrentPPO", (), [_HIDDEN_SITE]),
     Learner("bc", CLONING, _PPO, reads_model=True, mixes_sites=False),
     _compiled("jax_ppo", "ppo:PPO", _all_but("day", *TABLES["markets"]), _all_but("plants")),
-    _compiled("jax_gradient", "gradient:BillGradient", (), _all_but(), reads_model=True, differentiates=True),
+    _compiled(
+        "jax_gradient", "gradient:BillGradient", (), _all_but("top-three"), reads_model=True, differentiates=True
+    ),
     _compiled(
         "jax_recorded", "recorded:RecordedGradient", (), TABLES["families"], needs_history=True, differentiates=True
     ),
-    _compiled("jax_es", "evolution:Evolution", _all_but()),
-    Learner("linear_cma", CMA, "cma:CMAEvolutionStrategy", ["day", "month"], saved_as=_PPO),
-    _compiled("pqn", "pqn:PQN", ["day", "month"], is_discrete=True, saved_as=_DQN, saves_q=True),
+    _compiled("jax_es", "evolution:Evolution", _all_but(*TABLES["others"])),
+    Learner("linear_cma", CMA, "cma:CMAEvolutionStrategy", ["day", "month", "top-three"], saved_as=_PPO),
+    _compiled("pqn", "pqn:PQN", ["day", "month", *TABLES["others"]], is_discrete=True, saved_as=_DQN, saves_q=True),
     Learner("tqc", SBX, "sbx:TQC", ["day", "month"], saved_as=_SAC, saves_q=True),
     Learner("crossq", SBX, "sbx:CrossQ", ["day", "month"], saved_as=_SAC, saves_q=True),
 )

@@ -31,8 +31,8 @@ CATALOGUE = (
     Listing("two-peaks", "BatteryDemandChargeTwoPeaks-v0", "plant_two_peaks", 200, "single sites"),
     Listing("day-ahead", "BatteryDemandChargeDayAhead-v0", "plant_day_ahead", 200, "markets"),
     Listing("spot", "BatteryDemandChargeSpot-v0", "home_spot", 200, "markets"),
-    Listing("generated", "BatteryDemandChargeGenerated-v0", "generated_sites", 50, None, 10_000, GeneratedFamily),
-    Listing("top-three", "BatteryDemandChargeTopThree-v0", "home_top_three", 200),
+    Listing("generated", "BatteryDemandChargeGenerated-v0", "generated_sites", 50, "others", 10_000, GeneratedFamily),
+    Listing("top-three", "BatteryDemandChargeTopThree-v0", "home_top_three", 200, "others"),
 )
 LISTINGS = {each.env_id: each for each in CATALOGUE}
 ENV_IDS = tuple(LISTINGS)
