@@ -13,8 +13,9 @@ from scipy import stats
 from sites import random_scenario
 
 from agents import MPC, aids
-from agents.recipes import LONG, PLAIN_LONG
-from agents.roster import BASELINES
+from agents.budgets import warm_up_steps
+from agents.recipes import LONG, PLAIN_DAY, PLAIN_LONG
+from agents.roster import BASELINES, LEARNERS, agents_on_board
 from batt_env.catalogue import TABLES
 from batt_env.scenario import Recording
 from batt_env.task import Task
@@ -26,6 +27,7 @@ from experiments.evaluation.evaluate import Entrant
 from experiments.evaluation.rows import recipe_hash, rows_of
 from experiments.pictures.standings import score_against_steps
 from experiments.report.entry_file import EntryFile
+from experiments.report.published import published_rows
 from experiments.report.standings import PUBLISHED, Entry, Part, Standings
 from experiments.study.jobs.training import Training
 from experiments.tune.record import Record
@@ -64,7 +66,8 @@ def test_the_data_file_is_of_todays_recipes_with_five_seeds(published):
         learners = [each for each in part.entries if each.steps]
         recipes = [row.runs[0].recipe for row in rows_of(name)]
         recipes += [LONG["jax_recorded"]] * (name in TABLES["families"])
-        assert {each.recipe_hash for each in learners} == set(map(recipe_hash, recipes))
+        found, wanted = {each.recipe_hash for each in learners}, set(map(recipe_hash, recipes))
+        assert found <= wanted if name in protocol.BUDGET_PARTS else found == wanted  # a budget's cell may be empty
         for each in learners:
             assert len(each.by_seed) >= 5
             assert each.score == pytest.approx(stats.trim_mean(each.by_seed, 0.25), abs=2e-5)
@@ -85,11 +88,13 @@ def test_no_trained_row_is_below_its_own_action_aid_alone(published, name):
     assert min(leads) > 0
 
 
-@pytest.mark.parametrize("algorithm", ["jax_ppo", "sac"])
-def test_a_tuned_recipe_is_the_winner_of_its_published_search(algorithm):
-    record = Record.load(PUBLISHED / f"searches/{algorithm}_plain-BatteryDemandChargeMonth-v0.json")
-    assert (len(record.trials), record.episodes) == (24, 200)
-    assert replace(PLAIN_LONG[algorithm], **record.trials[record.best].settings) == PLAIN_LONG[algorithm]
+@pytest.mark.parametrize("path", sorted(PUBLISHED.glob("searches/*.json")), ids=lambda path: path.stem)
+def test_a_tuned_recipe_is_the_winner_of_its_published_search(path):
+    record = Record.load(path)
+    is_month = record.env == protocol.TASKS["month"]
+    recipe = (PLAIN_LONG if is_month else PLAIN_DAY)[record.learner.removesuffix("_plain")]
+    assert (len(record.trials), record.episodes) == (24, 200 if is_month else 2000)
+    assert replace(recipe, **record.trials[record.best].settings) == recipe
 
 
 def test_a_familys_agents_train_on_its_training_sites_alone():
@@ -150,14 +155,14 @@ def test_on_recorded_days_the_models_optimum_is_scored_against_hindsight():
     assert entry.columns[0].score < 1
 
 
-def test_the_published_entries_are_rows_of_the_data_file(published):
-    paths = list((PUBLISHED / "entries").glob("*.json"))
-    assert len(paths) >= 2 * len(protocol.TASKS)
-    for path in paths:
-        entry = EntryFile.load(path)
-        rows = [each.replace(seconds=None, recipe_hash=None) for each in published.parts[entry.task].entries]
-        assert path.name == entry.file_name
-        assert all(entry.row(column) in rows for column in entry.columns)
+def test_each_published_row_has_its_entry_file_and_each_file_its_row():
+    places = [*((task, None) for task in protocol.TASKS), *protocol.BUDGET_PARTS.values()]
+    rows = [each for place in places for each in published_rows(*place)]
+    for each in rows:
+        assert each.file.row(each.column).replace(policy=each.row.policy) == each.row.replace(
+            seconds=None, recipe_hash=None
+        )
+    assert {each.file.file_name for each in rows} == {path.name for path in (PUBLISHED / "entries").iterdir()}
 
 
 def test_no_published_interval_passes_the_optimum(published):
@@ -188,43 +193,41 @@ def test_an_aids_worth_is_against_the_same_agent_with_all_its_aids():
     assert [row[-1] for row in rows] == ["", "0.300", "", "0.500"]
 
 
-def test_learners_are_compared_at_the_most_steps_that_all_were_given():
-    scores = {("ppo", 10): 0.1, ("ppo", 30): 0.3, ("jax_es", 10): 0.0, ("jax_es", 30): 0.2, ("jax_es", 900): 0.9}
-    entries = [
-        Entry(column=f"{steps} steps", policy=policy, track="plain", steps=steps, score=value, interval=(0, 1))
-        for (policy, steps), value in scores.items()
+def test_a_stored_leaderboards_budgets_stand_beside_todays():
+    def part(*rows):
+        entries = [
+            Entry(column=f"{steps} steps", policy=policy, track="plain", steps=steps, score=value, interval=(0, 1))
+            for policy, steps, value in rows
+        ]
+        return Part(episodes=1, versions={}, entries=entries)
+
+    parts = {"budgets": part(("ppo", 800_000, 0.3)), "month-100k": part(("ppo", 100_000, 0.1), ("pqn", 100_000, 0.2))}
+    ((headers, rows),) = Standings(parts=parts).tables()
+    assert headers == ["month", "track", "100,000 steps", "800,000 steps"]
+    assert [[cell[:5] for cell in row] for row in rows] == [
+        ["ppo", "plain", "0.100", "0.300"],
+        ["pqn", "plain", "0.200", ""],
     ]
-    budgets = Part(episodes=1, versions={}, entries=entries)
-    headers, rows = Standings(parts={"budgets": budgets}).budget_table()
-    assert headers[2] == "at 30 steps"
-    assert [[cell[:5] for cell in row[2:]] for row in rows] == [["0.300", "30", "0.300"], ["0.200", "900", "0.900"]]
-
-
-def test_each_learners_line_ends_at_its_row_on_the_month(published):
-    ends = {
-        line.get_label(): (line.get_xdata()[-1], line.get_ydata()[-1]) for line in score_against_steps().axes[0].lines
-    }
-    rows = {
-        f"{each.policy}, {each.track}": (each.steps, each.score)
-        for each in published.parts["month"].entries
-        if each.steps
-    }
-    assert len(rows) == 6
-    assert rows.items() <= ends.items()
 
 
 def test_a_learners_line_passes_through_each_of_its_budgets(published):
-    (line,) = (each for each in score_against_steps().axes[0].lines if each.get_label() == "jax_es, plain")
-    points = [[each.steps, each.score] for each in published.parts["budgets"].entries if each.policy == "jax_es"]
-    assert line.get_xydata().tolist() == sorted(points)
+    (line,) = (each for each in score_against_steps().axes[1].lines if each.get_label() == "linear_cma")
+    rows = [each for name in protocol.BUDGETS for each in published.parts[f"month-{name}"].entries]
+    assert line.get_xydata().tolist() == [[each.steps, each.score] for each in rows if each.policy == "linear_cma"]
+
+
+def test_the_rules_name_the_options_that_the_command_takes():
+    sentence = re.search(r"An entry may use the (.*?)\.\s", (ROOT / "docs/rules.md").read_text(), re.DOTALL)[1]
+    assert tuple(re.findall(r"`(\w+)`", sentence)) == protocol.OPEN_OPTIONS
 
 
 def test_the_data_file_has_every_part(published):
     assert tuple(published.parts) == leaderboard.PARTS
-    assert [headers[2:] for headers, _ in published.tables()[:3]] == [
+    assert [headers[2:] for headers, _ in published.tables()[:4]] == [
         ["day", "month", "store", "two-peaks"],
         ["homes", "homes, replayed", "plants", "plants, replayed"],
         ["day-ahead", "spot"],
+        ["generated", "top-three"],
     ]
 
 
@@ -246,13 +249,15 @@ def test_the_shipped_tasks_tariffs_are_those_in_the_manual():
         assert tariff.read_text() == (ROOT / "docs" / tariff.name).read_text()
 
 
-def test_each_learner_is_trained_anew_at_every_budget_below_its_own():
-    steps = {}
-    for row in rows_of("budgets"):
-        steps.setdefault(row.runs[0].agent, []).append(row.runs[0].recipe.steps)
-    assert steps["ppo"] == [800_000, 2_400_000]
-    assert steps["jax_gradient"] == [800_000, 2_400_000, 8_000_000, 30_000_000]
-    assert list(steps) == ["sac_plain", "jax_ppo_plain", "jax_es", "ppo", "jax_ppo", "jax_gradient"]
+@pytest.mark.parametrize("part", protocol.BUDGET_PARTS)
+def test_each_learner_on_the_board_has_runs_of_its_own_within_a_budget(part):
+    task, budget = protocol.BUDGET_PARTS[part]
+    runs = [row.runs[0] for row in rows_of(part)]
+    absent = set(agents_on_board(task)) - {each.agent for each in runs} - set(protocol.TOO_SLOW.get(part, ()))
+    assert absent == ({"jax_es"} if part == "month-100k" else set())
+    for run in runs:
+        warm_up = warm_up_steps(LEARNERS[run.algorithm], run.recipe, run.task.scenario.steps)
+        assert 0.9 * budget < warm_up + run.recipe.steps <= budget
 
 
 def test_the_wrong_meter_files_are_refused_before_training(tmp_path, monkeypatch, capsys):
@@ -271,7 +276,7 @@ def test_parts_add_up_and_resume(tmp_path, monkeypatch, capsys):
     pytest.importorskip("optax")
     random_scenario(1, steps=8).save(site := tmp_path / "site.json")
     monkeypatch.setitem(protocol.TASKS, "month", str(site))
-    monkeypatch.setattr("experiments.evaluation.rows.agents_on_board", lambda _: ["ppo_plain", "ppo"])
+    monkeypatch.setattr("experiments.evaluation.rows.rows_on_board", lambda _: [("ppo_plain", ""), ("ppo", "")])
     monkeypatch.setattr(protocol, "ABLATIONS", {"ppo": protocol.Ablation("ppo", {"shape_reward": {"shaping": False}})})
     for part in ("aids", "month"):
         assert main(["leaderboard", "--quick", "--workers", "1", "--parts", part, "--out", str(tmp_path)]) == 0
@@ -383,4 +388,4 @@ def test_the_protocols_sweep_goes_on_without_jax(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "optax", None)
     monkeypatch.setattr(sweep, "run_study", lambda plan, *_, **__: print(*plan[0][1]))
     main(["sweep", "--protocol"])
-    assert capsys.readouterr().out.endswith('".[jax]"\nppo_plain sac_plain ppo sac\n')
+    assert capsys.readouterr().out.endswith('".[sbx]"\nppo_plain sac_plain linear_cma ppo sac\n')
