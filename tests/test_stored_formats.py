@@ -100,6 +100,13 @@ def test_a_version_1_entry_opens_whole_and_takes_its_place(tmp_path, capsys):
     assert "| my PPO (entry) | plain | 30,720 | 0.193 |" in (tmp_path / "day-comparison.md").read_text()
 
 
+def test_a_version_2_entry_opens_whole(tmp_path):
+    entry = EntryFile.load(STORED / "entry_v2.json")
+    entry.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == (STORED / "entry_v2.json").read_text()
+    assert (entry.format_version, len(entry.curves)) == (2, 5)
+
+
 def test_a_version_4_scenario_opens_whole():
     stored = json.loads((STORED / "scenario_v4.json").read_text())
     days = (stored["earlier"]["dates"], stored["recording"]["between"]["dates"])

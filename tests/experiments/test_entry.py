@@ -14,6 +14,8 @@ from dp_baseline import Benchmark
 from experiments import protocol
 from experiments.cli import main
 from experiments.report.entry_file import EntryFile
+from experiments.report.placing import Placing
+from experiments.report.published import published_standings
 from experiments.report.standings import PUBLISHED
 
 MINE = """
@@ -25,6 +27,10 @@ def load(gain, env):
         return 0.2 - seen[..., on_peak] * (0.2 + float(gain))
     policy.batched = True
     return policy
+
+def grows(checkpoint, env):
+    gain, steps = checkpoint.split("/")
+    return load(float(gain) * int(steps) / 800_000, env)
 
 def mpc(env):
     return MPC(env.unwrapped.scenario)
@@ -62,6 +68,10 @@ def enter(*flags):
     return EntryFile.load(max(Path("entries").glob("*.json"), key=lambda path: path.stat().st_mtime_ns))
 
 
+def tables_in(path):
+    return [[line.split(" | ") for line in each.splitlines()[2:]] for each in path.read_text().split("\n\n")]
+
+
 def plain_loop_savings(gains, benchmark):
     env = gym.make(V0)
     policies = [sys.modules["entrant"].load(gain, env) for gain in gains]
@@ -77,16 +87,47 @@ def test_five_checkpoints_give_the_row_of_a_plain_loop(few_episodes):
     assert column.score == pytest.approx(np.sort(scores)[1:4].mean(), abs=1e-5)
 
 
-def test_the_entry_stands_in_its_place_and_its_name_stays_text(capsys):
+def test_the_entry_stands_in_its_place_and_its_name_stays_text():
     entry = enter(*DAY, *FIVE, "--name", "R&D | <b>50%")
     stem = Path("entries") / entry.file_name
-    rows = [line.split(" | ") for line in stem.with_suffix(".md").read_text().splitlines()[2:]]
-    assert len(rows) == 1 + len(agents_on_board("day")) + 4
+    rows, _ = tables_in(stem.with_suffix(".md"))
+    assert len(rows) == 1 + len(agents_on_board("day")) + 5
     assert [float(row[3]) for row in rows] == sorted((float(row[3]) for row in rows), reverse=True)
     assert rows[-1][:3] == [r"| R\&D \| \<b\>50% (entry)", "plain", "1,000"]
     assert r"R\&D \textbar{} \textless{}b\textgreater{}50\% (entry) & plain" in stem.with_suffix(".tex").read_text()
-    assert "takes place 4 of 4 on the plain track" in capsys.readouterr().out
     assert stem.stat().st_size < 10_000
+
+
+def test_an_entry_is_placed_among_the_longest_runs_within_its_budget(capsys):
+    entry = enter(*DAY, *FIVE, "--steps", "80000")
+    _, rows = tables_in((Path("entries") / entry.file_name).with_suffix(".md"))
+    published = [each for each in published_standings().parts["day-100k"].entries if each.track == "plain"]
+    rivals = {row[0][2:]: row for row in rows if row[1] == "plain" and "(entry)" not in row[0]}
+    assert {name: row[3] for name, row in rivals.items()} == {each.policy: f"{each.score:.3f}" for each in published}
+    assert not any("n/a" in row[-1] for row in rows)
+    place = 1 + sum(each.score > entry.columns[0].score for each in published)
+    assert f"within 100,000 steps: my agent takes place {place} of {len(published) + 1} " in capsys.readouterr().out
+
+
+def test_where_a_task_has_no_budgets_the_place_says_that_they_are_unequal():
+    entry = EntryFile.load(PUBLISHED / "entries/store-jax_ppo-plain.json").replace(steps=800_000)
+    assert Placing([entry]).remarks[0].endswith("unequal: those rows took up to 2,000,000,000 steps.")
+
+
+def test_checkpoints_along_the_way_give_a_curve_and_an_entry_in_each_budget(few_episodes):
+    checkpoints = [f"{gain}/{{steps}}" for gain in GAINS]
+    flags = ["--steps", "800000", "--along", "50000", "90000", "400000", "--checkpoints", *checkpoints]
+    entry = enter(*DAY, "--policy", "entrant.py:grows", *flags)
+    tuning = Benchmark(V0, 208, purpose="tuning")
+    best = (tuning.idle_bills - tuning.reference_bills).sum()
+    for point, steps in enumerate([50_000, 90_000, 400_000, 800_000]):
+        expected = plain_loop_savings([0.2 * steps / 800_000], tuning).sum() / best
+        assert entry.curves[0][point] == (steps, pytest.approx(expected, abs=2e-5))
+    files = {each.steps: each for each in map(EntryFile.load, Path("entries").glob("*.json"))}
+    assert {steps: each.format_version for steps, each in files.items()} == {90_000: 1, 800_000: 2}
+    assert files[90_000].policies[0] == "0.2/90000"
+    assert files[90_000].columns[0].score != entry.columns[0].score
+    assert Path("entries/day-my_agent-plain.png").stat().st_size > 10_000
 
 
 def test_an_outsiders_mpc_is_the_published_row_to_the_digit():
@@ -184,6 +225,8 @@ def test_an_impossible_entry_is_marked_and_takes_no_place(few_episodes, capsys):
             "forecast_steps shows it what the task's model expects. Give --track aided",
         ),
         ([*DAY, *FIVE, "--steps", "-1"], "negative"),
+        ([*DAY, *FIVE, "--along", "10"], "must hold {steps}"),
+        ([*DAY, *FIVE, "--along", "1001"], "from 0 to --steps"),
         ([*DAY, *FIVE, "--name", "a\nb"], "one line"),
         ([*DAY, *FIVE, "--fresh", "--seed", "3"], "either --fresh or --seed"),
         ([*DAY, *FIVE, "--data", "."], "no recorded months"),
