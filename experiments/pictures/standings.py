@@ -8,8 +8,9 @@ from matplotlib.ticker import EngFormatter
 
 from agents.recipes import TRACKS
 from agents.roster import LEARNERS
-from batt_env.simulation.render import BLUE, GREY, VERMILION, line_style
+from batt_env.simulation.render import BLUE, GREY, VERMILION
 from experiments import protocol
+from experiments.report.figures import marked_style
 from experiments.report.published import published_standings
 from experiments.report.standings import Entry
 
@@ -20,7 +21,6 @@ _KINDS: dict[str, dict[str, Any]] = {  # of policy, with the mark of its best ro
     "best aided learner": {"color": BLUE, "marker": "D"},
 }
 _HAND_BUILT = {"rule": "rule", "mpc": "MPC"}
-_MARKERS = "osD^v<>"
 _ON_BOARD = [name for name, each in LEARNERS.items() if each.plain_on or each.aided_on]
 _ROW_SPREAD = 0.17
 
@@ -69,15 +69,15 @@ def score_against_steps() -> Figure:
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
             axes.label_outer()
     lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
-    figure.legend(lines.values(), list(map(str, lines)), loc="outside right upper", frameon=False)
+    learners_first = sorted(lines.values(), key=lambda line: line.get_label() in _KINDS)
+    figure.legend(handles=learners_first, loc="outside right upper", frameon=False)
     return figure
 
 
 def _draw_learner(axes: Axes, policy: str, entries: list[Entry]) -> None:
-    index = _ON_BOARD.index(policy)
-    style = line_style(index)
+    style = marked_style(_ON_BOARD.index(policy))
     steps = [each.steps or 0 for each in entries]
     scores = [each.score for each in entries]
-    axes.plot(steps, scores, marker=_MARKERS[index % len(_MARKERS)], markersize=5, label=policy, **style)
+    axes.plot(steps, scores, markersize=5, label=policy, **style)
     lows, highs = zip(*(each.interval for each in entries), strict=True)
     axes.vlines(steps, lows, highs, color=style["color"], linewidth=0.8, alpha=0.5)

@@ -14,6 +14,7 @@ from batt_env.common.wording import money, money_unit
 from batt_env.simulation.render import BLUE, GREY, Trace, draw_dispatch, draw_prices, line_style
 
 Estimate = tuple[float, float, float]  # a score and its interval
+_MARKERS = "osD^v<>PX*h"
 
 
 def scores_figure(scores: Mapping[str, Estimate], reference: str = "optimum") -> Figure:
@@ -69,12 +70,17 @@ def dispatch_figure(scenario: Scenario, traces: Mapping[str, Trace]) -> Figure:
     return figure
 
 
+def marked_style(index: int) -> dict[str, Any]:
+    """There are more markers than colours, so two lines of one colour still differ."""
+    return line_style(index) | {"marker": _MARKERS[index % len(_MARKERS)]}
+
+
 def draw_curves(axes: Axes, curves: Mapping[str, Floats], first_style: int = 0, **line: float) -> None:
     """The median seed and the range of all. Each agent's curves are (seed, point, steps or value)."""
     for index, (name, points) in enumerate(curves.items(), first_style):
         steps = points[0, :, 0]
         values = points[..., 1]
-        style: dict[str, Any] = line_style(index) | {"marker": "osD^v<>"[index % 7], "markersize": 3.5, **line}
+        style: dict[str, Any] = marked_style(index) | {"markersize": 3.5, **line}
         # Matplotlib leaves a label that begins with an underscore out of the legend.
         axes.plot(steps, np.median(values, axis=0), label=" " * name.startswith("_") + name, **style)
         axes.fill_between(steps, values.min(axis=0), values.max(axis=0), color=style["color"], alpha=0.15, linewidth=0)

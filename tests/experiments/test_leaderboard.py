@@ -22,7 +22,7 @@ from batt_env.task import Task
 from dp_baseline import score, solve
 from experiments import leaderboard, protocol, sweep
 from experiments.cli import main
-from experiments.evaluation.board import entries_for
+from experiments.evaluation.board import columns_of, entries_for
 from experiments.evaluation.evaluate import Entrant
 from experiments.evaluation.rows import recipe_hash, rows_of
 from experiments.pictures.standings import score_against_steps
@@ -111,6 +111,18 @@ def test_the_recorded_learner_trains_on_the_training_sites_earlier_days_alone(si
         "recorded": "earlier",
         "history": True,
     }
+
+
+def test_a_hidden_site_is_hidden_in_training_and_in_scoring():
+    (row,) = (each for each in rows_of("generated") if each.runs[0].agent == "recurrent_ppo")
+    assert json.loads(row.runs[0].job.order)["env_kwargs"]["hide_site"]
+    assert [each.file.options for each in published_rows("generated") if each.row.policy == row.policy] == [
+        {"hide_site": True}
+    ]
+
+
+def test_generated_sites_have_no_months_to_replay():
+    assert list(columns_of("generated", replay=True)) == ["generated"]
 
 
 def baselines_at(scenarios, episodes, names=("rule", "mpc", "model optimum"), **options):
@@ -364,8 +376,18 @@ def test_a_part_that_cannot_be_scored_costs_no_other(untrained, tmp_path, monkey
 
 
 @pytest.mark.parametrize("part", leaderboard.PARTS)
-def test_a_part_without_rows_has_a_table_without_rows(part):
-    assert [rows for _, rows in Standings(parts={part: part_of()}).tables()] == [[]]
+def test_a_part_without_rows_gives_no_rows(part):
+    tables = [rows for _, rows in Standings(parts={part: part_of()}).tables()]
+    assert tables == ([] if part in protocol.BUDGET_PARTS else [[]])
+
+
+def test_no_two_learners_lines_look_alike():
+    looks = {
+        line.get_label(): (line.get_color(), line.get_marker())
+        for axes in score_against_steps().axes
+        for line in axes.lines
+    }
+    assert len(set(looks.values())) == len(looks)
 
 
 @pytest.mark.parametrize(
