@@ -1,3 +1,5 @@
+import contextlib
+import importlib
 import os
 from pathlib import Path
 
@@ -9,6 +11,13 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP", "300s")
 
 DATA = Path(os.environ.get("BATTBENCH_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data").resolve()
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """QuantEcon fills Numba's cache on import. Workers that do so at once can mix their halves, and LLVM aborts."""
+    with contextlib.suppress(ImportError):
+        importlib.import_module("quantecon")
 
 
 @pytest.fixture(scope="session", autouse=True)
